@@ -1,0 +1,31 @@
+"""Compile n-gram language models into one memory-mapped file, and query them in batches."""
+
+from gramserve.build import build
+from gramserve.errors import (
+    BuildError,
+    BuildWarning,
+    GramserveError,
+    InputError,
+    ModelFileError,
+    QueryError,
+)
+from gramserve.export import export
+from gramserve.model import Model, load
+from gramserve.results import LogprobResult, ScoreResult
+from gramserve.text.batch import Batch
+
+__all__ = [
+    "Batch",
+    "BuildError",
+    "BuildWarning",
+    "GramserveError",
+    "InputError",
+    "LogprobResult",
+    "Model",
+    "ModelFileError",
+    "QueryError",
+    "ScoreResult",
+    "build",
+    "export",
+    "load",
+]

@@ -1,0 +1,134 @@
+"""A compiled model: which sections and metadata a model file holds, written and opened."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xxhash
+
+from gramserve.arrays import Array, Bytes, frozen
+from gramserve.container.atomic import replacing
+from gramserve.container.header import padded
+from gramserve.container.reader import Container
+from gramserve.container.writer import Sections, write_container
+from gramserve.errors import ModelFileError, quoted
+from gramserve.stores.protocol import Store, StoreSettings
+from gramserve.stores.registry import STORES
+from gramserve.table.table import MAX_ORDER, Table, Value
+from gramserve.text.tokenizer import TOKENIZERS, Tokenizer
+from gramserve.text.vocabulary import BEGIN, MARKERS, SLACK, UNKNOWN, Vocabulary
+from gramserve.workspace import Workspace
+
+_VOCABULARY = [f"vocabulary.{field}" for field in Vocabulary._fields]
+_CHARACTERS = "vocabulary.characters"
+
+
+def compile_table(
+    work: Workspace,
+    table: Table,
+    store: Store,
+    settings: StoreSettings,
+    tokenizer: Tokenizer,
+    provenance: dict[str, Any],
+    path: Path,
+) -> None:
+    """Write a table as a model file. `provenance` says how its values were made."""
+    counts = table.levels[0].values[Value.COUNT].array if table.holds(Value.COUNT) else None
+    literal_unknown = counts is not None and counts[UNKNOWN] != 0
+    vocabulary = table.vocabulary.freeze(literal_unknown=literal_unknown)
+    sections: Sections = {
+        name: array[:-SLACK] for name, array in zip(_VOCABULARY, vocabulary, strict=True)
+    }
+    sections[_CHARACTERS] = tokenizer.characters
+    identity = xxhash.xxh3_64(f"{tokenizer.name} {tokenizer.lowercase} ".encode())
+    identity.update(vocabulary.text.data)
+    sizes = None if counts is None else np.abs(counts).astype(np.float64)
+    metadata = {
+        **provenance,
+        "store": store.name,
+        "ngrams_by_order": [len(level) for level in table.levels],
+        "values": ["probs"] * table.holds(Value.PROB) + ["counts"] * table.holds(Value.COUNT),
+        "tokens": None if sizes is None else int(sizes.sum() - sizes[BEGIN]),
+        "has_end": table.has_end,
+        "tokenizer": tokenizer.name,
+        "lowercase": tokenizer.lowercase,
+        "vocabulary_id": identity.hexdigest(),
+        "parameters": store.build(work, table, settings, sections),
+    }
+    with replacing(path) as file:
+        write_container(file, metadata, sections)
+
+
+class Compiled:
+    """An open model file. Everything large is a view of the map."""
+
+    def __init__(self, path: Path, name: str, *, verify: bool) -> None:
+        self.name = name
+        self._file = Container(path, name)
+        if verify:
+            self._file.verify()
+        try:
+            self._open(self._file.metadata)
+            self.describe()
+        except (KeyError, IndexError, TypeError, ValueError, OverflowError, AttributeError):
+            raise self._file.corrupt("its metadata does not describe a model") from None
+
+    def _open(self, metadata: dict[str, Any]) -> None:
+        file = self._file
+        for kind, known in (("store", STORES), ("tokenizer", TOKENIZERS)):
+            if metadata[kind] not in known:
+                raise ModelFileError(
+                    f"{self.name} uses the {kind} {quoted(metadata[kind])}, which is newer than "
+                    "this release. Upgrade gramserve."
+                )
+        self.memory: Bytes = file.memory
+        self.version = file.checksum
+        self.store = STORES[metadata["store"]]
+        self.sizes: list[int] = [size.__index__() for size in metadata["ngrams_by_order"]]
+        self.order = len(self.sizes)
+        self.has_probs = "probs" in metadata["values"]
+        self.has_counts = "counts" in metadata["values"]
+        self.has_end = bool(metadata["has_end"])
+        self.tokens = float(metadata["tokens"] or 0)
+        self.vocabulary_id = f"{int(metadata['vocabulary_id'], 16) % (1 << 64):016x}"
+        characters = file.array(_CHARACTERS, np.int64)
+        self.tokenizer = Tokenizer(metadata["tokenizer"], bool(metadata["lowercase"]), characters)
+        spans = (file.sections[name] for name in _VOCABULARY)
+        self.vocabulary = Vocabulary(
+            *(self.memory[at : at + size + SLACK] for at, size, _ in spans)
+        )
+        words = self.vocabulary.size
+        if not (len(MARKERS) <= self.sizes[0] <= words and self.order <= MAX_ORDER):
+            raise ValueError
+        if min(self.sizes) < 0 or not (self.has_probs or self.has_counts):
+            raise ValueError
+        self.layout: Array = frozen(self.store.open(file, metadata["parameters"], self.sizes))
+
+    def describe(self) -> dict[str, Any]:
+        metadata, sections = self._file.metadata, self._file.sections
+        fingerprint_bits = metadata["parameters"].get("fingerprint_bits")
+        return {
+            "store": self.store.name,
+            "order": self.order,
+            "ngrams": sum(self.sizes),
+            "ngrams_by_order": list(self.sizes),
+            "bytes": len(self.memory),
+            "vocabulary_bytes": sum(
+                padded(sections[name].size) for name in (*_VOCABULARY, _CHARACTERS)
+            ),
+            "bytes_per_ngram": round(len(self.memory) / sum(self.sizes), 3),
+            "vocabulary_size": self.vocabulary.size,
+            "vocabulary_id": self.vocabulary_id,
+            "version": self.version,
+            "values": list(metadata["values"]),
+            "estimator": metadata["estimator"],
+            "normalised": self.has_probs,
+            "tokens": metadata["tokens"],
+            "tokenizer": self.tokenizer.name,
+            "lowercase": self.tokenizer.lowercase,
+            "prune": metadata["prune"],
+            "quantize_bits": metadata["quantize_bits"],
+            "fingerprint_bits": fingerprint_bits,
+            "false_positive_rate": 0.0 if fingerprint_bits is None else 2.0**-fingerprint_bits,
+            "exact": fingerprint_bits is None and metadata["quantize_bits"] is None,
+        }

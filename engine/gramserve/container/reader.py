@@ -1,0 +1,108 @@
+"""Mapping a model file, and refusing one that is not whole."""
+
+import contextlib
+import json
+import mmap
+import os
+import stat
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import xxhash
+from numpy.typing import DTypeLike
+
+from gramserve.arrays import Array, Bytes
+from gramserve.container.header import HEADER, MAGIC, VERSION, padded
+from gramserve.errors import ModelFileError
+
+
+class Section(NamedTuple):
+    offset: int
+    size: int
+    xxh3: str
+
+
+def is_model_file(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(len(MAGIC)) == MAGIC
+
+
+class Container:
+    """A mapped file whose header and directory are sound. `name` is what messages call it."""
+
+    def __init__(self, path: Path, name: str) -> None:
+        self.name = name
+        try:
+            if not stat.S_ISREG(path.stat().st_mode):
+                raise ModelFileError(f"{name} is not a regular file. Name a .gslm model file.")
+            with path.open("rb") as file:
+                header = os.pread(file.fileno(), HEADER.size, 0)
+                start, digest = self._check_header(header, os.fstat(file.fileno()).st_size)
+                mapped = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        except OSError as error:
+            raise ModelFileError(f"Cannot open {name}: {error.strerror}. Check the path.") from None
+        with contextlib.suppress(AttributeError, OSError):
+            mapped.madvise(mmap.MADV_HUGEPAGE)
+        self.memory: Bytes = np.frombuffer(mapped, np.uint8)
+        self.checksum = f"{digest:016x}"
+        """It covers the sections' checksums, so it identifies the file's whole content."""
+        if xxhash.xxh3_64_intdigest(self.memory[start:].data) != digest:
+            raise self.corrupt("its directory fails its checksum")
+        try:
+            directory = json.loads(self.memory[start:].tobytes())
+            self.metadata: dict[str, Any] = dict(directory["metadata"])
+            self.sections = {key: Section(**entry) for key, entry in directory["sections"].items()}
+            end = HEADER.size
+            for section in sorted(self.sections.values()):
+                if section.offset != end or section.size < 0:
+                    raise ValueError
+                end += padded(section.size.__index__())
+            if end != start:
+                raise ValueError
+        except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
+            raise self.corrupt("its directory does not describe it") from None
+
+    def _check_header(self, header: bytes, actual_size: int) -> tuple[int, int]:
+        if not header or not MAGIC.startswith(header[: len(MAGIC)]):
+            raise ModelFileError(
+                f"{self.name} is {'not a gramserve model' if header else 'empty'}. To make a model "
+                "from ARPA, counts or text, run `gramserve build FILE -o MODEL.gslm`."
+            )
+        again = "Copy or build it again."
+        if len(header) < HEADER.size:
+            raise ModelFileError(f"{self.name} is truncated inside its header. {again}")
+        _, version, start, size, digest = fields = HEADER.unpack(header)
+        if version > VERSION:
+            raise ModelFileError(
+                f"{self.name} has format version {version}, which is newer than this release "
+                f"reads ({VERSION}). Upgrade gramserve."
+            )
+        if version < 1 or HEADER.pack(*fields) != header or not HEADER.size <= start < size:
+            raise self.corrupt("its header is damaged")
+        if actual_size < size:
+            raise ModelFileError(
+                f"{self.name} is truncated: it has {actual_size:,} of {size:,} bytes. {again}"
+            )
+        if actual_size > size:
+            raise self.corrupt(f"{actual_size - size:,} bytes follow its end")
+        return start, digest
+
+    def corrupt(self, reason: str) -> ModelFileError:
+        return ModelFileError(f"{self.name} is corrupt: {reason}. Copy or build it again.")
+
+    def verify(self) -> None:
+        """Read every section and compare its checksum."""
+        for key, (offset, size, xxh3) in self.sections.items():
+            if xxhash.xxh3_64_hexdigest(self.memory[offset : offset + padded(size)].data) != xxh3:
+                raise self.corrupt(f"section {key!r} fails its checksum")
+
+    def offset(self, key: str, size: int) -> int:
+        """Return where a section starts, after checking that it is as large as its user thinks."""
+        if key not in self.sections or self.sections[key].size != size:
+            raise self.corrupt(f"section {key!r} is missing or of the wrong size")
+        return self.sections[key].offset
+
+    def array(self, key: str, dtype: DTypeLike) -> Array:
+        offset, size, _ = self.sections[key]
+        return self.memory[offset : offset + size].view(dtype)

@@ -1,0 +1,1 @@
+"""Counting, smoothing, pruning and quantising: steps that fill or change a table."""

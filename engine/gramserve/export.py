@@ -1,0 +1,122 @@
+"""Writing a model out again as ARPA, counts or a list of words."""
+
+import contextlib
+import os
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from xopen import xopen
+
+from gramserve.arrays import Array, Bytes, Ints
+from gramserve.compiled import Compiled
+from gramserve.container.atomic import replacing
+from gramserve.errors import BuildError
+from gramserve.formats.writing import format_lines
+from gramserve.scoring.counts import symbols_at
+from gramserve.table.histogram import numbers_of
+from gramserve.table.table import Value
+from gramserve.workspace import Workspace
+
+_FORMATS = ("auto", "arpa", "counts", "vocabulary")
+_BY_SUFFIX = {".arpa": "arpa", ".counts": "counts", ".tsv": "counts", ".vocab": "vocabulary"}
+_COMPRESSED = (".gz", ".bz2", ".xz", ".zst")
+_MEMORY = 1 << 28
+
+
+def export(
+    model: str | os.PathLike[str], output: str | os.PathLike[str], *, format: str = "auto"
+) -> None:
+    """Write a model file as "arpa", "counts" or "vocabulary". An output of "-" is standard output.
+
+    "auto" goes by the output's name, and then by what the model holds. The output is compressed if
+    its name ends in .gz, .bz2, .xz or .zst.
+    """
+    file, target = Compiled(Path(model), os.fspath(model), verify=True), Path(output)
+    format = _choose_format(file, target, format)
+    if target.exists() and target.samefile(model):
+        raise BuildError(f"The output {target} is the model itself. Name another file.")
+    try:
+        with Workspace(_MEMORY) as work, _opened(target) as out:
+            if format == "vocabulary":
+                out.write(file.vocabulary.listing())
+            else:
+                for piece in (_arpa if format == "arpa" else _counts)(work, file):
+                    out.write(piece)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise BuildError(f"Cannot write {target}: {error.strerror}. Name another file.") from None
+
+
+def _choose_format(file: Compiled, target: Path, format: str) -> str:
+    if format not in _FORMATS:
+        raise BuildError(f"--format is {format!r}, but must be one of {', '.join(_FORMATS)}.")
+    if format == "auto":
+        named = (_BY_SUFFIX[suffix] for suffix in target.suffixes[::-1] if suffix in _BY_SUFFIX)
+        format = next(named, "arpa" if file.has_probs else "counts")
+    if format != "vocabulary" and file.store.ngrams is None:
+        raise BuildError(
+            f"The {file.store.name} store keeps only hashes, so it cannot list its n-grams. Export "
+            "a model built with --store trie, or this one's words with --format vocabulary."
+        )
+    if format == "arpa" and not file.has_probs:
+        raise BuildError(f"{file.name} holds no probabilities. Export it with --format counts.")
+    if format == "counts" and not file.has_counts:
+        raise BuildError(f"{file.name} holds no counts. Export it with --format arpa.")
+    return format
+
+
+@contextlib.contextmanager
+def _opened(target: Path) -> Iterator[Any]:
+    if str(target) == "-":
+        yield sys.stdout.buffer
+        return
+    with replacing(target) as raw:
+        if target.suffix not in _COMPRESSED:
+            yield raw
+            return
+        kind: Any = target.suffix[1:]
+        with (
+            open(raw.fileno(), "wb", closefd=False) as borrowed,
+            xopen(borrowed, "wb", format=kind, threads=0) as compressed,
+        ):
+            yield compressed
+
+
+def _values(file: Compiled, order: int, value: Value, nodes: Ints) -> Array:
+    symbols = symbols_at(file.memory, file.layout, order, int(value), nodes)
+    return numbers_of(symbols, np.dtype(np.int64 if value is Value.COUNT else np.float32))
+
+
+def _each_partition(work: Workspace, file: Compiled, order: int, arpa: bool) -> Iterator[Bytes]:
+    def lines(rows: slice) -> Bytes:
+        assert file.store.ngrams is not None
+        words, nodes = file.store.ngrams(file.memory, file.layout, order, rows)
+        if not arpa:
+            counts = _values(file, order, Value.COUNT, nodes)
+            return format_lines(file.vocabulary, words[counts > 0], counts=counts[counts > 0])
+        values = {"probs": _values(file, order, Value.PROB, nodes)}
+        if order < file.order:
+            values["backoffs"] = _values(file, order, Value.BACKOFF, nodes)
+        return format_lines(file.vocabulary, words, **values)
+
+    return work.map(lines, work.partitions(file.sizes[order - 1]))
+
+
+def _counts(work: Workspace, file: Compiled) -> Iterator[Bytes | bytes]:
+    for order in range(1, file.order + 1):
+        yield from _each_partition(work, file, order, arpa=False)
+
+
+def _arpa(work: Workspace, file: Compiled) -> Iterator[Bytes | bytes]:
+    # KenLM loads no unigram model, and an empty second order changes no score.
+    sizes = file.sizes + [0] * (file.order == 1)
+    yield b"\\data\\\n" + b"".join(b"ngram %d=%d\n" % pair for pair in enumerate(sizes, 1))
+    for order, size in enumerate(sizes, 1):
+        yield b"\n\\%d-grams:\n" % order
+        if size:
+            yield from _each_partition(work, file, order, arpa=True)
+    yield b"\n\\end\\\n"

@@ -1,0 +1,1 @@
+"""ARPA files, count files and text: in and out."""

@@ -1,0 +1,180 @@
+"""Turning a file as people save it into clean blocks of UTF-8 lines. All readers start here."""
+
+import codecs
+import itertools
+import re
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from gramserve.container.header import MAGIC
+from gramserve.errors import InputError
+from gramserve.text.batch import Text
+
+RAW_ENCODING = "bytes"
+"""Take words as the bytes that they are."""
+MAX_LINE = 1 << 24
+MAX_WORD = (1 << 16) - 1
+
+_BOMS = (  # UTF-32 first: its little-endian mark starts as UTF-16's does
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_BOM_STARTING_A_LINE = re.compile(b"^(?:" + codecs.BOM_UTF8 + b")+", re.MULTILINE)
+_SNIFFED = 4096
+_ARCHIVE = "is an archive. Unpack it, and name the files or their folder."
+_NOT_TEXT = {
+    re.compile(re.escape(MAGIC)): "is a compiled gramserve model, not text. Serve or query it as "
+    "it is, or write it out with `gramserve export`.",
+    re.compile(rb"mmap lm http://kheafield\.com"): "is a KenLM binary, which only KenLM reads. "
+    "Use the ARPA file that it was built from.",
+    re.compile(rb"Trie Language Model|....Darpa Trigram LM", re.DOTALL): "is a Sphinx binary. "
+    "Convert it to ARPA with `sphinx_lm_convert`.",
+    re.compile(rb"Q?blmtI? \d"): "is an IRSTLM binary. Convert it with `compile-lm --text=yes`.",
+    re.compile(rb"PK\x03\x04|.{257}ustar[\x00 ][0 ]", re.DOTALL): _ARCHIVE,
+}
+
+
+class Block(NamedTuple):
+    """Some lines of a file. Each ends in a line feed, but for the last of a block of text."""
+
+    name: str
+    first_line: int
+    data: bytes
+
+    def error(self, line: int, problem: str) -> InputError:
+        """Report a problem on a line, counted from 0 within the block."""
+        return InputError(f"{self.name}, line {self.first_line + line}: {problem}")
+
+    def part(self, start: int, end: int | None = None) -> "Block":
+        return Block(self.name, self.first_line + _lines(self.data, start), self.data[start:end])
+
+    def text(self, encoding: str | None) -> Text:
+        """Return the lines as items, refusing bytes that are not text unless asked to keep them."""
+        if encoding != RAW_ENCODING:
+            if (at := self.data.find(0)) >= 0:
+                raise self.error(
+                    _lines(self.data, at),
+                    "there is a NUL byte, so this is binary, or UTF-16 with no byte-order mark. "
+                    "For the latter, pass --encoding utf-16-le or utf-16-be.",
+                )
+            try:
+                if not self.data.isascii():
+                    self.data.decode()
+            except UnicodeDecodeError as error:
+                raise self.error(
+                    _lines(self.data, error.start),
+                    f"byte 0x{self.data[error.start]:02x} is not UTF-8. Name the encoding, as in "
+                    f"--encoding latin-1, or keep the bytes with --encoding {RAW_ENCODING}.",
+                ) from None
+        return Text.of_lines(self.data)
+
+
+def _lines(data: bytes, end: int | None = None) -> int:
+    return int(np.count_nonzero(np.frombuffer(data, np.uint8)[:end] == ord("\n")))
+
+
+def check_encoding(encoding: str | None) -> None:
+    try:
+        if encoding not in (None, RAW_ENCODING):
+            "".encode(str(encoding))
+    except (LookupError, ValueError):
+        raise InputError(
+            f"--encoding {encoding!r} is not known. Try latin-1, cp1252, utf-16-le or gb18030."
+        ) from None
+
+
+def decode(name: str, chunks: Iterable[bytes], encoding: str | None) -> Iterator[bytes]:
+    """Convert to UTF-8 with line feeds. A byte-order mark overrules `encoding`."""
+    check_encoding(encoding)
+    chunks = iter(chunks)
+    head = next(chunks, b"")
+    for magic, problem in _NOT_TEXT.items():
+        if magic.match(head):
+            raise InputError(f"{name} {problem}")
+    marked = next((codec for bom, codec in _BOMS if head.startswith(bom)), None)
+    codec = marked or encoding or _unmarked_utf16(head[:_SNIFFED]) or "utf-8"
+    chunks = itertools.chain([head], chunks)
+    if codec != RAW_ENCODING and codecs.lookup(codec).name not in ("utf-8", "utf-8-sig"):
+        chunks = _transcode(name, chunks, codec)
+    head = next(chunks, b"")
+    # Lines end in a lone carriage return only if none ends otherwise. Else it is just a blank.
+    if b"\n" not in head and b"\r" in head[:-1]:
+        return _with_line_feeds(itertools.chain([head], chunks))
+    return itertools.chain([head], chunks)
+
+
+def _unmarked_utf16(head: bytes) -> str | None:
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) // 4 and min(even, odd) <= len(head) // 64:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _transcode(name: str, chunks: Iterator[bytes], codec: str) -> Iterator[bytes]:
+    decoder, line = codecs.getincrementaldecoder(codec)(), 1
+    for chunk in itertools.chain(chunks, [None]):
+        try:
+            converted = decoder.decode(chunk or b"", chunk is None).encode()
+        except UnicodeError as error:
+            if isinstance(error, UnicodeDecodeError):
+                line += error.object[: error.start].decode(codec, "replace").count("\n")
+            raise InputError(
+                f"{name}, line {line}: this is not {codec}. Name its encoding with --encoding."
+            ) from None
+        line += _lines(converted)
+        yield converted
+
+
+def _with_line_feeds(chunks: Iterator[bytes]) -> Iterator[bytes]:
+    after_return = False
+    for chunk in chunks:
+        rest = chunk.removeprefix(b"\n") if after_return else chunk
+        yield rest.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        after_return = chunk.endswith(b"\r")
+
+
+def blocks(
+    name: str, chunks: Iterable[bytes], size: int, *, split_lines: bool = False
+) -> Iterator[Block]:
+    """Cut decoded chunks into blocks of about `size` bytes; with size 0, as they come.
+
+    With `split_lines`, a long line is cut at a blank and has no limit.
+    """
+    line, pending = 1, bytearray()
+
+    def take(end: int) -> Block:
+        nonlocal line
+        data = bytes(memoryview(pending)[:end])
+        del pending[:end]
+        if b"\xef" in data:  # joined files bring their byte-order marks with them
+            data = _BOM_STARTING_A_LINE.sub(b"", data)
+        block, line = Block(name, line, data), line + _lines(data)
+        return block
+
+    for chunk in chunks:
+        pending += chunk
+        while len(pending) > size:
+            end = pending.rfind(b"\n", 0, size or None) + 1
+            if not end and split_lines:
+                reach = size + MAX_WORD + 1
+                end = max(pending.rfind(blank, 0, reach) for blank in b" \t\r\n") + 1
+                if not end and len(pending) > MAX_WORD:
+                    raise take(0).error(0, word_too_long())
+            end = end or pending.find(b"\n") + 1
+            if (end or len(pending)) > MAX_LINE and pending.find(b"\n", 0, MAX_LINE + 1) < 0:
+                raise take(0).error(0, f"the line is over {MAX_LINE:,} bytes. Split it.")
+            if not end:
+                break
+            yield take(end)
+    if pending and pending != codecs.BOM_UTF8:
+        pending += b"" if pending.endswith(b"\n") else b"\n"
+        yield take(len(pending))
+
+
+def word_too_long() -> str:
+    return f"a word is over {MAX_WORD:,} bytes. Separate words with spaces, or remove the line."

@@ -1,0 +1,30 @@
+"""What queries return. Each array has one entry for each item, and logs are base 10."""
+
+from dataclasses import dataclass
+
+from gramserve.arrays import Bytes, Flags, Floats, Ints
+
+
+@dataclass(slots=True)
+class ScoreResult:
+    log10_probs: Floats
+    """log10 p(last word | the words before it)."""
+    ngram_lengths: Bytes
+    """The length of the longest n-gram of the model that ends the item."""
+    oov: Flags
+    """Whether the last word is unknown."""
+
+
+@dataclass(slots=True)
+class LogprobResult:
+    """With `details`, the last four fields hold an entry for each token of each sentence."""
+
+    log10_probs: Floats
+    token_counts: Ints
+    """The tokens scored: the words, and </s> with `eos`."""
+    oov_counts: Ints
+    perplexities: Floats
+    tokens: list[list[str]] | None = None
+    token_log10_probs: list[Floats] | None = None
+    token_ngram_lengths: list[Bytes] | None = None
+    token_oov: list[Flags] | None = None

@@ -1,0 +1,1 @@
+"""Backoff, Stupid Backoff and counts, written once for all stores."""

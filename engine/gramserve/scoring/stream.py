@@ -1,0 +1,85 @@
+"""Laying a batch out as one stream of word ids, and reading answers back from it.
+
+Items are separated by `GAP`, which no n-gram crosses. Kernels then answer for every position of the
+stream without knowing where items start.
+"""
+
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gramserve.arrays import Floats, Ids, Ints
+from gramserve.jit import kernel
+from gramserve.text.vocabulary import UNKNOWN
+
+Stream: TypeAlias = NDArray[np.int32]
+
+GAP = -1
+NO_MARKER = -1
+_MAX_LOG10 = 308.0
+
+
+@kernel
+def lay_out(
+    ids: Ids, offsets: Ints, words: int, begin: int, end: int, longest: int, unknown: int
+) -> tuple[Stream, Ints]:
+    """Return the stream and the position of the gap after each item.
+
+    `begin` and `end` go round each item unless they are `NO_MARKER`, and items are cut from the
+    left to `longest` words. An unknown word becomes `unknown`: itself, or a `GAP` so that it
+    matches nothing. The model has `words` unigrams, and an id past them is the literal word <unk>.
+    """
+    items = len(offsets) - 1
+    stream = np.empty(offsets[items] + 3 * items, np.int32)
+    gaps = np.empty(items, np.int64)
+    at = 0
+    for item in range(items):
+        stream[at] = begin
+        at += begin != NO_MARKER
+        given = ids[max(offsets[item], offsets[item + 1] - longest) : offsets[item + 1]]
+        laid = stream[at:]
+        for i in range(len(given)):
+            word = np.int32(given[i])
+            laid[i] = unknown if word == UNKNOWN else word if word < words else UNKNOWN
+        at += len(given)
+        stream[at] = end
+        at += end != NO_MARKER
+        stream[at], gaps[item] = GAP, at
+        at += 1
+    return stream[:at], gaps
+
+
+@kernel
+def sum_sentences(
+    stream: Stream, gaps: Ints, scores: Floats, has_begin: bool, has_end: bool
+) -> tuple[Floats, Ints, Ints, Floats]:
+    """Return each item's log10 probability, tokens, unknown words and perplexity."""
+    totals, perplexities = np.empty(len(gaps)), np.empty(len(gaps))
+    tokens, unknown = np.empty(len(gaps), np.int64), np.empty(len(gaps), np.int64)
+    start = 0
+    for item in range(len(gaps)):
+        start, end = start + has_begin, gaps[item]
+        total, missing = 0.0, 0
+        for score in scores[start:end]:
+            total += score
+        for word in stream[start : end - has_end]:
+            missing += word == UNKNOWN
+        totals[item], tokens[item], unknown[item] = total, end - start, missing
+        perplexities[item] = 10.0 ** min(-total / max(end - start, 1), _MAX_LOG10)
+        start = end + 1
+    return totals, tokens, unknown, perplexities
+
+
+@kernel
+def first_fault(ids: Ids, offsets: Ints, vocabulary_size: int) -> int:
+    """Return the first item with a bad offset or an id out of range, or -1."""
+    for item in range(len(offsets) - 1):
+        if not 0 <= offsets[item] <= offsets[item + 1] <= len(ids):
+            return item
+        largest = 0
+        for word in ids[offsets[item] : offsets[item + 1]]:
+            largest = max(largest, word)
+        if largest >= vocabulary_size:
+            return item
+    return -1

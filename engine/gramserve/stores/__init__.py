@@ -1,0 +1,1 @@
+"""The stores. Each answers batches of look-ups and knows nothing of smoothing."""

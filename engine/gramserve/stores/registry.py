@@ -1,0 +1,46 @@
+"""The stores by name, and the calls through which a kernel reaches the store of its layout."""
+
+from typing import Any
+
+import numba
+from numba.extending import overload
+
+from gramserve.arrays import Array, Bytes
+from gramserve.jit import INLINE_OPTIONS
+from gramserve.stores import tmphr, trie
+from gramserve.stores.protocol import Probes, Store
+
+STORES: dict[str, Store] = {store.name: store for store in (trie.STORE, tmphr.STORE)}
+
+
+def find(memory: Bytes, layout: Array, order: int, count: int, probes: Probes) -> None:
+    """In a kernel, `Store.find`."""
+
+
+def read(memory: Bytes, layout: Array, order: int, value: int, count: int, probes: Probes) -> None:
+    """In a kernel, `Store.read`."""
+
+
+def node_of(layout: Array, context: int, word: int) -> Any:
+    """In a kernel, `Store.node_of`."""
+
+
+def _implementation(layout: Any, operation: str) -> Any:
+    store = next(each for each in STORES.values() if numba.from_dtype(each.dtype) == layout.dtype)
+    return getattr(store, operation).py_func
+
+
+def _find(memory: Any, layout: Any, order: Any, count: Any, probes: Any) -> Any:
+    return _implementation(layout, "find")
+
+
+def _read(memory: Any, layout: Any, order: Any, value: Any, count: Any, probes: Any) -> Any:
+    return _implementation(layout, "read")
+
+
+def _node_of(layout: Any, context: Any, word: Any) -> Any:
+    return _implementation(layout, "node_of")
+
+
+for _call, _choose in ((find, _find), (read, _read), (node_of, _node_of)):
+    overload(_call, jit_options=INLINE_OPTIONS, strict=False)(_choose)

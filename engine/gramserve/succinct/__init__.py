@@ -1,0 +1,1 @@
+"""Hashing, packed integers, searching and perfect hashing. Nothing here knows of language."""

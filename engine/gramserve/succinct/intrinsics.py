@@ -1,0 +1,116 @@
+"""Machine operations that numba does not offer.
+
+All integers in kernels are int64, because numba turns a mix of signed and unsigned into a float.
+The operations that treat them as unsigned are here.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+_I1, _I8, _I32, _I64, _I128 = (ir.IntType(bits) for bits in (1, 8, 32, 64, 128))
+BLANKS = b" \t\r\n"
+VECTOR_BYTES = 64
+
+
+def _unary(result: Any, emit: Callable[..., Any]) -> Any:
+    def define(typing_context: Any, a: Any) -> Any:
+        return result(types.int64), lambda context, builder, _, args: emit(builder, *args)
+
+    return intrinsic(define)
+
+
+def _binary(emit: Callable[..., Any]) -> Any:
+    def define(typing_context: Any, a: Any, b: Any) -> Any:
+        signature = types.int64(types.int64, types.int64)
+        return signature, lambda context, builder, _, args: emit(builder, *args)
+
+    return intrinsic(define)
+
+
+def _on_memory(result: Any, emit: Callable[..., Any]) -> Any:
+    def define(typing_context: Any, memory: Any, offset: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            array = context.make_array(signature.args[0])(context, builder, args[0])
+            return emit(context, builder, array, args[1])
+
+        return result(memory, types.int64), generate
+
+    return intrinsic(define)
+
+
+def _emit_high_product(builder: Any, a: Any, b: Any) -> Any:
+    product = builder.mul(builder.zext(a, _I128), builder.zext(b, _I128))
+    return builder.trunc(builder.lshr(product, _I128(64)), _I64)
+
+
+def _emit_load(context: Any, builder: Any, array: Any, offset: Any, kind: Any = _I64) -> Any:
+    last = builder.sub(array.nitems, _I64(context.get_abi_sizeof(kind)))
+    outside = builder.icmp_unsigned(">", offset, last)
+    if context.enable_boundscheck:
+        with cgutils.if_unlikely(builder, outside):
+            context.call_conv.return_user_exc(builder, IndexError, ("load is out of bounds",))
+    address = builder.gep(array.data, [builder.select(outside, last, offset)])
+    return builder.load(builder.bitcast(address, kind.as_pointer()), align=1)
+
+
+def _emit_blank_mask(context: Any, builder: Any, array: Any, offset: Any) -> Any:
+    vector = ir.VectorType(_I8, VECTOR_BYTES)
+    data = _emit_load(context, builder, array, offset, vector)
+    masks = (builder.icmp_unsigned("==", data, vector([blank] * VECTOR_BYTES)) for blank in BLANKS)
+    return builder.bitcast(functools.reduce(builder.or_, masks), _I64)
+
+
+def _emit_prefetch(context: Any, builder: Any, array: Any, offset: Any) -> Any:
+    address = builder.gep(array.data, [offset])
+    kind = ir.FunctionType(ir.VoidType(), [address.type, _I32, _I32, _I32])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    for_reading, in_every_cache, as_data = _I32(0), _I32(3), _I32(1)
+    builder.call(function, [address, for_reading, in_every_cache, as_data])
+    return context.get_dummy_value()
+
+
+times: Callable[[int, int], int] = _binary(lambda builder, a, b: builder.mul(a, b))
+"""The low half of a product: it wraps."""
+
+high_product: Callable[[int, int], int] = _binary(_emit_high_product)
+"""The high half of an unsigned product. `high_product(hash, n)` is uniform below n."""
+
+shift_right: Callable[[int, int], int] = _binary(lambda builder, a, b: builder.lshr(a, b))
+"""A shift that brings in zeros."""
+
+as_float: Callable[[int], float] = _unary(
+    types.float32, lambda builder, a: builder.bitcast(builder.trunc(a, _I32), ir.FloatType())
+)
+"""The float32 whose bit pattern is an integer's low half."""
+
+load: Callable[[Any, int], int] = _on_memory(types.int64, _emit_load)
+"""The little-endian 64 bits at any byte offset of a byte array that is at least 8 long.
+
+An offset outside the array reads its last 8 bytes, so that no content of a file, even one with
+good checksums, can lead a kernel outside the map. With bounds checking on, it raises.
+"""
+
+prefetch: Callable[[Any, int], None] = _on_memory(types.void, _emit_prefetch)
+"""Start fetching the cache line at an offset of an array. A bad offset does no harm."""
+
+blank_mask: Callable[[Any, int], int] = _on_memory(types.int64, _emit_blank_mask)
+"""A bit for each of the 64 bytes at an offset, set where it is one of `BLANKS`. See `load`."""
+
+trailing_zeros: Callable[[int], int] = _unary(
+    types.int64, lambda builder, a: builder.cttz(a, _I1(0))
+)
+
+count_ones: Callable[[int], int] = _unary(types.int64, lambda builder, a: builder.ctpop(a))
+
+without_lowest_one: Callable[[int], int] = _unary(
+    types.int64, lambda builder, a: builder.and_(a, builder.sub(a, _I64(1)))
+)
+
+as_int: Callable[[Any], int] = _unary(types.int64, lambda builder, a: a)
+"""Any integer as an int64. numba's `int` leaves an unsigned one unsigned."""

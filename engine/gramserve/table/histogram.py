@@ -1,0 +1,47 @@
+"""The distinct values of a column, and how often each occurs."""
+
+import numpy as np
+
+from gramserve.arrays import Array, Floats, Ints
+from gramserve.jit import inline
+from gramserve.succinct.intrinsics import as_float
+from gramserve.table.sorting import SUMMED, Run, merge_runs
+from gramserve.workspace import Column, Workspace
+
+_MAGNITUDE = 0x7FFFFFFF
+
+
+def symbols_of(values: Array) -> Ints:
+    """Turn values into integers that sort as they do. A count is its own symbol."""
+    if values.dtype != np.float32:
+        return values
+    bits = (values + np.float32(0)).view(np.int32)  # adding 0 turns -0 into 0
+    symbols: Ints = (bits ^ ((bits >> 31) & _MAGNITUDE)).astype(np.int64)
+    return symbols
+
+
+def numbers_of(symbols: Ints, dtype: np.dtype[np.generic]) -> Array:
+    """The inverse of `symbols_of`, for values of a given type."""
+    if dtype != np.float32:
+        return symbols
+    bits = symbols.astype(np.int32)
+    numbers: Floats = (bits ^ ((bits >> 31) & _MAGNITUDE)).view(np.float32)
+    return numbers
+
+
+@inline
+def float_of(symbol: int) -> float:
+    """`numbers_of` for one float, in a kernel."""
+    return as_float(symbol ^ ((symbol >> 31) & _MAGNITUDE))
+
+
+def histogram(work: Workspace, column: Column) -> tuple[Column, Column]:
+    """Return the distinct symbols in ascending order, and the frequency of each."""
+
+    def count(rows: slice) -> Run:
+        symbols, frequencies = np.unique(symbols_of(column[rows]), return_counts=True)
+        return Run(work.keep(symbols), {SUMMED: work.keep(frequencies)})
+
+    runs = list(work.map(count, work.partitions(len(column))))
+    symbols, columns = merge_runs(work, runs, {SUMMED: np.int64})
+    return symbols, columns[SUMMED]

@@ -1,0 +1,127 @@
+"""Sorting rows by a 64-bit key and merging those with equal keys, in bounded memory.
+
+Each partition of the input is sorted into a run. Keys sampled from the runs then cut the key space
+into ranges that fit in memory, and each range is merged from its slice of every run.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from gramserve.arrays import Array, Ints, frozen
+from gramserve.errors import InputError
+from gramserve.jit import kernel
+from gramserve.workspace import Column, Workspace
+
+SUMMED = "count"
+"""Rows with equal keys add up in the column of this name. In others, the last row wins."""
+
+_MAX_COUNT = (1 << 63) - 1
+
+
+class Run(NamedTuple):
+    """Distinct keys in ascending order, and columns that go with them."""
+
+    keys: Column
+    columns: dict[str, Column]
+
+
+def sort_run(
+    work: Workspace, keys: Ints, columns: Mapping[str, Array], *, presorted: bool = False
+) -> tuple[Run, Ints]:
+    """Sort one partition. Also return, for each given row, the row of the run that it went to."""
+    order = np.argsort(keys, kind="stable" if presorted else None)
+    destinations, last_rows = np.empty((2, len(keys)), np.int64)
+    last_rows = last_rows[: _group(frozen(keys), order, destinations, last_rows)]
+    merged = {
+        name: work.keep(
+            add_up(values, destinations, len(last_rows)) if name == SUMMED else values[last_rows]
+        )
+        for name, values in columns.items()
+    }
+    return Run(work.keep(keys[last_rows]), merged), destinations
+
+
+def add_up(counts: Ints, destinations: Ints, sums: Ints | int) -> Ints:
+    """Add each count to its destination among `sums`, or among that many zeros."""
+    sums = np.zeros(sums, np.int64) if isinstance(sums, int) else sums
+    if not _add_up(frozen(counts), destinations, sums):
+        raise InputError("An n-gram's counts add up to 2^63 or more. Scale them down.")
+    return sums
+
+
+def merge_runs(work: Workspace, runs: Sequence[Run], dtypes: Mapping[str, DTypeLike]) -> Run:
+    """Merge runs, which are given in the order of their input, into one."""
+    runs = [run for run in runs if len(run.keys)]
+    if len(runs) == 1:
+        return runs[0]
+    splitters = _splitters(work, runs)
+    cuts = [[0, *np.searchsorted(run.keys.array, splitters), len(run.keys)] for run in runs]
+
+    def merge(part: int) -> Run:
+        slices = [(run, slice(*cut[part : part + 2])) for run, cut in zip(runs, cuts, strict=True)]
+        keys = np.concatenate([run.keys[rows] for run, rows in slices])
+        columns = {
+            name: np.concatenate([run.columns[name][rows] for run, rows in slices])
+            for name in dtypes
+        }
+        return sort_run(work, keys, columns, presorted=True)[0]
+
+    parts = list(work.map(merge, range(len(splitters) + 1 if runs else 0)))
+    return Run(
+        work.join(np.int64, [part.keys for part in parts]),
+        {
+            name: work.join(dtype, [part.columns.pop(name) for part in parts])
+            for name, dtype in dtypes.items()
+        },
+    )
+
+
+def _splitters(work: Workspace, runs: Sequence[Run]) -> Ints:
+    """Choose keys between which the runs together hold about a partition's rows."""
+    gap = max(1, work.rows // (4 * len(runs) + 1))
+    samples = [run.keys[gap - 1 :: gap].copy() for run in runs]
+    every = work.rows // gap
+    return np.sort(np.concatenate([np.zeros(0, np.int64), *samples]))[every::every].copy()
+
+
+def rows_in(merged: Ints, keys: Ints) -> Ints:
+    """Return where each of a run's keys is among the keys that it was merged into."""
+    rows = np.empty(len(keys), np.int64)
+    _gallop(merged, keys, rows)
+    return rows
+
+
+@kernel
+def _group(keys: Ints, order: Ints, destinations: Ints, last_rows: Ints) -> int:
+    group, previous, last = -1, 0, 0
+    for row in order:
+        new = (group < 0) | (keys[row] != previous)
+        group, previous = group + new, keys[row]
+        last = row if new else max(last, row)
+        destinations[row], last_rows[group] = group, last
+    return group + 1
+
+
+@kernel
+def _add_up(values: Ints, destinations: Ints, sums: Ints) -> bool:
+    for row in range(len(values)):
+        if values[row] > _MAX_COUNT - sums[destinations[row]]:
+            return False
+        sums[destinations[row]] += values[row]
+    return True
+
+
+@kernel
+def _gallop(merged: Ints, keys: Ints, rows: Ints) -> None:
+    row = 0
+    for i in range(len(keys)):
+        step = 1
+        while row + step < len(merged) and merged[row + step] <= keys[i]:
+            row, step = row + step, 2 * step
+        while step > 1:
+            step >>= 1
+            row += step * (merged[min(row + step, len(merged) - 1)] <= keys[i])
+        rows[i] = row = min(row, len(merged) - 1)

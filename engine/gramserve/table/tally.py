@@ -1,0 +1,55 @@
+"""Totals over the n-grams that share a context or a suffix."""
+
+import numpy as np
+
+from gramserve.arrays import Ints, frozen, offsets_of
+from gramserve.jit import kernel
+from gramserve.table.table import Level
+from gramserve.workspace import Column, Workspace
+
+_MAX_COUNT = (1 << 63) - 1
+_UNWEIGHTED = frozen(np.zeros(0, np.int64))
+
+
+def daughter_rows(level: Level, contexts: slice) -> slice:
+    """The rows of `level` whose context is in a range."""
+    return slice(*np.searchsorted(level.contexts.array, [contexts.start, contexts.stop]).tolist())
+
+
+def by_context(level: Level, contexts: slice, weights: Column | None = None) -> Ints:
+    """For each context in a range, count its daughters or add up the sizes of their weights."""
+    rows = daughter_rows(level, contexts)
+    totals = np.zeros(contexts.stop - contexts.start, np.int64)
+    _tally(level.contexts[rows], weights[rows] if weights else _UNWEIGHTED, contexts.start, totals)
+    return totals
+
+
+def first_daughters(level: Level, contexts: slice) -> Ints:
+    """For each context in a range, the row of `level` at which its daughters start."""
+    firsts: Ints = daughter_rows(level, contexts).start + offsets_of(by_context(level, contexts))
+    return firsts[:-1]
+
+
+def by_suffix(work: Workspace, level: Level, size: int, weights: Column | None = None) -> Column:
+    """Like `by_context`, for the n-grams that end in each of the `size` rows of the level below.
+
+    Suffixes are not sorted, so every partition of the result reads all of them, in order.
+    """
+    column = work.column(np.int64, size)
+
+    def step(rows: slice) -> None:
+        totals = np.zeros(rows.stop - rows.start, np.int64)
+        _tally(level.suffixes.array, weights.array if weights else _UNWEIGHTED, rows.start, totals)
+        column.write(rows.start, totals)
+
+    work.run(step, work.partitions(size, min(8 * work.rows, size // work.threads + 1)))
+    return column
+
+
+@kernel
+def _tally(targets: Ints, weights: Ints, first: int, totals: Ints) -> None:
+    for row in range(len(targets)):
+        target = targets[row] - first
+        if 0 <= target < len(totals):
+            weight = abs(weights[row]) if len(weights) else 1
+            totals[target] += min(weight, _MAX_COUNT - totals[target])

@@ -1,0 +1,94 @@
+"""The two forms of a batch: text and word ids. Each is one flat array cut into items by offsets."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Self, TypeAlias
+
+import numpy as np
+
+from gramserve.arrays import Bytes, Ids, Ints, offsets_of
+from gramserve.errors import QueryError, quoted
+from gramserve.succinct.intrinsics import BLANKS, VECTOR_BYTES
+
+Item: TypeAlias = str | bytes | Sequence[str] | Sequence[bytes]
+
+_SLACK = bytes(VECTOR_BYTES)
+
+
+@dataclass(frozen=True, slots=True)
+class Batch:
+    """Items as word ids: item i is `ids[offsets[i]:offsets[i + 1]]`, with no sentence markers.
+
+    `vocabulary_id` names the vocabulary that the ids belong to. Other models refuse the batch.
+    """
+
+    ids: Ids
+    offsets: Ints
+    vocabulary_id: str
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+
+@dataclass(slots=True)
+class Text:
+    """Items as bytes. `data` is read-only and runs on past the last item, for wide loads."""
+
+    data: Bytes
+    offsets: Ints
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    @classmethod
+    def of(cls, data: bytes | memoryview, offsets: Ints) -> Self:
+        return cls(np.frombuffer(b"".join((data, _SLACK)), np.uint8), offsets)
+
+    @classmethod
+    def of_lines(cls, data: bytes) -> Self:
+        """Make an item of each line. The last line needs no newline."""
+        ends = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n")) + 1
+        unended = [len(data)] if data and not data.endswith(b"\n") else []
+        return cls.of(data, np.concatenate([[0], ends, np.array(unended, np.int64)]))
+
+    @classmethod
+    def of_items(cls, items: Iterable[Item]) -> Self:
+        if isinstance(items, str | bytes):
+            raise QueryError("Expected a list of items but got one string. Write [text].")
+        if not isinstance(items, list):
+            if not isinstance(items, Iterable):
+                raise QueryError(f"Expected a list of items but got {type(items).__name__}.")
+            items = list(items)
+        try:
+            encoded = list(map(str.encode, items))
+        except (TypeError, UnicodeEncodeError):
+            encoded = [_encode_item(item, index) for index, item in enumerate(items)]
+        offsets = offsets_of(np.fromiter(map(len, encoded), np.int64, len(encoded)))
+        encoded.append(_SLACK)
+        return cls(np.frombuffer(b"".join(encoded), np.uint8), offsets)
+
+    def item(self, index: int) -> bytes:
+        return self.data[self.offsets[index] : self.offsets[index + 1]].tobytes()
+
+
+def _encode_item(item: Item, index: int) -> bytes:
+    try:
+        if isinstance(item, str | bytes):
+            return item.encode() if isinstance(item, str) else item
+        if not isinstance(item, Sequence | np.ndarray):
+            raise TypeError
+        if len(item) == 0:
+            return b""
+        joined = b" ".join(item) if isinstance(item[0], bytes) else " ".join(item).encode()  # type: ignore[arg-type]
+    except TypeError:
+        raise QueryError(f"Item {index} is not a string or a list of strings.") from None
+    except UnicodeEncodeError:
+        raise QueryError(
+            f"Item {index} holds a lone surrogate, which is not text. Remove it, or pass bytes."
+        ) from None
+    if len(joined) - len(joined.translate(None, BLANKS)) != len(item) - 1 or not all(item):
+        raise QueryError(
+            f"Item {index} ({quoted(joined)}) has a token that is empty or holds a space, tab or "
+            "line break. Pass the item as one string to have it split."
+        )
+    return joined

@@ -1,0 +1,166 @@
+"""The `basic` tokenizer and lower-casing: a rewrite of the text before it is split at blanks.
+
+`basic` puts spaces round every punctuation mark and symbol, except an apostrophe inside a word and
+the markers <s>, </s> and <unk>. What a character is, and its lower case, come from a table that is
+saved in the model, so a newer Unicode in another Python cannot change a model's answers.
+"""
+
+import functools
+import unicodedata
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from gramserve.arrays import Array, Bytes, Ints, frozen
+from gramserve.jit import inline, kernel
+from gramserve.succinct.hashing import load_up_to
+from gramserve.succinct.intrinsics import as_int
+from gramserve.text.batch import Text
+
+TOKENIZERS = ("whitespace", "basic")
+
+# A table entry is a code point above its kind, above its lower case. Entries ascend; the first 128
+# are ASCII. A code point with no entry is a letter with no case.
+_POINT_SHIFT, _KIND_SHIFT, _LOWER_MASK = 32, 24, (1 << 21) - 1
+_LETTER, _MARK, _APOSTROPHE, _BLANK = range(4)
+_LAST_CASED_OR_SYMBOL = 0x1FFFF
+_NOT_UTF8 = -1
+_SIGMA, _FINAL_SIGMA = 0x3A3, 0x3C2
+_SPACE, _LESS_THAN = ord(" "), ord("<")
+_BEGIN, _END, _UNKNOWN = (int.from_bytes(m, "little") for m in (b"<s>", b"</s>", b"<unk>"))
+
+
+@dataclass(frozen=True, slots=True)
+class Tokenizer:
+    name: str
+    lowercase: bool
+    characters: Ints
+    """The table of characters. It is empty when the text needs no rewriting."""
+
+    @classmethod
+    def create(cls, name: str, lowercase: bool) -> Self:
+        needed = lowercase or name == "basic"
+        return cls(name, lowercase, frozen(_character_table() if needed else np.zeros(0, np.int64)))
+
+    def rewrite(self, text: Text) -> Text:
+        if len(self.characters) == 0:
+            return text
+        data = np.empty(3 * len(text.data), np.uint8)
+        offsets = np.zeros(len(text) + 1, np.int64)
+        basic = self.name == "basic"
+        _rewrite(text.data, text.offsets, self.characters, basic, self.lowercase, data, offsets)
+        return Text.of(data[: offsets[-1]].data, offsets)
+
+
+@functools.cache
+def _character_table() -> Array:
+    entries = []
+    for point in range(_LAST_CASED_OR_SYMBOL + 1):
+        character = chr(point)
+        kind = _LETTER
+        if character in " \t\r\n":
+            kind = _BLANK
+        elif character in "'’":
+            kind = _APOSTROPHE
+        elif unicodedata.category(character)[0] in "PS" and character != "_":
+            kind = _MARK
+        lower = ord(character.lower()[0])
+        if point < 128 or kind != _LETTER or lower != point:
+            entries.append(point << _POINT_SHIFT | kind << _KIND_SHIFT | lower)
+    return np.array(entries, np.int64)
+
+
+@inline
+def _decode(data: Bytes, at: int, end: int) -> tuple[int, int]:
+    """Return the code point at an offset and its length. A stray byte is `_NOT_UTF8`."""
+    first = as_int(data[at])
+    if first < 0x80:
+        return first, 1
+    length = 2 + (first >= 0xE0) + (first >= 0xF0)
+    if first < 0xC2 or first > 0xF4 or at + length > end:
+        return _NOT_UTF8, 1
+    point = first & (0x7F >> length)
+    for follower in range(at + 1, at + length):
+        if data[follower] & 0xC0 != 0x80:
+            return _NOT_UTF8, 1
+        point = point << 6 | as_int(data[follower]) & 0x3F
+    return (point, length) if point >= 0x80 else (_NOT_UTF8, 1)
+
+
+@inline
+def _encode(point: int, out: Bytes, at: int) -> int:
+    if point < 0x80:
+        out[at] = point
+        return at + 1
+    length = 2 + (point >= 0x800) + (point >= 0x10000)
+    out[at] = (0xF00 >> length) | point >> 6 * (length - 1)
+    for i in range(1, length):
+        out[at + i] = 0x80 | (point >> 6 * (length - 1 - i)) & 0x3F
+    return at + length
+
+
+@inline
+def _describe(characters: Ints, point: int) -> tuple[int, int]:
+    """Return a code point's kind and lower case."""
+    low, high = 0, len(characters)
+    if 0 <= point < min(128, high):
+        low, high = point, point + 1
+    while high - low > 1:
+        middle = (low + high) >> 1
+        if characters[middle] >> _POINT_SHIFT <= point:
+            low = middle
+        else:
+            high = middle
+    if characters[low] >> _POINT_SHIFT != point:
+        return _LETTER, point
+    return (characters[low] >> _KIND_SHIFT) & 3, characters[low] & _LOWER_MASK
+
+
+@inline
+def _marker_length(data: Bytes, at: int, end: int) -> int:
+    for marker, length in ((_BEGIN, 3), (_END, 4), (_UNKNOWN, 5)):
+        if at + length <= end and load_up_to(data, at, length) == marker:
+            return length
+    return 1
+
+
+@inline
+def _rewrite_item(
+    data: Bytes, at: int, end: int, table: Ints, basic: bool, lowercase: bool, out: Bytes, to: int
+) -> int:
+    previous = _BLANK
+    while at < end:
+        point, length = _decode(data, at, end)
+        kind, lower = _describe(table, point)
+        if point == _LESS_THAN:
+            length = _marker_length(data, at, end)
+        if previous == _LETTER and (kind == _APOSTROPHE or point == _SIGMA):
+            following = _decode(data, at + length, end)[0] if at + length < end else _SPACE
+            if _describe(table, following)[0] == _LETTER:
+                kind = _LETTER
+            elif point == _SIGMA:
+                lower = _FINAL_SIGMA
+        apart = basic and kind != _LETTER and kind != _BLANK
+        out[to] = _SPACE
+        to += apart
+        if lowercase and lower != point and point != _LESS_THAN:
+            to = _encode(lower if point >= 0x80 else lower & 0x7F, out, to)
+        else:
+            for i in range(length):
+                out[to + i] = data[at + i]
+            to += length
+        out[to] = _SPACE
+        to += apart
+        at, previous = at + length, kind
+    return to
+
+
+@kernel
+def _rewrite(
+    data: Bytes, offsets: Ints, table: Ints, basic: bool, lowercase: bool, out: Bytes, ends: Ints
+) -> None:
+    """No character grows to more than three times its bytes."""
+    for item in range(len(offsets) - 1):
+        start, end = offsets[item], offsets[item + 1]
+        ends[item + 1] = _rewrite_item(data, start, end, table, basic, lowercase, out, ends[item])

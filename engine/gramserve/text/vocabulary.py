@@ -1,0 +1,148 @@
+"""The vocabulary: an exact map between words and ids, used in place from three flat arrays.
+
+text     the words in order of id, each followed by a line feed
+starts   32 bits a word, and one more: where each word starts in `text`
+slots    a hash table with linear probing. An entry is 0 if free; otherwise its low bits are
+         an id plus one, and the bits that an id does not need hold some of the word's hash
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gramserve.arrays import Bytes, Ids, Ints
+from gramserve.jit import inline, kernel
+from gramserve.succinct.hashing import hash_bytes, load_up_to
+from gramserve.succinct.intrinsics import high_product, load, prefetch, shift_right
+from gramserve.text.batch import Text
+from gramserve.text.words import EDGE_SLACK, find_edges
+
+UNKNOWN, BEGIN, END = range(3)
+MARKERS = (b"<unk>", b"<s>", b"</s>")
+"""Every vocabulary starts with these."""
+
+SLACK = 8
+"""The bytes that follow each of the three arrays."""
+_LOW_32 = 0xFFFFFFFF
+_BLOCK = 256
+
+
+class Vocabulary(NamedTuple):
+    """Read-only byte views of the arrays, each with its slack."""
+
+    text: Bytes
+    starts: Bytes
+    slots: Bytes
+
+    @property
+    def size(self) -> int:
+        return (len(self.starts) - SLACK) // 4 - 1
+
+    def listing(self) -> bytes:
+        return self.text[:-SLACK].tobytes()
+
+    def word(self, word_id: int) -> bytes:
+        start, end = self.starts[4 * word_id : 4 * word_id + 8].view(np.uint32).tolist()
+        return self.text[start : end - 1].tobytes()
+
+    def encode(self, text: Text) -> tuple[Ids, Ints]:
+        """Split each item at blanks, and return the ids of the words and the items' offsets."""
+        ids, offsets = _encode(self.text, self.starts, self.slots, text.data, text.offsets)
+        return ids, offsets
+
+
+@inline
+def slot_count(slots: Bytes) -> int:
+    return (len(slots) - SLACK) >> 2
+
+
+@inline
+def id_mask(slots: Bytes) -> int:
+    """The bits of an entry that hold an id plus one. There are more slots than words."""
+    mask = 1
+    while mask < slot_count(slots):
+        mask = 2 * mask + 1
+    return mask
+
+
+@inline
+def tag_of(hashed: int, mask: int) -> int:
+    return shift_right(hashed, 8) & _LOW_32 & ~mask
+
+
+@inline
+def _same_word(vocabulary: Vocabulary, word_id: int, data: Bytes, start: int, end: int) -> bool:
+    bounds = load(vocabulary.starts, 4 * word_id)
+    at = bounds & _LOW_32
+    if shift_right(bounds, 32) - at - 1 != end - start:
+        return False
+    while load_up_to(data, start, end - start) == load_up_to(vocabulary.text, at, end - start):
+        start, at = start + 8, at + 8
+        if start >= end:
+            return True
+    return False
+
+
+@inline
+def probe(
+    vocabulary: Vocabulary, mask: int, hashed: int, data: Bytes, start: int, end: int
+) -> tuple[int, int]:
+    """Return the id of the word `data[start:end]`, or -1, and the slot where the search ended."""
+    slots = slot_count(vocabulary.slots)
+    slot = high_product(hashed, slots)
+    for _ in range(slots):
+        entry = load(vocabulary.slots, 4 * slot) & _LOW_32
+        if entry == 0:
+            break
+        word_id = (entry & mask) - 1
+        if entry & ~mask == tag_of(hashed, mask) and _same_word(
+            vocabulary, word_id, data, start, end
+        ):
+            return word_id, slot
+        slot = slot + 1 if slot + 1 < slots else 0
+    return -1, slot
+
+
+@inline
+def hash_words(vocabulary: Vocabulary, data: Bytes, edges: Ints, count: int, hashes: Ints) -> None:
+    """Hash words, and prefetch in turn each one's first slot, its start and its text."""
+    slots, mask = slot_count(vocabulary.slots), id_mask(vocabulary.slots)
+    for i in range(count):
+        hashes[i] = hash_bytes(data, edges[2 * i], edges[2 * i + 1])
+        prefetch(vocabulary.slots, 4 * high_product(hashes[i], slots))
+    for i in range(count):
+        entry = load(vocabulary.slots, 4 * high_product(hashes[i], slots)) & mask
+        prefetch(vocabulary.starts, 4 * entry)
+    for i in range(count):
+        entry = load(vocabulary.slots, 4 * high_product(hashes[i], slots)) & mask
+        prefetch(vocabulary.text, load(vocabulary.starts, 4 * max(entry - 1, 0)) & _LOW_32)
+
+
+@kernel
+def _encode(
+    text: Bytes, starts: Bytes, slots: Bytes, data: Bytes, text_offsets: Ints
+) -> tuple[Ids, Ints]:
+    vocabulary = Vocabulary(text, starts, slots)
+    size, mask = (len(starts) - SLACK) // 4 - 1, id_mask(slots)
+    items = len(text_offsets) - 1
+    longest = 0
+    for item in range(items):
+        longest = max(longest, text_offsets[item + 1] - text_offsets[item])
+    edges = np.empty(2 * _BLOCK + longest + 1 + EDGE_SLACK, np.int64)
+    hashes = np.empty(len(edges) // 2, np.int64)
+    ids = np.empty((text_offsets[items] - text_offsets[0] + items) // 2, np.uint32)
+    offsets = np.empty(items + 1, np.int64)
+    offsets[0] = done = pending = 0
+    for item in range(items):
+        start, end = text_offsets[item], text_offsets[item + 1]
+        pending = find_edges(data, start, end, edges, 2 * pending) >> 1
+        offsets[item + 1] = done + pending
+        if pending >= _BLOCK or item == items - 1:
+            hash_words(vocabulary, data, edges, pending, hashes)
+            for i in range(pending):
+                word_id, _ = probe(
+                    vocabulary, mask, hashes[i], data, edges[2 * i], edges[2 * i + 1]
+                )
+                ids[done + i] = word_id if 0 <= word_id < size else UNKNOWN
+            done, pending = done + pending, 0
+    return ids[:done], offsets

@@ -1,0 +1,66 @@
+"""Splitting text into words at spaces, tabs, carriage returns and line feeds, and nowhere else."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gramserve.arrays import Bytes, Ints
+from gramserve.jit import inline, kernel
+from gramserve.succinct.intrinsics import (
+    VECTOR_BYTES,
+    blank_mask,
+    count_ones,
+    trailing_zeros,
+    without_lowest_one,
+)
+from gramserve.text.batch import Text
+
+EDGE_SLACK = 8
+"""How many entries past its result `find_edges` may write."""
+
+
+class Words(NamedTuple):
+    """Word w is `data[edges[w, 0]:edges[w, 1]]`. Item i has words `offsets[i]:offsets[i + 1]`."""
+
+    data: Bytes
+    edges: Ints
+    offsets: Ints
+
+    def word(self, index: int) -> bytes:
+        return self.data[self.edges[index, 0] : self.edges[index, 1]].tobytes()
+
+
+def split(text: Text) -> Words:
+    edges = np.empty(int(text.offsets[-1]) + len(text) + EDGE_SLACK, np.int64)
+    offsets = np.zeros(len(text) + 1, np.int64)
+    _split(text.data, text.offsets, edges, offsets)
+    return Words(text.data, edges[: 2 * offsets[-1]].reshape(-1, 2), offsets)
+
+
+@inline
+def find_edges(data: Bytes, start: int, end: int, edges: Ints, count: int) -> int:
+    """Append the start and end of each word of `data[start:end]`, and return the new count."""
+    after_blank = 1
+    for at in range(start, end, VECTOR_BYTES):
+        blanks = blank_mask(data, at)
+        if end - at < VECTOR_BYTES:
+            blanks |= -1 << (end - at)
+        changes = blanks ^ (blanks << 1 | after_blank)
+        after_blank = (blanks >> 63) & 1
+        filled = count + count_ones(changes)
+        while count < filled:  # in eights, which makes the loop's length easier to predict
+            for step in range(EDGE_SLACK):
+                edges[count + step] = at + trailing_zeros(changes)
+                changes = without_lowest_one(changes)
+            count += EDGE_SLACK
+        count = filled
+    edges[count] = end
+    return count + 1 - after_blank
+
+
+@kernel
+def _split(data: Bytes, text_offsets: Ints, edges: Ints, offsets: Ints) -> None:
+    count = 0
+    for item in range(len(text_offsets) - 1):
+        count = find_edges(data, text_offsets[item], text_offsets[item + 1], edges, count)
+        offsets[item + 1] = count >> 1
