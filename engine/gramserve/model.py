@@ -25,6 +25,16 @@ Items: TypeAlias = Iterable[Item] | Batch | Text
 _UNCUT = 1 << 62
 
 
+class _Encoded(Batch):
+    """A batch that `encode` made. Its arrays are read-only and need no second check."""
+
+    is_sealed = False
+
+    def sealed(self) -> Batch:
+        self.__dict__["is_sealed"] = True
+        return self
+
+
 def load(path: str | os.PathLike[str], *, verify: bool = True) -> "Model":
     """Map a model file. With `verify`, first read it through and check its checksums."""
     return Model(Compiled(Path(path), os.fspath(path), verify=verify))
@@ -57,12 +67,11 @@ class Model:
 
     def encode(self, items: Items) -> Batch:
         """Tokenise items and look up their words, once, for any number of queries."""
-        return Batch(*self._ids(items), self._compiled.vocabulary_id)
+        return _Encoded(*self._ids(items), self._compiled.vocabulary_id).sealed()
 
     def score(self, ngrams: Items) -> ScoreResult:
-        """Give the log10 probability of each item's last word after its other words."""
+        """Give the log10 probability of each item's last word after the others (0 if empty)."""
         ids, offsets = self._ids(ngrams)
-        _check_lengths(offsets, _UNCUT)
         words = self._compiled.sizes[0]
         stream, gaps = lay_out(ids, offsets, words, NO_MARKER, NO_MARKER, self.order, UNKNOWN)
         scores, lengths = self._scores(stream)
@@ -134,6 +143,8 @@ class Model:
                 f"model's is '{file.vocabulary_id}'. Encode the text again with this model.",
                 "vocabulary_mismatch",
             )
+        if type(batch) is _Encoded and batch.is_sealed:
+            return batch.ids, batch.offsets
         size = file.vocabulary.size
         ids, offsets = _integers(batch.ids, "ids"), _integers(batch.offsets, "offsets")
         if ids.dtype != np.uint32:
@@ -179,14 +190,12 @@ def _integers(values: Any, name: str) -> Array:
 
 
 def _native(array: Array, dtype: type[np.generic]) -> Array:
-    array = array.astype(dtype, copy=False)
-    return frozen(array if array.flags.aligned else array.copy())
+    """Copy, so that the caller cannot change what has been checked."""
+    return frozen(array.astype(dtype))
 
 
 def _check_lengths(offsets: Ints, longest: int) -> None:
     lengths = offsets[1:] - offsets[:-1]
-    if not lengths.all():
-        raise QueryError(f"Item {lengths.argmin()} is empty. An n-gram has at least one word.")
     if longest < offsets[-1] and lengths.max() > longest:
         item = (lengths > longest).argmax()
         raise QueryError(

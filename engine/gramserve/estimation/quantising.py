@@ -41,7 +41,7 @@ def _quantise_column(work: Workspace, column: Column, bins: int) -> Column:
 
 
 def _equal_bins(symbols: Ints, bins: int) -> Ints:
-    """Return the index of each bin's first symbol. Zero has a bin to itself, and signs never mix."""
+    """Return the index of each bin's first symbol. Zero has its own bin; signs never mix."""
     signs = np.unique(np.searchsorted(symbols, [0, 1]))
     signs = signs[(signs > 0) & (signs < len(symbols))]
     even = bins - len(signs)

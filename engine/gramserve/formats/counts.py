@@ -145,7 +145,8 @@ def _before_tab(fields: Fields) -> Ints:
     data, edges, _ = fields.words
     tabs = np.append(np.flatnonzero(data == ord("\t")), len(data))
     first_tabs = tabs[np.searchsorted(tabs, edges[fields.firsts, 0])]
-    return np.minimum(np.searchsorted(edges[:, 0], first_tabs) - fields.firsts, fields.sizes)
+    before: Ints = np.searchsorted(edges[:, 0], first_tabs) - fields.firsts
+    return before.clip(max=fields.sizes)
 
 
 def _check_columns(fields: Fields) -> None:

@@ -31,7 +31,7 @@ _NOT_DATA = re.compile(r"(readme|licen[cs]e|copying)(\.\w+)?|thumbs\.db|desktop\
 def list_inputs(inputs: Sequence[str | os.PathLike[str]]) -> list[str]:
     """Replace each folder with the data files under it, in order of name."""
     names = []
-    for name in map(os.fspath, inputs):
+    for name in (os.fspath(each) for each in inputs):
         if name == STANDARD_INPUT:
             names.append(name)
         elif Path(name).is_dir():

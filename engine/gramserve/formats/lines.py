@@ -54,7 +54,12 @@ class Block(NamedTuple):
         return Block(self.name, self.first_line + _lines(self.data, start), self.data[start:end])
 
     def text(self, encoding: str | None) -> Text:
-        """Return the lines as items, refusing bytes that are not text unless asked to keep them."""
+        """Return the lines as items, after `check_text`."""
+        self.check_text(encoding)
+        return Text.of_lines(self.data)
+
+    def check_text(self, encoding: str | None) -> None:
+        """Refuse bytes that are not text, unless asked to keep them."""
         if encoding != RAW_ENCODING:
             if (at := self.data.find(0)) >= 0:
                 raise self.error(
@@ -71,7 +76,6 @@ class Block(NamedTuple):
                     f"byte 0x{self.data[error.start]:02x} is not UTF-8. Name the encoding, as in "
                     f"--encoding latin-1, or keep the bytes with --encoding {RAW_ENCODING}.",
                 ) from None
-        return Text.of_lines(self.data)
 
 
 def _lines(data: bytes, end: int | None = None) -> int:

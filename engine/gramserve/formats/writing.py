@@ -26,7 +26,7 @@ def format_lines(
     starts = vocabulary.starts[:-SLACK].view(np.uint32)
     size = int(starts[words + 1].sum(dtype=np.int64) - starts[words].sum(dtype=np.int64))
     out = np.empty(size + 3 * _NUMBER_BYTES * len(words), np.uint8)
-    values = (frozen(column) for column in (probs, backoffs, counts))
+    values = frozen(probs), frozen(backoffs), frozen(counts)
     return out[: _format(vocabulary.text, starts, frozen(words), *values, out)]
 
 

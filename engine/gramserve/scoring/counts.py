@@ -1,4 +1,4 @@
-"""Looking up the counts of whole items. Each has from one word up to the model's order."""
+"""Looking up the counts of whole items. None is longer than the model's order."""
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from gramserve.scoring.matching import BLOCK, choose, match, new_matches, new_pr
 from gramserve.scoring.stream import GAP, Stream
 from gramserve.stores import registry
 from gramserve.stores.protocol import ABSENT
+from gramserve.succinct.intrinsics import as_int
 from gramserve.table.table import Value
 
 _COUNT = int(Value.COUNT)
@@ -29,9 +30,9 @@ def counts_by_matching(memory: Bytes, layout: Array, stream: Stream, gaps: Ints)
         at = 0
         for item in range(first, last + 1):  # forget each match that is not of a whole item
             end = gaps[item] - start
-            whole = matches.lengths[end - 1] == end - at
+            whole = end > at and matches.lengths[end - 1] == end - at
             matches.lengths[at : end - whole] = 0
-            item_at[end - 1], at = item, end + 1
+            item_at[end - whole], at = item, end + 1
         for order in range(1, top + 1):
             count = choose(matches, order, 0, order, order)
             registry.read(memory, layout, order, _COUNT, count, matches.probes)
@@ -56,7 +57,7 @@ def counts_by_name(memory: Bytes, layout: Array, stream: Stream, gaps: Ints) -> 
             known = 0
             for i in range(count):
                 words = stream[gaps[asked[i]] - order : gaps[asked[i]]]
-                context = smallest = np.int64(words[0])
+                context = smallest = as_int(words[0])
                 for word in words[1:-1]:
                     context, smallest = registry.node_of(layout, context, word), min(smallest, word)
                 probes.contexts[known], probes.words[known] = context, words[-1]

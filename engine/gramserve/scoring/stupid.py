@@ -44,5 +44,5 @@ def stupid_scores(
             own, context = counts[0, position - start], counts[1, position - start]
             length = lengths[position] = matches.lengths[position - start]
             score = math.log10(own / max(context, own)) if own else UNKNOWN_LOG10_PROB
-            scores[position] = score + (available - length) * _LOG10_FACTOR
+            scores[position] = score + (available - length) * _LOG10_FACTOR if available else 0.0
     return scores, lengths

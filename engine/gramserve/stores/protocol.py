@@ -66,7 +66,7 @@ class Store:
     The `find` of such a store must not need the suffix.
     """
     ngrams: Callable[[Bytes, Array, int, slice], tuple[Array, Ints]] | None = None
-    """(memory, layout, order, rows): the word ids and nodes of some n-grams, if it can list them."""
+    """(memory, layout, order, rows): the words and nodes of some n-grams, if it can list them."""
     settings: frozenset[str] = frozenset()
     """The fields of `StoreSettings` that it honours."""
 

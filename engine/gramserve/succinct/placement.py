@@ -1,6 +1,5 @@
 """Building a minimal perfect hash function: finding a pilot for every bucket."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -54,12 +53,12 @@ def build_function(work: Workspace, keys: Column) -> tuple[PerfectHash, Column, 
         data.write(8 * (parts + 1) + 2 * parts * spare + part * buckets, pilots)
         occupants.write(first, order + first)
 
-    work.run(_each(place), work.partitions(parts, 8))
+    def place_several(group: slice) -> None:
+        for part in range(group.start, group.stop):
+            place(part)
+
+    work.run(place_several, work.partitions(parts, 8))
     return function, data, occupants
-
-
-def _each(step: Callable[[int], None]) -> Callable[[slice], object]:
-    return lambda group: [step(item) for item in range(group.start, group.stop)]
 
 
 def _build_part(keys: Ints, function: PerfectHash) -> tuple[int, Bytes, Array, Ints]:

@@ -73,7 +73,9 @@ def keys_of(contexts: Ints, words: Array, vocabulary_size: int) -> Ints:
     shift = vocabulary_size.bit_length()
     if int(contexts.max(initial=0)) >> (63 - shift):
         raise BuildError("There are too many n-grams for a vocabulary this large. Prune first.")
-    return (contexts << shift) | words.astype(np.int64)
+    keys = contexts << shift
+    keys |= words
+    return keys
 
 
 def level_from_keys(work: Workspace, keys: Column, suffixes: Column, vocabulary_size: int) -> Level:

@@ -15,7 +15,7 @@ Item: TypeAlias = str | bytes | Sequence[str] | Sequence[bytes]
 _SLACK = bytes(VECTOR_BYTES)
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, eq=False)
 class Batch:
     """Items as word ids: item i is `ids[offsets[i]:offsets[i + 1]]`, with no sentence markers.
 
@@ -60,7 +60,7 @@ class Text:
                 raise QueryError(f"Expected a list of items but got {type(items).__name__}.")
             items = list(items)
         try:
-            encoded = list(map(str.encode, items))
+            encoded = list(map(str.encode, items))  # type: ignore[arg-type]
         except (TypeError, UnicodeEncodeError):
             encoded = [_encode_item(item, index) for index, item in enumerate(items)]
         offsets = offsets_of(np.fromiter(map(len, encoded), np.int64, len(encoded)))

@@ -1,0 +1,233 @@
+"""What a client says to a server and makes of the answers, with no I/O.
+
+A call is a generator. It yields a `Send` and is given the response or thrown the transport's
+error, or it yields seconds to sleep. `Client` and `AsyncClient` only drive these.
+"""
+
+import itertools
+import json
+import random
+import re
+from collections.abc import Generator
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias, TypeVar
+from urllib.parse import quote
+
+import httpx
+import numpy as np
+from numpy.typing import NDArray
+
+from gramserve_client import errors, frames
+from gramserve_client.items import Batch, Items, cut, flatten
+from gramserve_client.results import LogprobResult, ScoreResult
+
+Result = TypeVar("Result")
+
+_BATCH_BYTES = 1 << 20
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 10.0
+_RESTARTS = 10
+_RETRIED = (429, 502, 503, 504, 408)
+_TOO_LARGE = ("body_too_large", "too_many_items", "too_many_tokens")
+_ERRORS: dict[str, type[errors.ClientError]] = {
+    "vocabulary_mismatch": errors.StaleVocabularyError,
+    "model_not_found": errors.ModelNotFoundError,
+    "model_required": errors.ModelNotFoundError,
+    "unauthorized": errors.AuthenticationError,
+}
+_JSON_FIELDS = {"score": "ngrams", "count": "ngrams", "logprob": "sentences"}
+
+
+class Send(NamedTuple):
+    """A GET, or a POST if there is content."""
+
+    target: str
+    content: bytes | None = None
+    content_type: str = frames.CONTENT_TYPE
+
+
+Call: TypeAlias = Generator[Send | float, httpx.Response | None, Result]
+
+
+@dataclass(frozen=True)
+class Calls:
+    url: str
+    """The server's address as errors show it."""
+    model: str | None
+    retries: int
+    batch_size: int
+    binary: bool
+
+    def score(self, ngrams: Items) -> Call[ScoreResult]:
+        return ScoreResult(**(yield from self._query("score", ngrams)))
+
+    def count(self, ngrams: Items) -> Call[NDArray[np.int64]]:
+        counts: NDArray[np.int64] = (yield from self._query("count", ngrams))["counts"]
+        return counts
+
+    def logprob(self, sentences: Items, bos: bool, eos: bool, details: bool) -> Call[LogprobResult]:
+        flags = frames.NO_BOS * (not bos) | frames.NO_EOS * (not eos)
+        flags |= frames.DETAILS * bool(details)
+        return LogprobResult(**(yield from self._query("logprob", sentences, flags)))
+
+    def encode(self, items: Items) -> Call[Batch]:
+        text = getattr(items, "_text", None) or flatten(items)
+        fields = yield from self._in_batches("encode", text)
+        offsets = np.concatenate([[0], np.cumsum(fields["token_counts"])])
+        batch = Batch(fields["ids"], offsets, fields["vocabulary_id"])
+        object.__setattr__(batch, "_text", None if text.flags & frames.IDS else text)
+        return batch
+
+    def models(self) -> Call[list[dict[str, Any]]]:
+        return list((yield from self._get("/v1/models", "models"))["models"])
+
+    def info(self) -> Call[dict[str, Any]]:
+        return (yield from self._get((yield from self._model_path()), "store"))
+
+    def vocabulary(self) -> Call[list[str]]:
+        path = yield from self._model_path()
+        return list((yield from self._get(f"{path}/vocabulary", "words"))["words"])
+
+    def _model_path(self) -> Call[str]:
+        names = [self.model] if self.model else [m["name"] for m in (yield from self.models())]
+        if len(names) != 1:
+            detail = f"The server's models are {names}. Name one with model=."
+            raise errors.ModelNotFoundError(detail, "model_required")
+        return f"/v1/models/{quote(names[0], safe='')}"
+
+    def _get(self, path: str, expected: str) -> Call[dict[str, Any]]:
+        response = yield from self._exchange(Send(path))
+        try:
+            document: dict[str, Any] = response.json()
+            document[expected]
+        except (ValueError, KeyError, TypeError):
+            raise self._foreign(response) from None
+        return document
+
+    def _query(self, query: str, items: Items, flags: int = 0) -> Call[dict[str, Any]]:
+        try:
+            whole = flatten(items)
+            return (yield from self._in_batches(query, whole._replace(flags=whole.flags | flags)))
+        except errors.StaleVocabularyError:
+            if (text := getattr(items, "_text", None)) is None:
+                raise
+        return (yield from self._in_batches(query, text._replace(flags=text.flags | flags)))
+
+    def _in_batches(self, query: str, whole: frames.Request) -> Call[dict[str, Any]]:
+        """Ask in as many requests as it takes, and start again if the model changes meanwhile."""
+        most_items, most_bytes = self.batch_size, _BATCH_BYTES
+        answers: list[dict[str, Any]] = []
+        done, version, restarts = 0, None, 0
+        while not answers or done < len(whole.offsets) - 1:
+            part = cut(whole, done, most_items, most_bytes)
+            size = len(part.offsets) - 1
+            try:
+                answer, answered_by = yield from self._ask(query, part)
+            except errors.QueryError as error:
+                if error.code not in _TOO_LARGE or size <= 1:
+                    raise _renumbered(error, done) from None
+                most_items = size // 2
+                continue
+            if answers and answered_by != version:
+                answers, done, restarts = [], 0, restarts + 1
+                if restarts > _RESTARTS:
+                    detail = "The model kept changing during the call. Ask for less at a time."
+                    raise errors.ServerError(detail, "model_changed")
+                yield _FIRST_PAUSE
+                continue
+            answers.append(answer)
+            done, version = done + size, answered_by
+        return {name: _joined([answer[name] for answer in answers]) for name in answers[0]}
+
+    def _ask(self, query: str, part: frames.Request) -> Call[tuple[dict[str, Any], str]]:
+        selector = f"?model={quote(self.model, safe='')}" if self.model else ""
+        binary = self.binary or part.flags & frames.IDS or query not in _JSON_FIELDS
+        if binary:
+            send = Send(f"/v1/binary/{query}{selector}", frames.pack_request(part))
+        else:
+            send = Send(f"/v1/{query}{selector}", _as_json(query, part), "application/json")
+        response = yield from self._exchange(send)
+        try:
+            answer = (frames.unpack_answer if binary else _from_json)(query, response.content)
+            return answer, response.headers["gramserve-model-version"]
+        except (ValueError, KeyError, TypeError):
+            raise self._foreign(response) from None
+
+    def _exchange(self, send: Send) -> Call[httpx.Response]:
+        """Queries change nothing, so any that may have been lost is safe to send again."""
+        for attempt in itertools.count():
+            pause = _FIRST_PAUSE * 2 ** min(attempt, 10) * random.uniform(0.5, 1.5)
+            try:
+                response = yield send
+            except httpx.RequestError as error:
+                if attempt >= self.retries:
+                    raise self._unreachable(error) from error
+            else:
+                assert response is not None
+                if response.status_code == httpx.codes.OK:
+                    break
+                if response.status_code not in _RETRIED or attempt >= self.retries:
+                    raise self._problem(response)
+                asked = response.headers.get("retry-after", "")
+                pause += int(asked) if asked.isdecimal() else 0
+            yield min(pause, _LONGEST_PAUSE)
+        assert response is not None
+        return response
+
+    def _unreachable(self, error: httpx.RequestError) -> errors.ClientError:
+        if isinstance(error, httpx.TimeoutException):
+            detail = f"{self.url} did not answer in time. Raise timeout=, or lower batch_size=."
+            return errors.RequestTimeoutError(detail, "timeout")
+        detail = f"Cannot reach {self.url} ({error}). Is `gramserve serve` running there?"
+        return errors.UnreachableError(detail, "unreachable")
+
+    def _problem(self, response: httpx.Response) -> errors.ClientError:
+        status = response.status_code
+        try:
+            detail, code = str(response.json()["detail"]), str(response.json()["code"])
+        except (ValueError, KeyError, TypeError):
+            if status != httpx.codes.REQUEST_ENTITY_TOO_LARGE:
+                return self._foreign(response)
+            detail, code = "A proxy refused the request as too large.", "body_too_large"
+        at_fault = errors.ServerError if status >= 500 or status in _RETRIED else errors.QueryError
+        return _ERRORS.get(code, at_fault)(detail, code, status)
+
+    def _foreign(self, response: httpx.Response) -> errors.ClientError:
+        detail = f"{self.url} gave a {response.status_code} that is not a gramserve answer."
+        return errors.ServerError(f"{detail} Check the URL.", "bad_answer", response.status_code)
+
+
+def _renumbered(error: errors.QueryError, first: int) -> errors.QueryError:
+    """Number the item that an error names within the whole call, not within its request."""
+    detail = re.sub(r"^Item (\d+)", lambda item: f"Item {first + int(item[1])}", str(error))
+    return type(error)(detail, error.code, error.status)
+
+
+def _joined(parts: list[Any]) -> Any:
+    if len(parts) == 1 or isinstance(parts[0], str):
+        return parts[0]
+    return list(itertools.chain(*parts)) if isinstance(parts[0], list) else np.concatenate(parts)
+
+
+def _as_json(query: str, part: frames.Request) -> bytes:
+    spans = itertools.pairwise(part.offsets.tolist())
+    try:
+        items = [str(part.payload[start:end], "utf-8") for start, end in spans]
+    except UnicodeDecodeError:
+        raise errors.QueryError("JSON carries only UTF-8. Use binary=True.") from None
+    body: dict[str, Any] = {_JSON_FIELDS[query]: items}
+    if query == "logprob":
+        body["bos"], body["eos"] = not part.flags & frames.NO_BOS, not part.flags & frames.NO_EOS
+        body["details"] = bool(part.flags & frames.DETAILS)
+    return json.dumps(body, ensure_ascii=False).encode()
+
+
+def _from_json(query: str, content: bytes) -> dict[str, Any]:
+    answer = json.loads(content)
+    fields: dict[str, Any] = {
+        name: np.array(answer[name], dtype) for name, dtype in frames.ANSWERS[query].items()
+    }
+    if "tokens" in answer:
+        fields["tokens"] = answer["tokens"]
+        for name, dtype in frames.DETAIL_ARRAYS.items():
+            fields[name] = [np.array(row, dtype) for row in answer[name]]
+    return fields

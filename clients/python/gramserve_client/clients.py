@@ -1,0 +1,190 @@
+"""The two clients. They hold the connection and drive the calls of `calls.py`."""
+
+import asyncio
+import ssl
+import time
+from typing import Any, ClassVar, Self
+
+import httpx
+import numpy as np
+from numpy.typing import NDArray
+
+from gramserve_client.calls import Call, Calls, Result, Send
+from gramserve_client.errors import ClientError
+from gramserve_client.items import Batch, Items
+from gramserve_client.results import LogprobResult, ScoreResult
+
+_UNIX = "unix:"
+
+
+class _Base:
+    _HTTP: ClassVar[Any]
+    _TRANSPORT: ClassVar[Any]
+
+    def __init__(
+        self,
+        url: str = "http://127.0.0.1:8000",
+        *,
+        model: str | None = None,
+        api_key: str | None = None,
+        timeout: float | None = 30.0,
+        retries: int = 4,
+        batch_size: int = 10_000,
+        binary: bool = True,
+        verify: ssl.SSLContext | bool = True,
+    ) -> None:
+        """Connect on first use to `http://HOST:PORT`, `https://...` or `unix:PATH`.
+
+        `model` may be left out if the server has one. `timeout` is in seconds for each step of a
+        request, and a request that fails in passing is tried `retries` more times. Inputs go in
+        requests of at most `batch_size` items. `verify` is how TLS certificates are checked.
+        """
+        if batch_size < 1 or retries < 0:
+            raise ClientError("batch_size must be 1 or more, and retries 0 or more.", "bad_option")
+        if api_key and not (api_key.isascii() and api_key.isprintable()):
+            raise ClientError("The API key must be printable ASCII.", "bad_option")
+        transport, shown = None, url
+        if url.startswith(_UNIX):
+            transport, url = self._TRANSPORT(uds=url.removeprefix(_UNIX)), "http://localhost"
+        try:
+            base = httpx.URL(url if "://" in url else f"http://{url}")
+        except httpx.InvalidURL:
+            base = httpx.URL()
+        if base.scheme not in ("http", "https") or not base.host:
+            raise ClientError(f"{url!r} is not a URL like http://127.0.0.1:8000.", "bad_option")
+        shown = shown if transport else str(base.copy_with(userinfo=b""))
+        self._calls = Calls(shown, model, retries, batch_size, binary)
+        self._base = str(base).rstrip("/")
+        self._headers = {"authorization": f"Bearer {api_key.strip()}"} if api_key else {}
+        self._extensions = {"timeout": httpx.Timeout(timeout).as_dict()}
+        self._urls: dict[str, httpx.URL] = {}
+        self._http = self._HTTP(transport=transport, verify=verify)
+
+    def _request(self, send: Send) -> httpx.Request:
+        if (url := self._urls.get(send.target)) is None:
+            url = self._urls[send.target] = httpx.URL(self._base + send.target)
+        method, headers = "GET", self._headers
+        if send.content is not None:
+            method, headers = "POST", {**headers, "content-type": send.content_type}
+        return httpx.Request(
+            method, url, headers=headers, content=send.content, extensions=self._extensions
+        )
+
+
+class Client(_Base):
+    """A model on a server, with the methods of `gramserve.Model`. Threads may share it."""
+
+    _HTTP, _TRANSPORT = httpx.Client, httpx.HTTPTransport
+
+    def _run(self, call: Call[Result]) -> Result:
+        try:
+            step = next(call)
+            while True:
+                try:
+                    if isinstance(step, Send):
+                        outcome = self._http.send(self._request(step))
+                    else:
+                        time.sleep(step)
+                        outcome = None
+                except httpx.RequestError as error:
+                    step = call.throw(error)
+                else:
+                    step = call.send(outcome)
+        except StopIteration as finished:
+            result: Result = finished.value
+            return result
+
+    def score(self, ngrams: Items) -> ScoreResult:
+        """Give the log10 probability of each item's last word after the others."""
+        return self._run(self._calls.score(ngrams))
+
+    def count(self, ngrams: Items) -> NDArray[np.int64]:
+        """Give the number of times that each item occurs in the corpus."""
+        return self._run(self._calls.count(ngrams))
+
+    def logprob(
+        self, sentences: Items, *, bos: bool = True, eos: bool = True, details: bool = False
+    ) -> LogprobResult:
+        """Give each sentence's log10 probability, after <s> with `bos` and to </s> with `eos`."""
+        return self._run(self._calls.logprob(sentences, bos, eos, details))
+
+    def encode(self, items: Items) -> Batch:
+        """Tokenise items and look up their words, once, for any number of queries."""
+        return self._run(self._calls.encode(items))
+
+    def info(self) -> dict[str, Any]:
+        """Describe the model."""
+        return self._run(self._calls.info())
+
+    def models(self) -> list[dict[str, Any]]:
+        """Describe every model of the server."""
+        return self._run(self._calls.models())
+
+    def vocabulary(self) -> list[str]:
+        """List the model's words by id."""
+        return self._run(self._calls.vocabulary())
+
+    def close(self) -> None:
+        self._http.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+class AsyncClient(_Base):
+    """`Client` for asyncio: the same methods, awaited."""
+
+    _HTTP, _TRANSPORT = httpx.AsyncClient, httpx.AsyncHTTPTransport
+
+    async def _run(self, call: Call[Result]) -> Result:
+        try:
+            step = next(call)
+            while True:
+                try:
+                    outcome = await (
+                        self._http.send(self._request(step))
+                        if isinstance(step, Send)
+                        else asyncio.sleep(step)
+                    )
+                except httpx.RequestError as error:
+                    step = call.throw(error)
+                else:
+                    step = call.send(outcome)
+        except StopIteration as finished:
+            result: Result = finished.value
+            return result
+
+    async def score(self, ngrams: Items) -> ScoreResult:
+        return await self._run(self._calls.score(ngrams))
+
+    async def count(self, ngrams: Items) -> NDArray[np.int64]:
+        return await self._run(self._calls.count(ngrams))
+
+    async def logprob(
+        self, sentences: Items, *, bos: bool = True, eos: bool = True, details: bool = False
+    ) -> LogprobResult:
+        return await self._run(self._calls.logprob(sentences, bos, eos, details))
+
+    async def encode(self, items: Items) -> Batch:
+        return await self._run(self._calls.encode(items))
+
+    async def info(self) -> dict[str, Any]:
+        return await self._run(self._calls.info())
+
+    async def models(self) -> list[dict[str, Any]]:
+        return await self._run(self._calls.models())
+
+    async def vocabulary(self) -> list[str]:
+        return await self._run(self._calls.vocabulary())
+
+    async def close(self) -> None:
+        await self._http.aclose()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()

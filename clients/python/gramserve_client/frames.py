@@ -1,0 +1,123 @@
+"""The binary frames of docs/wire-format.md, in both directions. The server uses this module too."""
+
+import itertools
+import struct
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+VERSION = 1
+CONTENT_TYPE = "application/vnd.gramserve.frame"
+
+IDS, NO_BOS, NO_EOS, DETAILS, RAW = (1 << bit for bit in range(5))
+"""The flags."""
+
+ANSWERS: dict[str, dict[str, str]] = {
+    "score": {"log10_probs": "<f8", "ngram_lengths": "u1", "oov": "?"},
+    "count": {"counts": "<i8"},
+    "logprob": {
+        "log10_probs": "<f8",
+        "token_counts": "<i8",
+        "oov_counts": "<i8",
+        "perplexities": "<f8",
+    },
+    "encode": {"token_counts": "<i8"},
+}
+"""The arrays of each query's answer that have an entry for each item, in order."""
+DETAIL_ARRAYS = {"token_log10_probs": "<f8", "token_ngram_lengths": "u1", "token_oov": "?"}
+
+_HEADER = struct.Struct("<4sHHIIQQ")
+_REQUEST, _ANSWER = b"GSLQ", b"GSLA"
+_KNOWN_FLAGS = IDS | NO_BOS | NO_EOS | DETAILS | RAW
+
+
+class FrameError(ValueError):
+    """The bytes are not a frame."""
+
+
+class Request(NamedTuple):
+    """Item i is `payload[offsets[i]:offsets[i + 1]]`, counted in bytes or, with `IDS`, in ids."""
+
+    flags: int
+    offsets: NDArray[np.int64]
+    payload: bytes | memoryview
+    vocabulary_id: int = 0
+
+
+def _aligned(size: int) -> int:
+    return (size + 7) & ~7
+
+
+def pack_request(request: Request) -> bytes:
+    flags, offsets, payload, vocabulary_id = request
+    items = len(offsets) - 1
+    header = _HEADER.pack(_REQUEST, VERSION, flags, items, 0, offsets[-1], vocabulary_id)
+    padding = bytes(4 * (len(offsets) % 2))
+    return b"".join((header, offsets.astype("<u4").data, padding, payload))
+
+
+def _unpack_header(frame: bytes, expected: bytes) -> tuple[int, int, int, int]:
+    if len(frame) < _HEADER.size or not frame.startswith(expected):
+        raise FrameError(
+            f"A frame starts with a {_HEADER.size}-byte header, {expected.decode()}..."
+        )
+    _, version, flags, items, reserved, length, vocabulary_id = _HEADER.unpack_from(frame)
+    if version != VERSION:
+        raise FrameError(f"The frame has version {version}. Send version {VERSION}.")
+    if flags & ~_KNOWN_FLAGS or reserved:
+        raise FrameError("The frame sets flags or reserved bytes that are not defined. Send zeros.")
+    return flags, items, length, vocabulary_id
+
+
+def unpack_request(frame: bytes) -> Request:
+    flags, items, length, vocabulary_id = _unpack_header(frame, _REQUEST)
+    start = _HEADER.size + _aligned(4 * (items + 1))
+    size = start + length * (4 if flags & IDS else 1)
+    if len(frame) != size:
+        raise FrameError(f"The header describes {size} bytes, but the frame has {len(frame)}.")
+    offsets = np.frombuffer(frame, "<u4", items + 1, _HEADER.size).astype(np.int64)
+    falls = items > 1 and np.count_nonzero(offsets[1:] < offsets[:-1])
+    if offsets[0] != 0 or offsets[items] != length or falls:
+        raise FrameError("Offsets must start at 0, never fall, and end at the payload's length.")
+    return Request(flags, offsets, memoryview(frame)[start:], vocabulary_id)
+
+
+def pack_answer(query: str, fields: Mapping[str, Any], vocabulary_id: int) -> bytes:
+    """Pack a query's result, whose fields are named as in the JSON answer."""
+    arrays = [fields[name] for name in ANSWERS[query]]
+    flags, items, tokens, spelling = 0, len(arrays[0]), 0, b""
+    if "ids" in fields:
+        flags, tokens = IDS, len(fields["ids"])
+        arrays.append(fields["ids"])
+    elif "tokens" in fields:
+        flags, tokens = DETAILS, int(fields["token_counts"].sum())
+        arrays += [np.concatenate(fields[name]) for name in DETAIL_ARRAYS if items]
+        spelling = "\n".join(itertools.chain(*fields["tokens"], [""])).encode()
+    parts: list[Any] = [_HEADER.pack(_ANSWER, VERSION, flags, items, 0, tokens, vocabulary_id)]
+    for array in arrays:
+        parts += array, bytes(-array.nbytes % 8)
+    return b"".join([*parts, spelling])
+
+
+def unpack_answer(query: str, frame: bytes) -> dict[str, Any]:
+    """The inverse of `pack_answer`. An answer with ids also gets `vocabulary_id`."""
+    flags, items, tokens, vocabulary_id = _unpack_header(frame, _ANSWER)
+    per_token = {"ids": "<u4"} if flags & IDS else DETAIL_ARRAYS if flags & DETAILS else {}
+    fields: dict[str, Any] = {}
+    at = _HEADER.size
+    for arrays, length in ((ANSWERS[query], items), (per_token, tokens)):
+        for name, dtype in arrays.items():
+            if at + length * np.dtype(dtype).itemsize > len(frame):
+                raise FrameError("The frame is shorter than its header says.")
+            fields[name] = np.frombuffer(frame, dtype, length, at).copy()
+            at += _aligned(fields[name].nbytes)
+    if flags & IDS:
+        fields["vocabulary_id"] = f"{vocabulary_id:016x}"
+    elif flags & DETAILS:
+        fields["tokens"] = frame[at:].decode().split("\n")
+        spans = list(itertools.pairwise([0, *np.cumsum(fields["token_counts"]).tolist()]))
+        for name in ("tokens", *DETAIL_ARRAYS):
+            fields[name] = [fields[name][start:end] for start, end in spans]
+    return fields

@@ -1,0 +1,98 @@
+"""The items of a query, flattened so that any range of them can be sent."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gramserve_client import frames
+from gramserve_client.errors import QueryError
+
+_BLANK = re.compile(rb"[ \t\r\n]")
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Items as word ids: item i is `ids[offsets[i]:offsets[i + 1]]`, with no sentence markers.
+
+    One that `encode` made keeps its text, which is sent in its place if the model's vocabulary
+    has since changed.
+    """
+
+    ids: NDArray[np.uint32]
+    offsets: NDArray[np.int64]
+    vocabulary_id: str
+    _text: frames.Request | None = field(default=None, init=False, repr=False)
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+
+Items: TypeAlias = Iterable[str | bytes | Sequence[str] | Sequence[bytes]] | Batch
+
+
+def flatten(items: Any) -> frames.Request:
+    if hasattr(items, "vocabulary_id"):
+        return _flatten_ids(items)
+    if isinstance(items, str | bytes) or not isinstance(items, Iterable):
+        raise QueryError(f"Expected a list of items but got one {type(items).__name__}. Use [...].")
+    items, flags = items if isinstance(items, list) else list(items), 0
+    try:
+        pieces = list(map(str.encode, items))
+    except (TypeError, UnicodeEncodeError):
+        pieces, flags = [_bytes_of(item, index) for index, item in enumerate(items)], frames.RAW
+    offsets = np.zeros(len(pieces) + 1, np.int64)
+    np.cumsum(np.fromiter(map(len, pieces), np.int64, len(pieces)), out=offsets[1:])
+    return frames.Request(flags, offsets, b"".join(pieces))
+
+
+def _bytes_of(item: Any, index: int) -> bytes:
+    try:
+        if isinstance(item, str | bytes):
+            return item if isinstance(item, bytes) else item.encode()
+        if not isinstance(item, Sequence | np.ndarray):
+            raise TypeError
+        raw = len(item) and isinstance(item[0], bytes)
+        joined = b" ".join(item) if raw else " ".join(item).encode()
+    except (TypeError, UnicodeEncodeError):
+        problem = "is not a string or a list of strings, or holds a lone surrogate"
+        raise QueryError(f"Item {index} {problem}.") from None
+    if not all(item) or len(_BLANK.findall(joined)) > max(len(item) - 1, 0):
+        problem = "has a token that is empty or holds a blank. Pass one string to have it split"
+        raise QueryError(f"Item {index} {problem}.")
+    return joined
+
+
+def _flatten_ids(batch: Batch) -> frames.Request:
+    ids, offsets = np.asarray(batch.ids), np.asarray(batch.offsets)
+    if (
+        (ids.ndim, offsets.ndim) != (1, 1)
+        or (ids.dtype.kind not in "iu" and len(ids))
+        or offsets.dtype.kind not in "iu"
+        or offsets[:1].tolist() + offsets[-1:].tolist() != [0, len(ids)]
+        or (offsets[1:] < offsets[:-1]).any()
+        or (ids.dtype != np.uint32 and (ids.astype(np.uint32) != ids).any())
+        or not re.fullmatch("[0-9a-f]{16}", str(batch.vocabulary_id))
+    ):
+        raise QueryError(
+            "A batch needs flat 32-bit ids, offsets that rise from 0 to the number of ids, and the "
+            "model's vocabulary_id.",
+            "invalid_ids",
+        )
+    payload = np.ascontiguousarray(ids, "<u4").view(np.uint8).data
+    return frames.Request(
+        frames.IDS, offsets.astype(np.int64), payload, int(batch.vocabulary_id, 16)
+    )
+
+
+def cut(whole: frames.Request, start: int, most_items: int, most_bytes: int) -> frames.Request:
+    """Return as many items from `start` on as fit, and at least one if there are any."""
+    width = 4 if whole.flags & frames.IDS else 1
+    offsets = whole.offsets[start : start + most_items + 1]
+    first = int(offsets[0])
+    offsets = offsets[: max(2, offsets.searchsorted(first + most_bytes // width, "right"))]
+    payload = memoryview(whole.payload)[width * first : width * int(offsets[-1])]
+    return frames.Request(whole.flags, offsets - first, payload, whole.vocabulary_id)

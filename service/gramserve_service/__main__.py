@@ -1,0 +1,3 @@
+from gramserve_service.cli import main
+
+main()

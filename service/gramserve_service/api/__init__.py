@@ -1,0 +1,1 @@
+"""The HTTP interface: what one worker does with a request."""

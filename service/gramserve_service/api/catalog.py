@@ -1,0 +1,63 @@
+"""The models that a worker is serving."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+from urllib.parse import quote
+
+import gramserve
+from gramserve.errors import quoted
+from gramserve_service.api.problems import ProblemError
+
+
+@dataclass(frozen=True, slots=True)
+class Served:
+    """One version of one model. A request takes it once, so its answer is all of that version."""
+
+    name: str
+    model: gramserve.Model
+    info: dict[str, Any]
+    vocabulary_id: int
+    headers: list[tuple[bytes, bytes]]
+
+    @classmethod
+    def of(cls, name: str, model: gramserve.Model) -> Self:
+        info = {"name": name, **model.info()}
+        headers = [
+            (b"gramserve-model", quote(name, safe="").encode()),
+            (b"gramserve-model-version", info["version"].encode()),
+        ]
+        return cls(name, model, info, int(info["vocabulary_id"], 16), headers)
+
+
+class Catalog:
+    """One thread changes it, by replacing the whole mapping, while others read."""
+
+    def __init__(self) -> None:
+        self._models: dict[str, Served] = {}
+
+    def put(self, name: str, model: gramserve.Model) -> None:
+        self._models = dict(sorted({**self._models, name: Served.of(name, model)}.items()))
+
+    def drop(self, name: str) -> None:
+        self._models = {key: served for key, served in self._models.items() if key != name}
+
+    def all(self) -> list[Served]:
+        return list(self._models.values())
+
+    def find(self, name: str | None) -> Served:
+        """Return the named model, or the only one."""
+        models = self._models
+        if name is None and len(models) == 1:
+            return next(iter(models.values()))
+        if name in models:
+            return models[name]
+        if not models:
+            raise not_ready()
+        choices = f"Choose with ?model=NAME from: {', '.join(models)}."
+        if name is None:
+            raise ProblemError("model_required", f"There are several models. {choices}")
+        raise ProblemError("model_not_found", f"There is no model {quoted(name)}. {choices}")
+
+
+def not_ready() -> ProblemError:
+    return ProblemError("not_ready", "No model is loaded yet. Try again when /readyz answers 200.")

@@ -1,0 +1,123 @@
+"""The queries, and how one is answered once its request has been read."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from pydantic import BaseModel
+
+import gramserve
+from gramserve.formats.json_shape import json_shape
+from gramserve.model import Items
+from gramserve.text.batch import Text
+from gramserve_service.api import schemas
+from gramserve_service.api.problems import ProblemError
+from gramserve_service.settings import Limits
+
+DETAIL_COST = 20
+"""With `details`, a token counts this many times against the limit, and so does an item."""
+
+
+@dataclass(frozen=True)
+class Query:
+    name: str
+    summary: str
+    run: Callable[..., dict[str, Any]]
+    """(model, items, **options) -> the fields of the answer."""
+    field: str = ""
+    """Where a JSON body has its items. Empty for a query that is binary only."""
+    body: type[schemas.Body] = schemas.Body
+    answer: type[BaseModel] = BaseModel
+    options: tuple[str, ...] = ()
+
+
+class Asked(NamedTuple):
+    items: Text | gramserve.Batch
+    options: dict[str, Any]
+
+
+class Usage(NamedTuple):
+    items: int
+    tokens: int
+    unknown_words: int
+
+
+def _fields(result: Any) -> dict[str, Any]:
+    return {
+        name: value for name in result.__slots__ if (value := getattr(result, name)) is not None
+    }
+
+
+def _encode(model: gramserve.Model, items: Items) -> dict[str, Any]:
+    batch = model.encode(items)
+    return {"token_counts": np.diff(batch.offsets), "ids": batch.ids}
+
+
+QUERIES = (
+    Query(
+        "score",
+        "The log10 probability of each n-gram's last word after its other words",
+        lambda model, items: _fields(model.score(items)),
+        "ngrams",
+        schemas.Ngrams,
+        schemas.Scores,
+    ),
+    Query(
+        "count",
+        "How often each n-gram occurs in the corpus",
+        lambda model, items: {"counts": model.count(items)},
+        "ngrams",
+        schemas.Ngrams,
+        schemas.Counts,
+    ),
+    Query(
+        "logprob",
+        "The log10 probability and perplexity of each sentence",
+        lambda model, items, **options: _fields(model.logprob(items, **options)),
+        "sentences",
+        schemas.Sentences,
+        schemas.Logprobs,
+        ("bos", "eos", "details"),
+    ),
+    Query("encode", "The word ids of each item", _encode),
+)
+
+
+def check_items(items: int, limits: Limits) -> None:
+    if items > limits.max_items:
+        detail = f"There are {items:,} items, and the limit is {limits.max_items:,}. Send fewer."
+        raise ProblemError("too_many_items", detail)
+
+
+def check_tokens(tokens: int, limits: Limits, note: str = "") -> None:
+    if tokens > limits.max_tokens:
+        detail = f"The request has over {limits.max_tokens:,} tokens{note}. Send fewer."
+        raise ProblemError("too_many_tokens", detail)
+
+
+def answer(
+    query: Query, model: gramserve.Model, asked: Asked, limits: Limits
+) -> tuple[dict[str, Any], Usage]:
+    items, options = asked
+    check_items(len(items), limits)
+    batch = model.encode(items)
+    tokens = len(batch.ids)
+    if options.get("details"):
+        note = f", as each counts {DETAIL_COST} times with details"
+        check_tokens((tokens + len(items)) * DETAIL_COST, limits, note)
+    else:
+        check_tokens(tokens, limits)
+        items = batch
+    usage = Usage(len(items), tokens, tokens - int(np.count_nonzero(batch.ids)))
+    return query.run(model, items, **options), usage
+
+
+def warm_up(model: gramserve.Model) -> None:
+    """Compile or load every kernel that a request to this model can reach."""
+    batch = model.encode(["a"])
+    model.logprob(gramserve.Batch(batch.ids, batch.offsets, batch.vocabulary_id))
+    model.logprob(["a"], details=True)
+    if "counts" in model.info()["values"]:
+        model.count(batch)
+    json_shape(np.frombuffer(b"{}", np.uint8))

@@ -1,0 +1,96 @@
+"""The FastAPI application: the routes that are not queries, and the OpenAPI document."""
+
+import importlib.metadata
+import importlib.resources
+from typing import Annotated, Any
+
+import orjson
+from fastapi import FastAPI, Path, Request, Response
+from fastapi.responses import HTMLResponse
+from starlette.exceptions import HTTPException
+
+from gramserve_service.api import metrics, openapi, schemas
+from gramserve_service.api.catalog import Catalog, not_ready
+from gramserve_service.api.problems import ProblemError
+
+OPEN_PATHS = frozenset(
+    {"/", "/page.js", "/page.css", "/healthz", "/readyz", "/docs", "/openapi.json"}
+)
+"""The routes that tell nothing of a model, and so need no key."""
+
+_PAGE_HEADERS = {
+    "content-security-policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
+    "x-content-type-options": "nosniff",
+}
+
+ModelName = Annotated[str, Path(examples=["demo"])]
+
+
+def make_app(catalog: Catalog) -> FastAPI:
+    app = FastAPI(
+        title="gramserve",
+        version=importlib.metadata.version("gramserve"),
+        summary="Scores, counts and sentence probabilities from n-gram language models.",
+        redoc_url=None,
+        redirect_slashes=False,
+        swagger_ui_oauth2_redirect_url=None,
+        generate_unique_id_function=lambda route: route.name,
+    )
+
+    @app.get("/v1/models", tags=["models"], response_model=schemas.Models)
+    async def list_models() -> Any:
+        return {"models": [served.info for served in catalog.all()]}
+
+    @app.get("/v1/models/{name}", tags=["models"], response_model=schemas.ModelInfo)
+    async def describe_model(name: ModelName) -> Any:
+        return catalog.find(name).info
+
+    @app.get("/v1/models/{name}/vocabulary", tags=["models"], response_model=schemas.Words)
+    def list_vocabulary(name: ModelName) -> Response:
+        served = catalog.find(name)
+        head = {"model": name, "vocabulary_id": served.info["vocabulary_id"]}
+        response = Response(orjson.dumps({**head, "words": served.model.vocabulary()}))
+        response.raw_headers += [(b"content-type", b"application/json"), *served.headers]
+        return response
+
+    @app.get("/healthz", tags=["operation"], summary="Whether the process answers")
+    async def health() -> schemas.Status:
+        return schemas.Status(status="ok")
+
+    @app.get("/readyz", tags=["operation"], summary="Whether models are verified and kernels warm")
+    async def readiness() -> schemas.Status:
+        if not catalog.all():
+            raise not_ready()
+        return schemas.Status(status="ready")
+
+    @app.get("/metrics", tags=["operation"], response_class=Response)
+    def prometheus_metrics() -> Response:
+        return Response(metrics.exposition(), media_type=metrics.CONTENT_TYPE)
+
+    _add_page(app, "/", "index.html", HTMLResponse.media_type)
+    _add_page(app, "/page.js", "page.js", "text/javascript")
+    _add_page(app, "/page.css", "page.css", "text/css")
+    app.add_exception_handler(ProblemError, _problem_response)
+    app.add_exception_handler(HTTPException, _problem_response)
+    openapi.extend(app, OPEN_PATHS)
+    return app
+
+
+def _add_page(app: FastAPI, path: str, file: str, media_type: str | None) -> None:
+    content = (importlib.resources.files("gramserve_service") / "page" / file).read_bytes()
+
+    @app.get(path, include_in_schema=False)
+    async def page() -> Response:
+        return Response(content, media_type=media_type, headers=_PAGE_HEADERS)
+
+
+async def _problem_response(_: Request, error: Exception) -> Response:
+    if isinstance(error, ProblemError):
+        problem = error
+    elif isinstance(error, HTTPException) and error.status_code == 405:
+        problem = ProblemError("method_not_allowed", "Use GET here.", allow="GET")
+    else:
+        problem = ProblemError("not_found", "There is no such route. They are listed at /docs.")
+    response = Response(problem.body, problem.status)
+    response.raw_headers += problem.headers
+    return response

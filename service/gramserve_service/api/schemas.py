@@ -1,0 +1,98 @@
+"""The JSON bodies. Requests are checked against these, and the OpenAPI document is made of them."""
+
+from typing import Annotated, Any
+
+from pydantic import BaseModel, ConfigDict, Field
+
+Item = Annotated[str | list[str], Field(union_mode="left_to_right")]
+Items = Annotated[
+    list[Item], Field(fail_fast=True, description="Each a string, or a list of tokens.")
+]
+
+
+class Body(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, cache_strings="keys")
+
+
+def _example(**body: Any) -> ConfigDict:
+    return ConfigDict(json_schema_extra={"examples": [body]})
+
+
+class Ngrams(Body):
+    model_config = _example(ngrams=["of the", ["the", "value", "of"]])
+    ngrams: Items
+
+
+class Sentences(Body):
+    model_config = _example(sentences=["the value of the expression"])
+    sentences: Items
+    bos: bool = Field(True, description="Start each sentence in the context <s>.")
+    eos: bool = Field(True, description="Score </s> after each sentence.")
+    details: bool = Field(False, description="Also give figures for each token.")
+
+
+class Scores(BaseModel):
+    model_config = _example(model="demo", log10_probs=[-0.55], ngram_lengths=[2], oov=[False])
+    model: str
+    log10_probs: list[float] = Field(description="log10 p(last word | the words before it).")
+    ngram_lengths: list[int] = Field(description="The length of the longest match.")
+    oov: list[bool] = Field(description="Whether the last word is unknown.")
+
+
+class Counts(BaseModel):
+    model_config = _example(model="demo", counts=[410])
+    model: str
+    counts: list[int]
+
+
+class Logprobs(BaseModel):
+    model_config = _example(
+        model="demo", log10_probs=[-7.2], token_counts=[6], oov_counts=[0], perplexities=[15.8]
+    )
+    model: str
+    log10_probs: list[float]
+    token_counts: list[int] = Field(description="The words, and </s> with `eos`.")
+    oov_counts: list[int]
+    perplexities: list[float]
+    tokens: list[list[str]] = Field([], description="With `details`, as are those below.")
+    token_log10_probs: list[list[float]] = []
+    token_ngram_lengths: list[list[int]] = []
+    token_oov: list[list[bool]] = []
+
+
+class ModelInfo(BaseModel):
+    """The name, and all that `gramserve info --json` gives."""
+
+    model_config = ConfigDict(extra="allow")
+    name: str
+    store: str
+    order: int
+    ngrams: int
+    bytes: int
+    vocabulary_bytes: int
+    vocabulary_id: str
+    version: str
+
+
+class Models(BaseModel):
+    models: list[ModelInfo]
+
+
+class Words(BaseModel):
+    model: str
+    vocabulary_id: str
+    words: list[str] = Field(description="By id. Bytes that are not UTF-8 are shown as \\xNN.")
+
+
+class Status(BaseModel):
+    status: str
+
+
+class Problem(BaseModel):
+    """An RFC 9457 problem document."""
+
+    type: str
+    title: str
+    status: int
+    code: str = Field(description="Stable, for programs.")
+    detail: str = Field(description="What to change.")

@@ -1,0 +1,70 @@
+"""The `gramserve` command. A command imports the engine only when it runs, so --help is quick."""
+
+import importlib.metadata
+import os
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from gramserve_service import logs
+from gramserve_service.cli import build, export, info, loadtest, perplexity, query, serve, verify
+from gramserve_service.settings import UsageError
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for _command in (
+    serve.serve,
+    build.build,
+    query.score,
+    query.count,
+    query.logprob,
+    perplexity.perplexity,
+    info.info,
+    verify.verify,
+    export.export,
+    loadtest.loadtest,
+):
+    app.command()(_command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"gramserve {importlib.metadata.version('gramserve')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Compile n-gram language models, serve them and query them."""
+
+
+def main() -> None:
+    logs.configure()
+    for stop in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):  # each unwinds, and so cleans up
+        if stop != signal.SIGHUP or signal.getsignal(stop) != signal.SIG_IGN:
+            signal.signal(stop, signal.default_int_handler)
+    try:
+        app(prog_name="gramserve")
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        logs.log.error("%s%s.", f"{error.filename}: " if error.filename else "", error.strerror)
+        sys.exit(1)
+    except Exception as error:
+        from gramserve import GramserveError
+        from gramserve_client import ClientError
+
+        if not isinstance(error, GramserveError | ClientError | UsageError):
+            raise
+        logs.log.error("%s", error)
+        sys.exit(1)

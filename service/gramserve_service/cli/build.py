@@ -1,0 +1,106 @@
+"""`gramserve build`."""
+
+import contextlib
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from gramserve_service.cli.shared import Encoding
+from gramserve_service.logs import log, printable
+
+
+def _option(metavar: str, help: str) -> Any:
+    return typer.Option(metavar=metavar, help=help)
+
+
+def build(
+    inputs: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="INPUT...", help="Files, compressed or not; folders; or - for stdin."
+        ),
+    ],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="MODEL.gslm", help="The file to write.")
+    ],
+    format: Annotated[str, _option("auto|arpa|counts|books|text", "What the input is.")] = "auto",
+    encoding: Encoding = None,
+    order: Annotated[
+        int | None, _option("N", "The longest n-grams.  [default: 5 for text, else the input's]")
+    ] = None,
+    estimator: Annotated[
+        str | None,
+        _option(
+            "kneser-ney|stupid-backoff", "[default: the first for text, the second for counts]"
+        ),
+    ] = None,
+    prune: Annotated[
+        str | None, _option("0,1,1", "For each order, drop n-grams seen this often or less.")
+    ] = None,
+    values: Annotated[
+        str | None, _option("both|probs|counts", "What to store.  [default: all that there is]")
+    ] = None,
+    store: Annotated[
+        str, _option("trie|tmphr", "trie is exact; tmphr is small and fast.")
+    ] = "trie",
+    fingerprint_bits: Annotated[
+        int | None, _option("BITS", "An absent n-gram is found 1 time in 2^BITS.  [default: 16]")
+    ] = None,
+    quantize: Annotated[
+        int | None, _option("BITS", "Round each kind of value to 2^BITS levels an order.")
+    ] = None,
+    tokenizer: Annotated[
+        str, _option("whitespace|basic", "basic also splits off punctuation, in queries too.")
+    ] = "whitespace",
+    lowercase: Annotated[
+        bool, typer.Option("--lowercase", help="Lower-case the input and all queries.")
+    ] = False,
+    memory: Annotated[str, _option("SIZE", "Spill to disk past this much data.")] = "2G",
+    temp_dir: Annotated[
+        Path | None, _option("FOLDER", "Where to spill.  [default: TMPDIR]")
+    ] = None,
+    quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Show only warnings.")] = False,
+) -> None:
+    """Compile text, counts or an ARPA file into a model file."""
+    options = {name: value for name, value in locals().items() if name != "quiet"}
+    import gramserve
+
+    if quiet:
+        log.setLevel("WARNING")
+    started = time.monotonic()
+    with _progress(quiet) as progress:
+        gramserve.build(**options, progress=progress)
+    if output.is_file():
+        made = gramserve.load(output, verify=False).info()
+        summary = (
+            "{order}-gram {store}, {ngrams:,} n-grams, {bytes:,} bytes ({bytes_per_ngram:.2f} each)"
+        )
+        log.info(
+            "Wrote %s in %.1f s: %s.", output, time.monotonic() - started, summary.format(**made)
+        )
+
+
+@contextlib.contextmanager
+def _progress(quiet: bool) -> Iterator[Callable[[str], None]]:
+    """Log each step as it starts, and on a terminal show a spinner with how far it has got."""
+    from rich.console import Console
+    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+    console = Console(stderr=True)
+    columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
+    hidden = quiet or not console.is_terminal
+    display = Progress(*columns, console=console, transient=True, disable=hidden)
+    task, current = display.add_task("Starting"), ""
+
+    def report(message: str) -> None:
+        nonlocal current
+        step, _, detail = message.partition("\t")
+        if step != current:
+            log.info("%s", current := step)
+        display.update(task, description=printable(f"{step} {detail}"))
+
+    with contextlib.nullcontext() if hidden else display:
+        yield report

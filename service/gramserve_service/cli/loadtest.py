@@ -1,0 +1,45 @@
+"""`gramserve loadtest`."""
+
+import json
+from typing import Annotated, Literal
+
+import typer
+
+from gramserve_service.cli.shared import ApiKey, AsJson, Encoding, ModelName, print_table
+
+
+def loadtest(
+    url: Annotated[str, typer.Argument(metavar="URL", help="A server that is yours to load.")],
+    file: Annotated[
+        str, typer.Argument(metavar="[FILE]", help="Lines to replay; - is standard input.")
+    ] = "-",
+    query: Annotated[Literal["logprob", "score", "count"], typer.Option()] = "logprob",
+    protocol: Annotated[Literal["binary", "json"], typer.Option()] = "binary",
+    batch_size: Annotated[int, typer.Option(min=1, max=10**6, help="Lines a request.")] = 1,
+    concurrency: Annotated[int, typer.Option(min=1, max=1000, help="Connections.")] = 8,
+    rate: Annotated[
+        float | None,
+        typer.Option(min=0.01, help="Requests a second, however slow the answers are."),
+    ] = None,
+    duration: Annotated[float, typer.Option(min=0.01, max=3600, help="Seconds.")] = 10.0,
+    timeout: Annotated[float, typer.Option(min=0.01, help="Seconds to wait for an answer.")] = 5.0,
+    as_json: AsJson = False,
+    encoding: Encoding = None,
+    model: ModelName = None,
+    api_key: ApiKey = None,
+) -> None:
+    """Replay a file against a server, and print throughput, latency and errors."""
+    from gramserve_service import load
+
+    lines = load.read_lines(file, encoding)
+    target = load.Target(url, model, api_key)
+    requests = load.make_requests(target, lines, query, protocol == "binary", batch_size)
+    figures = load.run(
+        target, requests, load.Plan(batch_size, concurrency, rate, duration, timeout)
+    )
+    if as_json:
+        print(json.dumps(figures))
+    else:
+        kinds = figures.pop("errors_by_kind")
+        print_table(figures | {f"  {kind}": number for kind, number in kinds.items()})
+    raise typer.Exit(1 if figures["errors"] else 0)

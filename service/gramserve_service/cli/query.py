@@ -1,0 +1,82 @@
+"""`gramserve score`, `count` and `logprob`: one item a line in, one answer a line out."""
+
+import dataclasses
+import json
+import sys
+from collections.abc import Iterable
+from typing import Any
+
+from gramserve_service.cli import shared
+from gramserve_service.cli.shared import (
+    ApiKey,
+    AsJson,
+    Bos,
+    Encoding,
+    Eos,
+    ModelName,
+    QueryFile,
+    Target,
+)
+
+
+def score(
+    target: Target,
+    file: QueryFile = "-",
+    as_json: AsJson = False,
+    encoding: Encoding = None,
+    model: ModelName = None,
+    api_key: ApiKey = None,
+) -> None:
+    """Print the log10 probability of each n-gram's last word."""
+    with shared.open_target(target, model, api_key) as opened:
+        _print_scores(shared.answers(opened, "score", file, encoding), as_json)
+
+
+def count(
+    target: Target,
+    file: QueryFile = "-",
+    encoding: Encoding = None,
+    model: ModelName = None,
+    api_key: ApiKey = None,
+) -> None:
+    """Print how often each n-gram occurs in the corpus."""
+    with shared.open_target(target, model, api_key) as opened:
+        for counts in shared.answers(opened, "count", file, encoding):
+            _write(map(str, counts.tolist()))
+
+
+def logprob(
+    target: Target,
+    file: QueryFile = "-",
+    bos: Bos = True,
+    eos: Eos = True,
+    as_json: AsJson = False,
+    encoding: Encoding = None,
+    model: ModelName = None,
+    api_key: ApiKey = None,
+) -> None:
+    """Print the log10 probability of each sentence."""
+    with shared.open_target(target, model, api_key) as opened:
+        _print_scores(shared.answers(opened, "logprob", file, encoding, bos=bos, eos=eos), as_json)
+
+
+_SINGULAR = {"perplexities": "perplexity"}
+
+
+def _print_scores(results: Iterable[Any], as_json: bool) -> None:
+    for result in results:
+        if not as_json:
+            _write(map("{:.6f}".format, result.log10_probs.tolist()))
+            continue
+        columns = {
+            _SINGULAR.get(name, name.removesuffix("s")): values.tolist()
+            for name, values in dataclasses.asdict(result).items()
+            if values is not None
+        }
+        rows = zip(*columns.values(), strict=True)
+        _write(json.dumps(dict(zip(columns, row, strict=True))) for row in rows)
+
+
+def _write(lines: Iterable[str]) -> None:
+    sys.stdout.write("\n".join([*lines, ""]))
+    sys.stdout.flush()

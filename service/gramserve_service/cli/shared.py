@@ -1,0 +1,93 @@
+"""What several commands take, and how they open a model or a server and read its queries."""
+
+import contextlib
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from gramserve_service.settings import UsageError
+
+ModelFile = Annotated[Path, typer.Argument(metavar="MODEL", help="A .gslm model file.")]
+Target = Annotated[
+    str,
+    typer.Argument(metavar="MODEL_OR_URL", help="A model or ARPA file, or a server's URL."),
+]
+QueryFile = Annotated[
+    str, typer.Argument(metavar="[FILE]", help="One item a line; - is standard input.")
+]
+Encoding = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME", help="The input's encoding if not UTF-8; `bytes` keeps any bytes."
+    ),
+]
+ModelName = Annotated[
+    str | None, typer.Option("--model", metavar="NAME", help="Which of a server's models.")
+]
+ApiKey = Annotated[
+    str | None, typer.Option(metavar="KEY", envvar="GRAMSERVE_API_KEY", help="The server's key.")
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Write JSON, with every figure.")]
+Bos = Annotated[bool, typer.Option(help="Start each sentence in the context <s>.")]
+Eos = Annotated[bool, typer.Option(help="Score </s> after each sentence.")]
+
+
+def is_url(target: str) -> bool:
+    local = re.match(r"(localhost|[\d.]+):\d+/?$", target) and not Path(target).exists()
+    return bool(local) or target.startswith(("http://", "https://", "unix:"))
+
+
+@contextlib.contextmanager
+def open_target(target: str, model: str | None, api_key: str | None) -> Iterator[Any]:
+    """Yield a `Model` or a `Client`. They have the same methods."""
+    if is_url(target):
+        from gramserve_client import Client
+
+        with Client(target, model=model, api_key=api_key) as client:
+            yield client
+    else:
+        import gramserve
+        from gramserve_service.compiling import as_model_file
+
+        yield gramserve.load(as_model_file(Path(target)))
+
+
+def answers(
+    model: Any, query: str, file: str, encoding: str | None, **options: bool
+) -> Iterator[Any]:
+    """Yield the result for each block of a file's lines, as they arrive."""
+    import gramserve
+    import gramserve_client
+    from gramserve.formats.files import display_name, read_chunks
+    from gramserve.formats.queries import query_blocks
+
+    edges = {name: options.get(name, False) for name in ("bos", "eos")}
+    for block in query_blocks(display_name(file), read_chunks(file), encoding, **edges):
+        text = block.text(encoding)
+        local = isinstance(model, gramserve.Model)
+        try:
+            yield getattr(model, query)(text if local else block.data.split(b"\n")[:-1], **options)
+        except (gramserve.QueryError, gramserve_client.QueryError) as error:
+            if not (item := re.match(r"Item (\d+)", str(error))):
+                raise
+            problem = f"the item{str(error)[item.end() :]}"
+            raise UsageError(str(block.error(int(item[1]), problem))) from None
+
+
+def print_table(rows: dict[str, Any]) -> None:
+    width = max(map(len, rows))
+    for name, value in rows.items():
+        print(f"{name.replace('_', ' '):{width}}  {_shown(value)}")
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, list):
+        return "  ".join(map(_shown, value))
+    if value is None or isinstance(value, bool):
+        return {None: "-", True: "yes", False: "no"}[value]
+    if isinstance(value, float):
+        return f"{value:,.3f}" if 0.01 <= abs(value) < 1e15 else f"{value:.3g}"
+    return f"{value:,}" if isinstance(value, int) else str(value)
