@@ -29,5 +29,5 @@ def frozen(array: Array) -> Array:
 def offsets_of(lengths: Array) -> Ints:
     """Return where each piece starts when they are laid end to end, and where the last ends."""
     offsets = np.zeros(len(lengths) + 1, np.int64)
-    np.cumsum(lengths, out=offsets[1:])
+    np.add.accumulate(lengths, out=offsets[1:], dtype=np.int64)
     return offsets

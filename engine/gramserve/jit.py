@@ -23,9 +23,12 @@ import xxhash
 from numba.core import serialize
 from numba.core.compiler import CompileResult
 
+from gramserve.indexing import KernelCompiler
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-INLINE_OPTIONS = {"error_model": "numpy", "forceinline": True, "_nrt": False}
+_OPTIONS = {"error_model": "numpy", "pipeline_class": KernelCompiler, "no_cfunc_wrapper": True}
+INLINE_OPTIONS = {**_OPTIONS, "no_cpython_wrapper": True, "forceinline": True, "_nrt": False}
 
 _log = logging.getLogger("gramserve")
 _IMPORT = re.compile(rb"^from gramserve\.?([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
@@ -33,20 +36,19 @@ _IMPORT = re.compile(rb"^from gramserve\.?([\w.]*) import (\([^)]*\)|.*)", re.MU
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
-    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
     dispatcher._cache = _KernelCache(function)
     return cast(Function, dispatcher)
 
 
 def inline(function: Function) -> Function:
     """Compile a function that only kernels call. It counts no references, so cannot allocate."""
-    compile_ = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **INLINE_OPTIONS)
-    return cast(Function, compile_(function))
+    return cast(Function, numba.njit(**INLINE_OPTIONS)(function))
 
 
 def allocating(function: Function) -> Function:
     """Compile a function that only kernels call, and that makes arrays."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)(function))
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
 def cache_folder() -> Path:

@@ -90,8 +90,10 @@ class Model:
         ids, offsets = self._ids(ngrams)
         _check_lengths(offsets, self.order)
         stream, gaps = lay_out(ids, offsets, file.sizes[0], NO_MARKER, NO_MARKER, _UNCUT, GAP)
-        counts = counts_by_name if file.store.node_of else counts_by_matching
-        return counts(file.memory, file.layout, stream, gaps)
+        counts = np.zeros(len(gaps), np.int64)
+        look_up = counts_by_name if file.store.node_of else counts_by_matching
+        look_up(file.memory, file.layout, stream, gaps, counts)
+        return counts
 
     def logprob(
         self, sentences: Items, *, bos: bool = True, eos: bool = True, details: bool = False
@@ -119,9 +121,12 @@ class Model:
 
     def _scores(self, stream: Stream) -> tuple[Floats, Bytes]:
         file = self._compiled
+        scores, lengths = np.empty(len(stream)), np.empty(len(stream), np.uint8)
         if file.has_probs:
-            return backoff_scores(file.memory, file.layout, stream)
-        return stupid_scores(file.memory, file.layout, stream, file.tokens)
+            backoff_scores(file.memory, file.layout, stream, scores, lengths)
+        else:
+            stupid_scores(file.memory, file.layout, stream, file.tokens, scores, lengths)
+        return scores, lengths
 
     def _ids(self, items: Any) -> tuple[Ids, Ints]:
         file = self._compiled

@@ -1,5 +1,6 @@
 """The items of a query, flattened so that any range of them can be sent."""
 
+import itertools
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -44,8 +45,7 @@ def flatten(items: Any) -> frames.Request:
         pieces = list(map(str.encode, items))
     except (TypeError, UnicodeEncodeError):
         pieces, flags = [_bytes_of(item, index) for index, item in enumerate(items)], frames.RAW
-    offsets = np.zeros(len(pieces) + 1, np.int64)
-    np.cumsum(np.fromiter(map(len, pieces), np.int64, len(pieces)), out=offsets[1:])
+    offsets = np.fromiter(itertools.accumulate(map(len, pieces), initial=0), np.int64)
     return frames.Request(flags, offsets, b"".join(pieces))
 
 

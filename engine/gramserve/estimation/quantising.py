@@ -1,12 +1,20 @@
-"""Quantising by binning (Federico and Bertoldi, 2006): equally many distinct values to a bin."""
+"""Quantising by binning (Federico and Bertoldi, 2006): a value becomes the mean of its bin.
+
+Counts are binned as in Guthrie and Hepple (2010), equally many distinct values to a bin. Doing that
+to log probabilities makes the bins at both ends very wide, which costs nearly 2% of perplexity at 8
+bits. Their bins are spaced by the cube root of the density, which gives the least squared error.
+"""
+
+from collections.abc import Callable
 
 import numpy as np
 
-from gramserve.arrays import Array, Ints
+from gramserve.arrays import Array, Floats, Ints
 from gramserve.table.histogram import histogram, numbers_of, symbols_of
 from gramserve.table.table import Table
 from gramserve.workspace import Column, Workspace
 
+_CELLS = 1 << 16
 _SUM_ROWS = 1 << 18
 """Means are summed in pieces of this fixed size, so their rounding does not follow the budget."""
 
@@ -22,14 +30,20 @@ def _quantise_column(work: Workspace, column: Column, bins: int) -> Column:
     symbols, frequencies = histogram(work, column)
     if len(symbols) <= bins:
         return column
-    firsts = _equal_bins(symbols.array, bins)
-    mass, sums = np.zeros((2, len(firsts)))
-    for rows in work.partitions(len(symbols), _SUM_ROWS):
-        bin_of = np.searchsorted(firsts, np.arange(rows.start, rows.stop), "right") - 1
-        weights = frequencies[rows].astype(np.float64)
-        mass += np.bincount(bin_of, weights, len(firsts))
-        sums += np.bincount(bin_of, weights * numbers_of(symbols[rows], column.dtype), len(firsts))
-    means = sums / mass
+    signs = np.unique(np.searchsorted(symbols.array, [0, 1]))
+    signs = signs[(signs > 0) & (signs < len(symbols))]  # zero has its own bin; signs never mix
+    if column.dtype.kind == "f":
+        firsts = _by_density(work, symbols, frequencies, bins - len(signs))
+    else:
+        firsts = _evenly(len(symbols), bins - len(signs))
+    firsts = np.union1d(firsts, signs)
+    sums = _sums(
+        work,
+        firsts,
+        len(symbols),
+        lambda rows: frequencies[rows] * numbers_of(symbols[rows], column.dtype).astype(float),
+    )
+    means = sums / _sums(work, firsts, len(symbols), frequencies.__getitem__)
     if column.dtype.kind == "i":
         means = np.rint(means).clip(-(2.0**63) + 1024, 2.0**63 - 1024)
     centres, edges = means.astype(column.dtype), symbols[firsts[1:]]
@@ -40,9 +54,25 @@ def _quantise_column(work: Workspace, column: Column, bins: int) -> Column:
     return work.fill(column.dtype, len(column), replace)
 
 
-def _equal_bins(symbols: Ints, bins: int) -> Ints:
-    """Return the index of each bin's first symbol. Zero has its own bin; signs never mix."""
-    signs = np.unique(np.searchsorted(symbols, [0, 1]))
-    signs = signs[(signs > 0) & (signs < len(symbols))]
-    even = bins - len(signs)
-    return np.union1d(np.arange(even) * len(symbols) // even, signs)
+def _evenly(symbols: int, bins: int) -> Ints:
+    """Return the index of each bin's first symbol."""
+    return np.arange(bins) * symbols // bins
+
+
+def _by_density(work: Workspace, symbols: Column, frequencies: Column, bins: int) -> Ints:
+    """Like `_evenly`: measure the density in many small cells, and gather those into bins."""
+    cells = _evenly(len(symbols), min(len(symbols), max(_CELLS, 4 * bins)))
+    bounds = numbers_of(symbols[np.append(cells, len(symbols) - 1)], np.dtype(np.float32))
+    mass = _sums(work, cells, len(symbols), frequencies.__getitem__)
+    shares = np.cbrt(mass * np.diff(bounds.astype(float)) ** 2)
+    before = np.cumsum(shares) - shares
+    return cells[np.unique(np.searchsorted(before, np.arange(bins) * before[-1] / bins))]
+
+
+def _sums(work: Workspace, firsts: Ints, length: int, values: Callable[[slice], Array]) -> Floats:
+    """Add up the values from each of `firsts` to the next."""
+    sums = np.zeros(len(firsts))
+    for rows in work.partitions(length, _SUM_ROWS):
+        bin_of = np.searchsorted(firsts, np.arange(rows.start, rows.stop), "right") - 1
+        sums += np.bincount(bin_of, values(rows), len(firsts))
+    return sums

@@ -4,10 +4,9 @@ import numpy as np
 
 from gramserve.arrays import Array, Bytes, Ints
 from gramserve.jit import kernel
-from gramserve.scoring.matching import BLOCK, choose, match, new_matches, new_probes
+from gramserve.scoring.matching import ANY_LENGTH, BLOCK, choose, match, new_matches
 from gramserve.scoring.stream import GAP, Stream
 from gramserve.stores import registry
-from gramserve.stores.protocol import ABSENT
 from gramserve.succinct.intrinsics import as_int
 from gramserve.table.table import Value
 
@@ -15,73 +14,76 @@ _COUNT = int(Value.COUNT)
 
 
 @kernel
-def counts_by_matching(memory: Bytes, layout: Array, stream: Stream, gaps: Ints) -> Ints:
-    """For any store: match all of each item's substrings."""
+def counts_by_matching(
+    memory: Bytes, layout: Array, stream: Stream, gaps: Ints, counts: Ints
+) -> None:
+    """For any store: match all of each item's substrings. `counts` starts as zeros."""
     top = len(layout)
-    counts = np.zeros(len(gaps), np.int64)
-    matches = new_matches(len(stream), top)
-    item_at = np.empty(len(matches.lengths), np.int64)
+    matches = new_matches(min(len(stream), BLOCK), top)
+    item_at = np.empty(len(matches.at), np.int64)
     first = start = 0
     while first < len(gaps):
         last = first
         while last + 1 < len(gaps) and gaps[last + 1] - start < BLOCK:
             last += 1
-        match(memory, layout, stream[start : gaps[last]], matches)
-        at = 0
+        size, at = gaps[last] - start, 0
+        match(memory, layout, stream[start : start + size], matches)
         for item in range(first, last + 1):  # forget each match that is not of a whole item
             end = gaps[item] - start
             whole = end > at and matches.lengths[end - 1] == end - at
             matches.lengths[at : end - whole] = 0
             item_at[end - whole], at = item, end + 1
         for order in range(1, top + 1):
-            count = choose(matches, order, 0, order, order)
-            registry.read(memory, layout, order, _COUNT, count, matches.probes)
+            count = choose(matches, size, (order, order), (0, ANY_LENGTH), 0)
+            registry.read(memory, layout, order, _COUNT, count, matches)
             for i in range(count):
-                counts[item_at[matches.asked[i]]] = max(matches.probes.values[i], 0)
+                counts[item_at[matches.at[i]]] = max(matches.values[i], 0)
         first, start = last + 1, gaps[last] + 1
-    return counts
 
 
 @kernel
-def counts_by_name(memory: Bytes, layout: Array, stream: Stream, gaps: Ints) -> Ints:
-    """For a store that has `node_of`: one look-up an item."""
-    counts = np.zeros(len(gaps), np.int64)
-    size = min(len(gaps), BLOCK) + 1
-    probes, asked = new_probes(size), np.empty(size, np.int64)
+def counts_by_name(memory: Bytes, layout: Array, stream: Stream, gaps: Ints, counts: Ints) -> None:
+    """For a store that has `node_of`: one look-up an item, at a position after its context's."""
+    matches = new_matches(2 * min(len(gaps), BLOCK), len(layout))
+    nodes, places, lengths, at, values, _ = matches
+    items = np.empty(len(at), np.int64)
     for first in range(0, len(gaps), BLOCK):
         for order in range(1, len(layout) + 1):
             count = 0
             for item in range(first, min(first + BLOCK, len(gaps))):
-                asked[count] = item
+                items[count] = item
                 count += gaps[item] - (gaps[item - 1] + 1 if item else 0) == order
             known = 0
             for i in range(count):
-                words = stream[gaps[asked[i]] - order : gaps[asked[i]]]
-                context = smallest = as_int(words[0])
-                for word in words[1:-1]:
+                end, position = gaps[items[i]], 2 * i + 1
+                context = smallest = as_int(stream[end - order])
+                for word in stream[end - order + 1 : end - 1]:
                     context, smallest = registry.node_of(layout, context, word), min(smallest, word)
-                probes.contexts[known], probes.words[known] = context, words[-1]
-                probes.nodes[known] = probes.places[known] = words[-1]
-                asked[known] = asked[i]
-                known += min(smallest, words[-1]) != GAP
+                nodes[max(order - 2, 0), position - 1] = context
+                nodes[0, position] = places[0, position] = stream[end - 1]
+                at[known], lengths[position] = position, max(order - 1, 1)
+                known += min(smallest, stream[end - 1]) != GAP
             if order > 1:
-                registry.find(memory, layout, order, known, probes)
+                registry.find(memory, layout, order, known, matches)
             found = 0
             for i in range(known):
-                asked[found], probes.nodes[found] = asked[i], probes.nodes[i]
-                probes.places[found] = probes.places[i]
-                found += probes.places[i] != ABSENT
-            registry.read(memory, layout, order, _COUNT, found, probes)
+                at[found] = at[i]
+                found += lengths[at[i]] == order
+            registry.read(memory, layout, order, _COUNT, found, matches)
             for i in range(found):
-                counts[asked[i]] = max(probes.values[i], 0)
-    return counts
+                counts[items[at[i] >> 1]] = max(values[i], 0)
 
 
 @kernel
 def symbols_at(memory: Bytes, layout: Array, order: int, value: int, nodes: Ints) -> Ints:
     """Read a value of the nodes that `Store.ngrams` lists."""
-    probes = new_probes(len(nodes))
-    for i in range(len(nodes)):
-        probes.nodes[i] = probes.places[i] = nodes[i]
-    registry.read(memory, layout, order, value, len(nodes), probes)
-    return probes.values[: len(nodes)].copy()
+    symbols = np.empty(len(nodes), np.int64)
+    matches = new_matches(BLOCK, len(layout))
+    for first in range(0, len(nodes), BLOCK):
+        count = min(BLOCK, len(nodes) - first)
+        for i in range(count):
+            matches.at[i], matches.nodes[order - 1, i] = i, nodes[first + i]
+        registry.read(memory, layout, order, value, count, matches)
+        for i in range(count):
+            symbols[first + i] = matches.values[i]
+    return symbols

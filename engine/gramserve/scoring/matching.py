@@ -5,47 +5,30 @@ found, and so on. The look-ups of a pass do not depend on each other, so the sto
 them. The rule also screens out most false positives of the lossy stores.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from gramserve.arrays import Array, Bytes, Ints
+from gramserve.arrays import Array, Bytes
 from gramserve.jit import allocating, inline
 from gramserve.scoring.stream import GAP, Stream
 from gramserve.stores import registry
-from gramserve.stores.protocol import ABSENT, SCRATCH_ROWS, Probes
+from gramserve.stores.protocol import SCRATCH_ROWS, Matches
+from gramserve.succinct.intrinsics import VECTOR_BYTES, at_least_mask
+from gramserve.succinct.masks import OVERRUN, append_ones
 
 BLOCK = 1024
 """Positions matched at a time. Their working arrays should stay in the second-level cache."""
-
-
-class Matches(NamedTuple):
-    """The n-grams found in a block. Those of order n are entries `bounds[n - 1]:bounds[n]`."""
-
-    bounds: Ints
-    positions: Ints
-    """For each entry, the position of its last word in the block."""
-    nodes: Ints
-    places: Ints
-    lengths: Ints
-    """For each position, and one more, the length of the longest match. It is 0 at a gap."""
-    asked: Ints
-    """For each of the probes, the position that it is for."""
-    probes: Probes
-
-
-@allocating
-def new_probes(size: int) -> Probes:
-    rows = np.empty((5 + SCRATCH_ROWS, size | 9), np.int64)  # odd, so rows share no cache sets
-    return Probes(rows[0], rows[1], rows[2], rows[3], rows[4], rows[5:])
+ANY_LENGTH = 254
 
 
 @allocating
 def new_matches(positions: int, order: int) -> Matches:
-    size = min(positions, BLOCK) + order + 1
-    entries = np.empty((3, size * order), np.int64)
-    rows = np.empty((3, size), np.int64)
-    return Matches(rows[0], entries[0], entries[1], entries[2], rows[1], rows[2], new_probes(size))
+    """Make room for a block of so many positions and their context."""
+    size = max(positions + order + OVERRUN, 2 * VECTOR_BYTES) | 9  # odd: rows share no cache sets
+    rows = np.empty((2 * order + 2 + SCRATCH_ROWS, size), np.int64)
+    nodes, places, rest = rows[:order], rows[order : 2 * order], rows[2 * order :]
+    return Matches(
+        nodes, places, np.empty(size + 2 * VECTOR_BYTES, np.uint8), rest[0], rest[1], rest[2:]
+    )
 
 
 @inline
@@ -56,40 +39,36 @@ def block_at(stream: Stream, first: int, order: int) -> tuple[int, int]:
 
 @inline
 def match(memory: Bytes, layout: Array, words: Stream, matches: Matches) -> None:
-    bounds, positions, nodes, places, lengths, asked, probes = matches
-    found = bounds[0] = lengths[len(words)] = 0
+    nodes, places, lengths = matches.nodes[0], matches.places[0], matches.lengths
     for position in range(len(words)):
-        positions[found], nodes[found], places[found] = position, words[position], words[position]
+        nodes[position] = places[position] = words[position]
+    for position in range(len(words)):
         lengths[position] = words[position] != GAP
-        found += words[position] != GAP
-    bounds[1] = found
+    for position in range(len(words), len(words) + VECTOR_BYTES + 1):
+        lengths[position] = 0
     for order in range(2, len(layout) + 1):
-        count = 0
-        for entry in range(bounds[order - 2] + 1, found):
-            position = asked[count] = positions[entry]
-            probes.contexts[count], probes.words[count] = nodes[entry - 1], words[position]
-            probes.nodes[count], probes.places[count] = nodes[entry], places[entry]
-            count += positions[entry - 1] == position - 1
-        registry.find(memory, layout, order, count, probes)
-        for i in range(count):
-            positions[found], nodes[found] = asked[i], probes.nodes[i]
-            places[found] = probes.places[i]
-            lengths[asked[i]] += probes.places[i] != ABSENT
-            found += probes.places[i] != ABSENT
-        bounds[order] = found
+        count = choose(matches, len(words), (order - 1, ANY_LENGTH), (order - 1, ANY_LENGTH), 1)
+        if count == 0:
+            break
+        registry.find(memory, layout, order, count, matches)
 
 
 @inline
-def choose(matches: Matches, order: int, ahead: int, shortest: int, longest: int) -> int:
-    """Make probes of some matches of an order, for `registry.read`, and return how many.
+def choose(
+    matches: Matches, size: int, here: tuple[int, int], after: tuple[int, int], shift: int
+) -> int:
+    """List in `matches.at` some positions of a block, plus `shift`, and return how many.
 
-    A match is chosen if the longest match `ahead` positions on has a length in the given range.
-    `asked` gets that position.
+    They are those whose longest match has a length in the range `here`, and the next position's
+    in the range `after`. Both ends of a range are in it.
     """
-    bounds, positions, nodes, places, lengths, asked, probes = matches
     count = 0
-    for entry in range(bounds[order - 1], bounds[order]):
-        position = asked[count] = positions[entry] + ahead
-        probes.nodes[count], probes.places[count] = nodes[entry], places[entry]
-        count += (shortest <= lengths[position]) & (lengths[position] <= longest)
+    for first in range(0, size, VECTOR_BYTES):
+        mask = _within(matches.lengths, first, here) & _within(matches.lengths, first + 1, after)
+        count = append_ones(mask, first + shift, matches.at, count)
     return count
+
+
+@inline
+def _within(lengths: Bytes, first: int, bounds: tuple[int, int]) -> int:
+    return at_least_mask(lengths, first, bounds[0]) & ~at_least_mask(lengths, first, bounds[1] + 1)

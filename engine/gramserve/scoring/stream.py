@@ -20,7 +20,6 @@ NO_MARKER = -1
 _MAX_LOG10 = 308.0
 
 
-@kernel
 def lay_out(
     ids: Ids, offsets: Ints, words: int, begin: int, end: int, longest: int, unknown: int
 ) -> tuple[Stream, Ints]:
@@ -31,10 +30,24 @@ def lay_out(
     matches nothing. The model has `words` unigrams, and an id past them is the literal word <unk>.
     """
     items = len(offsets) - 1
-    stream = np.empty(offsets[items] + 3 * items, np.int32)
-    gaps = np.empty(items, np.int64)
+    stream, gaps = np.empty(len(ids) + 3 * items, np.int32), np.empty(items, np.int64)
+    return stream[: _lay_out(ids, offsets, words, begin, end, longest, unknown, stream, gaps)], gaps
+
+
+@kernel
+def _lay_out(
+    ids: Ids,
+    offsets: Ints,
+    words: int,
+    begin: int,
+    end: int,
+    longest: int,
+    unknown: int,
+    stream: Stream,
+    gaps: Ints,
+) -> int:
     at = 0
-    for item in range(items):
+    for item in range(len(gaps)):
         stream[at] = begin
         at += begin != NO_MARKER
         given = ids[max(offsets[item], offsets[item + 1] - longest) : offsets[item + 1]]
@@ -47,16 +60,31 @@ def lay_out(
         at += end != NO_MARKER
         stream[at], gaps[item] = GAP, at
         at += 1
-    return stream[:at], gaps
+    return at
 
 
-@kernel
 def sum_sentences(
     stream: Stream, gaps: Ints, scores: Floats, has_begin: bool, has_end: bool
 ) -> tuple[Floats, Ints, Ints, Floats]:
     """Return each item's log10 probability, tokens, unknown words and perplexity."""
-    totals, perplexities = np.empty(len(gaps)), np.empty(len(gaps))
-    tokens, unknown = np.empty(len(gaps), np.int64), np.empty(len(gaps), np.int64)
+    items = len(gaps)
+    figures = np.empty(items), np.empty(items, np.int64), np.empty(items, np.int64), np.empty(items)
+    _sum_sentences(stream, gaps, scores, has_begin, has_end, *figures)
+    return figures
+
+
+@kernel
+def _sum_sentences(
+    stream: Stream,
+    gaps: Ints,
+    scores: Floats,
+    has_begin: bool,
+    has_end: bool,
+    totals: Floats,
+    tokens: Ints,
+    unknown: Ints,
+    perplexities: Floats,
+) -> None:
     start = 0
     for item in range(len(gaps)):
         start, end = start + has_begin, gaps[item]
@@ -68,7 +96,6 @@ def sum_sentences(
         totals[item], tokens[item], unknown[item] = total, end - start, missing
         perplexities[item] = 10.0 ** min(-total / max(end - start, 1), _MAX_LOG10)
         start = end + 1
-    return totals, tokens, unknown, perplexities
 
 
 @kernel

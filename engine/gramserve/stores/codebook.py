@@ -19,10 +19,11 @@ from gramserve.succinct.packed import MAX_BITS
 from gramserve.table.histogram import histogram, symbols_of
 from gramserve.workspace import Column, Workspace
 
-CODEBOOK_FIELDS = ("book", "entry_bytes", "base")
-"""In a layout: the table's offset; the size of an entry, or 0 for no table; the smallest symbol."""
+CODEBOOK_FIELDS = ("book", "entries", "entry_bytes", "base")
+"""In a layout: the table's offset, its entries and their size (0 for none); the least symbol."""
 
 _MAX_ENTRIES = 1 << 21
+_CACHED_ENTRIES = 1 << 15
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,7 @@ def open_codebook(file: Container, name: str, saved: dict[str, Any], row: Record
         row["base"] = saved["base"]
     else:
         row["entry_bytes"] = 8 if saved["entry_bytes"] == 8 else 4
+        row["entries"] = saved["entries"]
         row["book"] = file.offset(f"{name}.table", saved["entries"] * saved["entry_bytes"])
 
 
@@ -88,8 +90,9 @@ def decode(memory: Bytes, row: Record, count: int, codes: Ints) -> None:
         for i in range(count):
             codes[i] += base
         return
-    for i in range(count):
-        prefetch(memory, book + entry_bytes * codes[i])
+    if row.entries > _CACHED_ENTRIES:
+        for i in range(count):
+            prefetch(memory, book + entry_bytes * codes[i])
     unused = 64 - 8 * entry_bytes
     for i in range(count):
         codes[i] = load(memory, book + entry_bytes * codes[i]) << unused >> unused

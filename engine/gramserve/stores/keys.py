@@ -11,7 +11,8 @@ import numpy as np
 
 from gramserve.arrays import Ids, Ints, frozen
 from gramserve.errors import BuildError
-from gramserve.jit import kernel
+from gramserve.jit import inline, kernel
+from gramserve.stores.protocol import Matches
 from gramserve.succinct.hashing import extend
 from gramserve.succinct.placement import PlacementError
 from gramserve.table.sorting import Run, merge_runs, sort_run
@@ -61,6 +62,15 @@ def sort_by_key(work: Workspace, keys: Column, codes: Mapping[str, Callable[[sli
     if len(merged.keys) != len(keys):
         raise PlacementError
     return merged
+
+
+@inline
+def extend_matches(matches: Matches, order: int, count: int, seed: int, keys: Ints) -> None:
+    """Set the nodes that `Store.find` is asked for, and also list them in `keys`."""
+    words, contexts, nodes = matches.nodes[0], matches.nodes[order - 2], matches.nodes[order - 1]
+    for i in range(count):
+        position = matches.at[i]
+        keys[i] = nodes[position] = extend(contexts[position - 1], words[position], seed)
 
 
 @kernel

@@ -20,24 +20,23 @@ from gramserve.succinct.packed import MAX_BITS, Packed
 from gramserve.table.table import Table, Value
 from gramserve.workspace import Workspace
 
-ABSENT = -1
 PACKED_FIELDS = Packed._fields
-SCRATCH_ROWS = 4
+SCRATCH_ROWS = 9
 
 
-class Probes(NamedTuple):
-    """A batch of look-ups of one order. Entry i of each array belongs to look-up i."""
+class Matches(NamedTuple):
+    """The n-grams found in a block of words, each at the position of its last word."""
 
-    contexts: Ints
-    """The node of the n-gram without its last word."""
-    words: Ints
-    """The last word."""
     nodes: Ints
-    """`find` takes the node of the n-gram without its first word, and leaves the n-gram's own."""
+    """`nodes[n - 1, p]` is the node of the n-gram at position p, if `lengths[p]` is n or more."""
     places: Ints
-    """Likewise for the place. `find` leaves `ABSENT` for an n-gram that is not there."""
+    """Likewise, its place."""
+    lengths: Bytes
+    """The length of the longest match so far at each position. It is 0 at a gap."""
+    at: Ints
+    """The positions that a call to the store is about."""
     values: Ints
-    """`read` leaves the symbols of the values here."""
+    """`read` leaves here, for each of `at`, the symbol of its value."""
     scratch: Ints
     """`SCRATCH_ROWS` rows for the store's own use."""
 
@@ -56,10 +55,14 @@ class Store:
     """Add a table's sections, and return the parameters that `open` needs, as JSON."""
     open: Callable[[Container, dict[str, Any], Sequence[int]], Array]
     """Make the layout from the parameters and the number of n-grams of each order."""
-    find: Callable[[Bytes, Array, int, int, Probes], None]
-    """Kernel (memory, layout, order, count, probes): look up n-grams of order 2 or more."""
-    read: Callable[[Bytes, Array, int, int, int, Probes], None]
-    """Kernel (memory, layout, order, value, count, probes): read a `Value` of found n-grams."""
+    find: Callable[[Bytes, Array, int, int, Matches], None]
+    """Kernel (memory, layout, order, count, matches): look up n-grams of order 2 or more.
+
+    At each of `count` positions, the suffix has been found, and the context just before it. Where
+    the n-gram is there too, set its node and place, and add one to the length.
+    """
+    read: Callable[[Bytes, Array, int, int, int, Matches], None]
+    """Kernel (memory, layout, order, value, count, matches): read a `Value` of found n-grams."""
     node_of: Callable[[Array, int, int], int] | None = None
     """Kernel (layout, context, word), for a store that can name an n-gram without looking.
 

@@ -8,16 +8,18 @@ from numba.extending import overload
 from gramserve.arrays import Array, Bytes
 from gramserve.jit import INLINE_OPTIONS
 from gramserve.stores import tmphr, trie
-from gramserve.stores.protocol import Probes, Store
+from gramserve.stores.protocol import Matches, Store
 
 STORES: dict[str, Store] = {store.name: store for store in (trie.STORE, tmphr.STORE)}
 
 
-def find(memory: Bytes, layout: Array, order: int, count: int, probes: Probes) -> None:
+def find(memory: Bytes, layout: Array, order: int, count: int, matches: Matches) -> None:
     """In a kernel, `Store.find`."""
 
 
-def read(memory: Bytes, layout: Array, order: int, value: int, count: int, probes: Probes) -> None:
+def read(
+    memory: Bytes, layout: Array, order: int, value: int, count: int, matches: Matches
+) -> None:
     """In a kernel, `Store.read`."""
 
 
@@ -30,11 +32,11 @@ def _implementation(layout: Any, operation: str) -> Any:
     return getattr(store, operation).py_func
 
 
-def _find(memory: Any, layout: Any, order: Any, count: Any, probes: Any) -> Any:
+def _find(memory: Any, layout: Any, order: Any, count: Any, matches: Any) -> Any:
     return _implementation(layout, "find")
 
 
-def _read(memory: Any, layout: Any, order: Any, value: Any, count: Any, probes: Any) -> Any:
+def _read(memory: Any, layout: Any, order: Any, value: Any, count: Any, matches: Any) -> Any:
     return _implementation(layout, "read")
 
 

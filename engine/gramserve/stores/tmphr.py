@@ -21,11 +21,10 @@ from gramserve.container.reader import Container
 from gramserve.container.writer import Sections
 from gramserve.jit import inline
 from gramserve.stores.codebook import CODEBOOK_FIELDS, Codebook, decode, open_codebook
-from gramserve.stores.keys import keys_by_order, sort_by_key, with_some_seed
+from gramserve.stores.keys import extend_matches, keys_by_order, sort_by_key, with_some_seed
 from gramserve.stores.protocol import (
-    ABSENT,
     PACKED_FIELDS,
-    Probes,
+    Matches,
     Store,
     StoreSettings,
     layout_dtype,
@@ -197,44 +196,44 @@ def node_of(layout: Array, context: int, word: int) -> int:
 
 
 @inline
-def find(memory: Bytes, layout: Array, order: int, count: int, probes: Probes) -> None:
-    contexts, words, keys, slots, _, _ = probes
+def find(memory: Bytes, layout: Array, order: int, count: int, matches: Matches) -> None:
     row = layout[order - 1, _FINGERPRINT, 0]
-    fingerprints, seed = packed_of(row), row.seed
     if row.parts == 0:
-        slots[:count] = ABSENT
         return
-    for i in range(count):
-        keys[i] = extend(contexts[i], words[i], seed)
+    at, lengths, places = matches.at, matches.lengths, matches.places[order - 1]
+    keys, slots, fingerprints = matches.scratch[0], matches.scratch[1], packed_of(row)
+    extend_matches(matches, order, count, row.seed, keys)
     find_slots(memory, _function_of(row), count, keys, slots, fingerprints)
     mask = (1 << fingerprints.bits) - 1
     for i in range(count):
-        differs = packed.read(memory, fingerprints, slots[i]) ^ (keys[i] & mask)
-        slots[i] |= -differs >> 63  # `ABSENT` has every bit set
+        position, slot = at[i], slots[i]
+        found = packed.read(memory, fingerprints, slot) == keys[i] & mask
+        places[position] = slot
+        lengths[position] += found
 
 
 @inline
-def read(memory: Bytes, layout: Array, order: int, value: int, count: int, probes: Probes) -> None:
-    _, _, keys, slots, ranks, scratch = probes
-    top = layout[order - 1, value, 0]
+def read(
+    memory: Bytes, layout: Array, order: int, value: int, count: int, matches: Matches
+) -> None:
+    nodes, places, at = matches.nodes[order - 1], matches.places[order - 1], matches.at
+    top, ranks = layout[order - 1, value, 0], matches.values
     codes, secondary = packed_of(top), top.secondary
     if order == 1:  # at higher orders `find` has fetched the record
         for i in range(count):
-            packed.fetch(memory, codes, slots[i])
+            packed.fetch(memory, codes, places[at[i]])
     for i in range(count):
-        ranks[i] = packed.read(memory, codes, slots[i]) - secondary
-    redirected, tier_keys, tier_slots = scratch[0], scratch[1], scratch[2]
+        ranks[i] = packed.read(memory, codes, places[at[i]]) - secondary
+    redirected, keys, slots = matches.scratch[0], matches.scratch[1], matches.scratch[2]
     for tier in range(1, secondary + 1):
         row = layout[order - 1, value, tier]
-        many = 0
+        own, first_rank, many = packed_of(row), row.first_rank, 0
         for i in range(count):
-            redirected[many], tier_keys[many] = i, keys[i]
+            redirected[many], keys[many] = i, nodes[at[i]]
             many += ranks[i] == tier - 1 - secondary
-        find_slots(memory, _function_of(row), many, tier_keys, tier_slots, packed_of(row))
+        find_slots(memory, _function_of(row), many, keys, slots, own)
         for i in range(many):
-            ranks[redirected[i]] = row.first_rank + packed.read(
-                memory, packed_of(row), tier_slots[i]
-            )
+            ranks[redirected[i]] = first_rank + packed.read(memory, own, slots[i])
     decode(memory, top, count, ranks)
 
 

@@ -25,9 +25,8 @@ from gramserve.container.writer import Sections
 from gramserve.jit import inline
 from gramserve.stores.codebook import CODEBOOK_FIELDS, Codebook, decode, open_codebook
 from gramserve.stores.protocol import (
-    ABSENT,
     PACKED_FIELDS,
-    Probes,
+    Matches,
     Store,
     StoreSettings,
     layout_dtype,
@@ -98,35 +97,47 @@ def open_layout(file: Container, parameters: dict[str, Any], sizes: Sequence[int
 
 
 @inline
-def find(memory: Bytes, layout: Array, order: int, count: int, probes: Probes) -> None:
-    contexts, _, nodes, places, _, scratch = probes
-    firsts, lows, sizes, active = scratch[0], scratch[1], scratch[2], scratch[3]
+def find(memory: Bytes, layout: Array, order: int, count: int, matches: Matches) -> None:
+    at, lengths, scratch = matches.at, matches.lengths, matches.scratch
+    shorter, shorter_places = matches.nodes[order - 2], matches.places[order - 2]
+    wanted, firsts, lows, sizes = scratch[0], scratch[1], scratch[2], scratch[3]
     daughters = packed_of(layout[order - 2, _DAUGHTERS])
     suffixes = packed_of(layout[order - 1, _SUFFIX])
     if order == 2:  # at higher orders the search for the context has fetched its record
         for i in range(count):
-            packed.fetch(memory, daughters, contexts[i])
+            packed.fetch(memory, daughters, shorter[at[i] - 1])
     for i in range(count):
-        firsts[i] = lows[i] = packed.read(memory, daughters, contexts[i])
-        end = packed.read(memory, daughters, contexts[i] + 1)
-        sizes[i] = min(end - firsts[i], places[i] + 1)
-    narrow(memory, suffixes, count, nodes, lows, sizes, active)
+        position = at[i]
+        first = packed.read(memory, daughters, shorter[position - 1])
+        end = packed.read(memory, daughters, shorter[position - 1] + 1)
+        size = min(end - first, shorter_places[position] + 1)
+        wanted[i], firsts[i], lows[i], sizes[i] = shorter[position], first, first, size
+    narrow(memory, suffixes, count, wanted, lows, sizes, scratch[4:])
+    nodes, places = matches.nodes[order - 1], matches.places[order - 1]
     for i in range(count):
-        found = (sizes[i] > 0) & (packed.read(memory, suffixes, lows[i]) == nodes[i])
-        nodes[i] = lows[i]
-        places[i] = lows[i] - firsts[i] if found else ABSENT
-        packed.fetch(memory, suffixes, lows[i] + 2)
+        position, node = at[i], lows[i]
+        found = (sizes[i] > 0) & (packed.read(memory, suffixes, node) == wanted[i])
+        nodes[position], places[position] = node, node - firsts[i]
+        lengths[position] += found
+        packed.fetch_start(memory, suffixes, node + 3)
 
 
 @inline
-def read(memory: Bytes, layout: Array, order: int, value: int, count: int, probes: Probes) -> None:
-    row = layout[order - 1, value]
+def read(
+    memory: Bytes, layout: Array, order: int, value: int, count: int, matches: Matches
+) -> None:
+    row, nodes, at, values = (
+        layout[order - 1, value],
+        matches.nodes[order - 1],
+        matches.at,
+        matches.values,
+    )
     codes = packed_of(row)
     for i in range(count):
-        packed.fetch(memory, codes, probes.nodes[i])
+        packed.fetch(memory, codes, nodes[at[i]])
     for i in range(count):
-        probes.values[i] = packed.read(memory, codes, probes.nodes[i])
-    decode(memory, row, count, probes.values)
+        values[i] = packed.read(memory, codes, nodes[at[i]])
+    decode(memory, row, count, values)
 
 
 def ngrams(memory: Bytes, layout: Array, order: int, rows: slice) -> tuple[Array, Ints]:

@@ -16,6 +16,7 @@ from numba.extending import intrinsic
 _I1, _I8, _I32, _I64, _I128 = (ir.IntType(bits) for bits in (1, 8, 32, 64, 128))
 BLANKS = b" \t\r\n"
 VECTOR_BYTES = 64
+_VECTOR = ir.VectorType(_I8, VECTOR_BYTES)
 
 
 def _unary(result: Any, emit: Callable[..., Any]) -> Any:
@@ -60,18 +61,29 @@ def _emit_load(context: Any, builder: Any, array: Any, offset: Any, kind: Any = 
 
 
 def _emit_blank_mask(context: Any, builder: Any, array: Any, offset: Any) -> Any:
-    vector = ir.VectorType(_I8, VECTOR_BYTES)
-    data = _emit_load(context, builder, array, offset, vector)
-    masks = (builder.icmp_unsigned("==", data, vector([blank] * VECTOR_BYTES)) for blank in BLANKS)
+    data = _emit_load(context, builder, array, offset, _VECTOR)
+    masks = (builder.icmp_unsigned("==", data, _VECTOR([blank] * VECTOR_BYTES)) for blank in BLANKS)
     return builder.bitcast(functools.reduce(builder.or_, masks), _I64)
+
+
+def _define_at_least_mask(typing_context: Any, memory: Any, offset: Any, least: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        array = context.make_array(signature.args[0])(context, builder, args[0])
+        data = _emit_load(context, builder, array, args[1], _VECTOR)
+        first = builder.insert_element(_VECTOR(None), builder.trunc(args[2], _I8), _I32(0))
+        every = builder.shuffle_vector(first, first, ir.VectorType(_I32, VECTOR_BYTES)(None))
+        return builder.bitcast(builder.icmp_unsigned(">=", data, every), _I64)
+
+    return types.int64(memory, types.int64, types.int64), generate
 
 
 def _emit_prefetch(context: Any, builder: Any, array: Any, offset: Any) -> Any:
     address = builder.gep(array.data, [offset])
     kind = ir.FunctionType(ir.VoidType(), [address.type, _I32, _I32, _I32])
     function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-    for_reading, in_every_cache, as_data = _I32(0), _I32(3), _I32(1)
-    builder.call(function, [address, for_reading, in_every_cache, as_data])
+    # The second level can wait for more lines at once than the first: twice the reads a second.
+    for_reading, into_second_level, as_data = _I32(0), _I32(2), _I32(1)
+    builder.call(function, [address, for_reading, into_second_level, as_data])
     return context.get_dummy_value()
 
 
@@ -101,6 +113,13 @@ prefetch: Callable[[Any, int], None] = _on_memory(types.void, _emit_prefetch)
 
 blank_mask: Callable[[Any, int], int] = _on_memory(types.int64, _emit_blank_mask)
 """A bit for each of the 64 bytes at an offset, set where it is one of `BLANKS`. See `load`."""
+
+at_least_mask: Callable[[Any, int, int], int] = intrinsic(_define_at_least_mask)
+"""A bit for each of the 64 bytes at an offset, set where it is at least the given byte."""
+
+bit_length: Callable[[int], int] = _unary(
+    types.int64, lambda builder, a: builder.sub(_I64(64), builder.ctlz(a, _I1(0)))
+)
 
 trailing_zeros: Callable[[int], int] = _unary(
     types.int64, lambda builder, a: builder.cttz(a, _I1(0))

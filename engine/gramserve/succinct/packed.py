@@ -36,6 +36,12 @@ def fetch(memory: Bytes, field: Packed, index: int) -> None:
     prefetch(memory, byte + 7)
 
 
+@inline
+def fetch_start(memory: Bytes, field: Packed, index: int) -> None:
+    """Prefetch the first of those lines, which is nearly always enough."""
+    prefetch(memory, (field.start + index * field.stride) >> 3)
+
+
 def fields_at(offset: int, widths: Sequence[int]) -> list[Packed]:
     """Describe each field of the records that start at a byte offset."""
     return [Packed(8 * offset + sum(widths[:i]), sum(widths), w) for i, w in enumerate(widths)]

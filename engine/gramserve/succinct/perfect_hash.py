@@ -5,7 +5,7 @@ It is hash and displace (Belazzougui, Botelho and Dietzfelbinger, 2009) in the f
 one-byte pilot is mixed into the key to choose a slot. A part has 1% more slots than keys, and the
 slots past its last key are remapped into the holes. Its bytes are three arrays:
 
-    parts   8 bytes each, and one more: the number of keys before the part; a salt in the top byte
+    parts   8 bytes each: the part's keys (16 bits), a salt (8), and the keys before it (40)
     remap   2 bytes for each spare slot of each part
     pilots  1 byte for each bucket of each part
 
@@ -17,15 +17,16 @@ from typing import NamedTuple
 from gramserve.arrays import Bytes, Ints
 from gramserve.jit import inline
 from gramserve.succinct.hashing import GOLDEN, MIX_1
-from gramserve.succinct.intrinsics import high_product, load, prefetch, shift_right, times
+from gramserve.succinct.intrinsics import load, prefetch, shift_right, times
 from gramserve.succinct.packed import Packed, fetch
 
 KEYS_PER_PART = 1 << 15
 """On average. A part is built inside the cache, and its slots fit 16 bits."""
 KEYS_PER_BUCKET = 3.5
-SALT_SHIFT = 56
-_SIGN = -(1 << 63)
-_FIRST_KEY = (1 << SALT_SHIFT) - 1
+SALT_SHIFT, FIRST_SHIFT = 16, 24
+_AHEAD = 32
+_POSITION_BITS = 40
+"""How many of a key's top bits choose its part and bucket."""
 
 
 class PerfectHash(NamedTuple):
@@ -45,12 +46,18 @@ def shape_for(keys: int) -> PerfectHash:
 
 def size_of(function: PerfectHash) -> int:
     """The bytes that a function takes."""
-    return 8 + function.parts * (8 + 2 * function.spare + function.buckets)
+    return function.parts * (8 + 2 * function.spare + function.buckets)
+
+
+@inline
+def _position(key: int, parts: int) -> int:
+    """Scale a key to a fixed-point number from 0 up to `parts`."""
+    return ((key >> (64 - _POSITION_BITS)) + (1 << (_POSITION_BITS - 1))) * parts
 
 
 @inline
 def part_of(key: int, parts: int) -> int:
-    return high_product(key ^ _SIGN, parts)
+    return _position(key, parts) >> _POSITION_BITS
 
 
 @inline
@@ -60,7 +67,7 @@ def bucket_of(key: int, parts: int, buckets: int) -> int:
     The first buckets are large and are placed while the part is empty. The last hold one key
     each, which is easy to place when it is nearly full.
     """
-    x = shift_right(times(key ^ _SIGN, parts), 33)
+    x = (_position(key, parts) >> (_POSITION_BITS - 31)) & ((1 << 31) - 1)
     square = (x * x) >> 31
     curve = (square * (x + (1 << 31))) >> 32
     return ((curve - (curve >> 8) + (x >> 8)) * buckets) >> 31
@@ -68,7 +75,8 @@ def bucket_of(key: int, parts: int, buckets: int) -> int:
 
 @inline
 def displace(key: int, pilot: int, salt: int, slots: int) -> int:
-    return high_product(times(key ^ times(pilot | salt << 8, GOLDEN), MIX_1), slots)
+    """Choose a slot. `salt` is the part's, times 256."""
+    return (shift_right(times(key ^ times(pilot | salt, GOLDEN), MIX_1), 32) * slots) >> 32
 
 
 @inline
@@ -77,19 +85,20 @@ def find_slots(
 ) -> None:
     """Set `slots[i]` to the slot of `keys[i]`, and prefetch that slot of `records`."""
     start, parts, buckets, spare = function
-    remap = start + 8 * (parts + 1)
+    remap = start + 8 * parts
     pilots = remap + 2 * parts * spare
-    for i in range(count):
+    for i in range(count):  # a loop of arithmetic alone, so that it is vectorised
         slots[i] = pilots + part_of(keys[i], parts) * buckets + bucket_of(keys[i], parts, buckets)
+    for i in range(min(count, _AHEAD)):
         prefetch(memory, slots[i])
     for i in range(count):
-        part = part_of(keys[i], parts)
+        prefetch(memory, slots[min(i + _AHEAD, count - 1)])
+        key = keys[i]
+        part = part_of(key, parts)
         entry = load(memory, start + 8 * part)
-        first = entry & _FIRST_KEY
-        size = (load(memory, start + 8 * part + 8) & _FIRST_KEY) - first
-        pilot = load(memory, slots[i]) & 0xFF
-        slot = displace(keys[i], pilot, shift_right(entry, SALT_SHIFT), size + spare)
+        size, salt = entry & 0xFFFF, (entry >> (SALT_SHIFT - 8)) & 0xFF00
+        slot = displace(key, load(memory, slots[i]) & 0xFF, salt, size + spare)
         if slot >= size:
             slot = load(memory, remap + 2 * (part * spare + slot - size)) & 0xFFFF
-        slots[i] = first + slot
-        fetch(memory, records, first + slot)
+        slot = slots[i] = shift_right(entry, FIRST_SHIFT) + slot
+        fetch(memory, records, slot)

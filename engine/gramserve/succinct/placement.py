@@ -8,6 +8,7 @@ from gramserve.arrays import Array, Bytes, Ints
 from gramserve.jit import inline, kernel
 from gramserve.succinct.intrinsics import as_int
 from gramserve.succinct.perfect_hash import (
+    FIRST_SHIFT,
     SALT_SHIFT,
     PerfectHash,
     bucket_of,
@@ -20,7 +21,7 @@ from gramserve.workspace import Column, Workspace
 
 _PILOTS = 256
 _SALTS = 128
-_MAX_PART = 1 << 16
+_MAX_PART = (1 << 16) - 1
 _RECENT = 8
 """A bucket is not evicted while it is one of this many placed last, which prevents most cycles."""
 _FORBIDDEN = 1 << 40
@@ -42,15 +43,15 @@ def build_function(work: Workspace, keys: Column) -> tuple[PerfectHash, Column, 
     if np.diff(firsts).max() > _MAX_PART:
         raise PlacementError
     data = work.column(np.uint8, size_of(function))
-    data.write(8 * parts, firsts[parts:].view(np.uint8))
     occupants = work.column(np.int64, len(keys))
 
     def place(part: int) -> None:
         first, end = firsts[part : part + 2].tolist()
         salt, pilots, remap, order = _build_part(keys[first:end], function)
-        data.write(8 * part, np.array([first | salt << SALT_SHIFT], np.int64).view(np.uint8))
-        data.write(8 * (parts + 1) + 2 * part * spare, remap.view(np.uint8))
-        data.write(8 * (parts + 1) + 2 * parts * spare + part * buckets, pilots)
+        entry = (end - first) | salt << SALT_SHIFT | first << FIRST_SHIFT
+        data.write(8 * part, np.array([entry], np.uint64).view(np.uint8))
+        data.write(8 * parts + 2 * part * spare, remap.view(np.uint8))
+        data.write(8 * parts + 2 * parts * spare + part * buckets, pilots)
         occupants.write(first, order + first)
 
     def place_several(group: slice) -> None:
@@ -70,7 +71,7 @@ def _build_part(keys: Ints, function: PerfectHash) -> tuple[int, Bytes, Array, I
     for salt in range(_SALTS):
         pilots = np.zeros(function.buckets, np.uint8)
         occupants = np.full(slots, -1, np.int64)
-        if _place_buckets(keys, starts, largest_last.copy(), salt, pilots, occupants):
+        if _place_buckets(keys, starts, largest_last.copy(), salt << 8, pilots, occupants):
             overflow = np.flatnonzero(occupants[size:] >= 0)
             holes = np.flatnonzero(occupants[:size] < 0)
             remap = np.zeros(function.spare, np.uint16)

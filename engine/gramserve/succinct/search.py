@@ -4,38 +4,69 @@ import numpy as np
 
 from gramserve.arrays import Bytes, Ints, frozen
 from gramserve.jit import inline, kernel
-from gramserve.succinct.packed import MAX_BITS, Packed, fetch, read
+from gramserve.succinct.intrinsics import bit_length, shift_right, times
+from gramserve.succinct.packed import MAX_BITS, Packed, fetch_start, read
 
-_BLOCK = 256
+SCRATCH_ROWS = 5
+_BLOCK = 512
+_MAX_STEPS = 64
+
+
+@inline
+def _steps(size: int) -> int:
+    return bit_length(max(size, 1) - 1)
 
 
 @inline
 def narrow(
-    memory: Bytes, keys: Packed, count: int, wanted: Ints, lows: Ints, sizes: Ints, active: Ints
+    memory: Bytes, keys: Packed, count: int, wanted: Ints, lows: Ints, sizes: Ints, scratch: Ints
 ) -> None:
     """Move each `lows[i]` to the last of the `sizes[i]` keys from it that is not over `wanted[i]`.
 
-    The keys of each range ascend. `sizes` is used up, but stays 0 for an empty range and
-    only there. `active` is scratch.
+    The keys of each range ascend. A search's first step leaves it a range whose size is a power of
+    two. The searches are sorted, the longest first, so that each round is one tight loop over
+    those under way, all with the same stride. `scratch` has `SCRATCH_ROWS` rows of over 64.
     """
-    remaining = 0
+    ends, origins, positions, targets, jumps = (
+        scratch[0],
+        scratch[1],
+        scratch[2],
+        scratch[3],
+        scratch[4],
+    )
+    for steps in range(_MAX_STEPS + 1):
+        ends[steps] = 0
+    most = 0
     for i in range(count):
-        fetch(memory, keys, lows[i] + (sizes[i] >> 1))
-        active[remaining] = i
-        remaining += sizes[i] > 1
-    while remaining:
-        searching, remaining = remaining, 0
-        for turn in range(searching):
-            i = active[turn]
-            half = sizes[i] >> 1
-            # Masks, not branches: which way a search goes cannot be predicted.
-            go_right = (read(memory, keys, lows[i] + half) - wanted[i] - 1) >> 63
-            low = lows[i] + (half & go_right)
-            size = half + (sizes[i] & 1 & go_right)
-            fetch(memory, keys, low + (size >> 1))
-            lows[i], sizes[i] = low, size
-            active[remaining] = i
-            remaining += size > 1
+        ends[_steps(sizes[i])] += 1
+        most = max(most, _steps(sizes[i]))
+    longer = 0
+    for steps in range(most, -1, -1):
+        ends[steps], longer = longer, longer + ends[steps]
+    for i in range(count):
+        steps = _steps(sizes[i])
+        turn, jump = ends[steps], sizes[i] - ((1 << steps) >> 1)
+        ends[steps] = turn + 1
+        origins[turn], positions[turn], targets[turn], jumps[turn] = i, lows[i], wanted[i], jump
+        fetch_start(memory, keys, lows[i] + jump)
+    under_way = 0
+    for steps in range(most, 0, -1):
+        half = 1 << (steps - 1)
+        for turn in range(under_way):
+            positions[turn] = _step(memory, keys, positions[turn], half, targets[turn], half)
+        for turn in range(under_way, ends[steps]):
+            positions[turn] = _step(memory, keys, positions[turn], jumps[turn], targets[turn], half)
+        under_way = ends[steps]
+    for turn in range(under_way):
+        lows[origins[turn]] = positions[turn]
+
+
+@inline
+def _step(memory: Bytes, keys: Packed, low: int, jump: int, wanted: int, remaining: int) -> int:
+    # Arithmetic and not a branch, since which way a search goes cannot be predicted.
+    low += times(jump, shift_right(read(memory, keys, low + jump) - wanted - 1, 63))
+    fetch_start(memory, keys, low + (remaining >> 1))
+    return low
 
 
 def find_in_ranges(keys: Ints, starts: Ints, ends: Ints, wanted: Ints) -> Ints:
@@ -61,7 +92,7 @@ def _narrow_all(
     memory: Bytes, start: int, stride: int, bits: int, wanted: Ints, lows: Ints, sizes: Ints
 ) -> None:
     keys = Packed(start, stride, bits)
-    active = np.empty(_BLOCK + 1, np.int64)
+    scratch = np.empty((SCRATCH_ROWS, _BLOCK + 1), np.int64)
     for first in range(0, len(wanted), _BLOCK):
         count = min(_BLOCK, len(wanted) - first)
-        narrow(memory, keys, count, wanted[first:], lows[first:], sizes[first:], active)
+        narrow(memory, keys, count, wanted[first:], lows[first:], sizes[first:], scratch)

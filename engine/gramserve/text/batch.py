@@ -1,12 +1,13 @@
 """The two forms of a batch: text and word ids. Each is one flat array cut into items by offsets."""
 
+import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Self, TypeAlias
 
 import numpy as np
 
-from gramserve.arrays import Bytes, Ids, Ints, offsets_of
+from gramserve.arrays import Bytes, Ids, Ints
 from gramserve.errors import QueryError, quoted
 from gramserve.succinct.intrinsics import BLANKS, VECTOR_BYTES
 
@@ -63,7 +64,8 @@ class Text:
             encoded = list(map(str.encode, items))  # type: ignore[arg-type]
         except (TypeError, UnicodeEncodeError):
             encoded = [_encode_item(item, index) for index, item in enumerate(items)]
-        offsets = offsets_of(np.fromiter(map(len, encoded), np.int64, len(encoded)))
+        ends = itertools.accumulate(map(len, encoded), initial=0)
+        offsets = np.fromiter(ends, np.int64, len(encoded) + 1)
         encoded.append(_SLACK)
         return cls(np.frombuffer(b"".join(encoded), np.uint8), offsets)
 

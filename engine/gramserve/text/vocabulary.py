@@ -13,9 +13,10 @@ import numpy as np
 from gramserve.arrays import Bytes, Ids, Ints
 from gramserve.jit import inline, kernel
 from gramserve.succinct.hashing import hash_bytes, load_up_to
-from gramserve.succinct.intrinsics import high_product, load, prefetch, shift_right
+from gramserve.succinct.intrinsics import bit_length, high_product, load, prefetch, shift_right
+from gramserve.succinct.masks import OVERRUN
 from gramserve.text.batch import Text
-from gramserve.text.words import EDGE_SLACK, find_edges
+from gramserve.text.words import find_edges
 
 UNKNOWN, BEGIN, END = range(3)
 MARKERS = (b"<unk>", b"<s>", b"</s>")
@@ -47,8 +48,9 @@ class Vocabulary(NamedTuple):
 
     def encode(self, text: Text) -> tuple[Ids, Ints]:
         """Split each item at blanks, and return the ids of the words and the items' offsets."""
-        ids, offsets = _encode(self.text, self.starts, self.slots, text.data, text.offsets)
-        return ids, offsets
+        items = len(text.offsets)
+        ids, offsets = np.empty((len(text.data) + items) // 2, np.uint32), np.empty(items, np.int64)
+        return ids[: _encode(*self, text.data, text.offsets, ids, offsets)], offsets
 
 
 @inline
@@ -59,10 +61,7 @@ def slot_count(slots: Bytes) -> int:
 @inline
 def id_mask(slots: Bytes) -> int:
     """The bits of an entry that hold an id plus one. There are more slots than words."""
-    mask = 1
-    while mask < slot_count(slots):
-        mask = 2 * mask + 1
-    return mask
+    return (1 << bit_length(slot_count(slots))) - 1
 
 
 @inline
@@ -120,18 +119,22 @@ def hash_words(vocabulary: Vocabulary, data: Bytes, edges: Ints, count: int, has
 
 @kernel
 def _encode(
-    text: Bytes, starts: Bytes, slots: Bytes, data: Bytes, text_offsets: Ints
-) -> tuple[Ids, Ints]:
+    text: Bytes,
+    starts: Bytes,
+    slots: Bytes,
+    data: Bytes,
+    text_offsets: Ints,
+    ids: Ids,
+    offsets: Ints,
+) -> int:
     vocabulary = Vocabulary(text, starts, slots)
     size, mask = (len(starts) - SLACK) // 4 - 1, id_mask(slots)
     items = len(text_offsets) - 1
     longest = 0
     for item in range(items):
         longest = max(longest, text_offsets[item + 1] - text_offsets[item])
-    edges = np.empty(2 * _BLOCK + longest + 1 + EDGE_SLACK, np.int64)
+    edges = np.empty(2 * _BLOCK + longest + 2 + OVERRUN, np.int64)
     hashes = np.empty(len(edges) // 2, np.int64)
-    ids = np.empty((text_offsets[items] - text_offsets[0] + items) // 2, np.uint32)
-    offsets = np.empty(items + 1, np.int64)
     offsets[0] = done = pending = 0
     for item in range(items):
         start, end = text_offsets[item], text_offsets[item + 1]
@@ -145,4 +148,4 @@ def _encode(
                 )
                 ids[done + i] = word_id if 0 <= word_id < size else UNKNOWN
             done, pending = done + pending, 0
-    return ids[:done], offsets
+    return done

@@ -6,17 +6,9 @@ import numpy as np
 
 from gramserve.arrays import Bytes, Ints
 from gramserve.jit import inline, kernel
-from gramserve.succinct.intrinsics import (
-    VECTOR_BYTES,
-    blank_mask,
-    count_ones,
-    trailing_zeros,
-    without_lowest_one,
-)
+from gramserve.succinct.intrinsics import VECTOR_BYTES, blank_mask
+from gramserve.succinct.masks import OVERRUN, append_ones
 from gramserve.text.batch import Text
-
-EDGE_SLACK = 8
-"""How many entries past its result `find_edges` may write."""
 
 
 class Words(NamedTuple):
@@ -31,7 +23,7 @@ class Words(NamedTuple):
 
 
 def split(text: Text) -> Words:
-    edges = np.empty(int(text.offsets[-1]) + len(text) + EDGE_SLACK, np.int64)
+    edges = np.empty(int(text.offsets[-1]) + len(text) + OVERRUN + 1, np.int64)
     offsets = np.zeros(len(text) + 1, np.int64)
     _split(text.data, text.offsets, edges, offsets)
     return Words(text.data, edges[: 2 * offsets[-1]].reshape(-1, 2), offsets)
@@ -45,15 +37,8 @@ def find_edges(data: Bytes, start: int, end: int, edges: Ints, count: int) -> in
         blanks = blank_mask(data, at)
         if end - at < VECTOR_BYTES:
             blanks |= -1 << (end - at)
-        changes = blanks ^ (blanks << 1 | after_blank)
+        count = append_ones(blanks ^ (blanks << 1 | after_blank), at, edges, count)
         after_blank = (blanks >> 63) & 1
-        filled = count + count_ones(changes)
-        while count < filled:  # in eights, which makes the loop's length easier to predict
-            for step in range(EDGE_SLACK):
-                edges[count + step] = at + trailing_zeros(changes)
-                changes = without_lowest_one(changes)
-            count += EDGE_SLACK
-        count = filled
     edges[count] = end
     return count + 1 - after_blank
 
