@@ -79,7 +79,7 @@ def unpack_request(frame: bytes) -> Request:
         raise FrameError(f"The header describes {size} bytes, but the frame has {len(frame)}.")
     offsets = np.frombuffer(frame, "<u4", items + 1, _HEADER.size).astype(np.int64)
     falls = items > 1 and np.count_nonzero(offsets[1:] < offsets[:-1])
-    if offsets[0] != 0 or offsets[items] != length or falls:
+    if offsets.item(0) != 0 or offsets.item(items) != length or falls:
         raise FrameError("Offsets must start at 0, never fall, and end at the payload's length.")
     return Request(flags, offsets, memoryview(frame)[start:], vocabulary_id)
 
@@ -97,7 +97,9 @@ def pack_answer(query: str, fields: Mapping[str, Any], vocabulary_id: int) -> by
         spelling = "\n".join(itertools.chain(*fields["tokens"], [""])).encode()
     parts: list[Any] = [_HEADER.pack(_ANSWER, VERSION, flags, items, 0, tokens, vocabulary_id)]
     for array in arrays:
-        parts += array, bytes(-array.nbytes % 8)
+        parts.append(array)
+        if array.itemsize < 8:
+            parts.append(bytes(-array.nbytes % 8))
     return b"".join([*parts, spelling])
 
 

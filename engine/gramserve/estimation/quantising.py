@@ -66,7 +66,7 @@ def _by_density(work: Workspace, symbols: Column, frequencies: Column, bins: int
     mass = _sums(work, cells, len(symbols), frequencies.__getitem__)
     shares = np.cbrt(mass * np.diff(bounds.astype(float)) ** 2)
     before = np.cumsum(shares) - shares
-    return cells[np.unique(np.searchsorted(before, np.arange(bins) * before[-1] / bins))]
+    return cells.take(np.unique(np.searchsorted(before, np.arange(bins) * before[-1] / bins)))
 
 
 def _sums(work: Workspace, firsts: Ints, length: int, values: Callable[[slice], Array]) -> Floats:

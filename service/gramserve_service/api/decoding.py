@@ -36,11 +36,16 @@ class Parameters(NamedTuple):
     options: dict[str, Any]
 
 
+_NO_PARAMETERS = Parameters(None, [], {})
+
+
 def parameters(query_string: bytes, allowed: tuple[str, ...]) -> Parameters:
     """Read a URL's query, which may hold `model` and the allowed names."""
+    if not query_string:
+        return _NO_PARAMETERS
     model, items, options = None, [], {}
     try:
-        pairs = parse_qsl(query_string.decode(), True, errors="strict") if query_string else []
+        pairs = parse_qsl(query_string.decode(), True, errors="strict")
     except UnicodeDecodeError:
         detail = "The URL's query is not UTF-8. Percent-encode the text's UTF-8 bytes."
         raise ProblemError("invalid_text", detail) from None
@@ -149,7 +154,7 @@ def from_frame(query: Query, body: bytes, limits: Limits) -> Asked:
     except frames.FrameError as error:
         raise ProblemError("invalid_frame", str(error)) from None
     check_items(len(offsets) - 1, limits)
-    options = dict(option for flag, option in _FRAME_OPTIONS.items() if flags & flag)
+    options = dict(each for bit, each in _FRAME_OPTIONS.items() if flags & bit) if flags else {}
     if options and not query.options:
         raise ProblemError("invalid_frame", f"{query.name} takes no bos, eos or details flags.")
     if flags & frames.IDS:

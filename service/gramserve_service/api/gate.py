@@ -1,7 +1,8 @@
 """The door of a worker. Every request is authorised and measured here.
 
-Queries are answered here too, in plain ASGI, because FastAPI's routing and dependencies take
-several times as long as scoring a sentence. All other routes go on to the FastAPI application.
+Queries are answered here too, because FastAPI's routing and dependencies take several times as long
+as scoring a sentence. A small one is answered at once, by a plain call from its connection. A large
+one comes through ASGI and goes to a thread. All other routes go on to the FastAPI application.
 """
 
 import asyncio
@@ -17,7 +18,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 import gramserve
 from gramserve_client import frames
 from gramserve_service.api import decoding, metrics, queries
-from gramserve_service.api.catalog import Catalog, Served
+from gramserve_service.api.catalog import Catalog
 from gramserve_service.api.problems import ProblemError
 from gramserve_service.api.routes import OPEN_PATHS
 from gramserve_service.logs import log
@@ -28,9 +29,27 @@ _INLINE_BYTES = 1 << 14
 _THREADS = 4
 _DISCONNECTED = 499
 _JSON = (b"content-type", b"application/json")
+_JSON_OPTIONS = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_APPEND_NEWLINE
 _FRAME = (b"content-type", frames.CONTENT_TYPE.encode())
 
 Headers = list[tuple[bytes, bytes]]
+
+
+class Request(NamedTuple):
+    """All of a request but its body. Header names are in lower case."""
+
+    method: str
+    path: str
+    query_string: bytes
+    headers: dict[bytes, bytes]
+    started: float
+
+
+class Response(NamedTuple):
+    status: int
+    headers: Headers
+    body: bytes
+    usage: queries.Usage | None = None
 
 
 class _Route(NamedTuple):
@@ -55,37 +74,51 @@ class Gate:
         self._threads = ThreadPoolExecutor(_THREADS, "gramserve-query")
         self._in_flight = 0
 
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        started = time.perf_counter()
-        path, headers = scope["path"], dict(scope["headers"])
-        route = _ROUTES.get(path)
+    def is_small_query(self, request: Request) -> bool:
+        return request.path in _ROUTES and not self._is_large(request)
+
+    def answer_at_once(self, request: Request, body: bytes) -> Response:
+        """Answer a small query."""
         try:
-            if self._key and path not in OPEN_PATHS:
-                self._authorise(self._key, headers.get(b"authorization", b""))
-            if route:
-                status = 200
-                await _respond(send, status, *await self._query(route, scope, headers, receive))
+            self._authorise(request)
+            response = self._answer(request, body)
+        except Exception as error:
+            response = problem_response(error)
+        self._note(request, request.path, response.status, response.usage)
+        return response
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        fields = scope["method"], scope["path"], scope["query_string"], dict(scope["headers"])
+        request, usage = Request(*fields, time.perf_counter()), None
+        try:
+            self._authorise(request)
+            if request.path in _ROUTES:
+                status, _, _, usage = response = await self._query(request, receive)
+                await _respond(send, response)
             else:
                 status = await self._pass_on(scope, receive, send)
         except _DisconnectedError:
             status = _DISCONNECTED
         except Exception as error:
-            problem = _as_problem(error)
-            status = problem.status
-            await _respond(send, status, problem.headers, problem.body)
-        seconds = time.perf_counter() - started
-        label = path if route else getattr(scope.get("route"), "path_format", "other")
-        metrics.count_request(label, status, seconds)
+            status, *_ = response = problem_response(error)
+            await _respond(send, response)
+        other = getattr(scope.get("route"), "path_format", "other")
+        self._note(request, request.path if request.path in _ROUTES else other, status, usage)
+
+    def _note(self, request: Request, route: str, status: int, usage: queries.Usage | None) -> None:
+        seconds = time.perf_counter() - request.started
+        metrics.note(route, status, seconds, usage)
         if self._access_log:
-            fields = {"method": scope["method"], "route": label, "status": status}
-            line = f"{scope['method']} {label} {status} {1000 * seconds:.2f} ms"
+            fields = {"method": request.method, "route": route, "status": status}
+            line = f"{request.method} {route} {status} {1000 * seconds:.2f} ms"
             log.info(line, extra={"fields": {**fields, "seconds": seconds}})
 
-    @staticmethod
-    def _authorise(key: bytes, authorization: bytes) -> None:
-        scheme, _, token = authorization.partition(b" ")
+    def _authorise(self, request: Request) -> None:
+        if not self._key or request.path in OPEN_PATHS:
+            return
+        scheme, _, token = request.headers.get(b"authorization", b"").partition(b" ")
         # Digests are compared, so that the time taken tells nothing of the key's length either.
-        matches = hmac.compare_digest(hashlib.sha256(token.strip()).digest(), key)
+        matches = hmac.compare_digest(hashlib.sha256(token.strip()).digest(), self._key)
         if not matches or scheme.lower() != b"bearer":
             raise ProblemError("unauthorized", "Send the API key as `Authorization: Bearer KEY`.")
 
@@ -100,31 +133,23 @@ class Gate:
         await self._others(scope, receive, watch)
         return status
 
-    async def _query(
-        self, route: _Route, scope: Scope, headers: dict[bytes, bytes], receive: Receive
-    ) -> tuple[Headers, bytes]:
-        posted = scope["method"] == "POST"
-        if not posted and (route.binary or scope["method"] != "GET"):
-            allow = "POST" if route.binary else "GET, POST"
-            raise ProblemError("method_not_allowed", f"Use {allow} here.", allow=allow)
-        if headers.get(b"content-encoding", b"identity") != b"identity":
-            raise ProblemError("unsupported_media_type", "Send the body without compression.")
-        names = () if route.binary else route.query.options + (() if posted else ("q",))
-        given = decoding.parameters(scope["query_string"], names)
-        content_type = headers.get(b"content-type", b"").lower() if posted else None
-        size = int(headers.get(b"content-length", 0))
-        self._check_size(size)
-        large = size > _INLINE_BYTES or b"transfer-encoding" in headers
+    def _is_large(self, request: Request) -> bool:
+        size = int(request.headers.get(b"content-length", 0))
+        most = min(_INLINE_BYTES, self._limits.max_body_bytes)
+        return size > most or b"transfer-encoding" in request.headers
+
+    async def _query(self, request: Request, receive: Receive) -> Response:
+        self._check_size(int(request.headers.get(b"content-length", 0)))
+        large = self._is_large(request)
         if large and self._in_flight >= self._limits.max_in_flight:
             raise ProblemError("overloaded", "Too many large requests are in flight. Try again.")
         self._in_flight += large
         try:
-            body = await self._read(receive) if posted else b""
-            work = route, self._catalog.find(given.model), given, content_type, body
+            body = await self._read(receive)
             if len(body) <= _INLINE_BYTES:
-                return self._answer(*work)
+                return self._answer(request, body)
             loop = asyncio.get_running_loop()
-            return await loop.run_in_executor(self._threads, self._answer, *work)
+            return await loop.run_in_executor(self._threads, self._answer, request, body)
         finally:
             self._in_flight -= large
 
@@ -145,43 +170,42 @@ class Gate:
             if not message["more_body"]:
                 return b"".join(chunks)
 
-    def _answer(
-        self,
-        route: _Route,
-        served: Served,
-        given: decoding.Parameters,
-        content_type: bytes | None,
-        body: bytes,
-    ) -> tuple[Headers, bytes]:
-        """Decode, answer and encode. A request with no content type here is a GET."""
-        query, limits = route.query, self._limits
-        if route.binary:
+    def _answer(self, request: Request, body: bytes) -> Response:
+        method, path, query_string, headers, _ = request
+        (query, binary), limits = _ROUTES[path], self._limits
+        if method != "POST" and (binary or method != "GET"):
+            allow = "POST" if binary else "GET, POST"
+            raise ProblemError("method_not_allowed", f"Use {allow} here.", allow=allow)
+        if headers.get(b"content-encoding", b"identity") != b"identity":
+            raise ProblemError("unsupported_media_type", "Send the body without compression.")
+        names = () if binary else query.options + ("q",) * (method == "GET")
+        given = decoding.parameters(query_string, names)
+        served = self._catalog.find(given.model)
+        if binary:
             asked = decoding.from_frame(query, body, limits)
-        elif content_type is None:
+        elif method == "GET":
             asked = decoding.from_url(given)
         else:
+            content_type = headers.get(b"content-type", b"").lower()
             asked = decoding.from_body(query, given, content_type, body, limits)
-        fields, usage = queries.answer(query, served.model, asked, limits)
-        metrics.count_usage(served.name, usage)
-        if route.binary:
+        fields, usage = queries.answer(query, served, asked, limits)
+        if binary:
             frame = frames.pack_answer(query.name, fields, served.vocabulary_id)
-            return [_FRAME, *served.headers], frame
-        options = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_APPEND_NEWLINE
-        return [_JSON, *served.headers], orjson.dumps(
-            {"model": served.name, **fields}, None, options
-        )
+            return Response(200, [_FRAME, *served.headers], frame, usage)
+        document = orjson.dumps({"model": served.name, **fields}, option=_JSON_OPTIONS)
+        return Response(200, [_JSON, *served.headers], document, usage)
 
 
-def _as_problem(error: Exception) -> ProblemError:
-    if isinstance(error, ProblemError):
-        return error
+def problem_response(error: Exception) -> Response:
     if isinstance(error, gramserve.QueryError):
-        return ProblemError(error.code, str(error))
-    log.error("A request failed.", exc_info=error)
-    return ProblemError("internal_error", "This is a fault of the server's. Its log has the cause.")
+        error = ProblemError(error.code, str(error))
+    if not isinstance(error, ProblemError):
+        log.error("A request failed.", exc_info=error)
+        error = ProblemError("internal_error", "The server is at fault. Its log has the cause.")
+    return Response(error.status, error.headers, error.body)
 
 
-async def _respond(send: Send, status: int, headers: Headers, body: bytes) -> None:
-    headers.append((b"content-length", b"%d" % len(body)))
-    await send({"type": "http.response.start", "status": status, "headers": headers})
-    await send({"type": "http.response.body", "body": body})
+async def _respond(send: Send, response: Response) -> None:
+    headers = [*response.headers, (b"content-length", b"%d" % len(response.body))]
+    await send({"type": "http.response.start", "status": response.status, "headers": headers})
+    await send({"type": "http.response.body", "body": response.body})

@@ -12,6 +12,7 @@ from gramserve.formats.json_shape import json_shape
 from gramserve.model import Items
 from gramserve.text.batch import Text
 from gramserve_service.api import schemas
+from gramserve_service.api.catalog import Served
 from gramserve_service.api.problems import ProblemError
 from gramserve_service.settings import Limits
 
@@ -38,6 +39,7 @@ class Asked(NamedTuple):
 
 
 class Usage(NamedTuple):
+    model: str
     items: int
     tokens: int
     unknown_words: int
@@ -97,9 +99,9 @@ def check_tokens(tokens: int, limits: Limits, note: str = "") -> None:
 
 
 def answer(
-    query: Query, model: gramserve.Model, asked: Asked, limits: Limits
+    query: Query, served: Served, asked: Asked, limits: Limits
 ) -> tuple[dict[str, Any], Usage]:
-    items, options = asked
+    model, (items, options) = served.model, asked
     check_items(len(items), limits)
     batch = model.encode(items)
     tokens = len(batch.ids)
@@ -109,7 +111,7 @@ def answer(
     else:
         check_tokens(tokens, limits)
         items = batch
-    usage = Usage(len(items), tokens, tokens - int(np.count_nonzero(batch.ids)))
+    usage = Usage(served.name, len(items), tokens, tokens - int(np.count_nonzero(batch.ids)))
     return query.run(model, items, **options), usage
 
 

@@ -1,5 +1,6 @@
 """The FastAPI application: the routes that are not queries, and the OpenAPI document."""
 
+import asyncio
 import importlib.metadata
 import importlib.resources
 from typing import Annotated, Any
@@ -64,8 +65,11 @@ def make_app(catalog: Catalog) -> FastAPI:
         return schemas.Status(status="ready")
 
     @app.get("/metrics", tags=["operation"], response_class=Response)
-    def prometheus_metrics() -> Response:
-        return Response(metrics.exposition(), media_type=metrics.CONTENT_TYPE)
+    async def prometheus_metrics() -> Response:
+        metrics.flush()
+        return Response(
+            await asyncio.to_thread(metrics.exposition), media_type=metrics.CONTENT_TYPE
+        )
 
     _add_page(app, "/", "index.html", HTMLResponse.media_type)
     _add_page(app, "/page.js", "page.js", "text/javascript")

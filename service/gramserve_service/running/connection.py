@@ -1,24 +1,35 @@
-"""The limits that uvicorn's HTTP protocol lacks: time to send a request, and header size."""
+"""One client's connection: uvicorn's HTTP protocol, with a short cut and the limits that it lacks.
+
+The short cut answers a small query as soon as it has arrived, in one write. Going through ASGI,
+with a task, an event and two writes, would take as long again as the query.
+"""
 
 import asyncio
-from http import HTTPStatus
+import time
 from typing import Any, ClassVar
 
-from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
+from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
 
 from gramserve_service.api import metrics
+from gramserve_service.api.gate import Gate, Request, Response, problem_response
 from gramserve_service.api.problems import ProblemError
 
 MAX_HEADER_BYTES = (1 << 16) - 1
 
 
 class Connection(HttpToolsProtocol):
+    gate: ClassVar[Gate]
     request_timeout: ClassVar[float]
     _timer: asyncio.TimerHandle | None = None
     _sending = False
     """Whether a request has begun to arrive and has not ended."""
     _header_bytes: int | None = 0
     """The bytes received while waiting for the end of the headers; None once they have ended."""
+    _small: Request | None = None
+    """The request that is arriving, if it takes the short cut."""
+    _body = b""
+    _last = False
+    """Whether the connection is to close after that request."""
 
     def connection_made(self, transport: Any) -> None:
         super().connection_made(transport)
@@ -46,12 +57,45 @@ class Connection(HttpToolsProtocol):
 
     def on_headers_complete(self) -> None:
         self._header_bytes = None
-        super().on_headers_complete()
+        path, _, query_string = self.url.partition(b"?")
+        method, headers = self.parser.get_method().decode(), dict(self.headers)
+        request = Request(
+            method, path.decode("latin-1"), query_string, headers, time.perf_counter()
+        )
+        if (
+            self.gate.is_small_query(request)
+            and (self.cycle is None or self.cycle.response_complete)
+            and not (self.flow.write_paused or self.expect_100_continue or method == "HEAD")
+            and len(self.url) <= MAX_HEADER_BYTES
+        ):
+            self._small, self._body = request, b""
+            self._last = (
+                self.parser.get_http_version() != "1.1" or not self.parser.should_keep_alive()
+            )
+        else:
+            super().on_headers_complete()
+
+    def on_body(self, body: bytes) -> None:
+        if self._small:
+            self._body += body
+        else:
+            super().on_body(body)
 
     def on_message_complete(self) -> None:
         self._sending, self._header_bytes = False, 0
         self._stop_timer()
-        super().on_message_complete()
+        if request := self._small:
+            self._small = None
+            self._write(self.gate.answer_at_once(request, self._body), close=self._last)
+            self.on_response_complete()
+        else:
+            super().on_message_complete()
+
+    def shutdown(self) -> None:
+        if self._small:
+            self._last = True
+        else:
+            super().shutdown()
 
     def send_400_response(self, msg: str) -> None:
         if len(getattr(self, "url", b"")) > MAX_HEADER_BYTES:
@@ -67,21 +111,26 @@ class Connection(HttpToolsProtocol):
             self._timer = None
 
     def _time_out(self) -> None:
-        answered = self._header_bytes is None and self.cycle.response_started
+        answered = self._header_bytes is None and not self._small and self.cycle.response_started
         if self._sending and not answered:
             detail = f"The request took over {self.request_timeout:g} s to arrive. Send it faster."
             self._refuse(ProblemError("request_timeout", detail))
         self.transport.close()
 
     def _refuse(self, problem: ProblemError) -> None:
+        self._write(problem_response(problem), close=True)
+        metrics.note("other", problem.status, 0.0)
+
+    def _write(self, response: Response, *, close: bool) -> None:
         if self.transport.is_closing():
             return
-        head = [f"HTTP/1.1 {problem.status} {HTTPStatus(problem.status).phrase}".encode()]
-        head += [b"%b: %b" % header for header in problem.headers]
-        head += [b"content-length: %d" % len(problem.body), b"connection: close", b""]
-        self.transport.write(b"\r\n".join([*head, problem.body]))
-        self.transport.close()
-        metrics.count_request("other", problem.status, 0.0)
+        status, headers, body, _ = response
+        lines = b"\r\n".join(map(b": ".join, self.server_state.default_headers + headers))
+        last = b"connection: close\r\n" if close else b""
+        parts = STATUS_LINE[status], lines, len(body), last, body
+        self.transport.write(b"%b%b\r\ncontent-length: %d\r\n%b\r\n%b" % parts)
+        if close:
+            self.transport.close()
 
 
 def _headers_too_large() -> ProblemError:

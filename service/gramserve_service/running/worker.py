@@ -56,10 +56,11 @@ def run(
     for name, file in files.items():
         with file:
             catalog.put(name, open_model(name, file.fileno(), verify=False))
+    Connection.gate = Gate(catalog, settings, make_app(catalog))
     Connection.request_timeout = settings.limits.request_timeout
     sys.setswitchinterval(_SWITCH_INTERVAL)
     config = uvicorn.Config(
-        Gate(catalog, settings, make_app(catalog)),
+        Connection.gate,
         loop="uvloop",
         http=Connection,
         ws="none",

@@ -1,0 +1,60 @@
+"""Time and memory to build a model, beside `lmplz` and `build_binary`."""
+
+import contextlib
+import filecmp
+import subprocess
+import time
+
+from bench import harness
+from bench.harness import GRAMSERVE, corpus, scratch, timed
+
+
+def build(*arguments: object) -> tuple[float, float]:
+    """Return a whole command's seconds, and its peak megabytes less mapped files."""
+    start, peak = time.perf_counter(), 0.0
+    with subprocess.Popen([*GRAMSERVE, "build", "-q", *map(str, arguments)]) as process:
+        while process.poll() is None:
+            with contextlib.suppress(OSError, IndexError):
+                peak = max(peak, harness.anonymous_megabytes(process.pid))
+            time.sleep(0.01)
+    assert process.returncode == 0
+    return time.perf_counter() - start, peak
+
+
+def main() -> None:
+    arpa, out, other = scratch("timed.arpa"), scratch("timed.gslm"), scratch("timed-500M.gslm")
+    tmphr = ["--store", "tmphr", "--fingerprint-bits", 12, "--quantize", 8, "--values", "probs"]
+    build(corpus("small"), "-o", out, *tmphr, "--memory", "100M")  # so that kernels are cached
+    harness.lmplz(corpus("small"), arpa)
+    build(arpa, "-o", out, "--memory", "100M")
+    estimating = timed(lambda: harness.lmplz(corpus("train"), arpa))()
+    packing = timed(
+        lambda: harness.kenlm_tool("build_binary", "trie", arpa, scratch("timed.klm"))
+    )()
+    both = estimating + packing
+    rows = [
+        ["`lmplz`", f"{estimating:.1f}", "", ""],
+        ["`build_binary trie`", f"{packing:.1f}", "", ""],
+    ]
+    for name, source, flags, peer in (
+        ("Text to `trie`", corpus("train"), [], both),
+        ("Text to `tmphr`", corpus("train"), tmphr, both),
+        ("ARPA to `trie`", arpa, [], packing),
+    ):
+        for budget, path in (("2G", out), ("500M", other)):
+            seconds, peak = build(source, "-o", path, *flags, "--memory", budget)
+            row = [f"{seconds:.1f}", f"{seconds / peer:.2f}", f"{peak:.0f}"]
+            rows.append([f"{name}, `--memory {budget}`", *row])
+        assert filecmp.cmp(out, other, shallow=False), "the bytes depend on the budget"
+    for budget in ("2G", "500M"):
+        seconds, peak = build(corpus("small"), "-o", out, "--memory", budget)
+        rows.append(
+            [f"A tenth of the text, `--memory {budget}`", f"{seconds:.1f}", "", f"{peak:.0f}"]
+        )
+    harness.table("Building", ["", "Seconds", "x KenLM's time", "Peak MB"], rows)
+    for path in (arpa, out, other, scratch("timed.klm")):
+        path.unlink()
+
+
+if __name__ == "__main__":
+    main()

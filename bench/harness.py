@@ -1,0 +1,159 @@
+"""What the benchmarks share: the corpus, the peers, the models, timing and tables.
+
+CORPUS names a folder with train.txt, small.txt and test.txt, and KENLM_BIN one with `lmplz`,
+`build_binary` and `kenlm_benchmark`. Models are built once, into CORPUS/bench.
+"""
+
+import contextlib
+import os
+import re
+import socket
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import httpx
+
+import gramserve
+
+GRAMSERVE = [sys.executable, "-m", "gramserve_service"]
+ROUNDS = 5
+TMPHR = {"store": "tmphr", "values": "probs", "fingerprint_bits": 12, "quantize": 8}
+"""The setting that the headline figures use."""
+
+
+def _folder(variable: str) -> Path:
+    if not os.environ.get(variable):
+        sys.exit(f"Set {variable}.\n{__doc__}")
+    return Path(os.environ[variable])
+
+
+def corpus(name: str) -> Path:
+    return _folder("CORPUS") / f"{name}.txt"
+
+
+def lines(name: str = "test") -> list[str]:
+    return corpus(name).read_text(encoding="utf-8").split("\n")[:-1]
+
+
+def scratch(name: str) -> Path:
+    folder = _folder("CORPUS") / "bench"
+    folder.mkdir(exist_ok=True)
+    return folder / name
+
+
+def kenlm_tool(name: str, *arguments: object, source: Path | None = None) -> bytes:
+    with open(source or os.devnull, "rb") as stdin:  # noqa: PTH123
+        command = [str(_folder("KENLM_BIN") / name), *map(str, arguments)]
+        return subprocess.run(command, stdin=stdin, capture_output=True, check=True).stdout
+
+
+def _once(name: str, make: Callable[[Path], object]) -> Path:
+    path = scratch(name)
+    if not path.exists():
+        partial = path.with_name(f"partial-{name}")
+        make(partial)
+        partial.rename(path)
+    return path
+
+
+def lmplz(text: Path, output: Path, order: int = 5) -> None:
+    limits = ["-S", "4G", "-T", output.parent, "--discount_fallback"]
+    kenlm_tool("lmplz", "-o", order, *limits, "--text", text, "--arpa", output)
+
+
+def arpa() -> Path:
+    return _once("reference.arpa", lambda path: lmplz(corpus("train"), path))
+
+
+def kenlm_binary(kind: str, *flags: str) -> Path:
+    name = f"{kind}{''.join(flags)}.klm"
+    return _once(name, lambda path: kenlm_tool("build_binary", *flags, kind, arpa(), path))
+
+
+def model(source: Path | None = None, **options: Any) -> Path:
+    """Build a model of the training text, or of another source."""
+    source = source or corpus("train")
+    name = "-".join([source.name, *(f"{key}={value}" for key, value in sorted(options.items()))])
+    return _once(f"{name}.gslm", lambda path: gramserve.build(source, path, **options))
+
+
+def kenlm_on_ids(binary: Path, text: Path | None = None) -> Callable[[], float]:
+    """Return a function that runs `kenlm_benchmark` and gives its seconds, less loading."""
+    ids = binary.with_suffix(".ids")
+    ids.write_bytes(
+        kenlm_tool("kenlm_benchmark", "-v", "-m", binary, source=text or corpus("test"))
+    )
+
+    def run() -> float:
+        report = kenlm_tool("kenlm_benchmark", "-q", "-t", 1, "-m", binary, source=ids)
+        return float(re.findall(rb"\nExcluding load, CPU: \S+ Wall: (\S+)", report)[0])
+
+    return run
+
+
+def timed(work: Callable[[], object]) -> Callable[[], float]:
+    def run() -> float:
+        start = time.perf_counter()
+        work()
+        return time.perf_counter() - start
+
+    return run
+
+
+def in_turn(runs: Mapping[str, Callable[[], float]], rounds: int = ROUNDS) -> dict[str, float]:
+    """Run each in turn, once to warm up and then for some rounds, and give each one's median."""
+    figures = [{name: run() for name, run in runs.items()} for _ in range(rounds + 1)][1:]
+    return {name: statistics.median(each[name] for each in figures) for name in runs}
+
+
+@contextlib.contextmanager
+def serving(*command: object) -> Iterator[tuple[str, subprocess.Popen[bytes]]]:
+    """Start a server on a free loopback port, and yield its URL and process once it is ready."""
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    url = f"http://127.0.0.1:{port}"
+    process = subprocess.Popen([*map(str, command), "--port", str(port)], stderr=subprocess.DEVNULL)
+    try:
+        with httpx.Client(timeout=300) as client:
+            for _ in range(30_000):
+                with contextlib.suppress(httpx.TransportError):
+                    if client.get(f"{url}/readyz").is_success:
+                        break
+                if process.poll() is not None:
+                    sys.exit(f"{command} did not start.")
+                time.sleep(0.01)
+        yield url, process
+    finally:
+        process.terminate()
+        process.wait()
+
+
+def workers(pid: int) -> list[int]:
+    return [int(child) for child in Path(f"/proc/{pid}/task/{pid}/children").read_text().split()]
+
+
+def _megabytes(pid: int, file: str, field: str) -> float:
+    text = Path(f"/proc/{pid}/{file}").read_text()
+    return int(re.findall(rf"^{field}:\s+(\d+)", text, re.MULTILINE)[0]) * 1024 / 1e6
+
+
+def anonymous_megabytes(pid: int) -> float:
+    """A process's resident memory, less mapped files."""
+    return _megabytes(pid, "status", "RssAnon")
+
+
+def proportional_megabytes(pid: int) -> float:
+    """A process's resident memory, with each shared page divided among its users."""
+    return _megabytes(pid, "smaps_rollup", "Pss")
+
+
+def table(title: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
+    """Print a Markdown table."""
+    print(f"\n### {title}\n")
+    for row in (header, ["---"] * len(header), *rows):
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)

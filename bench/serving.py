@@ -1,0 +1,46 @@
+"""Requests a second from one worker, beside KenLM in a FastAPI route."""
+
+import functools
+import sys
+
+from bench import harness
+from bench.harness import GRAMSERVE, TMPHR
+from gramserve_service import load
+
+SECONDS = 3
+CONNECTIONS = 8
+
+
+def rate(url: str, requests: list[bytes], batch_size: int) -> float:
+    plan = load.Plan(batch_size, CONNECTIONS, None, SECONDS, 10)
+    figures = load.run(load.Target(url, None, None), requests, plan)
+    assert figures["errors"] == 0, figures
+    return float(figures["requests_per_second"])
+
+
+def main() -> None:
+    sentences, rows = harness.lines(), []
+    peer = sys.executable, "-m", "bench.kenlm_app", harness.kenlm_binary("probing")
+    with (
+        harness.serving(*GRAMSERVE, "serve", harness.model(**TMPHR)) as (ours, _),
+        harness.serving(*peer) as (theirs, _),
+    ):
+        for size in (1, 1000):
+            target = load.Target(ours, None, None)
+            json, binary = (
+                load.make_requests(target, sentences, "logprob", framed, size)
+                for framed in (False, True)
+            )
+            cases = {"peer": (theirs, json), "JSON": (ours, json), "binary": (ours, binary)}
+            rates = harness.in_turn(
+                {k: functools.partial(rate, *v, size) for k, v in cases.items()}, 3
+            )
+            peer_rate = rates.pop("peer")
+            ratios = (f"{each:,.0f} ({each / peer_rate:.2f}x)" for each in rates.values())
+            rows.append([f"{size:,}", f"{peer_rate:,.0f}", *ratios])
+    header = ["Sentences a request", "KenLM in FastAPI", "gramserve, JSON", "gramserve, binary"]
+    harness.table("Requests a second, one worker", header, rows)
+
+
+if __name__ == "__main__":
+    main()
