@@ -21,6 +21,7 @@ import httpx
 import gramserve
 
 GRAMSERVE = [sys.executable, "-m", "gramserve_service"]
+PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
 ROUNDS = 5
 TMPHR = {"store": "tmphr", "values": "probs", "fingerprint_bits": 12, "quantize": 8}
 """The setting that the headline figures use."""
@@ -153,7 +154,11 @@ def proportional_megabytes(pid: int) -> float:
 
 
 def table(title: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
-    """Print a Markdown table."""
-    print(f"\n### {title}\n")
-    for row in (header, ["---"] * len(header), *rows):
-        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+    """Print a Markdown table, and put it in the benchmarks page, under its heading there."""
+    rows = header, ["---"] * len(header), *rows
+    text = "".join("| " + " | ".join(map(str, row)) + " |\n" for row in rows)
+    print(f"\n{title}\n\n{text}", flush=True)
+    place = rf"(^#+ {re.escape(title)}\n\n)(\|.*\n)*"
+    page, found = re.subn(place, lambda m: m[1] + text, PAGE.read_text(), flags=re.MULTILINE)
+    assert found == 1, f"{PAGE} needs one heading {title!r}"
+    PAGE.write_text(page)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 VERSION = 1
-CONTENT_TYPE = "application/vnd.gramserve.frame"
+CONTENT_TYPE = "application/octet-stream"
 
 IDS, NO_BOS, NO_EOS, DETAILS, RAW = (1 << bit for bit in range(5))
 """The flags."""

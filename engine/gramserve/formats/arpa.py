@@ -87,7 +87,7 @@ class _Outline:
             markers = _markers(block.data)
             ends = any(marker[1] == b"end\\" for marker in markers)
             for marker in [*markers, None]:
-                if following is None and not ends and self._state > _HEADER:
+                if not (following or marker or ends) and self._state > _HEADER:
                     raise self._truncated()  # and not whatever the cut did to the last line
                 lines = block.part(start, marker and marker.start()) if markers else block
                 if self._state > _HEADER:

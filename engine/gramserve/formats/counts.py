@@ -23,7 +23,7 @@ from gramserve.workspace import Workspace
 
 _ALIASES = {b"<UNK>": UNKNOWN, b"<S>": BEGIN, b"</S>": END}
 _BOOKS_ALIASES = {b"_START_": BEGIN, b"_END_": END, b"_start_": BEGIN, b"_end_": END}
-_WHOLE = re.compile(rb"\d+(\.00?)?")
+_WHOLE = re.compile(rb"\d+(\.\d+)?")
 _FIRST_LINE = re.compile(rb"[ \t\r\n]*([^\n]*)\n")
 
 
@@ -110,6 +110,11 @@ def _shape_of(source: Source, books: bool) -> _Shape:
     tabbed = any(b"\t" in line for line in lines)
     rows = [line.split(b"\t") if tabbed else line.split() for line in lines]
     first, last = (sum(bool(_WHOLE.fullmatch(row[i].strip())) for row in rows) for i in (0, -1))
+    if tabbed and all(len(row) > 2 and row[-2].strip().isdigit() for row in rows):
+        raise InputError(
+            f"{source.name}: every line has two columns of numbers. Keep one column of counts, "
+            "and put spaces between an n-gram's words. For Google Books, pass --format books."
+        )
     # Rows like `1990 TAB 5` are read the usual way, even if a few bad counts are among them.
     return _Shape.COUNT_FIRST if first > 2 * last else _Shape.COUNT_LAST
 

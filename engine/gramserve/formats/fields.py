@@ -17,6 +17,7 @@ from gramserve.text.words import Words, split
 NOT_A_COUNT, TOO_LARGE = -1, -2
 
 _MAX_COUNT = (1 << 63) - 1
+_FLOAT_NOISE = 1e-5
 _MAX_MANTISSA = 10**17
 _POWERS_OF_TEN = 10.0 ** np.arange(309)
 _ZERO, _POINT, _MINUS, _PLUS, _COMMA, _E = b"0.-+,e"
@@ -135,7 +136,8 @@ def _parse_floats(data: Bytes, edges: Ints, values: Floats) -> None:
 def _parse_whole(data: Bytes, start: int, end: int) -> tuple[int, int]:
     """Return the number at an offset, or a negative code, and the offset after it."""
     value, at = 0, start
-    while (digit := _digit(data, at, end)) >= 0:
+    while _digit(data, at, end) >= 0:
+        digit = _digit(data, at, end)
         fits = 0 <= value <= (_MAX_COUNT - digit) // 10
         value, at = 10 * value + digit if fits else TOO_LARGE, at + 1
     return value if at > start else NOT_A_COUNT, at
@@ -149,6 +151,9 @@ def _parse_counts(data: Bytes, edges: Ints, between_commas: bool, values: Ints) 
         if between_commas:
             value, at = _parse_whole(data, at + 1, end) if data[at] == _COMMA else (NOT_A_COUNT, at)
             at = _parse_whole(data, at + 1, end)[1] if data[at] == _COMMA else -1
-        elif 2 <= end - at <= 3 and data[at] == _POINT and data[at + 1] == data[end - 1] == _ZERO:
-            at = end  # 12.0 is twelve, but 12.000 may be twelve thousand
+        elif at < end and not (end - at == 4 and data[at] == _POINT and end - edges[i, 0] <= 7):
+            # OpenGrm prints 543 as 542.9999. But 12.000, left out above, may be twelve thousand.
+            number = _parse_float(data, edges[i, 0], end)
+            if 0 <= number < 2.0**53 and abs(number - np.rint(number)) <= _FLOAT_NOISE * number:
+                value, at = round(number), end
         values[i] = value if at == end else NOT_A_COUNT

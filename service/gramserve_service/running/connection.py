@@ -94,6 +94,10 @@ class Connection(HttpToolsProtocol):
     def shutdown(self) -> None:
         if self._small:
             self._last = True
+            return
+        idle = self.cycle is None or self.cycle.response_complete
+        if idle and self.scheme == "https" and not self.transport.get_write_buffer_size():
+            self.transport.abort()  # closing would wait for a farewell that idle clients never send
         else:
             super().shutdown()
 

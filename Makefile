@@ -1,0 +1,53 @@
+# Everything is installed into .venv. PYTHON chooses the interpreter, 3.11 or later.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+FUZZ_SECONDS ?= 60
+BENCHMARKS ?= scoring fidelity building serving operating
+
+.PHONY: serve test test-engine test-service lint fuzz bench kenlm
+
+serve: $(VENV)/installed
+	$(BIN)/gramserve serve $(ARGS)
+
+# The engine's tests run with numba's bounds checks on, and the service's with kernels as shipped.
+test: $(VENV)/installed-dev
+	@$(MAKE) --no-print-directory -k -j2 test-engine test-service
+
+test-engine: $(VENV)/installed-dev
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -q -p no:cacheprovider tests/engine
+
+test-service: $(VENV)/installed-dev
+	$(BIN)/pytest -q -p no:cacheprovider tests --ignore tests/engine
+
+lint: $(VENV)/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+fuzz: $(VENV)/installed-dev
+	$(PIP) atheris
+	set -e; for target in frame arpa model_file; do \
+	  $(BIN)/python -m tests.fuzz.run $$target -max_total_time=$(FUZZ_SECONDS) -timeout=120; \
+	done
+
+# KenLM's module is the tests' oracle and the benchmarks' peer. It needs a C++ compiler.
+kenlm: $(VENV)/installed
+	$(PIP) kenlm
+
+bench: kenlm
+	set -e; for name in $(BENCHMARKS); do $(BIN)/python -m bench.$$name; done
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/installed: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing into $(VENV)"
+	$(PIP) -e .
+	@touch $@
+
+$(VENV)/installed-dev: $(VENV)/installed
+	$(PIP) -e '.[dev]'
+	@touch $@

@@ -1,0 +1,20 @@
+"""Fill GRAMSERVE_CACHE_DIR with the demo model and the kernels that serving any model needs."""
+
+import tempfile
+import warnings
+from pathlib import Path
+
+import gramserve
+from gramserve.stores.registry import STORES
+from gramserve_service.api.queries import warm_up
+from gramserve_service.compiling import demo_model
+
+warnings.simplefilter("ignore", gramserve.BuildWarning)
+warm_up(gramserve.load(demo_model()))
+with tempfile.TemporaryDirectory() as folder:
+    text, model = Path(folder, "text"), Path(folder, "model.gslm")
+    text.write_text("a few words\n")
+    for store in STORES:
+        for values in ("both", "counts"):
+            gramserve.build(text, model, store=store, values=values)
+            warm_up(gramserve.load(model))

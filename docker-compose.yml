@@ -1,0 +1,39 @@
+# Replicas behind nginx on http://127.0.0.1:8000, and Prometheus on http://127.0.0.1:9090.
+# They serve the demo. For your own: MODELS=/path/to/folder GRAMSERVE_MODELS=/models docker compose up
+services:
+  gramserve:
+    build:
+      context: .
+      dockerfile: deploy/Dockerfile
+    read_only: true
+    cap_drop: [ALL]
+    restart: unless-stopped
+    stop_grace_period: 45s
+    deploy:
+      replicas: 2
+    environment:
+      - GRAMSERVE_MODELS
+      - GRAMSERVE_API_KEY
+      - GRAMSERVE_WORKERS
+    volumes:
+      - ${MODELS:-./deploy}:/models:ro
+
+  nginx:
+    image: nginx:1.27-alpine
+    user: nginx
+    read_only: true
+    tmpfs: [/tmp]
+    restart: unless-stopped
+    depends_on:
+      gramserve:
+        condition: service_healthy
+    ports: ["127.0.0.1:8000:8080"]
+    volumes:
+      - ./deploy/nginx.conf:/etc/nginx/nginx.conf:ro
+
+  prometheus:
+    image: prom/prometheus:v3.1.0
+    restart: unless-stopped
+    ports: ["127.0.0.1:9090:9090"]
+    volumes:
+      - ./deploy/prometheus.yml:/etc/prometheus/prometheus.yml:ro

@@ -1,0 +1,115 @@
+import asyncio
+import contextlib
+import dataclasses
+import http.server
+import socket
+import threading
+
+import numpy as np
+import pytest
+
+import gramserve
+import gramserve_client
+from gramserve_client import AsyncClient, Client, QueryError, frames
+
+
+def plain(result):
+    if dataclasses.is_dataclass(result):
+        return {name: plain(value) for name, value in dataclasses.asdict(result).items()}
+    if isinstance(result, np.ndarray):
+        return result.dtype, result.tolist()
+    return list(map(plain, result)) if isinstance(result, list) else result
+
+
+@pytest.mark.parametrize("binary", [True, False])
+@pytest.mark.parametrize("batch_size", [7, 10_000])
+def test_both_clients_answer_as_the_library_does(server, model_path, held_out, binary, batch_size):
+    model, options = gramserve.load(model_path), {"binary": binary, "batch_size": batch_size}
+    sentences, ngrams = held_out[-20:], [line.split()[:3] for line in held_out[-20:]]
+    calls = [
+        ("logprob", sentences, {}),
+        ("logprob", sentences, {"bos": False, "eos": False, "details": True}),
+        ("logprob", model.encode(sentences), {"details": True}),
+        ("logprob", [], {"details": True}),
+        ("score", ngrams, {}),
+        ("count", ngrams, {}),
+    ]
+    expected = [plain(getattr(model, name)(items, **given)) for name, items, given in calls]
+
+    async def ask_at_once():
+        async with AsyncClient(server.url, **options) as client:
+            return await asyncio.gather(*(getattr(client, n)(i, **given) for n, i, given in calls))
+
+    assert plain(asyncio.run(ask_at_once())) == expected
+    with Client(server.url, **options) as client:
+        assert [plain(getattr(client, n)(items, **given)) for n, items, given in calls] == expected
+        batch = client.encode(sentences)
+        assert plain(batch.ids) == plain(model.encode(sentences).ids)
+        assert plain(client.logprob(batch)) == plain(model.logprob(batch)) == expected[0]
+        assert client.vocabulary() == model.vocabulary()
+
+
+def test_the_two_clients_have_the_same_methods():
+    methods = [{name for name in dir(each) if name[0] != "_"} for each in (Client, AsyncClient)]
+    assert methods[0] == methods[1] > {name for name in dir(gramserve.Model) if name[0] != "_"} - {"order"}
+
+
+def test_errors_number_items_within_the_whole_call(server):
+    with pytest.raises(QueryError, match="Item 11 has 5 words") as raised:
+        Client(server.url, batch_size=4).count(["a"] * 11 + ["a b c d e"])
+    assert (raised.value.code, raised.value.status) == ("ngram_too_long", 422)
+
+
+@pytest.mark.parametrize("items", ["one string", [3], ["\ud800"], [["a b"]], [["a", ""]]])
+def test_bad_items(server, items):
+    with pytest.raises(QueryError):
+        Client(server.url).logprob(items)
+
+
+@contextlib.contextmanager
+def scripted(*script):
+    """A loopback server that gives each request the next (status, version, count), or hangs up."""
+    steps = list(script)
+
+    class Handler(http.server.BaseHTTPRequestHandler):
+        def do_POST(self):
+            self.rfile.read(int(self.headers["content-length"]))
+            if step := steps.pop(0):
+                status, version, count = step
+                self.send_response(status)
+                self.send_header("gramserve-model-version", version)
+                self.end_headers()
+                self.wfile.write(frames.pack_answer("count", {"counts": np.array([count])}, 0))
+
+    with http.server.HTTPServer(("127.0.0.1", 0), Handler) as mock:
+        threading.Thread(target=mock.serve_forever, args=(0.01,)).start()
+        try:
+            yield f"127.0.0.1:{mock.server_port}"
+        finally:
+            mock.shutdown()
+    assert not steps
+
+
+def test_passing_failures_are_retried_and_others_are_not():
+    with scripted((503, "v", 0), None, (200, "v", 7)) as url:
+        assert Client(url).count(["a"]).tolist() == [7]
+    with scripted((503, "v", 0), (503, "v", 0)) as url, pytest.raises(gramserve_client.ServerError):
+        Client(url, retries=1).count(["a"])
+    with scripted((500, "v", 0)) as url, pytest.raises(gramserve_client.ServerError):
+        Client(url).count(["a"])
+
+
+def test_a_call_that_spans_a_reload_starts_again():
+    with scripted((200, "old", 1), (200, "new", 2), (200, "new", 3), (200, "new", 4)) as url:
+        assert Client(url, batch_size=1).count(["a", "b"]).tolist() == [3, 4]
+
+
+def test_no_answer():
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        client = Client(f"127.0.0.1:{silent.getsockname()[1]}", timeout=0.1, retries=1)
+        with pytest.raises(gramserve_client.UnreachableError, match="gramserve serve"):
+            client.count(["a"])
+        silent.listen()
+        with pytest.raises(gramserve_client.RequestTimeoutError, match="timeout="):
+            client.count(["a"])

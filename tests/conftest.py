@@ -1,0 +1,49 @@
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests import reference
+from tests.support import EXACT_STORES, Server, build
+
+settings.register_profile(
+    "quick",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=60,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def train():
+    return reference.make_corpus(seed=1, sentences=1500)
+
+
+@pytest.fixture(scope="session")
+def held_out():
+    """New sentences, some with unknown words, one empty, and one longer than a kernel's block."""
+    lines = reference.make_corpus(seed=2, sentences=300, vocabulary=330)
+    return [*lines, "", " ".join(reference.make_corpus(seed=1, sentences=400))]
+
+
+@pytest.fixture(params=EXACT_STORES)
+def exact(request):
+    """The build options of each store that makes no mistakes."""
+    return EXACT_STORES[request.param]
+
+
+@pytest.fixture(scope="session")
+def model_path(tmp_path_factory, train):
+    return build(tmp_path_factory.mktemp("model"), train, "news", order=4)
+
+
+@pytest.fixture(scope="session")
+def server(model_path):
+    with Server(model_path) as running:
+        yield running
+
+
+@pytest.fixture(scope="session")
+def kenlm():
+    return pytest.importorskip("kenlm", reason="KenLM is not installed (pip install kenlm)")

@@ -1,0 +1,74 @@
+"""The deployment files, as far as they can be checked with no container engine."""
+
+import shutil
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import httpx
+import pytest
+
+from gramserve_client import Client
+from tests.support import ROOT, Server, eventually
+
+
+def tool(name):
+    found = shutil.which(name) or shutil.which(
+        name, path=f"{Path(sys.executable).parent}:/usr/sbin"
+    )
+    return found or pytest.skip(f"{name} is not installed")
+
+
+def output(*command):
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=120)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def test_the_compose_file_and_manifests_are_valid():
+    assert "read_only: true" in output(tool("docker-compose"), "config")
+    manifests = sorted((ROOT / "deploy" / "kubernetes").glob("*.yaml"))
+    assert "deployment" in output(tool("kubernetes-validate"), "--strict", *manifests).lower()
+
+
+def test_nginx_fails_over_between_replicas_and_logs_no_text(tmp_path, model_path, server):
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        front = f"127.0.0.1:{probe.getsockname()[1]}"
+    config = (ROOT / "deploy" / "nginx.conf").read_text().replace("/tmp/", f"{tmp_path}/")
+    log = tmp_path / "log"
+    with Server(model_path) as second, log.open("a") as messages:
+        replicas = "; server ".join(each.url.removeprefix("http://") for each in (server, second))
+        config = config.replace("gramserve:8000", replicas).replace(
+            "listen 8080", f"listen {front}"
+        )
+        (tmp_path / "nginx.conf").write_text(config.replace("/dev/stdout", str(log)))
+        command = [
+            tool("nginx"),
+            "-e",
+            "stderr",
+            "-c",
+            tmp_path / "nginx.conf",
+            "-g",
+            "daemon off;",
+        ]
+        with subprocess.Popen(command, stderr=messages) as nginx:
+            try:
+                expected = Client(front, retries=8).count(["w1"])[0]
+                second.process.terminate()
+                second.process.wait()
+                for _ in range(6):
+                    assert Client(front, retries=0).count(["w1"])[0] == expected
+                    assert httpx.get(f"http://{front}/v1/count?q=private-words").is_success
+                eventually(lambda: "GET 200" in log.read_text())
+            finally:
+                nginx.terminate()
+    assert "private-words" not in log.read_text()
+
+
+def test_the_wrk_script(tmp_path, server, train):
+    (tmp_path / "text").write_text("\n".join(train))
+    flags = "-t1", "-c2", "-d1s", "-s", "bench/logprob.lua"
+    report = output(tool("wrk"), *flags, server.url, "--", tmp_path / "text", "10")
+    assert float(report.split("Requests/sec:")[1].split()[0]) > 0
+    assert "Non-2xx" not in report

@@ -1,0 +1,25 @@
+import subprocess
+import sys
+from pathlib import Path
+
+from tests.support import PATIENCE
+
+
+def test_the_examples_are_answered(server):
+    document = server.http.get("/openapi.json").json()
+    for query in ("score", "count", "logprob"):
+        body = document["paths"][f"/v1/{query}"]["post"]["requestBody"]["content"]
+        name = body["application/json"]["schema"]["$ref"].split("/")[-1]
+        (example,) = document["components"]["schemas"][name]["examples"]
+        assert server.http.post(f"/v1/{query}", json=example).is_success
+
+
+def test_schemathesis_finds_no_500_and_no_answer_that_the_document_denies(server, tmp_path):
+    checks = "not_a_server_error,status_code_conformance,content_type_conformance"
+    command = [
+        *(Path(sys.executable).with_name("schemathesis"), "run", f"{server.url}/openapi.json"),
+        *("--checks", f"{checks},response_schema_conformance", "--max-examples", "30"),
+        *("--seed", "1", "--phases", "examples,coverage,fuzzing", "--suppress-health-check", "all"),
+    ]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path, timeout=PATIENCE)
+    assert done.returncode == 0, done.stdout[-4000:]

@@ -1,0 +1,123 @@
+"""Helpers for building models and running real processes."""
+
+import contextlib
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import httpx
+import pytest
+
+import gramserve
+
+ROOT = Path(__file__).parent.parent
+FIXTURES = ROOT / "tests" / "fixtures"
+GRAMSERVE = [sys.executable, "-m", "gramserve_service"]
+EXACT_STORES = {"trie": {}, "tmphr": {"store": "tmphr", "fingerprint_bits": 32}}
+PATIENCE = 240
+"""Seconds. The first start of a server compiles kernels."""
+
+
+def shared(relative):
+    """A file of the public data sets that are kept beside the project."""
+    path = ROOT.parent / "shared" / "data" / relative
+    if not path.exists():
+        pytest.skip(f"../shared/data/{relative} is not here")
+    return path
+
+
+def build(folder, source, name="model", *, quiet=True, **options):
+    """Build from a path, a list of paths, a list of lines, a string or bytes. Return the path."""
+    if isinstance(source, list) and isinstance(source[0], str):
+        source = "\n".join(source) + "\n"
+    if isinstance(source, str | bytes):
+        data, source = source, folder / f"{name}.input"
+        source.write_bytes(data.encode() if isinstance(data, str) else data)
+    with warnings.catch_warnings() if quiet else contextlib.nullcontext():
+        if quiet:
+            warnings.simplefilter("ignore", gramserve.BuildWarning)
+        gramserve.build(source, folder / f"{name}.gslm", **options)
+    return folder / f"{name}.gslm"
+
+
+def model_of(folder, source, **options):
+    return gramserve.load(build(folder, source, **options))
+
+
+def run(*arguments, stdin=b"", status=0, **options):
+    """Run a command, and return its output, or its messages if it is meant to fail."""
+    command = [*GRAMSERVE, *map(str, arguments)]
+    done = subprocess.run(command, input=stdin, capture_output=True, timeout=PATIENCE, **options)
+    assert done.returncode == status, done.stderr.decode()
+    assert b"Traceback" not in done.stderr
+    return (done.stderr if status else done.stdout).decode()
+
+
+def eventually(condition, seconds=30):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "the condition did not come true in time"
+        time.sleep(0.02)
+    return result
+
+
+class Server:
+    """A real `gramserve serve` on a free loopback port."""
+
+    def __init__(self, *arguments, env=None, command="serve"):
+        self._log = tempfile.NamedTemporaryFile()  # noqa: SIM115
+        self.process = subprocess.Popen(
+            [*GRAMSERVE, command, "--port", "0", *map(str, arguments)],
+            stderr=self._log,
+            env=os.environ | (env or {}),
+        )
+
+    def __enter__(self):
+        try:
+            eventually(
+                lambda: "Serving on" in self.log or self.process.poll() is not None, PATIENCE
+            )
+            assert self.process.poll() is None, self.log
+        except BaseException:
+            self.process.kill()
+            raise
+        self.url = re.search(r"Serving on (\S+) ", self.log)[1]
+        self.http = httpx.Client(base_url=self.url, timeout=30, trust_env=False)
+        return self
+
+    def __exit__(self, *_):
+        self.http.close()
+        self.process.terminate()
+        try:
+            self.process.wait(60)
+        finally:
+            self.process.kill()
+        with self._log:
+            assert "Traceback" not in self.log, self.log
+
+    @property
+    def log(self):
+        return Path(self._log.name).read_text()
+
+    @property
+    def address(self):
+        return "127.0.0.1", httpx.URL(self.url).port
+
+    def workers(self):
+        children = Path(f"/proc/{self.process.pid}/task/{self.process.pid}/children")
+        if not children.exists():
+            pytest.skip("finding a process's children needs Linux")
+        return set(map(int, children.read_text().split()))
+
+
+def problem(response, status, code):
+    """Check that a response is a problem document, and return its detail."""
+    assert (response.status_code, response.json()["code"]) == (status, code), response.text
+    assert response.headers["content-type"] == "application/problem+json"
+    assert response.json()["status"] == status
+    return response.json()["detail"]
