@@ -65,7 +65,7 @@ class Column:
         return frozen(np.memmap(self._path, self.dtype, "r", shape=(self._length,)))
 
     def __getitem__(self, index: slice | Array) -> Array:
-        return np.asarray(self.array[index])
+        return self.array[index] if isinstance(index, slice) else self.array.take(index)
 
 
 class Workspace:

@@ -51,7 +51,11 @@ def test_both_clients_answer_as_the_library_does(server, model_path, held_out, b
 
 def test_the_two_clients_have_the_same_methods():
     methods = [{name for name in dir(each) if name[0] != "_"} for each in (Client, AsyncClient)]
-    assert methods[0] == methods[1] > {name for name in dir(gramserve.Model) if name[0] != "_"} - {"order"}
+    assert (
+        methods[0]
+        == methods[1]
+        > {name for name in dir(gramserve.Model) if name[0] != "_"} - {"order"}
+    )
 
 
 def test_errors_number_items_within_the_whole_call(server):

@@ -7,6 +7,7 @@ from gramserve.jit import kernel
 from gramserve.succinct import packed
 from gramserve.succinct.perfect_hash import PerfectHash, find_slots, size_of
 from gramserve.succinct.placement import build_function
+from gramserve.succinct.radix import sort_with_order
 from gramserve.succinct.search import find_in_ranges
 from gramserve.table.sorting import merge_runs, sort_run
 from gramserve.workspace import Workspace
@@ -36,6 +37,15 @@ def test_searches_agree_with_a_scan(distinct, seed):
         for start, end, key in zip(starts, ends, wanted, strict=True)
     ]
     assert find_in_ranges(np.array(keys), starts, ends, wanted).tolist() == expected
+
+
+@given(st.lists(st.integers(-(2**63), 2**63 - 1), min_size=1), st.sampled_from([0, 30, 100_000]))
+def test_the_radix_sort_is_numpys_stable_sort(values, size):
+    rng = np.random.default_rng(size)
+    keys = rng.choice(np.array(values), size) ^ rng.zipf(1.5, size)
+    ordered, order = sort_with_order(keys)
+    assert (order == np.argsort(keys, kind="stable")).all()
+    assert (ordered == keys[order]).all()
 
 
 @kernel

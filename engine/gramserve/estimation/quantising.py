@@ -10,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gramserve.arrays import Array, Floats, Ints
+from gramserve.succinct.search import floor_indices
 from gramserve.table.histogram import histogram, numbers_of, symbols_of
 from gramserve.table.table import Table
 from gramserve.workspace import Column, Workspace
@@ -46,10 +47,10 @@ def _quantise_column(work: Workspace, column: Column, bins: int) -> Column:
     means = sums / _sums(work, firsts, len(symbols), frequencies.__getitem__)
     if column.dtype.kind == "i":
         means = np.rint(means).clip(-(2.0**63) + 1024, 2.0**63 - 1024)
-    centres, edges = means.astype(column.dtype), symbols[firsts[1:]]
+    centres, edges = means.astype(column.dtype), symbols[firsts]
 
     def replace(rows: slice) -> Array:
-        return np.asarray(centres[np.searchsorted(edges, symbols_of(column[rows]), "right")])
+        return np.asarray(centres.take(floor_indices(edges, symbols_of(column[rows]))))
 
     return work.fill(column.dtype, len(column), replace)
 
@@ -73,6 +74,6 @@ def _sums(work: Workspace, firsts: Ints, length: int, values: Callable[[slice], 
     """Add up the values from each of `firsts` to the next."""
     sums = np.zeros(len(firsts))
     for rows in work.partitions(length, _SUM_ROWS):
-        bin_of = np.searchsorted(firsts, np.arange(rows.start, rows.stop), "right") - 1
+        bin_of = floor_indices(firsts, np.arange(rows.start, rows.stop))
         sums += np.bincount(bin_of, values(rows), len(firsts))
     return sums

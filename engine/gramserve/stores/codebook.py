@@ -16,6 +16,7 @@ from gramserve.container.writer import Sections
 from gramserve.jit import inline
 from gramserve.succinct.intrinsics import load, prefetch
 from gramserve.succinct.packed import MAX_BITS
+from gramserve.succinct.search import floor_indices
 from gramserve.table.histogram import histogram, symbols_of
 from gramserve.workspace import Column, Workspace
 
@@ -62,7 +63,7 @@ class Codebook:
         symbols = symbols_of(self.column[rows])
         if len(self.table) == 0:
             return symbols - self.base
-        return self._ranks[np.searchsorted(self._ascending, symbols)]
+        return self._ranks.take(floor_indices(self._ascending, symbols))
 
     def save(self, name: str, sections: Sections) -> dict[str, Any]:
         """Add the table to the sections, and return what `open_codebook` needs."""

@@ -90,6 +90,9 @@ def _emit_prefetch(context: Any, builder: Any, array: Any, offset: Any) -> Any:
 times: Callable[[int, int], int] = _binary(lambda builder, a, b: builder.mul(a, b))
 """The low half of a product: it wraps."""
 
+subtract: Callable[[int, int], int] = _binary(lambda builder, a, b: builder.sub(a, b))
+"""A difference that wraps."""
+
 high_product: Callable[[int, int], int] = _binary(_emit_high_product)
 """The high half of an unsigned product. `high_product(hash, n)` is uniform below n."""
 

@@ -96,3 +96,21 @@ def _narrow_all(
     for first in range(0, len(wanted), _BLOCK):
         count = min(_BLOCK, len(wanted) - first)
         narrow(memory, keys, count, wanted[first:], lows[first:], sizes[first:], scratch)
+
+
+def floor_indices(keys: Ints, wanted: Ints) -> Ints:
+    """Like `last_not_over`, for any integers, among keys few enough to stay in the cache."""
+    places = np.zeros(len(wanted), np.int64)
+    _floor_indices(frozen(keys), frozen(wanted), places)
+    return places
+
+
+@kernel
+def _floor_indices(keys: Ints, wanted: Ints, places: Ints) -> None:
+    for first in range(0, len(wanted), _BLOCK):
+        size, block, targets = len(keys), places[first : first + _BLOCK], wanted[first:]
+        while size > 1:
+            half = size >> 1
+            for i in range(len(block)):
+                block[i] += times(half, keys[block[i] + half] <= targets[i])
+            size -= half

@@ -5,6 +5,7 @@ import numpy as np
 from gramserve.arrays import Array, Floats, Ints
 from gramserve.jit import inline
 from gramserve.succinct.intrinsics import as_float
+from gramserve.succinct.radix import sort_with_order
 from gramserve.table.sorting import SUMMED, Run, merge_runs
 from gramserve.workspace import Column, Workspace
 
@@ -39,8 +40,9 @@ def histogram(work: Workspace, column: Column) -> tuple[Column, Column]:
     """Return the distinct symbols in ascending order, and the frequency of each."""
 
     def count(rows: slice) -> Run:
-        symbols, frequencies = np.unique(symbols_of(column[rows]), return_counts=True)
-        return Run(work.keep(symbols), {SUMMED: work.keep(frequencies)})
+        symbols, _ = sort_with_order(symbols_of(column[rows]))
+        bounds = np.flatnonzero(np.concatenate([[True], symbols[1:] != symbols[:-1], [True]]))
+        return Run(work.keep(symbols[bounds[:-1]]), {SUMMED: work.keep(np.diff(bounds))})
 
     runs = list(work.map(count, work.partitions(len(column))))
     symbols, columns = merge_runs(work, runs, {SUMMED: np.int64})

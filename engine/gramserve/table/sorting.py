@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from gramserve.arrays import Array, Ints, frozen
+from gramserve.arrays import Array, Ids, Ints, frozen
 from gramserve.errors import InputError
 from gramserve.jit import kernel
+from gramserve.succinct.radix import sort_with_order
 from gramserve.workspace import Column, Workspace
 
 SUMMED = "count"
@@ -28,20 +29,20 @@ class Run(NamedTuple):
     columns: dict[str, Column]
 
 
-def sort_run(
-    work: Workspace, keys: Ints, columns: Mapping[str, Array], *, presorted: bool = False
-) -> tuple[Run, Ints]:
+def sort_run(work: Workspace, keys: Ints, columns: Mapping[str, Array]) -> tuple[Run, Ints]:
     """Sort one partition. Also return, for each given row, the row of the run that it went to."""
-    order = np.argsort(keys, kind="stable" if presorted else None)
+    keys, order = sort_with_order(keys)
     destinations, last_rows = np.empty((2, len(keys)), np.int64)
-    last_rows = last_rows[: _group(frozen(keys), order, destinations, last_rows)]
+    last_rows = last_rows[: _group(keys, order, destinations, last_rows)]
     merged = {
         name: work.keep(
-            add_up(values, destinations, len(last_rows)) if name == SUMMED else values[last_rows]
+            add_up(values, destinations, len(last_rows))
+            if name == SUMMED
+            else values.take(last_rows)
         )
         for name, values in columns.items()
     }
-    return Run(work.keep(keys[last_rows]), merged), destinations
+    return Run(work.keep(keys[: len(last_rows)]), merged), destinations
 
 
 def add_up(counts: Ints, destinations: Ints, sums: Ints | int) -> Ints:
@@ -67,7 +68,7 @@ def merge_runs(work: Workspace, runs: Sequence[Run], dtypes: Mapping[str, DTypeL
             name: np.concatenate([run.columns[name][rows] for run, rows in slices])
             for name in dtypes
         }
-        return sort_run(work, keys, columns, presorted=True)[0]
+        return sort_run(work, keys, columns)[0]
 
     parts = list(work.map(merge, range(len(splitters) + 1 if runs else 0)))
     return Run(
@@ -95,13 +96,13 @@ def rows_in(merged: Ints, keys: Ints) -> Ints:
 
 
 @kernel
-def _group(keys: Ints, order: Ints, destinations: Ints, last_rows: Ints) -> int:
-    group, previous, last = -1, 0, 0
-    for row in order:
-        new = (group < 0) | (keys[row] != previous)
-        group, previous = group + new, keys[row]
-        last = row if new else max(last, row)
-        destinations[row], last_rows[group] = group, last
+def _group(keys: Ints, order: Ids, destinations: Ints, last_rows: Ints) -> int:
+    """Move the distinct keys to the front, and return how many there are."""
+    group, previous = -1, 0
+    for i in range(len(keys)):
+        group += (i == 0) | (keys[i] != previous)
+        keys[group] = previous = keys[i]
+        destinations[order[i]], last_rows[group] = group, order[i]
     return group + 1
 
 

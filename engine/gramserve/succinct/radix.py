@@ -1,0 +1,83 @@
+"""A stable radix sort of 64-bit keys. It is several times as fast as `numpy.argsort`."""
+
+import numpy as np
+
+from gramserve.arrays import Ids, Ints
+from gramserve.jit import inline, kernel
+from gramserve.succinct.intrinsics import bit_length, shift_right, subtract
+
+_FIRST_BITS = 8
+"""The fan-out while a range is larger than the cache: each bucket is a stream of writes."""
+_MOST_BITS = 12
+_CACHED = 1 << 16
+_FEW = 24
+
+
+def sort_with_order(keys: Ints) -> tuple[Ints, Ids]:
+    """Return the keys in ascending order, and where each came from. There are under 2^32."""
+    ordered, order = np.array(keys, np.int64), np.arange(len(keys), dtype=np.uint32)
+    _sort(ordered, order, np.empty_like(ordered), np.empty_like(order))
+    return ordered, order
+
+
+@inline
+def _insertion_sort(keys: Ints, order: Ids) -> None:
+    for i in range(1, len(keys)):
+        key, origin, at = keys[i], order[i], i
+        while at > 0 and keys[at - 1] > key:
+            keys[at], order[at] = keys[at - 1], order[at - 1]
+            at -= 1
+        keys[at], order[at] = key, origin
+
+
+@inline
+def _distribute(keys: Ints, order: Ids, spare_keys: Ints, spare_order: Ids, ends: Ids) -> int:
+    """Sort by the top bits of the span that the keys cover, and set where each bucket ends.
+
+    Return the number of buckets, or 0 if the keys are now wholly in order.
+    """
+    low = high = keys[0]
+    for i in range(len(keys)):
+        low, high = min(low, keys[i]), max(high, keys[i])
+    if low == high:
+        return 0
+    bits = _FIRST_BITS if len(keys) > _CACHED else min(bit_length(len(keys)), _MOST_BITS)
+    shift = max(bit_length(subtract(high, low)) - bits, 0)
+    buckets = shift_right(subtract(high, low), shift) + 1
+    for bucket in range(buckets):
+        ends[bucket] = 0
+    for i in range(len(keys)):
+        ends[shift_right(subtract(keys[i], low), shift)] += 1
+    total = 0
+    for bucket in range(buckets):
+        ends[bucket], total = total, total + ends[bucket]
+    for i in range(len(keys)):
+        bucket = shift_right(subtract(keys[i], low), shift)
+        at = ends[bucket]
+        spare_keys[at], spare_order[at], ends[bucket] = keys[i], order[i], at + 1
+    for i in range(len(keys)):
+        keys[i] = spare_keys[i]
+    for i in range(len(keys)):
+        order[i] = spare_order[i]
+    return buckets if shift else 0
+
+
+@kernel
+def _sort(keys: Ints, order: Ids, spare_keys: Ints, spare_order: Ids) -> None:
+    """Distribute until no bucket has more than a few keys, then finish them all in one pass."""
+    ends = np.empty(1 << _MOST_BITS, np.uint32)
+    waiting = np.empty((len(keys) // _FEW + 1, 2), np.int64)
+    waiting[0, 0], waiting[0, 1] = 0, len(keys)
+    height = 1 if len(keys) > _FEW else 0
+    while height:
+        height -= 1
+        first, end = waiting[height, 0], waiting[height, 1]
+        start = first
+        for bucket in range(
+            _distribute(keys[first:end], order[first:end], spare_keys, spare_order, ends)
+        ):
+            if first + ends[bucket] - start > _FEW:
+                waiting[height, 0], waiting[height, 1] = start, first + ends[bucket]
+                height += 1
+            start = first + ends[bucket]
+    _insertion_sort(keys, order)
