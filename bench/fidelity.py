@@ -8,8 +8,6 @@ import numpy as np
 import gramserve
 from bench import harness
 
-ABSENT = 1_000_000
-
 
 def scores() -> None:
     sentences = harness.lines()
@@ -40,13 +38,6 @@ def plain_counts(order: int) -> Counter[str]:
     return counts
 
 
-def absent_ngrams(words: list[str], present: Counter[str], order: int, many: int) -> list[str]:
-    """Distinct n-grams of known words that are not in the corpus."""
-    picks = np.random.default_rng(order).integers(3, len(words), (2 * many, order)).tolist()
-    drawn = dict.fromkeys(" ".join(words[i] for i in row) for row in picks)
-    return [ngram for ngram in drawn if ngram not in present][:many]
-
-
 def counts() -> None:
     settings = {
         "`trie`": {},
@@ -54,23 +45,15 @@ def counts() -> None:
         "`tmphr`, 8-bit fingerprints": {"store": "tmphr", "fingerprint_bits": 8},
     }
     models = {k: gramserve.load(harness.model(values="counts", **v)) for k, v in settings.items()}
-    words = models["`trie`"].vocabulary()
-    wrong, false = Counter[str](), Counter[str]()
+    wrong, asked = Counter[str](), 0
     for order in range(1, 6):
         present = plain_counts(order)
         ngrams, expected = list(present), np.fromiter(present.values(), np.int64)
-        absent = absent_ngrams(words, present, order, ABSENT // 4) if order > 1 else []
+        asked += len(ngrams)
         for name, model in models.items():
             wrong[name] += np.count_nonzero(model.count(ngrams) != expected)
-            false[name] += np.count_nonzero(model.count(absent))
-    rows = []
-    for name, model in models.items():
-        info = model.info()
-        size = (info["bytes"] - info["vocabulary_bytes"]) / info["ngrams"]
-        theory = ABSENT * info["false_positive_rate"]
-        rows.append([name, f"{size:.3f}", wrong[name], f"{false[name]:,}", f"{theory:,.0f}"])
-    header = ["Store", "Bytes an n-gram", "Stored n-grams wrong", "False positives", "Expected"]
-    harness.table("Whole counts, without the vocabulary", header, rows)
+    rows = [[name, f"{asked:,}", wrong[name]] for name in models]
+    harness.table("Difference from a plain counter", ["Store", "N-grams", "Wrong"], rows)
 
 
 if __name__ == "__main__":

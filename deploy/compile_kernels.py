@@ -14,7 +14,7 @@ warm_up(gramserve.load(demo_model()))
 with tempfile.TemporaryDirectory() as folder:
     text, model = Path(folder, "text"), Path(folder, "model.gslm")
     text.write_text("a few words\n")
-    for store in STORES:
-        for values in ("both", "counts"):
-            gramserve.build(text, model, store=store, values=values)
+    for name, store in STORES.items():
+        for values in ("counts",) if store.counts_only else ("both", "counts"):
+            gramserve.build(text, model, store=name, values=values)
             warm_up(gramserve.load(model))

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from tests import reference
-from tests.support import EXACT_STORES, Server, build
+from tests.support import EXACT_STORES, LOSSY_STORES, Server, build
 
 settings.register_profile(
     "quick",
@@ -29,7 +29,18 @@ def held_out():
 
 @pytest.fixture(params=EXACT_STORES)
 def exact(request):
-    """The build options of each store that makes no mistakes."""
+    """The build options of each store that can be made to make no mistakes."""
+    return EXACT_STORES[request.param]
+
+
+@pytest.fixture(params=EXACT_STORES | LOSSY_STORES)
+def any_store(request):
+    return (EXACT_STORES | LOSSY_STORES)[request.param]
+
+
+@pytest.fixture(params=["trie", "tmphr"])
+def main_store(request):
+    """For tests of what lies outside the stores: one that keeps n-grams and one that hashes."""
     return EXACT_STORES[request.param]
 
 

@@ -18,7 +18,9 @@ import gramserve
 ROOT = Path(__file__).parent.parent
 FIXTURES = ROOT / "tests" / "fixtures"
 GRAMSERVE = [sys.executable, "-m", "gramserve_service"]
-EXACT_STORES = {"trie": {}, "tmphr": {"store": "tmphr", "fingerprint_bits": 32}}
+_HASHED = ("tmphr", "smphr", "cmphr", "entropy", "bloomier")
+EXACT_STORES = {"trie": {}} | {name: {"store": name, "fingerprint_bits": 32} for name in _HASHED}
+LOSSY_STORES = {name: {"store": name} for name in ("bloom", "bloomdict", "lossy")}
 PATIENCE = 240
 """Seconds. The first start of a server compiles kernels."""
 

@@ -3,33 +3,24 @@
 import errno
 import os
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TypeAlias
 
-import numpy as np
-
-from gramserve.compiled import compile_table
-from gramserve.errors import BuildError, quoted, warn
+from gramserve.compiled import Draft, compile_table
+from gramserve.errors import BuildError, quoted
 from gramserve.estimation import kneser_ney
 from gramserve.estimation.blanks import first_incomplete
-from gramserve.estimation.counting import count_ngrams
 from gramserve.estimation.pruning import prune as prune_table
-from gramserve.estimation.quantising import quantise
-from gramserve.formats.arpa import read_arpa
-from gramserve.formats.counts import read_counts
+from gramserve.fitting import fit_size
 from gramserve.formats.files import list_inputs
-from gramserve.formats.sources import Source, open_sources
-from gramserve.formats.text import read_text
-from gramserve.options import DEFAULT_ORDER, KNESER_NEY, Options, parse_memory
-from gramserve.stores.registry import STORES
+from gramserve.options import STUPID_BACKOFF, Options, as_flags, parse_memory
+from gramserve.reading import Input, Report, read_input
+from gramserve.stores.protocol import Store, StoreSettings
 from gramserve.table.table import Table, Value
-from gramserve.text.batch import Text
-from gramserve.text.tokenizer import Tokenizer
 from gramserve.workspace import Workspace
 
 PathLike: TypeAlias = str | os.PathLike[str]
-Report: TypeAlias = Callable[[str], None]
 
 
 def build(
@@ -42,67 +33,38 @@ def build(
     estimator: str | None = None,
     prune: str | Sequence[int] | None = None,
     values: str | None = None,
-    store: str = "trie",
-    fingerprint_bits: int | None = None,
+    store: str | None = None,
     quantize: int | None = None,
-    tokenizer: str = "whitespace",
+    binning: str | None = None,
+    fingerprint_bits: int | None = None,
+    rare_fingerprint_bits: int | None = None,
+    hash: str | None = None,
+    bits_per_ngram: float | None = None,
+    count_base: float | None = None,
+    tables: int | None = None,
+    max_size: int | str | None = None,
+    tokenizer: str | None = None,
     lowercase: bool = False,
     memory: int | str = "2G",
     temp_dir: PathLike | None = None,
     progress: Report | None = None,
 ) -> None:
-    """Compile text, count files or an ARPA file into a model file.
+    """Compile text, count files, an ARPA file or an exact model into a model file.
 
     The keywords are the flags of `gramserve build`; see docs/building.md. `progress` is called
     with each step's name, and sometimes after it a tab and how far the step has got. Oddities of
     the input are issued as `BuildWarning`.
     """
-    options = Options(
-        format=format,
-        encoding=encoding,
-        order=order,
-        estimator=estimator,
-        prune=prune,
-        values=values,
-        store=store,
-        fingerprint_bits=fingerprint_bits,
-        quantize=quantize,
-        tokenizer=tokenizer,
-    )
+    options = Options.among(locals())
     names = list_inputs([inputs] if isinstance(inputs, str | os.PathLike) else inputs)
     target, spill = Path(output), None if temp_dir is None else Path(temp_dir)
     _check_paths(names, target, spill)
     report = progress or (lambda _: None)
-    splitter = Tokenizer.create(tokenizer, bool(lowercase))
     try:
         with Workspace(parse_memory(memory), spill) as work:
-            format, sources = open_sources(names, format, encoding, report)
-            estimator = options.estimator_for(format)
-            table = _read(work, format, sources, options, splitter, report)
-            thresholds = options.thresholds(table.order)
-            if estimator == KNESER_NEY:
-                report("Estimating Kneser-Ney")
-                if format != "text":
-                    _check_complete(work, table)
-                kneser_ney.estimate(work, table, thresholds)
-            if any(thresholds):
-                report("Pruning")
-                prune_table(work, table, thresholds)
-            if values == "probs":
-                for level in table.levels:
-                    level.values.pop(Value.COUNT, None)
-            if quantize:
-                report("Quantising")
-                quantise(work, table, quantize)
-            report(f"Building the {store} store")
-            provenance = {
-                "estimator": estimator or "arpa",
-                "prune": thresholds if any(thresholds) else None,
-                "quantize_bits": quantize,
-            }
-            compile_table(
-                work, table, STORES[store], options.settings, splitter, provenance, target
-            )
+            source = read_input(work, names, options, report)
+            _estimate(work, source, options, report)
+            _store(work, source, options, report).write(target)
     except OSError as error:
         full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
         raise BuildError(
@@ -114,29 +76,33 @@ def build(
         raise BuildError(f"Ran out of memory. Pass a --memory below {memory}.") from None
 
 
-def _read(
-    work: Workspace,
-    format: str,
-    sources: Iterator[Source],
-    options: Options,
-    tokenizer: Tokenizer,
-    report: Report,
-) -> Table:
-    if format == "text":
-        corpus = read_text(work, sources, tokenizer)
-        return count_ngrams(work, *corpus, options.order or DEFAULT_ORDER, report)
-    if format == "arpa":
-        table = read_arpa(work, sources, report)
-        if options.order not in (None, table.order):
-            raise BuildError(
-                f"--order is {options.order}, but the ARPA file has order {table.order}, and its "
-                "probabilities hold only at that order. Leave --order out."
-            )
-    else:
-        books, order, lowercase = format == "books", options.order, tokenizer.lowercase
-        table = read_counts(work, sources, report, books=books, order=order, lowercase=lowercase)
-    _check_reachable(table, tokenizer)
-    return table
+def _estimate(work: Workspace, source: Input, options: Options, report: Report) -> None:
+    table, thresholds = source.table, options.thresholds(source.table.order)
+    if source.estimator != STUPID_BACKOFF and not table.holds(Value.PROB):
+        report("Estimating Kneser-Ney")
+        if not source.from_text:
+            _check_complete(work, table)
+        kneser_ney.estimate(work, table, thresholds)
+    if any(thresholds):
+        report("Pruning")
+        prune_table(work, table, thresholds)
+        source.pruned = list(map(max, thresholds, source.pruned or thresholds))
+    if options.values == "probs":
+        table.drop(Value.COUNT)
+
+
+def _store(work: Workspace, source: Input, options: Options, report: Report) -> Draft:
+    provenance = {"estimator": source.estimator, "prune": source.pruned}
+
+    def make(store: Store, settings: StoreSettings) -> Draft:
+        report(f"Building the {store.name} store")
+        return compile_table(work, source.table, source.tokenizer, provenance, store, settings)
+
+    if options.size_limit is None:
+        return make(options.chosen_store, options.settings)
+    draft = fit_size(source.table, options.size_limit, make)
+    report(f"Picked {as_flags({'store': draft.metadata['store'], **draft.metadata['settings']})}")
+    return draft
 
 
 def _check_paths(inputs: Sequence[str], output: Path, temp_dir: Path | None) -> None:
@@ -156,18 +122,4 @@ def _check_complete(work: Workspace, table: Table) -> None:
             "Kneser-Ney needs the counts of a whole corpus, with <s> and </s> and no cut-off, but "
             f"the count of {quoted(ngram)} is not the sum of those that extend it. Use "
             "--estimator stupid-backoff, or build from the text."
-        )
-
-
-def _check_reachable(table: Table, tokenizer: Tokenizer) -> None:
-    """Words that came ready made are not tokenised, but the queries for them will be."""
-    if len(tokenizer.characters) == 0:
-        return
-    vocabulary = table.vocabulary.freeze(literal_unknown=False)
-    ids, offsets = vocabulary.encode(tokenizer.rewrite(Text.of_lines(vocabulary.listing())))
-    lost = np.flatnonzero((np.diff(offsets) != 1) | (ids[offsets[:-1]] != range(vocabulary.size)))
-    if len(lost):
-        warn(
-            f"--tokenizer and --lowercase change queries so that {len(lost):,} of the model's "
-            f"words, such as {quoted(vocabulary.word(lost[0]))}, can never be asked for."
         )

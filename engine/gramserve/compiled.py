@@ -1,5 +1,7 @@
 """A compiled model: which sections and metadata a model file holds, written and opened."""
 
+from collections import Counter
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +12,9 @@ from gramserve.arrays import Array, Bytes, frozen
 from gramserve.container.atomic import replacing
 from gramserve.container.header import padded
 from gramserve.container.reader import Container
-from gramserve.container.writer import Sections, write_container
+from gramserve.container.writer import Sections, container_size, write_container
 from gramserve.errors import ModelFileError, quoted
+from gramserve.estimation.quantising import quantised
 from gramserve.stores.protocol import Store, StoreSettings
 from gramserve.stores.registry import STORES
 from gramserve.table.table import MAX_ORDER, Table, Value
@@ -21,18 +24,41 @@ from gramserve.workspace import Workspace
 
 _VOCABULARY = [f"vocabulary.{field}" for field in Vocabulary._fields]
 _CHARACTERS = "vocabulary.characters"
+_VOCABULARY_SECTIONS = (*_VOCABULARY, _CHARACTERS)
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A model that is ready to be written."""
+
+    metadata: dict[str, Any]
+    sections: Sections
+
+    @property
+    def size(self) -> int:
+        return container_size(self.metadata, self.sections)
+
+    @property
+    def vocabulary_size(self) -> int:
+        """The bytes that the vocabulary takes."""
+        return container_size({}, {name: self.sections[name] for name in _VOCABULARY_SECTIONS})
+
+    def write(self, path: Path) -> None:
+        with replacing(path) as file:
+            write_container(file, self.metadata, self.sections)
 
 
 def compile_table(
     work: Workspace,
     table: Table,
-    store: Store,
-    settings: StoreSettings,
     tokenizer: Tokenizer,
     provenance: dict[str, Any],
-    path: Path,
-) -> None:
-    """Write a table as a model file. `provenance` says how its values were made."""
+    store: Store,
+    settings: StoreSettings,
+) -> Draft:
+    """Quantise and store a table. `provenance` says how its values were made."""
+    if settings.quantize:
+        table = quantised(work, table, settings.quantize, settings.binning)
     counts = table.levels[0].values[Value.COUNT].array if table.holds(Value.COUNT) else None
     literal_unknown = counts is not None and counts[UNKNOWN] != 0
     vocabulary = table.vocabulary.freeze(literal_unknown=literal_unknown)
@@ -43,9 +69,11 @@ def compile_table(
     identity = xxhash.xxh3_64(f"{tokenizer.name} {tokenizer.lowercase} ".encode())
     identity.update(vocabulary.text.data)
     sizes = None if counts is None else np.abs(counts).astype(np.float64)
+    used = store.settings - (set() if settings.quantize and counts is not None else {"binning"})
     metadata = {
         **provenance,
         "store": store.name,
+        "settings": {k: v for k, v in asdict(settings).items() if k in used and v is not None},
         "ngrams_by_order": [len(level) for level in table.levels],
         "values": ["probs"] * table.holds(Value.PROB) + ["counts"] * table.holds(Value.COUNT),
         "tokens": None if sizes is None else int(sizes.sum() - sizes[BEGIN]),
@@ -55,8 +83,7 @@ def compile_table(
         "vocabulary_id": identity.hexdigest(),
         "parameters": store.build(work, table, settings, sections),
     }
-    with replacing(path) as file:
-        write_container(file, metadata, sections)
+    return Draft(metadata, sections)
 
 
 class Compiled:
@@ -105,18 +132,31 @@ class Compiled:
         self.layout: Array = frozen(self.store.open(file, metadata["parameters"], self.sizes))
 
     def describe(self) -> dict[str, Any]:
-        metadata, sections = self._file.metadata, self._file.sections
-        fingerprint_bits = metadata["parameters"].get("fingerprint_bits")
+        metadata, ngrams = self._file.metadata, sum(self.sizes)
+        parameters, settings = metadata["parameters"], dict(metadata["settings"])
+        positives, negatives = (
+            list(map(float, parameters.get(f"false_{kind}_rates", [0] * self.order)))
+            for kind in ("positive", "negative")
+        )
+        rounding = parameters.get("rounding")
+        if bits := settings.get("quantize"):
+            binning = f", counts in {settings['binning']} bins" if "binning" in settings else ""
+            rounding = f"{bits} bits{binning}"
+        parts = self._bytes_by_part()
         return {
             "store": self.store.name,
+            "settings": settings,
+            "exact": not (rounding or any(positives) or any(negatives)),
+            "false_positive_rate": max(positives),
+            "false_positive_rates_by_order": positives,
+            "false_negative_rate": float(np.dot(negatives, self.sizes)) / ngrams,
+            "quantization": rounding,
             "order": self.order,
-            "ngrams": sum(self.sizes),
+            "ngrams": ngrams,
             "ngrams_by_order": list(self.sizes),
             "bytes": len(self.memory),
-            "vocabulary_bytes": sum(
-                padded(sections[name].size) for name in (*_VOCABULARY, _CHARACTERS)
-            ),
-            "bytes_per_ngram": round(len(self.memory) / sum(self.sizes), 3),
+            "vocabulary_bytes": parts["vocabulary"],
+            "bytes_per_ngram": round(len(self.memory) / ngrams, 3),
             "vocabulary_size": self.vocabulary.size,
             "vocabulary_id": self.vocabulary_id,
             "version": self.version,
@@ -127,8 +167,13 @@ class Compiled:
             "tokenizer": self.tokenizer.name,
             "lowercase": self.tokenizer.lowercase,
             "prune": metadata["prune"],
-            "quantize_bits": metadata["quantize_bits"],
-            "fingerprint_bits": fingerprint_bits,
-            "false_positive_rate": 0.0 if fingerprint_bits is None else 2.0**-fingerprint_bits,
-            "exact": fingerprint_bits is None and metadata["quantize_bits"] is None,
+            "bytes_by_part": parts,
         }
+
+    def _bytes_by_part(self) -> dict[str, int]:
+        """Add up the sections of each kind over the orders and tiers."""
+        parts = Counter[str]()
+        for name, section in sorted(self._file.sections.items(), key=lambda item: item[1]):
+            kind = " ".join(word for word in name.split(".") if not word.isdigit())
+            parts["vocabulary" if name in _VOCABULARY_SECTIONS else kind] += padded(section.size)
+        return {**parts, "header and directory": len(self.memory) - parts.total()}

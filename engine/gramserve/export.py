@@ -7,16 +7,14 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from xopen import xopen
 
-from gramserve.arrays import Array, Bytes, Ints
+from gramserve.arrays import Bytes
 from gramserve.compiled import Compiled
 from gramserve.container.atomic import replacing
 from gramserve.errors import BuildError
 from gramserve.formats.writing import format_lines
-from gramserve.scoring.counts import symbols_at
-from gramserve.table.histogram import numbers_of
+from gramserve.listing import check_listable, values_at, words_at
 from gramserve.table.table import Value
 from gramserve.workspace import Workspace
 
@@ -57,11 +55,8 @@ def _choose_format(file: Compiled, target: Path, format: str) -> str:
     if format == "auto":
         named = (_BY_SUFFIX[suffix] for suffix in target.suffixes[::-1] if suffix in _BY_SUFFIX)
         format = next(named, "arpa" if file.has_probs else "counts")
-    if format != "vocabulary" and file.store.ngrams is None:
-        raise BuildError(
-            f"The {file.store.name} store keeps only hashes, so it cannot list its n-grams. Export "
-            "a model built with --store trie, or this one's words with --format vocabulary."
-        )
+    if format != "vocabulary":
+        check_listable(file, "Export a trie, or this model's words with --format vocabulary.")
     if format == "arpa" and not file.has_probs:
         raise BuildError(f"{file.name} holds no probabilities. Export it with --format counts.")
     if format == "counts" and not file.has_counts:
@@ -86,21 +81,15 @@ def _opened(target: Path) -> Iterator[Any]:
             yield compressed
 
 
-def _values(file: Compiled, order: int, value: Value, nodes: Ints) -> Array:
-    symbols = symbols_at(file.memory, file.layout, order, int(value), nodes)
-    return numbers_of(symbols, np.dtype(np.int64 if value is Value.COUNT else np.float32))
-
-
 def _each_partition(work: Workspace, file: Compiled, order: int, arpa: bool) -> Iterator[Bytes]:
     def lines(rows: slice) -> Bytes:
-        assert file.store.ngrams is not None
-        words, nodes = file.store.ngrams(file.memory, file.layout, order, rows)
+        words = words_at(file, order, rows)
         if not arpa:
-            counts = _values(file, order, Value.COUNT, nodes)
+            counts = values_at(file, order, Value.COUNT, rows)
             return format_lines(file.vocabulary, words[counts > 0], counts=counts[counts > 0])
-        values = {"probs": _values(file, order, Value.PROB, nodes)}
+        values = {"probs": values_at(file, order, Value.PROB, rows)}
         if order < file.order:
-            values["backoffs"] = _values(file, order, Value.BACKOFF, nodes)
+            values["backoffs"] = values_at(file, order, Value.BACKOFF, rows)
         return format_lines(file.vocabulary, words, **values)
 
     return work.map(lines, work.partitions(file.sizes[order - 1]))

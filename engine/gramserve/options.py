@@ -1,28 +1,46 @@
 """The options of a build: their limits, and which go together."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, Self
 
 from gramserve.errors import BuildError
 from gramserve.formats.lines import check_encoding
 from gramserve.formats.sources import FORMATS
-from gramserve.stores.protocol import StoreSettings
+from gramserve.stores.protocol import Store, StoreSettings
 from gramserve.stores.registry import STORES
+from gramserve.succinct.perfect_hash import KEYS_PER_BUCKET
 from gramserve.table.table import MAX_ORDER
 from gramserve.text.tokenizer import TOKENIZERS
 
 KNESER_NEY, STUPID_BACKOFF = ESTIMATORS = ("kneser-ney", "stupid-backoff")
 DEFAULT_ORDER = 5
 
+_ALLOWED: dict[str, Collection[Any]] = {
+    "format": FORMATS,
+    "order": range(1, MAX_ORDER + 1),
+    "estimator": ESTIMATORS,
+    "values": ("both", "probs", "counts"),
+    "store": STORES,
+    "quantize": range(2, 25),
+    "binning": ("equal", "log"),
+    "fingerprint_bits": range(1, 33),
+    "rare_fingerprint_bits": range(1, 32),
+    "hash": KEYS_PER_BUCKET,
+    "bits_per_ngram": [1.0, 256.0],
+    "count_base": [1.2, 16.0],
+    "tables": range(2, 4),
+    "tokenizer": TOKENIZERS,
+}
+"""A list gives the least and the greatest of a number that need not be whole."""
 _MIN_MEMORY = 1 << 20
 _SIZE = re.compile(r"(\d+(?:\.\d+)?)\s*(?:([kmgt])i?)?b?", re.IGNORECASE)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """The arguments of `build`, checked. None is a choice left to the input."""
+    """The arguments of `build`, checked. None is a choice left to the input or the store."""
 
     format: str
     encoding: str | None
@@ -30,69 +48,96 @@ class Options:
     estimator: str | None
     prune: str | Sequence[int] | None
     values: str | None
-    store: str
-    fingerprint_bits: int | None
+    store: str | None
     quantize: int | None
-    tokenizer: str
+    binning: str | None
+    fingerprint_bits: int | None
+    rare_fingerprint_bits: int | None
+    hash: str | None
+    bits_per_ngram: float | None
+    count_base: float | None
+    tables: int | None
+    max_size: int | str | None
+    tokenizer: str | None
+    lowercase: bool
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> Self:
+        return cls(**{field.name: arguments[field.name] for field in fields(cls)})
 
     def __post_init__(self) -> None:
         check_encoding(self.encoding)
-        self._check("format", FORMATS)
-        self._check("order", range(1, MAX_ORDER + 1))
-        self._check("estimator", ESTIMATORS)
-        self._check("values", ("both", "probs", "counts"))
-        self._check("store", STORES)
-        self._check("fingerprint_bits", range(1, 33))
-        self._check("quantize", range(2, 25))
-        self._check("tokenizer", TOKENIZERS)
+        for name, allowed in _ALLOWED.items():
+            _check(name, getattr(self, name), allowed)
         self.thresholds(MAX_ORDER if self.order is None else self.order)
-        for setting in self._settings().keys() - STORES[self.store].settings:
-            takers = [name for name, store in STORES.items() if setting in store.settings]
+        self._check_settings()
+        if (
+            self.estimator
+            and self.values
+            and (self.estimator == STUPID_BACKOFF) != (self.values == "counts")
+        ):
             raise BuildError(
-                f"{_flag(setting)} means nothing to the {self.store} store. Leave it out, or "
+                f"--estimator {self.estimator} does not go with --values {self.values}: a "
+                "model scores by Stupid Backoff just when it holds counts alone. Drop one."
+            )
+
+    def _check_settings(self) -> None:
+        given, store, settings = self._given_settings(), self.chosen_store, self.settings
+        if self.size_limit is not None and (given or self.store):
+            flag = _flag(next(iter(given), "store"))
+            raise BuildError(f"--max-size chooses the store and its settings. Leave {flag} out.")
+        for setting in sorted(given.keys() - store.settings):
+            takers = [name for name, other in STORES.items() if setting in other.settings]
+            raise BuildError(
+                f"{_flag(setting)} means nothing to the {store.name} store. Leave it out, or "
                 f"choose --store {' or '.join(takers)}."
             )
-        if self.estimator and self.values:
-            counts_alone = self.estimator == STUPID_BACKOFF
-            if counts_alone != (self.values == "counts"):
-                raise BuildError(
-                    f"--estimator {self.estimator} does not go with --values {self.values}: a "
-                    "model scores by Stupid Backoff just when it holds counts alone. Drop one."
-                )
+        if self.binning and (not settings.quantize or self.values == "probs"):
+            raise BuildError("--binning says how --quantize bins counts. Pass it with both.")
+        if (settings.rare_fingerprint_bits or 0) >= settings.fingerprint_bits:
+            raise BuildError("--rare-fingerprint-bits must be fewer than --fingerprint-bits.")
+        if store.counts_only and {self.values, self.estimator} - {None, "counts", STUPID_BACKOFF}:
+            raise self._needs_counts()
 
-    def _check(self, name: str, allowed: Collection[Any]) -> None:
-        value = getattr(self, name)
-        if value is None or (isinstance(value, int | str) and value in allowed):
-            return
-        if isinstance(allowed, range):
-            choices = f"a whole number from {allowed.start} to {allowed.stop - 1}"
-        else:
-            choices = "one of " + ", ".join(allowed)
-        raise BuildError(f"{_flag(name)} is {value!r}, but must be {choices}.")
+    def _needs_counts(self) -> BuildError:
+        return BuildError(
+            f"The {self.store} store holds counts alone, and scores by Stupid Backoff. Build it "
+            "from text or counts with no --values or --estimator, or choose another store."
+        )
 
-    def _settings(self) -> dict[str, Any]:
+    def _given_settings(self) -> dict[str, Any]:
         given = {field.name: getattr(self, field.name) for field in fields(StoreSettings)}
         return {name: value for name, value in given.items() if value is not None}
 
     @property
-    def settings(self) -> StoreSettings:
-        return StoreSettings(**self._settings())
+    def chosen_store(self) -> Store:
+        return STORES[self.store or "trie"]
 
-    def estimator_for(self, format: str) -> str | None:
-        """Return what turns the input's counts into scores, or None if it has no counts."""
-        if format == "arpa":
-            given = {"estimator": self.estimator, "prune": self.prune}
-            given["values"] = None if self.values == "probs" else self.values
-            for name in (name for name, value in given.items() if value is not None):
-                raise BuildError(
-                    f"{_flag(name)} {given[name]} needs counts, and an ARPA file has none. "
-                    "Leave it out, or build from text or count files."
-                )
-            return None
-        if self.estimator:
-            return self.estimator
-        smoothed = self.values != "counts" if self.values else format == "text"
-        return KNESER_NEY if smoothed else STUPID_BACKOFF
+    @property
+    def settings(self) -> StoreSettings:
+        return StoreSettings(**{**self.chosen_store.defaults, **self._given_settings()})
+
+    @property
+    def size_limit(self) -> int | None:
+        return None if self.max_size is None else parse_size(self.max_size, "--max-size")
+
+    def estimator_for(self, usual: str) -> str:
+        """Return what turns an input's counts into scores, given what is usual for that input."""
+        if self.chosen_store.counts_only or self.values == "counts":
+            return STUPID_BACKOFF
+        return self.estimator or (KNESER_NEY if self.values and usual == STUPID_BACKOFF else usual)
+
+    def check_without_counts(self, source: str) -> None:
+        """Refuse the options that cannot be honoured for an input of probabilities alone."""
+        if self.chosen_store.counts_only:
+            raise self._needs_counts()
+        given = {"estimator": self.estimator, "prune": self.prune, "binning": self.binning}
+        given["values"] = None if self.values == "probs" else self.values
+        for name in (name for name, value in given.items() if value is not None):
+            raise BuildError(
+                f"{_flag(name)} {given[name]} needs counts, and {source} has none. "
+                "Leave it out, or build from text or count files."
+            )
 
     def thresholds(self, order: int) -> list[int]:
         """Return the count that an n-gram of each order must exceed. The last given repeats."""
@@ -111,6 +156,18 @@ class Options:
         return numbers + numbers[-1:] * (order - len(numbers))
 
 
+def _check(name: str, value: Any, allowed: Collection[Any]) -> None:
+    if isinstance(allowed, list):
+        good = isinstance(value, int | float) and allowed[0] <= value <= allowed[1]
+        choices = f"a number from {allowed[0]:g} to {allowed[1]:,.0f}"
+    else:
+        good = isinstance(value, int | str) and value in allowed
+        whole = isinstance(allowed, range) and f"a whole number from {allowed[0]} to {allowed[-1]}"
+        choices = whole or "one of " + ", ".join(allowed)
+    if value is not None and not good:
+        raise BuildError(f"{_flag(name)} is {value!r}, but must be {choices}.")
+
+
 def parse_size(size: int | str, flag: str) -> int:
     """Read bytes, as in 500M or 2G. The units are powers of 1024."""
     if not (match := _SIZE.fullmatch(str(size).strip())):
@@ -122,6 +179,10 @@ def parse_memory(memory: int | str) -> int:
     if (size := parse_size(memory, "--memory")) < _MIN_MEMORY:
         raise BuildError(f"--memory is {size:,} bytes, but must be at least 1M. Try 500M or 2G.")
     return size
+
+
+def as_flags(options: Mapping[str, Any]) -> str:
+    return " ".join(f"{_flag(name)} {value}" for name, value in options.items())
 
 
 def _flag(name: str) -> str:

@@ -156,19 +156,21 @@ values = st.tuples(st.floats(-9, 0, width=32), st.floats(-3, 3, width=32))
     ),
     seed=st.integers(0, 9),
 )
-def test_any_set_of_ngrams_backs_off_as_the_plain_recursion_does(tmp_path, exact, entries, seed):
+def test_any_set_of_ngrams_backs_off_as_the_plain_recursion_does(
+    tmp_path, main_store, entries, seed
+):
     """Contexts and suffixes may be missing, lines are in any order, and top orders may be empty."""
     expected = reference.Backoff({("a",): (-1, -1), ("b",): (-2, 0)} | entries, 5)
     rng = random.Random(seed)
     lines = [" ".join(filter(expected.knows, g)) for g in entries] + [
         " ".join(rng.choices("abc", k=9)) for _ in range(9)
     ]
-    result = model_of(tmp_path, expected.arpa(), **exact).logprob(lines)
+    result = model_of(tmp_path, expected.arpa(), **main_store).logprob(lines)
     assert result.log10_probs == approx(list(map(expected.sentence, lines)), abs=1e-3)
 
 
-def test_every_token_agrees_with_kenlm(tmp_path, exact, kenlm, train, held_out):
-    model = model_of(tmp_path, reference.kneser_ney(train, 4).arpa(), **exact)
+def test_every_token_agrees_with_kenlm(tmp_path, main_store, kenlm, train, held_out):
+    model = model_of(tmp_path, reference.kneser_ney(train, 4).arpa(), **main_store)
     theirs = kenlm.Model(str(tmp_path / "model.input"))
     lines = [*held_out, "<s> w1 </s> w2 <unk>"]
     result = model.logprob(lines, details=True)

@@ -6,8 +6,8 @@ from tests.support import build
 
 
 @pytest.fixture
-def path(tmp_path, exact):
-    return build(tmp_path, ["a b c", "b c d"], order=2, **exact)
+def path(tmp_path, main_store):
+    return build(tmp_path, ["a b c", "b c d"], order=2, **main_store)
 
 
 def test_a_change_to_any_byte_or_to_the_length_is_refused_by_name(path):

@@ -94,12 +94,12 @@ def test_a_web1t_folder(tmp_path, exact):
 @pytest.mark.parametrize(
     "name", ["mitlm_small.counts", "opengrm_earnest.counts.gz", "tongrams", "web1t_jweb1t"]
 )
-def test_real_count_files_read_back(tmp_path, exact, name):
+def test_real_count_files_read_back(tmp_path, main_store, name):
     source, rows = shared(f"counts/{name}"), []
     for path in filter(lambda path: path.is_file(), [source, *source.rglob("*")]):
         data = gzip.decompress(path.read_bytes()) if path.suffix == ".gz" else path.read_bytes()
         rows += [line.split(b"\t") for line in data.split(b"\n") if b"\t" in line]
-    counts = model_of(tmp_path, source, **exact).count([ngram for ngram, _ in rows])
+    counts = model_of(tmp_path, source, **main_store).count([ngram for ngram, _ in rows])
     assert counts.tolist() == [round(float(count)) for _, count in rows]
 
 

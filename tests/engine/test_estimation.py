@@ -38,8 +38,10 @@ def test_undefined_discounts_fall_back_as_in_lmplz(tmp_path, name, lines):
 
 
 @pytest.mark.parametrize("prune", [[0, 0, 0], [0, 1, 2], [3, 3, 4]])
-def test_pruned_models_equal_the_reference_and_sum_to_one(tmp_path, exact, train, held_out, prune):
-    model = model_of(tmp_path, train, order=3, prune=prune, **exact)
+def test_pruned_models_equal_the_reference_and_sum_to_one(
+    tmp_path, main_store, train, held_out, prune
+):
+    model = model_of(tmp_path, train, order=3, prune=prune, **main_store)
     expected = reference.kneser_ney(train, 3, prune)
     assert model.info()["ngrams"] == len(expected.entries)
     wanted = list(map(expected.sentence, held_out))
@@ -66,8 +68,8 @@ def test_against_lmplz_itself(tmp_path, prune):
 
 
 @pytest.mark.parametrize("source", ["text", "arpa", "counts"])
-def test_the_bytes_do_not_depend_on_the_budget(tmp_path, exact, train, source):
-    options = exact | {"quantize": 5}
+def test_the_bytes_do_not_depend_on_the_budget(tmp_path, main_store, train, source):
+    options = main_store | {"quantize": 5}
     if source == "arpa":
         entries = reference.kneser_ney(train, 4).entries
         kept = {g: v for i, (g, v) in enumerate(entries.items()) if len(g) == 1 or i % 5}

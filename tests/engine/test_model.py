@@ -53,24 +53,14 @@ def test_every_form_of_an_item_gives_the_same_answer(model, held_out):
         assert model.logprob(form).log10_probs.tolist() == expected
 
 
-def test_empty_batches_and_items(tmp_path, exact):
-    for values in ("both", "counts"):
-        model = model_of(tmp_path, ["a b"], values=values, **exact)
-        assert len(model.logprob([]).log10_probs) == len(model.score([]).oov) == 0
-        assert model.count([]).tolist() == []
-        assert model.count(["", "a", " ", ""]).tolist() == [0, 1, 0, 0]
-        assert model.score(["", "a", ""]).log10_probs[::2].tolist() == [0, 0]
-        assert model.logprob([""], eos=False).perplexities.tolist() == [1]
-
-
 @given(st.lists(st.text(st.sampled_from("ab \t\r\n\x0b\x0c\x1c\x85\xa0\u3000\0"), max_size=200)))
 def test_only_space_tab_and_line_breaks_separate_words(model, items):
     tokens = model.logprob(items, eos=False, details=True).tokens
     assert tokens == list(map(reference.words_of, items))
 
 
-def test_a_literal_unk_has_counts_but_an_unknown_word_has_none(tmp_path, exact):
-    model = model_of(tmp_path, ["a <unk> b", "a <unk>"], **exact)
+def test_a_literal_unk_has_counts_but_an_unknown_word_has_none(tmp_path, main_store):
+    model = model_of(tmp_path, ["a <unk> b", "a <unk>"], **main_store)
     items = ["<unk>", "a <unk>", "zzz", "a zzz"]
     assert model.count(items).tolist() == model.count(model.encode(items)).tolist() == [2, 2, 0, 0]
     scores = model.score(items)

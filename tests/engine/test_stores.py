@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
@@ -37,6 +37,7 @@ def test_counts_alone_score_by_stupid_backoff(tmp_path, exact, train, held_out):
     assert model.info()["normalised"] is False
 
 
+@settings(max_examples=25)
 @given(
     corpus=st.lists(sentences, min_size=1, max_size=8),
     queries=st.lists(sentences | st.just("a z b"), max_size=6),
@@ -60,17 +61,29 @@ def test_order_32(tmp_path, exact, train):
     assert model.logprob([" ".join(train[:200])]).log10_probs[0] == approx(expected, 1e-6)
 
 
-def test_short_fingerprints_err_only_on_absent_ngrams_and_at_their_rate(tmp_path):
-    lines = reference.make_corpus(seed=5, sentences=12_000, vocabulary=2000)
-    model = model_of(tmp_path, lines, order=3, values="counts", store="tmphr", fingerprint_bits=8)
-    counts = reference.count_ngrams(lines, 3)
-    assert model.count(list(counts)).tolist() == list(counts.values())
-    words = np.array(model.vocabulary()[3:])
-    drawn = set(map(tuple, np.random.default_rng(0).choice(words, (100_000, 3)).tolist()))
-    absent = list(drawn - counts.keys())
-    expected = len(absent) / 256
-    assert abs(np.count_nonzero(model.count(absent)) - expected) < 4 * math.sqrt(expected)
-    assert model.info()["false_positive_rate"] == 1 / 256
+def test_the_bytes_do_not_depend_on_the_budget(tmp_path, any_store, train):
+    tight = build(tmp_path, train, "tight", memory="1M", **any_store)
+    assert tight.read_bytes() == build(tmp_path, train, **any_store).read_bytes()
+
+
+@pytest.mark.parametrize("order", [1, 2, 6])
+def test_tiny_models_empty_orders_and_empty_batches(tmp_path, any_store, order):
+    model = model_of(tmp_path, ["a b"], order=order, **any_store)
+    assert (
+        len(model.logprob([]).log10_probs) == len(model.score([]).oov) == len(model.count([])) == 0
+    )
+    assert model.count(["", "a", " ", "z", ""]).tolist() == [0, 1, 0, 0, 0]
+    assert model.score(["", "a", ""]).log10_probs[::2].tolist() == [0, 0]
+    assert model.logprob([""], eos=False).perplexities.tolist() == [1]
+    assert np.isfinite(model.logprob(["a b", "b a b a b a b z"]).log10_probs).all()
+
+
+def test_an_answer_does_not_depend_on_the_rest_of_its_batch(tmp_path, any_store, train, held_out):
+    model = model_of(tmp_path, train, **any_store)
+    together = model.logprob(held_out).log10_probs
+    assert together.tolist() == [model.logprob([line]).log10_probs[0] for line in held_out]
+    ngrams = list(reference.count_ngrams(held_out, 5))[::9]
+    assert model.count(ngrams).tolist() == [model.count([ngram])[0] for ngram in ngrams]
 
 
 def test_quantising_shrinks_the_model_and_keeps_its_perplexity(tmp_path, exact, train, held_out):

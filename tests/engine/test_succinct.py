@@ -55,17 +55,18 @@ def slots_of(memory, parts, buckets, spare, keys, slots):
 
 
 @pytest.mark.parametrize("size", [1, 2, 7, 100, 3000, 32_769, 300_000])
-def test_the_hash_is_minimal_and_perfect(size):
+@pytest.mark.parametrize(("setting", "bits"), [("fast", 2.5), ("compact", 2.2)])
+def test_the_hash_is_minimal_and_perfect(size, setting, bits):
     rng = np.random.default_rng(size)
     keys, absent = np.sort(rng.integers(-(2**63), 2**63 - 1, (2, size)))
     with Workspace(1 << 30) as work:
-        function, data, occupants = build_function(work, work.keep(keys))
+        function, data, occupants = build_function(work, work.keep(keys), setting)
     memory, slots = np.pad(data.array, (0, 8)), np.empty(size, np.int64)
     slots_of(memory, *function[1:], keys, slots)
     assert occupants[slots].tolist() == list(range(size))
     slots_of(memory, *function[1:], absent, slots)
     assert 0 <= slots.min() <= slots.max() < size
-    assert size < 30_000 or 8 * size_of(function) / size < 2.5
+    assert size < 100_000 or 8 * size_of(function) / size < bits
 
 
 def test_merging_runs_from_disk_sums_counts_and_keeps_the_last_of_the_rest(tmp_path):

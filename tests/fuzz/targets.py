@@ -28,7 +28,8 @@ from tests.support import build
 _temporary = tempfile.TemporaryDirectory()
 FOLDER = Path(_temporary.name)
 LINES = reference.make_corpus(seed=3, sentences=40, vocabulary=12)
-SETTINGS = [{"tokenizer": "basic"}, {"store": "tmphr"}, {"store": "tmphr", "values": "counts"}]
+SETTINGS = [{"tokenizer": "basic"}, {"store": "tmphr", "rare_fingerprint_bits": 4}]
+SETTINGS += [{"store": store} for store in ("cmphr", "entropy", "bloomier", "bloom", "lossy")]
 warnings.simplefilter("ignore", gramserve.BuildWarning)
 
 
@@ -92,7 +93,10 @@ def examples(target):
         ]
     if target is arpa:
         return [reference.kneser_ney(LINES[:2], 3).arpa().encode(), b"a b\t3\nb\t4\n"]
-    return [example(1).read_bytes(), *(random.Random(n).randbytes(40 + n) for n in range(3))]
+    return [
+        example(1).read_bytes(),
+        *(random.Random(n).randbytes(40 + n) for n in range(len(SETTINGS))),
+    ]
 
 
 TARGETS = {target.__name__: target for target in (frame, arpa, model_file)}

@@ -24,8 +24,12 @@ class Section(NamedTuple):
 
 
 def is_model_file(path: Path) -> bool:
-    with path.open("rb") as file:
-        return file.read(len(MAGIC)) == MAGIC
+    """A pipe is not looked into, as that would take its first bytes."""
+    with contextlib.suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return file.read(len(MAGIC)) == MAGIC
+    return False
 
 
 class Container:

@@ -1,7 +1,7 @@
 """Writing a model file."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -18,15 +18,7 @@ _HUGE_PAGE = 1 << 21
 
 def write_container(file: BinaryIO, metadata: Mapping[str, Any], sections: Sections) -> None:
     """Write named arrays and their description. The same arguments give the same bytes."""
-    entries, offset = {}, HEADER.size
-    for name, section in sections.items():
-        checksum = xxhash.xxh3_64()
-        data, padding = _bytes_of(section)
-        checksum.update(data)
-        checksum.update(padding)
-        entries[name] = {"offset": offset, "size": len(data), "xxh3": checksum.hexdigest()}
-        offset += len(data) + len(padding)
-    directory = json.dumps({"metadata": metadata, "sections": entries}, sort_keys=True).encode()
+    directory, offset = _directory(metadata, sections, _checksum)
     digest = xxhash.xxh3_64_intdigest(directory)
 
     # Whole, aligned huge pages let the page cache hold the file, and map it, in huge pages.
@@ -38,6 +30,31 @@ def write_container(file: BinaryIO, metadata: Mapping[str, Any], sections: Secti
                 pending, data = bytearray(), data[room:]
             pending += data
     file.write(pending + directory)
+
+
+def container_size(metadata: Mapping[str, Any], sections: Sections) -> int:
+    """The bytes that `write_container` would write."""
+    directory, offset = _directory(metadata, sections, lambda _: xxhash.xxh3_64_hexdigest(b""))
+    return offset + len(directory)
+
+
+def _directory(
+    metadata: Mapping[str, Any], sections: Sections, checksum: Callable[[Column | Array], str]
+) -> tuple[bytes, int]:
+    """Return the directory and its offset."""
+    entries, offset = {}, HEADER.size
+    for name, section in sections.items():
+        size = len(section) * section.dtype.itemsize
+        entries[name] = {"offset": offset, "size": size, "xxh3": checksum(section)}
+        offset += padded(size)
+    return json.dumps({"metadata": metadata, "sections": entries}, sort_keys=True).encode(), offset
+
+
+def _checksum(section: Column | Array) -> str:
+    checksum = xxhash.xxh3_64()
+    for data in _bytes_of(section):
+        checksum.update(data)
+    return checksum.hexdigest()
 
 
 def _bytes_of(section: Column | Array) -> tuple[memoryview, memoryview]:

@@ -29,7 +29,7 @@ _SNIFFED = 4096
 _ARCHIVE = "is an archive. Unpack it, and name the files or their folder."
 _NOT_TEXT = {
     re.compile(re.escape(MAGIC)): "is a compiled gramserve model, not text. Serve or query it as "
-    "it is, or write it out with `gramserve export`.",
+    "it is, or give it to `gramserve build` alone, uncompressed and with no --format.",
     re.compile(rb"mmap lm http://kheafield\.com"): "is a KenLM binary, which only KenLM reads. "
     "Use the ARPA file that it was built from.",
     re.compile(rb"Trie Language Model|....Darpa Trigram LM", re.DOTALL): "is a Sphinx binary. "

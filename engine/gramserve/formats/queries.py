@@ -3,7 +3,9 @@
 import re
 from collections.abc import Iterable, Iterator
 
+from gramserve.formats.files import display_name, read_chunks
 from gramserve.formats.lines import Block, blocks, decode
+from gramserve.text.batch import Text
 
 _LEADING_BEGIN = re.compile(rb"^[ \t\r]*<s>(?=[ \t\r\n])", re.MULTILINE)
 _TRAILING_END = re.compile(rb"(?<![^ \t\r\n])</s>[ \t\r]*$", re.MULTILINE)
@@ -20,3 +22,11 @@ def query_blocks(
         if eos and b"</s>" in data:
             data = _TRAILING_END.sub(b"", data)
         yield block._replace(data=data)
+
+
+def read_sentences(name: str, encoding: str | None) -> Text:
+    """Read a whole file of sentences."""
+    found = list(query_blocks(display_name(name), read_chunks(name), encoding, bos=True, eos=True))
+    for block in found:
+        block.check_text(encoding)
+    return Text.of_lines(b"".join(block.data for block in found))

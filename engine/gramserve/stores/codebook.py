@@ -14,14 +14,16 @@ from gramserve.arrays import Array, Bytes, Ints, Record
 from gramserve.container.reader import Container
 from gramserve.container.writer import Sections
 from gramserve.jit import inline
+from gramserve.stores.protocol import section_name
 from gramserve.succinct.intrinsics import load, prefetch
 from gramserve.succinct.packed import MAX_BITS
 from gramserve.succinct.search import floor_indices
 from gramserve.table.histogram import histogram, symbols_of
+from gramserve.table.table import Level, Value
 from gramserve.workspace import Column, Workspace
 
 CODEBOOK_FIELDS = ("book", "entries", "entry_bytes", "base")
-"""In a layout: the table's offset, its entries and their size (0 for none); the least symbol."""
+"""In a layout: the table's offset, how many codes, an entry's size or 0; the least symbol."""
 
 _MAX_ENTRIES = 1 << 21
 _CACHED_ENTRIES = 1 << 15
@@ -35,6 +37,8 @@ class Codebook:
     bits: int
     """The width of the largest code."""
     base: int
+    entries: int
+    """How many codes there are."""
     table: Array
     frequencies: Ints
     """How often each code occurs, in descending order. Empty if there is no table."""
@@ -52,12 +56,12 @@ class Codebook:
         # A small table is kept whatever it saves, since tiers need its ranks.
         pays = 0 < len(symbols) <= _MAX_ENTRIES and (saving > 0 or len(symbols) < len(column) / 64)
         if not pays and plain_bits <= MAX_BITS:
-            return cls(column, plain_bits, low, none, none, none, none)
+            return cls(column, plain_bits, low, high - low + 1, none, none, none, none)
         by_rank = np.argsort(-frequencies.array, kind="stable")
         ranks = np.empty(len(symbols), np.int64)
         ranks[by_rank] = np.arange(len(symbols))
-        table = symbols[by_rank].astype(entry)
-        return cls(column, rank_bits, 0, table, frequencies[by_rank], symbols.array.copy(), ranks)
+        table, ranked = symbols[by_rank].astype(entry), frequencies[by_rank]
+        return cls(column, rank_bits, 0, len(table), table, ranked, symbols.array.copy(), ranks)
 
     def codes(self, rows: slice) -> Ints:
         symbols = symbols_of(self.column[rows])
@@ -65,33 +69,48 @@ class Codebook:
             return symbols - self.base
         return self._ranks.take(floor_indices(self._ascending, symbols))
 
-    def save(self, name: str, sections: Sections) -> dict[str, Any]:
-        """Add the table to the sections, and return what `open_codebook` needs."""
+    def save(self, name: str, sections: Sections) -> dict[str, int]:
+        """Add the table to the sections, and return what `open_codebooks` needs."""
+        saved = {"bits": self.bits, "entries": self.entries}
         if len(self.table) == 0:
-            return {"base": self.base}
+            return saved | {"base": self.base}
         sections[f"{name}.table"] = self.table
-        return {"entries": len(self.table), "entry_bytes": self.table.itemsize}
+        return saved | {"entry_bytes": self.table.itemsize}
 
 
-def open_codebook(file: Container, name: str, saved: dict[str, Any], row: Record) -> None:
-    """Fill the codebook's fields of a layout row."""
-    if "base" in saved:
-        row["base"] = saved["base"]
-    else:
-        row["entry_bytes"] = 8 if saved["entry_bytes"] == 8 else 4
-        row["entries"] = saved["entries"]
-        row["book"] = file.offset(f"{name}.table", saved["entries"] * saved["entry_bytes"])
+Codebooks = dict[Value, Codebook]
+
+
+def fit_codebooks(work: Workspace, level: Level) -> Codebooks:
+    return {value: Codebook.fit(work, level.values[value]) for value in sorted(level.values)}
+
+
+def save_codebooks(books: Codebooks, n: int, sections: Sections) -> dict[str, Any]:
+    return {v.name.lower(): book.save(section_name(n, v), sections) for v, book in books.items()}
+
+
+def open_codebooks(file: Container, n: int, saved: dict[str, Any], rows: Array) -> dict[Value, int]:
+    """Fill in the codebook of each value's layout row, and return the bits of each one's codes."""
+    held = {value: saved[value.name.lower()] for value in Value if value.name.lower() in saved}
+    for value, book in held.items():
+        row = rows[value]
+        row["entries"], row["base"] = book["entries"], book.get("base", 0)
+        if "base" not in book:
+            size = book["entries"] * book["entry_bytes"]
+            row["book"] = file.offset(f"{section_name(n, value)}.table", size)
+            row["entry_bytes"] = 8 if book["entry_bytes"] == 8 else 4
+    return {value: book["bits"] for value, book in held.items()}
 
 
 @inline
 def decode(memory: Bytes, row: Record, count: int, codes: Ints) -> None:
-    """Replace codes with the symbols of their values."""
-    book, entry_bytes, base = row.book, row.entry_bytes, row.base
+    """Replace codes with the symbols of their values. A false positive may bring any code."""
+    book, entry_bytes, base, last = row.book, row.entry_bytes, row.base, row.entries - 1
+    for i in range(count):
+        codes[i] = min(codes[i], last) + base
     if entry_bytes == 0:
-        for i in range(count):
-            codes[i] += base
         return
-    if row.entries > _CACHED_ENTRIES:
+    if last > _CACHED_ENTRIES:
         for i in range(count):
             prefetch(memory, book + entry_bytes * codes[i])
     unused = 64 - 8 * entry_bytes

@@ -11,15 +11,15 @@ import numpy as np
 
 from gramserve.arrays import Ids, Ints, frozen
 from gramserve.errors import BuildError
-from gramserve.jit import inline, kernel
-from gramserve.stores.protocol import Matches
+from gramserve.jit import kernel
 from gramserve.succinct.hashing import extend
-from gramserve.succinct.placement import PlacementError
+from gramserve.succinct.parts import PlacementError
 from gramserve.table.sorting import Run, merge_runs, sort_run
 from gramserve.table.table import Level, Table
 from gramserve.workspace import Column, Workspace
 
 Built = TypeVar("Built")
+Codes = Mapping[str, Callable[[slice], Ints]]
 
 _SEEDS = [0x2545F4914F6CDD1D + attempt * 0x10001000100011 for attempt in range(32)]
 
@@ -51,26 +51,23 @@ def _extended(work: Workspace, shorter: Column, level: Level, seed: int) -> Colu
     return work.fill(np.int64, len(level), step)
 
 
-def sort_by_key(work: Workspace, keys: Column, codes: Mapping[str, Callable[[slice], Ints]]) -> Run:
+def sort_by_key(work: Workspace, keys: Column, codes: Codes) -> Run:
     """Sort keys, with the codes that go with them. Raise `PlacementError` if two are equal."""
+    return merge_distinct(work, sorted_runs(work, keys, codes), len(keys))
 
+
+def sorted_runs(work: Workspace, keys: Column, codes: Codes) -> list[Run]:
     def sort(rows: slice) -> Run:
         return sort_run(work, keys[rows], {name: of(rows) for name, of in codes.items()})[0]
 
-    runs = list(work.map(sort, work.partitions(len(keys))))
-    merged = merge_runs(work, runs, dict.fromkeys(codes, np.int64))
-    if len(merged.keys) != len(keys):
+    return list(work.map(sort, work.partitions(len(keys))))
+
+
+def merge_distinct(work: Workspace, runs: list[Run], keys: int) -> Run:
+    merged = merge_runs(work, runs, dict.fromkeys(runs[0].columns, np.int64))
+    if len(merged.keys) != keys:
         raise PlacementError
     return merged
-
-
-@inline
-def extend_matches(matches: Matches, order: int, count: int, seed: int, keys: Ints) -> None:
-    """Set the nodes that `Store.find` is asked for, and also list them in `keys`."""
-    words, contexts, nodes = matches.nodes[0], matches.nodes[order - 2], matches.nodes[order - 1]
-    for i in range(count):
-        position = matches.at[i]
-        keys[i] = nodes[position] = extend(contexts[position - 1], words[position], seed)
 
 
 @kernel

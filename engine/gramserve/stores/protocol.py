@@ -6,9 +6,9 @@ compiled for it. A store names an n-gram by two integers that mean nothing to it
 and a `place`. For a unigram both are the word id.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -16,12 +16,15 @@ from gramserve.arrays import Array, Bytes, Ints, Record
 from gramserve.container.reader import Container
 from gramserve.container.writer import Sections
 from gramserve.jit import inline
-from gramserve.succinct.packed import MAX_BITS, Packed
+from gramserve.succinct.packed import MAX_BITS, Packed, fields_at, packed_size
 from gramserve.table.table import Table, Value
 from gramserve.workspace import Workspace
 
 PACKED_FIELDS = Packed._fields
 SCRATCH_ROWS = 9
+
+
+Link = Literal["context", "suffix"]
 
 
 class Matches(NamedTuple):
@@ -43,16 +46,30 @@ class Matches(NamedTuple):
 
 @dataclass(frozen=True)
 class StoreSettings:
+    """The flags of `gramserve build` that choose how a table is stored."""
+
+    quantize: int | None = None
+    binning: str = "equal"
     fingerprint_bits: int = 16
+    rare_fingerprint_bits: int | None = None
+    hash: str = "fast"
+    bits_per_ngram: float = 15.0
+    count_base: float = 2.0
+    tables: int = 3
 
 
 @dataclass(frozen=True)
 class Store:
     name: str
     dtype: np.dtype[Any]
-    """The dtype of the layout, whose first axis is the order less one."""
+    """The dtype of the layout. Its axes are the order less one, the field and the tier, and its
+    first fields are the kinds of value. Every store keeps its unigrams as `dense` does."""
     build: Callable[[Workspace, Table, StoreSettings, Sections], dict[str, Any]]
-    """Add a table's sections, and return the parameters that `open` needs, as JSON."""
+    """Add a table's sections, and return the parameters that `open` needs, as JSON.
+
+    A lossy store adds `false_positive_rates` and perhaps `false_negative_rates`, for each order,
+    and `rounding` if it rounds values in a way of its own.
+    """
     open: Callable[[Container, dict[str, Any], Sequence[int]], Array]
     """Make the layout from the parameters and the number of n-grams of each order."""
     find: Callable[[Bytes, Array, int, int, Matches], None]
@@ -68,24 +85,38 @@ class Store:
 
     The `find` of such a store must not need the suffix.
     """
-    ngrams: Callable[[Bytes, Array, int, slice], tuple[Array, Ints]] | None = None
-    """(memory, layout, order, rows): the words and nodes of some n-grams, if it can list them."""
-    settings: frozenset[str] = frozenset()
+    links: Callable[[Bytes, Array, int, Ints, Link], Ints] | None = None
+    """(memory, layout, order, rows, link): each row's context or suffix, if it keeps the rows.
+
+    Such a store's nodes are those rows, and it can list its n-grams.
+    """
+    settings: frozenset[str] = frozenset({"quantize", "binning"})
     """The fields of `StoreSettings` that it honours."""
+    defaults: Mapping[str, Any] = field(default_factory=dict)
+    """Where its defaults are not those of `StoreSettings`."""
+    counts_only: bool = False
 
 
 def layout_dtype(*fields: str) -> np.dtype[Any]:
-    return np.dtype([(field, np.int64) for field in fields], align=True)
+    return np.dtype([(name, np.int64) for name in fields], align=True)
 
 
 def section_name(order: int, part: Value | str) -> str:
     return f"{order}.{part.name.lower() if isinstance(part, Value) else part}"
 
 
-def set_packed(row: Record, field: Packed) -> None:
-    if not 0 <= field.bits <= MAX_BITS:
+def open_records(
+    file: Container, name: str, length: int, widths: Mapping[Any, int], rows: Array
+) -> None:
+    """Point layout rows at the fields of a section. `widths` gives each row's bits, in order."""
+    bits = list(widths.values())
+    if not all(0 <= width <= MAX_BITS for width in bits):
         raise ValueError("a field is too wide")
-    row["start"], row["stride"], row["bits"] = field
+    for index, place in zip(
+        widths, fields_at(file.offset(name, packed_size(length, bits)), bits), strict=True
+    ):
+        row = rows[index]
+        row["start"], row["stride"], row["bits"] = place
 
 
 @inline

@@ -6,21 +6,45 @@ import numba
 from numba.extending import overload
 
 from gramserve.arrays import Array, Bytes
-from gramserve.jit import INLINE_OPTIONS
-from gramserve.stores import tmphr, trie
+from gramserve.jit import INLINE_OPTIONS, inline
+from gramserve.stores import bloom, bloomier, cmphr, dense, entropy, lossy, tmphr, trie
 from gramserve.stores.protocol import Matches, Store
 
-STORES: dict[str, Store] = {store.name: store for store in (trie.STORE, tmphr.STORE)}
+STORES: dict[str, Store] = {
+    store.name: store
+    for store in (
+        trie.STORE,
+        tmphr.TIERED,
+        tmphr.SINGLE,
+        cmphr.STORE,
+        entropy.STORE,
+        bloomier.STORE,
+        bloom.FILTER,
+        bloom.DICTIONARY,
+        lossy.STORE,
+    )
+}
 
 
 def find(memory: Bytes, layout: Array, order: int, count: int, matches: Matches) -> None:
     """In a kernel, `Store.find`."""
 
 
-def read(
+def _read_longer(
     memory: Bytes, layout: Array, order: int, value: int, count: int, matches: Matches
 ) -> None:
     """In a kernel, `Store.read`."""
+
+
+@inline
+def read(
+    memory: Bytes, layout: Array, order: int, value: int, count: int, matches: Matches
+) -> None:
+    """Read a value of n-grams of any order."""
+    if order == 1:
+        dense.read(memory, layout[0, value, 0], count, matches.nodes[0], matches)
+    elif count:
+        _read_longer(memory, layout, order, value, count, matches)
 
 
 def node_of(layout: Array, context: int, word: int) -> Any:
@@ -44,5 +68,5 @@ def _node_of(layout: Any, context: Any, word: Any) -> Any:
     return _implementation(layout, "node_of")
 
 
-for _call, _choose in ((find, _find), (read, _read), (node_of, _node_of)):
+for _call, _choose in ((find, _find), (_read_longer, _read), (node_of, _node_of)):
     overload(_call, jit_options=INLINE_OPTIONS, strict=False)(_choose)

@@ -23,16 +23,18 @@ from gramserve.arrays import Array, Bytes, Ints
 from gramserve.container.reader import Container
 from gramserve.container.writer import Sections
 from gramserve.jit import inline
-from gramserve.stores.codebook import CODEBOOK_FIELDS, Codebook, decode, open_codebook
+from gramserve.stores import dense
+from gramserve.stores.codebook import CODEBOOK_FIELDS
 from gramserve.stores.protocol import (
     PACKED_FIELDS,
+    Link,
     Matches,
     Store,
     StoreSettings,
     layout_dtype,
+    open_records,
     packed_of,
     section_name,
-    set_packed,
 )
 from gramserve.succinct import packed
 from gramserve.succinct.packed import Packed
@@ -65,34 +67,17 @@ def _build_order(work: Workspace, table: Table, n: int, sections: Sections) -> d
 
     widths = _node_widths([len(each) for each in table.levels], n)
     sections[section_name(n, "nodes")] = packed.pack_column(work, len(level) + 1, widths, nodes)
-    books = {value: Codebook.fit(work, level.values[value]) for value in sorted(level.values)}
-    sections[section_name(n, "values")] = packed.pack_column(
-        work,
-        len(level),
-        [book.bits for book in books.values()],
-        lambda rows: [book.codes(rows) for book in books.values()],
-    )
-    return {
-        value.name.lower(): {"bits": book.bits, **book.save(section_name(n, value), sections)}
-        for value, book in books.items()
-    }
+    return dense.build(work, level, n, sections)
 
 
 def open_layout(file: Container, parameters: dict[str, Any], sizes: Sequence[int]) -> Array:
-    layout = np.zeros((len(sizes), _DAUGHTERS + 1), _DTYPE)
+    layout = np.zeros((len(sizes), _DAUGHTERS + 1, 1), _DTYPE)
     for n, (size, saved) in enumerate(zip(sizes, parameters["orders"], strict=True), 1):
-        rows = layout[n - 1]
+        rows = layout[n - 1, :, 0]
         rows["trie_rows"] = size
-        widths = _node_widths(sizes, n)
-        start = file.offset(section_name(n, "nodes"), packed.packed_size(size + 1, widths))
-        for row, field in zip(rows[_SUFFIX:], packed.fields_at(start, widths), strict=True):
-            set_packed(row, field)
-        held = {value: saved[value.name.lower()] for value in Value if value.name.lower() in saved}
-        widths = [book["bits"] for book in held.values()]
-        start = file.offset(section_name(n, "values"), packed.packed_size(size, widths))
-        for value, field in zip(held, packed.fields_at(start, widths), strict=True):
-            set_packed(rows[value], field)
-            open_codebook(file, section_name(n, value), held[value], rows[value])
+        widths = dict(zip((_SUFFIX, _DAUGHTERS), _node_widths(sizes, n), strict=True))
+        open_records(file, section_name(n, "nodes"), size + 1, widths, rows)
+        dense.open_rows(file, n, size, saved, rows)
     return layout
 
 
@@ -101,8 +86,8 @@ def find(memory: Bytes, layout: Array, order: int, count: int, matches: Matches)
     at, lengths, scratch = matches.at, matches.lengths, matches.scratch
     shorter, shorter_places = matches.nodes[order - 2], matches.places[order - 2]
     wanted, firsts, lows, sizes = scratch[0], scratch[1], scratch[2], scratch[3]
-    daughters = packed_of(layout[order - 2, _DAUGHTERS])
-    suffixes = packed_of(layout[order - 1, _SUFFIX])
+    daughters = packed_of(layout[order - 2, _DAUGHTERS, 0])
+    suffixes = packed_of(layout[order - 1, _SUFFIX, 0])
     if order == 2:  # at higher orders the search for the context has fetched its record
         for i in range(count):
             packed.fetch(memory, daughters, shorter[at[i] - 1])
@@ -126,39 +111,15 @@ def find(memory: Bytes, layout: Array, order: int, count: int, matches: Matches)
 def read(
     memory: Bytes, layout: Array, order: int, value: int, count: int, matches: Matches
 ) -> None:
-    row, nodes, at, values = (
-        layout[order - 1, value],
-        matches.nodes[order - 1],
-        matches.at,
-        matches.values,
-    )
-    codes = packed_of(row)
-    for i in range(count):
-        packed.fetch(memory, codes, nodes[at[i]])
-    for i in range(count):
-        values[i] = packed.read(memory, codes, nodes[at[i]])
-    decode(memory, row, count, values)
+    dense.read(memory, layout[order - 1, value, 0], count, matches.nodes[order - 1], matches)
 
 
-def ngrams(memory: Bytes, layout: Array, order: int, rows: slice) -> tuple[Array, Ints]:
-    """Spell out n-grams: each node's last word is at the end of its chain of suffix pointers."""
-
-    def field(n: int, column: int) -> Packed:
-        return Packed(*(int(layout[n - 1, column][name]) for name in PACKED_FIELDS))
-
-    nodes = prefixes = np.arange(rows.start, rows.stop)
-    words = np.empty((len(nodes), order), np.uint32)
-    for n in range(order, 0, -1):
-        distinct, repeats = np.unique(prefixes, return_counts=True)
-        last = distinct
-        for shorter in range(n, 1, -1):
-            last = packed.unpack(memory, field(shorter, _SUFFIX), last)
-        words[:, n - 1] = np.repeat(last, repeats)
-        if n > 1:
-            size = int(layout[n - 2, _DAUGHTERS]["trie_rows"])
-            parents = last_not_over(memory, field(n - 1, _DAUGHTERS), size, distinct)
-            prefixes = np.repeat(parents, repeats)
-    return words, nodes
+def links(memory: Bytes, layout: Array, order: int, rows: Ints, link: Link) -> Ints:
+    row = layout[order - 1, _SUFFIX, 0] if link == "suffix" else layout[order - 2, _DAUGHTERS, 0]
+    field = Packed(*(int(row[name]) for name in PACKED_FIELDS))
+    if link == "suffix":
+        return packed.unpack(memory, field, rows)
+    return last_not_over(memory, field, int(row["trie_rows"]), rows)
 
 
-STORE = Store("trie", _DTYPE, build, open_layout, find, read, ngrams=ngrams)
+STORE = Store("trie", _DTYPE, build, open_layout, find, read, links=links)

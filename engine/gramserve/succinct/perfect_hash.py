@@ -19,14 +19,14 @@ from gramserve.jit import inline
 from gramserve.succinct.hashing import GOLDEN, MIX_1
 from gramserve.succinct.intrinsics import load, prefetch, shift_right, times
 from gramserve.succinct.packed import Packed, fetch
+from gramserve.succinct.parts import part_of, within_part
 
 KEYS_PER_PART = 1 << 15
 """On average. A part is built inside the cache, and its slots fit 16 bits."""
-KEYS_PER_BUCKET = 3.5
+KEYS_PER_BUCKET = {"fast": 3.5, "compact": 3.96}
+"""The settings. They take 2.45 and 2.19 bits a key, and are equally fast to evaluate."""
 SALT_SHIFT, FIRST_SHIFT = 16, 24
 _AHEAD = 32
-_POSITION_BITS = 40
-"""How many of a key's top bits choose its part and bucket."""
 
 
 class PerfectHash(NamedTuple):
@@ -38,26 +38,15 @@ class PerfectHash(NamedTuple):
     spare: int
 
 
-def shape_for(keys: int) -> PerfectHash:
+def shape_for(keys: int, setting: str) -> PerfectHash:
     parts = max(1, -(-keys // KEYS_PER_PART))
     per_part = keys // parts
-    return PerfectHash(0, parts, int(per_part / KEYS_PER_BUCKET) + 8, per_part // 100 + 8)
+    return PerfectHash(0, parts, int(per_part / KEYS_PER_BUCKET[setting]) + 8, per_part // 100 + 8)
 
 
 def size_of(function: PerfectHash) -> int:
     """The bytes that a function takes."""
     return function.parts * (8 + 2 * function.spare + function.buckets)
-
-
-@inline
-def _position(key: int, parts: int) -> int:
-    """Scale a key to a fixed-point number from 0 up to `parts`."""
-    return ((key >> (64 - _POSITION_BITS)) + (1 << (_POSITION_BITS - 1))) * parts
-
-
-@inline
-def part_of(key: int, parts: int) -> int:
-    return _position(key, parts) >> _POSITION_BITS
 
 
 @inline
@@ -67,7 +56,7 @@ def bucket_of(key: int, parts: int, buckets: int) -> int:
     The first buckets are large and are placed while the part is empty. The last hold one key
     each, which is easy to place when it is nearly full.
     """
-    x = (_position(key, parts) >> (_POSITION_BITS - 31)) & ((1 << 31) - 1)
+    x = within_part(key, parts)
     square = (x * x) >> 31
     curve = (square * (x + (1 << 31))) >> 32
     return ((curve - (curve >> 8) + (x >> 8)) * buckets) >> 31

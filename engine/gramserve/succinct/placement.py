@@ -7,13 +7,13 @@ import numpy as np
 from gramserve.arrays import Array, Bytes, Ints
 from gramserve.jit import inline, kernel
 from gramserve.succinct.intrinsics import as_int
+from gramserve.succinct.parts import PlacementError, part_bounds
 from gramserve.succinct.perfect_hash import (
     FIRST_SHIFT,
     SALT_SHIFT,
     PerfectHash,
     bucket_of,
     displace,
-    part_of,
     shape_for,
     size_of,
 )
@@ -27,19 +27,16 @@ _RECENT = 8
 _FORBIDDEN = 1 << 40
 
 
-class PlacementError(Exception):
-    """The keys are not distinct, or not random enough. Hash them again with another seed."""
-
-
-def build_function(work: Workspace, keys: Column) -> tuple[PerfectHash, Column, Column]:
+def build_function(
+    work: Workspace, keys: Column, setting: str
+) -> tuple[PerfectHash, Column, Column]:
     """Hash distinct, ascending keys. Return the shape, the bytes, and the key index at each slot.
 
     A slot's key is in the slot's own part, so gathering by that column reads nearly in order.
     """
-    function = shape_for(len(keys))
+    function = shape_for(len(keys), setting)
     _, parts, buckets, spare = function
-    firsts = np.empty(parts + 1, np.int64)
-    _find_parts(keys.array, firsts)
+    firsts = part_bounds(keys, parts)
     if np.diff(firsts).max() > _MAX_PART:
         raise PlacementError
     data = work.column(np.uint8, size_of(function))
@@ -79,20 +76,6 @@ def _build_part(keys: Ints, function: PerfectHash) -> tuple[int, Bytes, Array, I
             occupants[holes] = occupants[size + overflow]
             return salt, pilots, remap, occupants[:size]
     raise PlacementError
-
-
-@kernel
-def _find_parts(keys: Ints, firsts: Ints) -> None:
-    parts = len(firsts) - 1
-    for part in range(parts + 1):
-        low, high = 0, len(keys)
-        while low < high:
-            middle = (low + high) >> 1
-            if part_of(keys[middle], parts) < part:
-                low = middle + 1
-            else:
-                high = middle
-        firsts[part] = low
 
 
 @kernel

@@ -16,7 +16,7 @@ def symbols_of(values: Array) -> Ints:
     """Turn values into integers that sort as they do. A count is its own symbol."""
     if values.dtype != np.float32:
         return values
-    bits = (values + np.float32(0)).view(np.int32)  # adding 0 turns -0 into 0
+    bits = values.view(np.int32)
     symbols: Ints = (bits ^ ((bits >> 31) & _MAGNITUDE)).astype(np.int64)
     return symbols
 
@@ -36,14 +36,15 @@ def float_of(symbol: int) -> float:
     return as_float(symbol ^ ((symbol >> 31) & _MAGNITUDE))
 
 
-def histogram(work: Workspace, column: Column) -> tuple[Column, Column]:
+def histogram(work: Workspace, *columns: Column) -> tuple[Column, Column]:
     """Return the distinct symbols in ascending order, and the frequency of each."""
 
-    def count(rows: slice) -> Run:
+    def count(task: tuple[Column, slice]) -> Run:
+        column, rows = task
         symbols, _ = sort_with_order(symbols_of(column[rows]))
         bounds = np.flatnonzero(np.concatenate([[True], symbols[1:] != symbols[:-1], [True]]))
         return Run(work.keep(symbols[bounds[:-1]]), {SUMMED: work.keep(np.diff(bounds))})
 
-    runs = list(work.map(count, work.partitions(len(column))))
-    symbols, columns = merge_runs(work, runs, {SUMMED: np.int64})
-    return symbols, columns[SUMMED]
+    tasks = [(column, rows) for column in columns for rows in work.partitions(len(column))]
+    symbols, merged = merge_runs(work, list(work.map(count, tasks)), {SUMMED: np.int64})
+    return symbols, merged[SUMMED]

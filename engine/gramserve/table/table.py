@@ -62,6 +62,12 @@ class Table:
     def holds(self, value: Value) -> bool:
         return value in self.levels[0].values
 
+    def drop(self, *values: Value) -> None:
+        for level in self.levels:
+            level.values = {
+                kind: column for kind, column in level.values.items() if kind not in values
+            }
+
 
 def unigram_level(work: Workspace, size: int) -> Level:
     root = work.keep(np.zeros(size, np.int64))

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Self, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from gramserve.succinct.intrinsics import BLANKS, VECTOR_BYTES
 
 Item: TypeAlias = str | bytes | Sequence[str] | Sequence[bytes]
 
+_MANY = 100
 _SLACK = bytes(VECTOR_BYTES)
 
 
@@ -60,6 +61,8 @@ class Text:
             if not isinstance(items, Iterable):
                 raise QueryError(f"Expected a list of items but got {type(items).__name__}.")
             items = list(items)
+        if len(items) > _MANY and (joined := cls._of_plain_lines(items)):
+            return joined
         try:
             encoded = list(map(str.encode, items))  # type: ignore[arg-type]
         except (TypeError, UnicodeEncodeError):
@@ -69,8 +72,14 @@ class Text:
         encoded.append(_SLACK)
         return cls(np.frombuffer(b"".join(encoded), np.uint8), offsets)
 
-    def item(self, index: int) -> bytes:
-        return self.data[self.offsets[index] : self.offsets[index + 1]].tobytes()
+    @classmethod
+    def _of_plain_lines(cls, items: list[Any]) -> Self | None:
+        """Encode all at once, if the items are strings and none holds a line feed."""
+        try:
+            text = cls.of_lines("\n".join([*items, ""]).encode())
+        except (TypeError, UnicodeEncodeError):
+            return None
+        return text if len(text) == len(items) else None
 
 
 def _encode_item(item: Item, index: int) -> bytes:

@@ -9,7 +9,17 @@ from typing import Annotated
 import typer
 
 from gramserve_service import logs
-from gramserve_service.cli import build, export, info, loadtest, perplexity, query, serve, verify
+from gramserve_service.cli import (
+    build,
+    compare,
+    export,
+    info,
+    loadtest,
+    perplexity,
+    query,
+    serve,
+    verify,
+)
 from gramserve_service.settings import UsageError
 
 app = typer.Typer(
@@ -29,6 +39,7 @@ for _command in (
     info.info,
     verify.verify,
     export.export,
+    compare.compare,
     loadtest.loadtest,
 ):
     app.command()(_command)

@@ -44,17 +44,42 @@ def build(
         str | None, _option("both|probs|counts", "What to store.  [default: all that there is]")
     ] = None,
     store: Annotated[
-        str, _option("trie|tmphr", "trie is exact; tmphr is small and fast.")
-    ] = "trie",
+        str | None,
+        _option(
+            "NAME",
+            "trie (exact, the default), tmphr, smphr, cmphr, entropy, bloomier, bloom, "
+            "bloomdict or lossy.",
+        ),
+    ] = None,
+    max_size: Annotated[
+        str | None, _option("SIZE", "Pick the most faithful store that fits.")
+    ] = None,
+    quantize: Annotated[
+        int | None, _option("BITS", "Round each kind of value to 2^BITS levels.")
+    ] = None,
+    binning: Annotated[
+        str | None, _option("equal|log", "How --quantize bins counts.  [default: equal]")
+    ] = None,
     fingerprint_bits: Annotated[
         int | None, _option("BITS", "An absent n-gram is found 1 time in 2^BITS.  [default: 16]")
     ] = None,
-    quantize: Annotated[
-        int | None, _option("BITS", "Round each kind of value to 2^BITS levels an order.")
+    rare_fingerprint_bits: Annotated[
+        int | None, _option("BITS", "tmphr: fewer bits for the rarest n-grams.")
     ] = None,
+    hash: Annotated[
+        str | None, _option("fast|compact", "The perfect hash: quicker to build, or smaller.")
+    ] = None,
+    bits_per_ngram: Annotated[
+        float | None, _option("BITS", "The size of bloom, bloomdict or lossy.  [default: 15]")
+    ] = None,
+    count_base: Annotated[
+        float | None, _option("B", "bloom, bloomdict: round counts by powers of B.  [default: 2]")
+    ] = None,
+    tables: Annotated[int | None, _option("2|3", "The tables of bloomdict.  [default: 3]")] = None,
     tokenizer: Annotated[
-        str, _option("whitespace|basic", "basic also splits off punctuation, in queries too.")
-    ] = "whitespace",
+        str | None,
+        _option("whitespace|basic", "basic also splits off punctuation, in queries too."),
+    ] = None,
     lowercase: Annotated[
         bool, typer.Option("--lowercase", help="Lower-case the input and all queries.")
     ] = False,
@@ -64,7 +89,7 @@ def build(
     ] = None,
     quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Show only warnings.")] = False,
 ) -> None:
-    """Compile text, counts or an ARPA file into a model file."""
+    """Compile text, counts, an ARPA file or an exact model into a model file."""
     options = {name: value for name, value in locals().items() if name != "quiet"}
     import gramserve
 

@@ -2,12 +2,13 @@
 
 import contextlib
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from gramserve_service.logs import printable
 from gramserve_service.settings import UsageError
 
 ModelFile = Annotated[Path, typer.Argument(metavar="MODEL", help="A .gslm model file.")]
@@ -83,11 +84,20 @@ def print_table(rows: dict[str, Any]) -> None:
         print(f"{name.replace('_', ' '):{width}}  {_shown(value)}")
 
 
+def print_columns(rows: Sequence[Sequence[str]]) -> None:
+    """The first column is set to the left, and the others to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for first, *rest in rows:
+        print(printable(first.ljust(widths[0])), *map(str.rjust, rest, widths[1:]), sep="  ")
+
+
 def _shown(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{k.replace('_', ' ')} {_shown(v)}" for k, v in value.items()) or "-"
     if isinstance(value, list):
         return "  ".join(map(_shown, value))
     if value is None or isinstance(value, bool):
         return {None: "-", True: "yes", False: "no"}[value]
     if isinstance(value, float):
         return f"{value:,.3f}" if 0.01 <= abs(value) < 1e15 else f"{value:.3g}"
-    return f"{value:,}" if isinstance(value, int) else str(value)
+    return f"{value:,}" if isinstance(value, int) else printable(str(value))

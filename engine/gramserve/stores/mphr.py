@@ -1,0 +1,54 @@
+"""The first two stages of Guthrie and Hepple's stores: a perfect hash, and a fingerprint a slot.
+
+The n-grams themselves are not stored. One that is in the model is always found with its value, and
+one that is not is mistaken for another with probability 2^-(fingerprint bits). A fingerprint is the
+low bits of the key, which do not choose the slot. A place is a slot.
+"""
+
+from typing import Any
+
+from gramserve.arrays import Array, Bytes, Record
+from gramserve.container.reader import Container
+from gramserve.jit import inline
+from gramserve.stores.hashed import OWN, Building, set_fields, start_finding
+from gramserve.stores.protocol import Matches, packed_of
+from gramserve.succinct import packed
+from gramserve.succinct.perfect_hash import PerfectHash, find_slots, size_of
+from gramserve.succinct.placement import build_function
+from gramserve.workspace import Column
+
+HASH_FIELDS = ("hash_start", "parts", "buckets", "spare")
+SETTINGS = ("quantize", "binning", "fingerprint_bits", "hash")
+
+
+def add_function(building: Building, name: str, keys: Column, saved: dict[str, Any]) -> Column:
+    """Add a perfect hash of sorted keys to the sections. Return the key index at each slot."""
+    function, building.sections[name], occupants = build_function(
+        building.work, keys, building.settings.hash
+    )
+    saved["hash"] = function[1:]
+    return occupants
+
+
+def open_function(file: Container, name: str, saved: dict[str, Any], row: Record) -> None:
+    start = file.offset(name, size_of(PerfectHash(0, *saved["hash"])))
+    set_fields(row, **dict(zip(HASH_FIELDS, (start, *saved["hash"]), strict=True)))
+
+
+@inline
+def function_of(row: Record) -> PerfectHash:
+    return PerfectHash(row.hash_start, row.parts, row.buckets, row.spare)
+
+
+@inline
+def find(memory: Bytes, layout: Array, order: int, count: int, matches: Matches) -> None:
+    row, count = layout[order - 1, OWN, 0], start_finding(layout, order, count, matches)
+    at, lengths, places = matches.at, matches.lengths, matches.places[order - 1]
+    keys, slots, fingerprints = matches.values, matches.scratch[0], packed_of(row)
+    find_slots(memory, function_of(row), count, keys, slots, fingerprints)
+    mask = (1 << fingerprints.bits) - 1
+    for i in range(count):
+        position, slot = at[i], slots[i]
+        found = packed.read(memory, fingerprints, slot) == keys[i] & mask
+        places[position] = slot
+        lengths[position] += found

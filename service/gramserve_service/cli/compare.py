@@ -1,0 +1,62 @@
+"""`gramserve compare`."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gramserve_service import plots
+from gramserve_service.cli.shared import AsJson, Encoding, print_columns
+from gramserve_service.logs import log
+
+_COLUMNS = {
+    "model": "{}",
+    "store": "{}",
+    "bytes_per_ngram": "{:.3f}",
+    "lookups_per_second": "{:,.0f}",
+    "false_positive_rate": "{:.3g}",
+    "false_negative_rate": "{:.3g}",
+    "mse": "{:.3g}",
+    "mse_shuffled": "{:.3g}",
+}
+
+
+def compare(
+    reference: Annotated[Path, typer.Argument(metavar="REFERENCE", help="An exact model.")],
+    models: Annotated[list[Path], typer.Argument(metavar="MODEL...", help="Models to measure.")],
+    text: Annotated[str, typer.Option(metavar="FILE", help="Sentences, one a line.")],
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Plot size against error.")
+    ] = None,
+    as_json: AsJson = False,
+    encoding: Encoding = None,
+) -> None:
+    """Measure models' size, speed and errors against an exact one."""
+    import gramserve
+    from gramserve.compare import Comparison
+    from gramserve.formats.queries import read_sentences
+
+    if plot:
+        plots.check_can_plot(plot)
+    opened = {str(path): gramserve.load(path) for path in (reference, *models)}
+    exact = opened[str(reference)]
+    comparison = Comparison(exact, read_sentences(text, encoding))
+    for name, model in opened.items():
+        if (own := model.info()["estimator"]) != exact.info()["estimator"]:
+            log.warning(
+                "%s scores by %s and the reference does not, which adds to its error.", name, own
+            )
+    rows = {name: {"model": name, **comparison.measure(model)} for name, model in opened.items()}
+    if as_json:
+        print(json.dumps(list(rows.values()), indent=2))
+    else:
+        header = [name.replace("_", " ") for name in _COLUMNS]
+        print_columns(
+            [
+                header,
+                *([form.format(row[k]) for k, form in _COLUMNS.items()] for row in rows.values()),
+            ]
+        )
+    if plot:
+        plots.size_against_error(plot, rows)
