@@ -7,14 +7,13 @@ from pathlib import Path
 import gramserve
 from gramserve.stores.registry import STORES
 from gramserve_service.api.queries import warm_up
-from gramserve_service.compiling import demo_model
+from gramserve_service.demo import demo_model
 
 warnings.simplefilter("ignore", gramserve.BuildWarning)
 warm_up(gramserve.load(demo_model()))
 with tempfile.TemporaryDirectory() as folder:
     text, model = Path(folder, "text"), Path(folder, "model.gslm")
     text.write_text("a few words\n")
-    for name, store in STORES.items():
-        for values in ("counts",) if store.counts_only else ("both", "counts"):
-            gramserve.build(text, model, store=name, values=values)
-            warm_up(gramserve.load(model))
+    for store in STORES:
+        gramserve.build(text, model, store=store)
+        warm_up(gramserve.load(model))

@@ -11,10 +11,11 @@ from gramserve.errors import (
 )
 from gramserve.export import export
 from gramserve.model import Model, load
-from gramserve.results import LogprobResult, ScoreResult
+from gramserve.results import AdvanceResult, LogprobResult, NextResult, ScoreResult
 from gramserve.text.batch import Batch
 
 __all__ = [
+    "AdvanceResult",
     "Batch",
     "BuildError",
     "BuildWarning",
@@ -23,6 +24,7 @@ __all__ = [
     "LogprobResult",
     "Model",
     "ModelFileError",
+    "NextResult",
     "QueryError",
     "ScoreResult",
     "build",

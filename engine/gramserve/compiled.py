@@ -14,15 +14,19 @@ from gramserve.container.header import padded
 from gramserve.container.reader import Container
 from gramserve.container.writer import Sections, container_size, write_container
 from gramserve.errors import ModelFileError, quoted
+from gramserve.estimation.marking import with_signed_zeros
 from gramserve.estimation.quantising import quantised
+from gramserve.scoring.scores import WITH_PROBS
+from gramserve.scoring.states import state_words
 from gramserve.stores.protocol import Store, StoreSettings
 from gramserve.stores.registry import STORES
 from gramserve.table.table import MAX_ORDER, Table, Value
 from gramserve.text.tokenizer import TOKENIZERS, Tokenizer
-from gramserve.text.vocabulary import BEGIN, MARKERS, SLACK, UNKNOWN, Vocabulary
+from gramserve.text.vocabulary import BEGIN, END, MARKERS, SLACK, UNKNOWN, Vocabulary
 from gramserve.workspace import Workspace
 
 _VOCABULARY = [f"vocabulary.{field}" for field in Vocabulary._fields]
+_NEGLIGIBLE = 1e-9
 _CHARACTERS = "vocabulary.characters"
 _VOCABULARY_SECTIONS = (*_VOCABULARY, _CHARACTERS)
 
@@ -57,6 +61,7 @@ def compile_table(
     settings: StoreSettings,
 ) -> Draft:
     """Quantise and store a table. `provenance` says how its values were made."""
+    table = with_signed_zeros(work, table)
     if settings.quantize:
         table = quantised(work, table, settings.quantize, settings.binning)
     counts = table.levels[0].values[Value.COUNT].array if table.holds(Value.COUNT) else None
@@ -96,7 +101,9 @@ class Compiled:
             self._file.verify()
         try:
             self._open(self._file.metadata)
-            self.describe()
+            info = self.describe()
+            # Where an extension may be found by mistake, no context is sure to have none.
+            self.trims_states = self.has_probs and info["false_positive_rate"] < _NEGLIGIBLE
         except (KeyError, IndexError, TypeError, ValueError, OverflowError, AttributeError):
             raise self._file.corrupt("its metadata does not describe a model") from None
 
@@ -116,7 +123,12 @@ class Compiled:
         self.has_probs = "probs" in metadata["values"]
         self.has_counts = "counts" in metadata["values"]
         self.has_end = bool(metadata["has_end"])
-        self.tokens = float(metadata["tokens"] or 0)
+        self.end_id = END if self.has_end else UNKNOWN
+        self.tokens = WITH_PROBS if self.has_probs else abs(float(metadata["tokens"]))
+        self.size_array = np.array(self.sizes, np.int64)
+        self.version_number = int(self.version, 16) >> 1
+        self.by_node = self.store.follow_suffixes is not None
+        self.state_dtype = np.dtype((np.void, 4 * state_words(self.order, self.by_node)))
         self.vocabulary_id = f"{int(metadata['vocabulary_id'], 16) % (1 << 64):016x}"
         characters = file.array(_CHARACTERS, np.int64)
         self.tokenizer = Tokenizer(metadata["tokenizer"], bool(metadata["lowercase"]), characters)
@@ -167,6 +179,8 @@ class Compiled:
             "tokenizer": self.tokenizer.name,
             "lowercase": self.tokenizer.lowercase,
             "prune": metadata["prune"],
+            "state_bytes": self.state_dtype.itemsize,
+            "has_next": self.by_node,
             "bytes_by_part": parts,
         }
 

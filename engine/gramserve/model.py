@@ -1,38 +1,29 @@
-"""An open model, and the three queries."""
+"""An open model, and its queries."""
 
 import itertools
 import os
-from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from gramserve.arrays import Array, Bytes, Floats, Ids, Ints, frozen
+from gramserve import intake
+from gramserve.arrays import Bytes, Floats, Ids, Ints, frozen
 from gramserve.compiled import Compiled
-from gramserve.errors import QueryError, quoted
-from gramserve.results import LogprobResult, ScoreResult
-from gramserve.scoring.backoff import backoff_scores
+from gramserve.errors import QueryError
+from gramserve.intake import Items
+from gramserve.results import AdvanceResult, LogprobResult, NextResult, ScoreResult, States
+from gramserve.scoring import continuations
 from gramserve.scoring.counts import counts_by_matching, counts_by_name
-from gramserve.scoring.stream import GAP, NO_MARKER, Stream, first_fault, lay_out, sum_sentences
-from gramserve.scoring.stupid import stupid_scores
-from gramserve.text.batch import Batch, Item, Text
+from gramserve.scoring.scores import NO_STATES, score_stream
+from gramserve.scoring.states import close_phrases, lay_out_phrases
+from gramserve.scoring.stream import GAP, NO_MARKER, Stream, lay_out, sum_sentences
+from gramserve.text.batch import Batch, Text
 from gramserve.text.vocabulary import BEGIN, END, MARKERS, UNKNOWN
 from gramserve.text.words import split
 
-Items: TypeAlias = Iterable[Item] | Batch | Text
-
 _UNCUT = 1 << 62
-
-
-class _Encoded(Batch):
-    """A batch that `encode` made. Its arrays are read-only and need no second check."""
-
-    is_sealed = False
-
-    def sealed(self) -> Batch:
-        self.__dict__["is_sealed"] = True
-        return self
 
 
 def load(path: str | os.PathLike[str], *, verify: bool = True) -> "Model":
@@ -67,13 +58,15 @@ class Model:
 
     def encode(self, items: Items) -> Batch:
         """Tokenise items and look up their words, once, for any number of queries."""
-        return _Encoded(*self._ids(items), self._compiled.vocabulary_id).sealed()
+        return intake.encode(self._compiled, items)
 
     def score(self, ngrams: Items) -> ScoreResult:
         """Give the log10 probability of each item's last word after the others (0 if empty)."""
-        ids, offsets = self._ids(ngrams)
-        words = self._compiled.sizes[0]
-        stream, gaps = lay_out(ids, offsets, words, NO_MARKER, NO_MARKER, self.order, UNKNOWN)
+        file = self._compiled
+        ids, offsets = intake.ids_of(file, ngrams)
+        stream, gaps = lay_out(
+            ids, offsets, file.sizes[0], NO_MARKER, NO_MARKER, file.order, UNKNOWN
+        )
         scores, lengths = self._scores(stream)
         last = gaps - 1
         return ScoreResult(scores[last], lengths[last], stream[last] == UNKNOWN)
@@ -87,8 +80,8 @@ class Model:
                 "--values both or --values counts.",
                 "no_counts",
             )
-        ids, offsets = self._ids(ngrams)
-        _check_lengths(offsets, self.order)
+        ids, offsets = intake.ids_of(file, ngrams)
+        _check_lengths(offsets, file.order)
         stream, gaps = lay_out(ids, offsets, file.sizes[0], NO_MARKER, NO_MARKER, _UNCUT, GAP)
         counts = np.zeros(len(gaps), np.int64)
         look_up = counts_by_name if file.store.node_of else counts_by_matching
@@ -100,11 +93,10 @@ class Model:
     ) -> LogprobResult:
         """Give each sentence's log10 probability, after <s> with `bos` and to </s> with `eos`."""
         file, bos, eos = self._compiled, bool(bos), bool(eos)
-        if details and not isinstance(sentences, Text) and not _is_batch(sentences):
+        if details and not isinstance(sentences, Text) and not intake.is_batch(sentences):
             sentences = Text.of_items(sentences)  # type: ignore[arg-type]
-        ids, offsets = self._ids(sentences)
-        begin = BEGIN if bos else NO_MARKER
-        end = NO_MARKER if not eos else END if file.has_end else UNKNOWN
+        ids, offsets = intake.ids_of(file, sentences)
+        begin, end = BEGIN if bos else NO_MARKER, file.end_id if eos else NO_MARKER
         stream, gaps = lay_out(ids, offsets, file.sizes[0], begin, end, _UNCUT, UNKNOWN)
         scores, lengths = self._scores(stream)
         result = LogprobResult(*sum_sentences(stream, gaps, scores, bos, eos))
@@ -119,84 +111,114 @@ class Model:
             result.tokens = [words + ending for words in self._spell(sentences, ids, offsets)]
         return result
 
-    def _scores(self, stream: Stream) -> tuple[Floats, Bytes]:
+    def begin(self, n: int = 1, *, bos: bool = True) -> States:
+        """Give n states at the start of a sentence, or with no context if not `bos`."""
+        ids, offsets = np.full(int(bool(bos)), BEGIN, np.uint32), np.array([0, bool(bos)])
+        blank = np.zeros((1, self._compiled.state_dtype.itemsize // 4), np.uint32)
+        return self._advance(blank, frozen(ids), frozen(offsets)).states.repeat(n)
+
+    def advance(self, states: States, words: Items | Ids) -> AdvanceResult:
+        """Score what follows each state: one word id each, or a phrase each as items.
+
+        A single state stands for as many as are needed.
+        """
+        ids, offsets = intake.phrases_of(self._compiled, words)
+        return self._advance(
+            intake.states_of(self._compiled, states, len(offsets) - 1), ids, offsets
+        )
+
+    def next(
+        self, contexts: Items | States, *, k: int = 10, prefix: str = "", bos: bool = False
+    ) -> NextResult:
+        """Give the k likeliest words after each context or state, of those with a prefix."""
+        file, states = self._compiled, self._contexts(contexts, bos)
+        if not isinstance(k, int | np.integer) or k < 1:
+            raise QueryError(
+                f"k is {k!r}, but must be a whole number from 1 up.", "invalid_request"
+            )
+        start = file.tokenizer.rewrite_prefix(Text.of_items([prefix]))
+        shape = len(states), min(k, file.sizes[0])
+        words, scores = np.empty(shape, np.int64), np.empty(shape)
+        continuations.best_words(
+            file.memory, file.layout, file.tokens, states, file.vocabulary, start, words, scores
+        )
+        spelled = [self._words(row[row >= 0]) for row in words]
+        return NextResult(
+            spelled, [row[: len(own)] for row, own in zip(scores, spelled, strict=True)]
+        )
+
+    def distribution(self, contexts: Items | States, *, bos: bool = False) -> NDArray[np.float32]:
+        """Give a row for each context or state: the log10 probability of every word, by id."""
+        file, states = self._compiled, self._contexts(contexts, bos)
+        rows = np.full((len(states), file.vocabulary.size), continuations.NEVER, np.float32)
+        continuations.all_words(file.memory, file.layout, file.tokens, states, rows)
+        return rows
+
+    def _contexts(self, contexts: Any, bos: bool) -> Ids:
+        file = self._compiled
+        if not file.by_node:
+            raise QueryError(
+                f"The {file.store.name} store keeps only hashes, so it cannot list the words that "
+                "follow a context. Use a model built with --store trie.",
+                "not_supported",
+            )
+        if not intake.are_states(contexts):
+            contexts = self.advance(self.begin(bos=bos), self.encode(contexts)).states
+        return intake.states_of(file, contexts)
+
+    def _advance(self, states: Ids, ids: Ids, offsets: Ints) -> AdvanceResult:
+        file, items = self._compiled, len(states)
+        room = len(ids) + items * (2 if file.by_node else file.order)
+        stream, contexts, gaps = (
+            np.empty(room, np.int32),
+            np.empty(room, np.int64),
+            np.empty(items, np.int64),
+        )
+        size = lay_out_phrases(
+            states, file.by_node, ids, offsets, file.sizes[0], file.end_id, stream, contexts, gaps
+        )
+        ends = np.zeros(size, np.int64)
+        scored = stream, gaps, *self._scores(stream[:size], contexts[:size], ends), ends
+        totals, lengths = np.empty(items), np.empty(items, np.uint8)
+        most_seen = 0 if file.has_probs else file.order - 1
+        close_phrases(
+            *scored, offsets, file.version_number, file.by_node, most_seen, states, totals, lengths
+        )
+        return AdvanceResult(totals, lengths, states.reshape(-1).view(file.state_dtype))
+
+    def _scores(
+        self, stream: Stream, contexts: Ints = NO_STATES, ends: Ints = NO_STATES
+    ) -> tuple[Floats, Bytes]:
         file = self._compiled
         scores, lengths = np.empty(len(stream)), np.empty(len(stream), np.uint8)
-        if file.has_probs:
-            backoff_scores(file.memory, file.layout, stream, scores, lengths)
-        else:
-            stupid_scores(file.memory, file.layout, stream, file.tokens, scores, lengths)
+        score_stream(
+            file.memory,
+            file.layout,
+            file.tokens,
+            stream,
+            scores,
+            lengths,
+            contexts,
+            ends,
+            file.trims_states,
+        )
         return scores, lengths
 
-    def _ids(self, items: Any) -> tuple[Ids, Ints]:
-        file = self._compiled
-        if not isinstance(items, Text):
-            if _is_batch(items):
-                return self._checked(items)
-            items = Text.of_items(items)
-        ids, offsets = file.vocabulary.encode(file.tokenizer.rewrite(items))
-        ids.setflags(write=False)
-        offsets.setflags(write=False)
-        return ids, offsets
-
-    def _checked(self, batch: Batch) -> tuple[Ids, Ints]:
-        """Let ids in from outside. Kernels check no bounds, so everything is checked here."""
-        file = self._compiled
-        if batch.vocabulary_id != file.vocabulary_id:
-            raise QueryError(
-                f"These ids belong to vocabulary {quoted(str(batch.vocabulary_id))}, and this "
-                f"model's is '{file.vocabulary_id}'. Encode the text again with this model.",
-                "vocabulary_mismatch",
-            )
-        if type(batch) is _Encoded and batch.is_sealed:
-            return batch.ids, batch.offsets
-        size = file.vocabulary.size
-        ids, offsets = _integers(batch.ids, "ids"), _integers(batch.offsets, "offsets")
-        if ids.dtype != np.uint32:
-            ids = np.where((ids >= 0) & (ids < size), ids, np.uint32(size))
-        ids, offsets = _native(ids, np.uint32), _native(offsets, np.int64)
-        bad_offsets = "Offsets must start at 0, never fall, and end at the number of ids."
-        if len(offsets) == 0 or offsets[0] != 0 or offsets[-1] != len(ids):
-            raise QueryError(bad_offsets, "invalid_ids")
-        if (item := first_fault(ids, offsets, size)) >= 0:
-            if not offsets[item] <= offsets[item + 1] <= len(ids):
-                raise QueryError(f"Item {item} has a bad offset. {bad_offsets}", "invalid_ids")
-            raise QueryError(
-                f"Item {item} has an id out of range. This vocabulary's are 0 to {size - 1}.",
-                "invalid_ids",
-            )
-        return ids, offsets
+    def _words(self, ids: Ids | Ints) -> list[str]:
+        return list(map(_shown, map(self._compiled.vocabulary.word, ids.tolist())))
 
     def _spell(self, items: Items, ids: Ids, offsets: Ints) -> list[list[str]]:
         """Return each item's tokens: as they were written if we have the text."""
-        file = self._compiled
         if isinstance(items, Text):
-            words = list(map(split(file.tokenizer.rewrite(items)).word, range(len(ids))))
+            words = split(self._compiled.tokenizer.rewrite(items))
+            shown = list(map(_shown, map(words.word, range(len(ids)))))
         else:
-            words = list(map(file.vocabulary.word, ids.tolist()))
-        shown = list(map(_shown, words))
+            shown = self._words(ids)
         return [shown[start:end] for start, end in itertools.pairwise(offsets.tolist())]
-
-
-def _is_batch(items: object) -> bool:
-    """The client has a `Batch` class of its own, which is as good as ours."""
-    return hasattr(items, "vocabulary_id")
 
 
 def _shown(word: bytes) -> str:
     return word.decode(errors="backslashreplace")
-
-
-def _integers(values: Any, name: str) -> Array:
-    array = np.asarray(values)
-    if array.ndim != 1 or (array.dtype.kind not in "iu" and len(array)):
-        raise QueryError(f"A batch's {name} must be a flat array of integers.", "invalid_ids")
-    return array
-
-
-def _native(array: Array, dtype: type[np.generic]) -> Array:
-    """Copy, so that the caller cannot change what has been checked."""
-    return frozen(array.astype(dtype))
 
 
 def _check_lengths(offsets: Ints, longest: int) -> None:

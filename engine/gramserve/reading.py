@@ -82,7 +82,7 @@ def _check_order(options: Options, order: int, source: str) -> None:
 
 def _check_reachable(table: Table, tokenizer: Tokenizer) -> None:
     """Words that came ready made are not tokenised, but the queries for them will be."""
-    if len(tokenizer.characters) == 0:
+    if not tokenizer.rewrites:
         return
     vocabulary = table.vocabulary.freeze(literal_unknown=False)
     ids, offsets = vocabulary.encode(tokenizer.rewrite(Text.of_lines(vocabulary.listing())))

@@ -1,8 +1,15 @@
 """What queries return. Each array has one entry for each item, and logs are base 10."""
 
 from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
 
 from gramserve.arrays import Bytes, Flags, Floats, Ints
+
+States: TypeAlias = NDArray[np.void]
+"""Opaque values of one width. They can be indexed, joined, compared and passed to `np.unique`."""
 
 
 @dataclass(slots=True)
@@ -28,3 +35,20 @@ class LogprobResult:
     token_log10_probs: list[Floats] | None = None
     token_ngram_lengths: list[Bytes] | None = None
     token_oov: list[Flags] | None = None
+
+
+@dataclass(slots=True)
+class AdvanceResult:
+    log10_probs: Floats
+    """Of each word or phrase, after its state."""
+    ngram_lengths: Bytes
+    """The length of the longest match at its last word."""
+    states: States
+
+
+@dataclass(slots=True)
+class NextResult:
+    """For each context, its likeliest words, best first."""
+
+    words: list[list[str]]
+    log10_probs: list[Floats]

@@ -16,8 +16,8 @@ import numpy as np
 import orjson
 import uvloop
 
-from gramserve.formats.files import display_name, read_chunks
-from gramserve.formats.queries import query_blocks
+from gramserve.formats.files import display_name
+from gramserve.formats.queries import text_blocks
 from gramserve_client import Client, frames
 from gramserve_client.items import flatten
 from gramserve_service.settings import UsageError
@@ -54,10 +54,7 @@ class Plan(NamedTuple):
 def read_lines(file: str, encoding: str | None) -> list[str]:
     lines: list[str] = []
     size = 0
-    for block in query_blocks(
-        display_name(file), read_chunks(file), encoding, bos=False, eos=False
-    ):
-        block.check_text(encoding)
+    for block in text_blocks(file, encoding):
         lines += block.data.decode(errors="replace").split("\n")[:-1]
         if (size := size + len(block.data)) > _MOST_BYTES:
             break

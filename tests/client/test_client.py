@@ -11,6 +11,7 @@ import pytest
 import gramserve
 import gramserve_client
 from gramserve_client import AsyncClient, Client, QueryError, frames
+from tests.support import model_of
 
 
 def plain(result):
@@ -26,6 +27,7 @@ def plain(result):
 def test_both_clients_answer_as_the_library_does(server, model_path, held_out, binary, batch_size):
     model, options = gramserve.load(model_path), {"binary": binary, "batch_size": batch_size}
     sentences, ngrams = held_out[-20:], [line.split()[:3] for line in held_out[-20:]]
+    states = model.advance(model.begin(), ngrams).states
     calls = [
         ("logprob", sentences, {}),
         ("logprob", sentences, {"bos": False, "eos": False, "details": True}),
@@ -33,6 +35,13 @@ def test_both_clients_answer_as_the_library_does(server, model_path, held_out, b
         ("logprob", [], {"details": True}),
         ("score", ngrams, {}),
         ("count", ngrams, {}),
+        ("begin", 3, {"bos": False}),
+        ("advance", model.begin(), {"words": sentences}),
+        ("advance", states, {"words": np.arange(20)}),
+        ("advance", states[:0], {"words": []}),
+        ("next", ngrams, {"k": 3, "prefix": "w1", "bos": True}),
+        ("distribution", ngrams, {}),
+        ("distribution", states, {}),
     ]
     expected = [plain(getattr(model, name)(items, **given)) for name, items, given in calls]
 
@@ -56,6 +65,11 @@ def test_the_two_clients_have_the_same_methods():
         == methods[1]
         > {name for name in dir(gramserve.Model) if name[0] != "_"} - {"order"}
     )
+
+
+def test_states_of_another_model_are_refused(server, tmp_path):
+    with pytest.raises(gramserve_client.StaleStateError):
+        Client(server.url).advance(model_of(tmp_path, ["a"]).begin(), [3])
 
 
 def test_errors_number_items_within_the_whole_call(server):

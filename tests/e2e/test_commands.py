@@ -38,6 +38,8 @@ def test_every_line_gets_its_answer(model_path, server, remote):
     figures = json.loads(run("perplexity", target, "--json", stdin=stdin))
     assert figures["perplexity"] == approx(10 ** (-expected.log10_probs.sum() / 6))
     assert (figures["tokens"], figures["oov"]) == (6, 1)
+    rows = map(json.loads, run("next", target, "-k", 2, "--json", stdin=stdin).splitlines())
+    assert [row["words"] for row in rows] == model.next(lines, k=2).words
     assert "line 2: the item has 5 words" in run("count", target, stdin=b"a\na b c d e", status=1)
 
 

@@ -7,7 +7,7 @@ from tests.support import PATIENCE
 
 def test_the_examples_are_answered(server):
     document = server.http.get("/openapi.json").json()
-    for query in ("score", "count", "logprob"):
+    for query in ("score", "count", "logprob", "next"):
         body = document["paths"][f"/v1/{query}"]["post"]["requestBody"]["content"]
         name = body["application/json"]["schema"]["$ref"].split("/")[-1]
         (example,) = document["components"]["schemas"][name]["examples"]

@@ -52,6 +52,10 @@ def test_a_sentence_is_shown_word_by_word_and_as_a_curl_line(browser, model_path
         assert texts("#perplexity") == [f"{expected.perplexities[0]:.1f}"]
         cards = browser.find_elements(By.CSS_SELECTOR, "#words li")
         assert len({card.value_of_css_property("background-color") for card in cards[1:3]}) == 2
+        likeliest = [w for w in model.next([sentence], bos=True).words[0] if w[0] != "<"]
+        assert texts(".suggestion") == likeliest[:8]
         env = os.environ | {"GRAMSERVE_API_KEY": "key"}
         answer = subprocess.run(["sh", "-c", *texts("#curl")], env=env, capture_output=True).stdout
         assert json.loads(answer)["log10_probs"] == expected.log10_probs.tolist()
+        browser.find_element(By.CLASS_NAME, "suggestion").click()
+        eventually(lambda: texts(".word")[-2] == likeliest[0])

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import gramserve
 from gramserve_client import frames
-from gramserve_client.items import flatten
+from gramserve_client.items import flatten, with_states
 from tests import reference
 from tests.support import problem
 
@@ -168,9 +168,8 @@ def test_bad_frames(server, model):
 @given(data=st.data())
 def test_no_damaged_frame_gives_a_500(server, model, query, data):
     items = ["w1 w8", "", "é w2 w3"]
-    request = bytearray(
-        frames.pack_request(flatten(data.draw(st.sampled_from([items, model.encode(items)]))))
-    )
+    forms = [flatten(items), flatten(model.encode(items)), with_states(model.begin(), items)]
+    request = bytearray(frames.pack_request(forms[data.draw(st.integers(0, 2))]))
     for _ in range(data.draw(st.integers(0, 3))):
         request[data.draw(st.integers(6, len(request) - 1))] = data.draw(st.integers(0, 255))
     response = server.http.post(f"/v1/binary/{query}", content=bytes(request))

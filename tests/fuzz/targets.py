@@ -47,13 +47,15 @@ def exercise(path):
     model = gramserve.load(path)
     model.logprob([*LINES, "Ünknown, word"])
     with contextlib.suppress(gramserve.QueryError):
+        model.advance(model.advance(model.begin(), LINES).states, LINES)
         model.count([line.split()[: model.order] for line in LINES])
+        model.distribution(LINES[:3])
 
 
 def frame(data):
-    for query in queries.QUERIES:
+    for query in (query for query in queries.QUERIES if query.binary):
         with contextlib.suppress(ProblemError, gramserve.QueryError):
-            asked = decoding.from_frame(query, data, Limits())
+            asked = decoding.from_frame(query, served(), data, Limits())
             frames.pack_answer(query.name, queries.answer(query, served(), asked, Limits())[0], 0)
 
 

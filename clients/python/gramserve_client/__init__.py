@@ -8,13 +8,15 @@ from gramserve_client.errors import (
     QueryError,
     RequestTimeoutError,
     ServerError,
+    StaleStateError,
     StaleVocabularyError,
     UnreachableError,
 )
 from gramserve_client.items import Batch
-from gramserve_client.results import LogprobResult, ScoreResult
+from gramserve_client.results import AdvanceResult, LogprobResult, NextResult, ScoreResult
 
 __all__ = [
+    "AdvanceResult",
     "AsyncClient",
     "AuthenticationError",
     "Batch",
@@ -22,10 +24,12 @@ __all__ = [
     "ClientError",
     "LogprobResult",
     "ModelNotFoundError",
+    "NextResult",
     "QueryError",
     "RequestTimeoutError",
     "ScoreResult",
     "ServerError",
+    "StaleStateError",
     "StaleVocabularyError",
     "UnreachableError",
 ]

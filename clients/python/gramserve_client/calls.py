@@ -18,8 +18,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gramserve_client import errors, frames
-from gramserve_client.items import Batch, Items, cut, flatten
-from gramserve_client.results import LogprobResult, ScoreResult
+from gramserve_client.items import Batch, Items, are_states, cut, flatten, with_states
+from gramserve_client.results import AdvanceResult, LogprobResult, NextResult, ScoreResult, States
 
 Result = TypeVar("Result")
 
@@ -30,11 +30,12 @@ _RETRIED = (429, 502, 503, 504, 408)
 _TOO_LARGE = ("body_too_large", "too_many_items", "too_many_tokens")
 _ERRORS: dict[str, type[errors.ClientError]] = {
     "vocabulary_mismatch": errors.StaleVocabularyError,
+    "stale_state": errors.StaleStateError,
     "model_not_found": errors.ModelNotFoundError,
     "model_required": errors.ModelNotFoundError,
     "unauthorized": errors.AuthenticationError,
 }
-_JSON_FIELDS = {"score": "ngrams", "count": "ngrams", "logprob": "sentences"}
+_JSON_FIELDS = {"score": "ngrams", "count": "ngrams", "logprob": "sentences", "next": "contexts"}
 
 
 class Send(NamedTuple):
@@ -77,6 +78,37 @@ class Calls:
         object.__setattr__(batch, "_text", None if text.flags & frames.IDS else text)
         return batch
 
+    def begin(self, n: int, bos: bool) -> Call[States]:
+        states: States = (yield from self._query("advance", [""], frames.NO_BOS * (not bos)))[
+            "states"
+        ]
+        return states.repeat(n)
+
+    def advance(self, states: States, words: Any) -> Call[AdvanceResult]:
+        return AdvanceResult(**(yield from self._in_batches("advance", with_states(states, words))))
+
+    def distribution(self, contexts: Any, bos: bool) -> Call[NDArray[np.float32]]:
+        if are_states(contexts):
+            fields = yield from self._in_batches(
+                "distribution", with_states(contexts, [""] * contexts.size)
+            )
+        else:
+            fields = yield from self._query("distribution", contexts, frames.NO_BOS * (not bos))
+        rows: NDArray[np.float32] = fields["rows"]
+        return rows
+
+    def next(self, contexts: Items, k: int, prefix: str, bos: bool) -> Call[NextResult]:
+        text = (
+            None if are_states(contexts) else getattr(contexts, "_text", None) or flatten(contexts)
+        )
+        if text is None or text.flags & frames.IDS:
+            raise errors.QueryError(
+                "A server's `next` takes text. For states or ids, use `distribution`."
+            )
+        return NextResult(
+            **(yield from self._in_batches("next", text, k=int(k), prefix=prefix, bos=bool(bos)))
+        )
+
     def models(self) -> Call[list[dict[str, Any]]]:
         return list((yield from self._get("/v1/models", "models"))["models"])
 
@@ -112,7 +144,9 @@ class Calls:
                 raise
         return (yield from self._in_batches(query, text._replace(flags=text.flags | flags)))
 
-    def _in_batches(self, query: str, whole: frames.Request) -> Call[dict[str, Any]]:
+    def _in_batches(
+        self, query: str, whole: frames.Request, **options: Any
+    ) -> Call[dict[str, Any]]:
         """Ask in as many requests as it takes, and start again if the model changes meanwhile."""
         most_items, most_bytes = self.batch_size, _BATCH_BYTES
         answers: list[dict[str, Any]] = []
@@ -121,7 +155,7 @@ class Calls:
             part = cut(whole, done, most_items, most_bytes)
             size = len(part.offsets) - 1
             try:
-                answer, answered_by = yield from self._ask(query, part)
+                answer, answered_by = yield from self._ask(query, part, options)
             except errors.QueryError as error:
                 if error.code not in _TOO_LARGE or size <= 1:
                     raise _renumbered(error, done) from None
@@ -138,13 +172,18 @@ class Calls:
             done, version = done + size, answered_by
         return {name: _joined([answer[name] for answer in answers]) for name in answers[0]}
 
-    def _ask(self, query: str, part: frames.Request) -> Call[tuple[dict[str, Any], str]]:
+    def _ask(
+        self, query: str, part: frames.Request, options: dict[str, Any]
+    ) -> Call[tuple[dict[str, Any], str]]:
         selector = f"?model={quote(self.model, safe='')}" if self.model else ""
         binary = self.binary or part.flags & frames.IDS or query not in _JSON_FIELDS
+        binary = binary and query in frames.ANSWERS
         if binary:
             send = Send(f"/v1/binary/{query}{selector}", frames.pack_request(part))
         else:
-            send = Send(f"/v1/{query}{selector}", _as_json(query, part), "application/json")
+            send = Send(
+                f"/v1/{query}{selector}", _as_json(query, part, options), "application/json"
+            )
         response = yield from self._exchange(send)
         try:
             answer = (frames.unpack_answer if binary else _from_json)(query, response.content)
@@ -208,13 +247,13 @@ def _joined(parts: list[Any]) -> Any:
     return list(itertools.chain(*parts)) if isinstance(parts[0], list) else np.concatenate(parts)
 
 
-def _as_json(query: str, part: frames.Request) -> bytes:
+def _as_json(query: str, part: frames.Request, options: dict[str, Any]) -> bytes:
     spans = itertools.pairwise(part.offsets.tolist())
     try:
         items = [str(part.payload[start:end], "utf-8") for start, end in spans]
     except UnicodeDecodeError:
         raise errors.QueryError("JSON carries only UTF-8. Use binary=True.") from None
-    body: dict[str, Any] = {_JSON_FIELDS[query]: items}
+    body: dict[str, Any] = {_JSON_FIELDS[query]: items, **options}
     if query == "logprob":
         body["bos"], body["eos"] = not part.flags & frames.NO_BOS, not part.flags & frames.NO_EOS
         body["details"] = bool(part.flags & frames.DETAILS)
@@ -223,6 +262,8 @@ def _as_json(query: str, part: frames.Request) -> bytes:
 
 def _from_json(query: str, content: bytes) -> dict[str, Any]:
     answer = json.loads(content)
+    if query == "next":
+        return {"words": answer["words"], "log10_probs": list(map(np.array, answer["log10_probs"]))}
     fields: dict[str, Any] = {
         name: np.array(answer[name], dtype) for name, dtype in frames.ANSWERS[query].items()
     }

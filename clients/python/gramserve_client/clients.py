@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from gramserve_client.calls import Call, Calls, Result, Send
 from gramserve_client.errors import ClientError
 from gramserve_client.items import Batch, Items
-from gramserve_client.results import LogprobResult, ScoreResult
+from gramserve_client.results import AdvanceResult, LogprobResult, NextResult, ScoreResult, States
 
 _UNIX = "unix:"
 
@@ -112,6 +112,24 @@ class Client(_Base):
         """Tokenise items and look up their words, once, for any number of queries."""
         return self._run(self._calls.encode(items))
 
+    def begin(self, n: int = 1, *, bos: bool = True) -> States:
+        """Give n states at the start of a sentence, or with no context if not `bos`."""
+        return self._run(self._calls.begin(n, bos))
+
+    def advance(self, states: States, words: Items | NDArray[np.integer[Any]]) -> AdvanceResult:
+        """Score what follows each state: one word id each, or a phrase each as items."""
+        return self._run(self._calls.advance(states, words))
+
+    def next(
+        self, contexts: Items, *, k: int = 10, prefix: str = "", bos: bool = False
+    ) -> NextResult:
+        """Give the k likeliest words after each context, of those with a prefix."""
+        return self._run(self._calls.next(contexts, k, prefix, bos))
+
+    def distribution(self, contexts: Items | States, *, bos: bool = False) -> NDArray[np.float32]:
+        """Give a row for each context or state: the log10 probability of every word, by id."""
+        return self._run(self._calls.distribution(contexts, bos))
+
     def info(self) -> dict[str, Any]:
         """Describe the model."""
         return self._run(self._calls.info())
@@ -170,6 +188,24 @@ class AsyncClient(_Base):
 
     async def encode(self, items: Items) -> Batch:
         return await self._run(self._calls.encode(items))
+
+    async def begin(self, n: int = 1, *, bos: bool = True) -> States:
+        return await self._run(self._calls.begin(n, bos))
+
+    async def advance(
+        self, states: States, words: Items | NDArray[np.integer[Any]]
+    ) -> AdvanceResult:
+        return await self._run(self._calls.advance(states, words))
+
+    async def next(
+        self, contexts: Items, *, k: int = 10, prefix: str = "", bos: bool = False
+    ) -> NextResult:
+        return await self._run(self._calls.next(contexts, k, prefix, bos))
+
+    async def distribution(
+        self, contexts: Items | States, *, bos: bool = False
+    ) -> NDArray[np.float32]:
+        return await self._run(self._calls.distribution(contexts, bos))
 
     async def info(self) -> dict[str, Any]:
         return await self._run(self._calls.info())

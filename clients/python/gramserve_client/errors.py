@@ -22,6 +22,10 @@ class StaleVocabularyError(QueryError):
     """The ids belong to another vocabulary than the model's. Encode the text again."""
 
 
+class StaleStateError(QueryError):
+    """The states come from another version of the model. Start again from `begin`."""
+
+
 class ModelNotFoundError(QueryError):
     """The server has no model of that name, or has several and none was named."""
 

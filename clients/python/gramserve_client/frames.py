@@ -24,12 +24,15 @@ ANSWERS: dict[str, dict[str, str]] = {
         "perplexities": "<f8",
     },
     "encode": {"token_counts": "<i8"},
+    "advance": {"log10_probs": "<f8", "ngram_lengths": "u1", "states": "V{width}"},
+    "distribution": {"rows": "({width},)<f4"},
 }
 """The arrays of each query's answer that have an entry for each item, in order."""
 DETAIL_ARRAYS = {"token_log10_probs": "<f8", "token_ngram_lengths": "u1", "token_oov": "?"}
 
 _HEADER = struct.Struct("<4sHHIIQQ")
 _REQUEST, _ANSWER = b"GSLQ", b"GSLA"
+_MOST_STATE_BYTES = 1024
 _KNOWN_FLAGS = IDS | NO_BOS | NO_EOS | DETAILS | RAW
 
 
@@ -44,6 +47,8 @@ class Request(NamedTuple):
     offsets: NDArray[np.int64]
     payload: bytes | memoryview
     vocabulary_id: int = 0
+    states: NDArray[np.void] | None = None
+    """One for each item."""
 
 
 def _aligned(size: int) -> int:
@@ -51,29 +56,32 @@ def _aligned(size: int) -> int:
 
 
 def pack_request(request: Request) -> bytes:
-    flags, offsets, payload, vocabulary_id = request
-    items = len(offsets) - 1
-    header = _HEADER.pack(_REQUEST, VERSION, flags, items, 0, offsets[-1], vocabulary_id)
-    padding = bytes(4 * (len(offsets) % 2))
-    return b"".join((header, offsets.astype("<u4").data, padding, payload))
+    flags, offsets, payload, vocabulary_id, states = request
+    items, width = len(offsets) - 1, 0 if states is None else states.itemsize
+    header = _HEADER.pack(_REQUEST, VERSION, flags, items, width, offsets[-1], vocabulary_id)
+    padding, held = bytes(4 * (len(offsets) % 2)), b"" if states is None else states.tobytes()
+    return b"".join((header, offsets.astype("<u4").data, padding, held, payload))
 
 
-def _unpack_header(frame: bytes, expected: bytes) -> tuple[int, int, int, int]:
+def _unpack_header(frame: bytes, expected: bytes) -> tuple[int, int, int, int, int]:
     if len(frame) < _HEADER.size or not frame.startswith(expected):
         raise FrameError(
             f"A frame starts with a {_HEADER.size}-byte header, {expected.decode()}..."
         )
-    _, version, flags, items, reserved, length, vocabulary_id = _HEADER.unpack_from(frame)
+    _, version, flags, items, width, length, vocabulary_id = _HEADER.unpack_from(frame)
     if version != VERSION:
         raise FrameError(f"The frame has version {version}. Send version {VERSION}.")
-    if flags & ~_KNOWN_FLAGS or reserved:
-        raise FrameError("The frame sets flags or reserved bytes that are not defined. Send zeros.")
-    return flags, items, length, vocabulary_id
+    if flags & ~_KNOWN_FLAGS:
+        raise FrameError("The frame sets flags that are not defined. Send zeros there.")
+    return flags, items, width, length, vocabulary_id
 
 
 def unpack_request(frame: bytes) -> Request:
-    flags, items, length, vocabulary_id = _unpack_header(frame, _REQUEST)
-    start = _HEADER.size + _aligned(4 * (items + 1))
+    flags, items, width, length, vocabulary_id = _unpack_header(frame, _REQUEST)
+    if width % 8 or width > _MOST_STATE_BYTES:
+        raise FrameError(f"No state has {width} bytes. Send the width that came with the states.")
+    held = _HEADER.size + _aligned(4 * (items + 1))
+    start = held + items * width
     size = start + length * (4 if flags & IDS else 1)
     if len(frame) != size:
         raise FrameError(f"The header describes {size} bytes, but the frame has {len(frame)}.")
@@ -81,13 +89,21 @@ def unpack_request(frame: bytes) -> Request:
     falls = items > 1 and np.count_nonzero(offsets[1:] < offsets[:-1])
     if offsets.item(0) != 0 or offsets.item(items) != length or falls:
         raise FrameError("Offsets must start at 0, never fall, and end at the payload's length.")
-    return Request(flags, offsets, memoryview(frame)[start:], vocabulary_id)
+    states = np.frombuffer(frame, f"V{width}", items, held) if width else None
+    return Request(flags, offsets, memoryview(frame)[start:], vocabulary_id, states)
 
 
 def pack_answer(query: str, fields: Mapping[str, Any], vocabulary_id: int) -> bytes:
     """Pack a query's result, whose fields are named as in the JSON answer."""
     arrays = [fields[name] for name in ANSWERS[query]]
     flags, items, tokens, spelling = 0, len(arrays[0]), 0, b""
+    width = (
+        fields["states"].itemsize
+        if "states" in fields
+        else fields["rows"].shape[1]
+        if "rows" in fields
+        else 0
+    )
     if "ids" in fields:
         flags, tokens = IDS, len(fields["ids"])
         arrays.append(fields["ids"])
@@ -95,7 +111,7 @@ def pack_answer(query: str, fields: Mapping[str, Any], vocabulary_id: int) -> by
         flags, tokens = DETAILS, int(fields["token_counts"].sum())
         arrays += [np.concatenate(fields[name]) for name in DETAIL_ARRAYS if items]
         spelling = "\n".join(itertools.chain(*fields["tokens"], [""])).encode()
-    parts: list[Any] = [_HEADER.pack(_ANSWER, VERSION, flags, items, 0, tokens, vocabulary_id)]
+    parts: list[Any] = [_HEADER.pack(_ANSWER, VERSION, flags, items, width, tokens, vocabulary_id)]
     for array in arrays:
         parts.append(array)
         if array.itemsize < 8:
@@ -105,13 +121,14 @@ def pack_answer(query: str, fields: Mapping[str, Any], vocabulary_id: int) -> by
 
 def unpack_answer(query: str, frame: bytes) -> dict[str, Any]:
     """The inverse of `pack_answer`. An answer with ids also gets `vocabulary_id`."""
-    flags, items, tokens, vocabulary_id = _unpack_header(frame, _ANSWER)
+    flags, items, width, tokens, vocabulary_id = _unpack_header(frame, _ANSWER)
     per_token = {"ids": "<u4"} if flags & IDS else DETAIL_ARRAYS if flags & DETAILS else {}
     fields: dict[str, Any] = {}
     at = _HEADER.size
     for arrays, length in ((ANSWERS[query], items), (per_token, tokens)):
-        for name, dtype in arrays.items():
-            if at + length * np.dtype(dtype).itemsize > len(frame):
+        for name, pattern in arrays.items():
+            dtype = np.dtype(pattern.format(width=width))
+            if at + length * dtype.itemsize > len(frame):
                 raise FrameError("The frame is shorter than its header says.")
             fields[name] = np.frombuffer(frame, dtype, length, at).copy()
             at += _aligned(fields[name].nbytes)

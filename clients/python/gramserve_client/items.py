@@ -49,6 +49,28 @@ def flatten(items: Any) -> frames.Request:
     return frames.Request(flags, offsets, b"".join(pieces))
 
 
+def with_states(states: Any, words: Any) -> frames.Request:
+    """Flatten word ids, one for each state, or else items. A single state stands for all."""
+    if isinstance(words, list | tuple) and words and isinstance(words[0], int | np.integer):
+        words = np.array(words)
+    if isinstance(words, np.ndarray) and words.dtype.kind in "iuf":
+        words = Batch(words, np.arange(words.size + 1), "0" * 16)  # the states name the model
+    request, held = flatten(words), np.array(states, ndmin=1)
+    items = len(request.offsets) - 1
+    if held.shape == (0,) and items == 0:
+        return request
+    if not are_states(held) or held.shape not in ((1,), (items,)):
+        problem = (
+            "Give a flat array of states from `begin` or `advance`: one, or one for each item."
+        )
+        raise QueryError(problem, "invalid_state")
+    return request._replace(states=np.broadcast_to(held, items))
+
+
+def are_states(items: object) -> bool:
+    return isinstance(items, np.ndarray | np.void) and items.dtype.kind == "V"
+
+
 def _bytes_of(item: Any, index: int) -> bytes:
     try:
         if isinstance(item, str | bytes):
@@ -95,4 +117,5 @@ def cut(whole: frames.Request, start: int, most_items: int, most_bytes: int) -> 
     first = int(offsets[0])
     offsets = offsets[: max(2, offsets.searchsorted(first + most_bytes // width, "right"))]
     payload = memoryview(whole.payload)[width * first : width * int(offsets[-1])]
-    return frames.Request(whole.flags, offsets - first, payload, whole.vocabulary_id)
+    states = None if whole.states is None else whole.states[start : start + len(offsets) - 1]
+    return frames.Request(whole.flags, offsets - first, payload, whole.vocabulary_id, states)

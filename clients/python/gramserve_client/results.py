@@ -1,9 +1,12 @@
 """What queries return: the fields of the JSON answers, as arrays with an entry for each item."""
 
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+
+States: TypeAlias = NDArray[np.void]
 
 
 @dataclass(slots=True)
@@ -25,3 +28,16 @@ class LogprobResult:
     token_log10_probs: list[NDArray[np.float64]] | None = None
     token_ngram_lengths: list[NDArray[np.uint8]] | None = None
     token_oov: list[NDArray[np.bool_]] | None = None
+
+
+@dataclass(slots=True)
+class AdvanceResult:
+    log10_probs: NDArray[np.float64]
+    ngram_lengths: NDArray[np.uint8]
+    states: States
+
+
+@dataclass(slots=True)
+class NextResult:
+    words: list[list[str]]
+    log10_probs: list[NDArray[np.float64]]

@@ -24,9 +24,17 @@ def query_blocks(
         yield block._replace(data=data)
 
 
+def text_blocks(
+    name: str, encoding: str | None, *, bos: bool = False, eos: bool = False
+) -> Iterator[Block]:
+    """`query_blocks` of a file or standard input, checked to be text."""
+    for block in query_blocks(display_name(name), read_chunks(name), encoding, bos=bos, eos=eos):
+        block.check_text(encoding)
+        yield block
+
+
 def read_sentences(name: str, encoding: str | None) -> Text:
     """Read a whole file of sentences."""
-    found = list(query_blocks(display_name(name), read_chunks(name), encoding, bos=True, eos=True))
-    for block in found:
-        block.check_text(encoding)
-    return Text.of_lines(b"".join(block.data for block in found))
+    return Text.of_lines(
+        b"".join(block.data for block in text_blocks(name, encoding, bos=True, eos=True))
+    )

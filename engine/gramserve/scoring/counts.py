@@ -4,7 +4,14 @@ import numpy as np
 
 from gramserve.arrays import Array, Bytes, Ints
 from gramserve.jit import kernel
-from gramserve.scoring.matching import ANY_LENGTH, BLOCK, choose, match, new_matches
+from gramserve.scoring.matching import (
+    ANY_LENGTH,
+    BLOCK,
+    choose,
+    match_longer,
+    match_words,
+    new_matches,
+)
 from gramserve.scoring.stream import GAP, Stream
 from gramserve.stores import registry
 from gramserve.succinct.intrinsics import as_int
@@ -27,7 +34,8 @@ def counts_by_matching(
         while last + 1 < len(gaps) and gaps[last + 1] - start < BLOCK:
             last += 1
         size, at = gaps[last] - start, 0
-        match(memory, layout, stream[start : start + size], matches)
+        match_words(stream[start : start + size], matches)
+        match_longer(memory, layout, size, matches)
         for item in range(first, last + 1):  # forget each match that is not of a whole item
             end = gaps[item] - start
             whole = end > at and matches.lengths[end - 1] == end - at
@@ -76,7 +84,7 @@ def counts_by_name(memory: Bytes, layout: Array, stream: Stream, gaps: Ints, cou
 
 @kernel
 def symbols_at(memory: Bytes, layout: Array, order: int, value: int, nodes: Ints) -> Ints:
-    """Read a value of the nodes that `Store.ngrams` lists."""
+    """Read a value of the nodes that are rows of the table."""
     symbols = np.empty(len(nodes), np.int64)
     matches = new_matches(BLOCK, len(layout))
     for first in range(0, len(nodes), BLOCK):

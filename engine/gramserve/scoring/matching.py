@@ -38,7 +38,8 @@ def block_at(stream: Stream, first: int, order: int) -> tuple[int, int]:
 
 
 @inline
-def match(memory: Bytes, layout: Array, words: Stream, matches: Matches) -> None:
+def match_words(words: Stream, matches: Matches) -> None:
+    """Start a block: every word is a unigram."""
     nodes, places, lengths = matches.nodes[0], matches.places[0], matches.lengths
     for position in range(len(words)):
         nodes[position] = places[position] = words[position]
@@ -46,8 +47,12 @@ def match(memory: Bytes, layout: Array, words: Stream, matches: Matches) -> None
         lengths[position] = words[position] != GAP
     for position in range(len(words), len(words) + VECTOR_BYTES + 1):
         lengths[position] = 0
+
+
+@inline
+def match_longer(memory: Bytes, layout: Array, size: int, matches: Matches) -> None:
     for order in range(2, len(layout) + 1):
-        count = choose(matches, len(words), (order - 1, ANY_LENGTH), (order - 1, ANY_LENGTH), 1)
+        count = choose(matches, size, (order - 1, ANY_LENGTH), (order - 1, ANY_LENGTH), 1)
         if count == 0:
             break
         registry.find(memory, layout, order, count, matches)

@@ -31,11 +31,13 @@ def lay_out(
     """
     items = len(offsets) - 1
     stream, gaps = np.empty(len(ids) + 3 * items, np.int32), np.empty(items, np.int64)
-    return stream[: _lay_out(ids, offsets, words, begin, end, longest, unknown, stream, gaps)], gaps
+    return stream[
+        : write_stream(ids, offsets, words, begin, end, longest, unknown, stream, gaps)
+    ], gaps
 
 
 @kernel
-def _lay_out(
+def write_stream(
     ids: Ids,
     offsets: Ints,
     words: int,

@@ -116,3 +116,12 @@ def decode(memory: Bytes, row: Record, count: int, codes: Ints) -> None:
     unused = 64 - 8 * entry_bytes
     for i in range(count):
         codes[i] = load(memory, book + entry_bytes * codes[i]) << unused >> unused
+
+
+@inline
+def decode_one(memory: Bytes, row: Record, code: int) -> int:
+    symbol: int = min(code, row.entries - 1) + row.base
+    if row.entry_bytes:
+        unused = 64 - 8 * row.entry_bytes
+        symbol = load(memory, row.book + row.entry_bytes * symbol) << unused >> unused
+    return symbol

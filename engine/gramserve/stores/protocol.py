@@ -85,6 +85,11 @@ class Store:
 
     The `find` of such a store must not need the suffix.
     """
+    follow_suffixes: Callable[[Bytes, Array, int, int, Matches], None] | None = None
+    """Kernel (memory, layout, order, count, matches): set the nodes one order down.
+
+    A store that has it needs only a node for a state, and not the context's words.
+    """
     links: Callable[[Bytes, Array, int, Ints, Link], Ints] | None = None
     """(memory, layout, order, rows, link): each row's context or suffix, if it keeps the rows.
 

@@ -51,9 +51,13 @@ def node_of(layout: Array, context: int, word: int) -> Any:
     """In a kernel, `Store.node_of`."""
 
 
+def follow_suffixes(memory: Bytes, layout: Array, order: int, count: int, matches: Matches) -> None:
+    """In a kernel, `Store.follow_suffixes`, or nothing if the store has none."""
+
+
 def _implementation(layout: Any, operation: str) -> Any:
     store = next(each for each in STORES.values() if numba.from_dtype(each.dtype) == layout.dtype)
-    return getattr(store, operation).py_func
+    return getattr(getattr(store, operation), "py_func", follow_suffixes)
 
 
 def _find(memory: Any, layout: Any, order: Any, count: Any, matches: Any) -> Any:
@@ -68,5 +72,14 @@ def _node_of(layout: Any, context: Any, word: Any) -> Any:
     return _implementation(layout, "node_of")
 
 
-for _call, _choose in ((find, _find), (_read_longer, _read), (node_of, _node_of)):
+def _follow_suffixes(memory: Any, layout: Any, order: Any, count: Any, matches: Any) -> Any:
+    return _implementation(layout, "follow_suffixes")
+
+
+for _call, _choose in (
+    (follow_suffixes, _follow_suffixes),
+    (find, _find),
+    (_read_longer, _read),
+    (node_of, _node_of),
+):
     overload(_call, jit_options=INLINE_OPTIONS, strict=False)(_choose)

@@ -6,6 +6,8 @@ Each order is two arrays of records in breadth-first order, so a node is a row o
              order). One more record ends the last node's daughters.
     values   the codes of the probability, the backoff and the count
 
+A last array lists the words from the likeliest down, so that `next` need not look at them all.
+
 The paper also stores each node's last word. Here the suffix pointer stands for it: a bigram's
 suffix is its last word, and daughters in order of word are in order of suffix. Scoring has just
 found the suffix, so it searches the daughters for that.
@@ -24,7 +26,7 @@ from gramserve.container.reader import Container
 from gramserve.container.writer import Sections
 from gramserve.jit import inline
 from gramserve.stores import dense
-from gramserve.stores.codebook import CODEBOOK_FIELDS
+from gramserve.stores.codebook import CODEBOOK_FIELDS, decode_one
 from gramserve.stores.protocol import (
     PACKED_FIELDS,
     Link,
@@ -37,6 +39,7 @@ from gramserve.stores.protocol import (
     section_name,
 )
 from gramserve.succinct import packed
+from gramserve.succinct.intrinsics import as_int
 from gramserve.succinct.packed import Packed
 from gramserve.succinct.search import last_not_over, narrow
 from gramserve.table.table import Table, Value
@@ -44,7 +47,7 @@ from gramserve.table.tally import first_daughters
 from gramserve.workspace import Workspace
 
 # The layout has a row for each order and field: the three kinds of value, then these.
-_SUFFIX, _DAUGHTERS = len(Value), len(Value) + 1
+_SUFFIX, _DAUGHTERS, _RANKING = range(len(Value), len(Value) + 3)
 _DTYPE = layout_dtype(*PACKED_FIELDS, *CODEBOOK_FIELDS, "trie_rows")
 
 
@@ -54,6 +57,13 @@ def _node_widths(sizes: Sequence[int], n: int) -> list[int]:
 
 
 def build(work: Workspace, table: Table, _: StoreSettings, sections: Sections) -> dict[str, Any]:
+    values, words = table.levels[0].values, len(table.levels[0])
+    likelihood = (
+        values[Value.PROB].array if Value.PROB in values else np.abs(values[Value.COUNT].array)
+    )
+    sections["1.ranking"] = packed.pack(
+        [np.argsort(-likelihood, kind="stable")], [words.bit_length()]
+    )
     return {"orders": [_build_order(work, table, n, sections) for n in range(1, table.order + 1)]}
 
 
@@ -71,13 +81,14 @@ def _build_order(work: Workspace, table: Table, n: int, sections: Sections) -> d
 
 
 def open_layout(file: Container, parameters: dict[str, Any], sizes: Sequence[int]) -> Array:
-    layout = np.zeros((len(sizes), _DAUGHTERS + 1, 1), _DTYPE)
+    layout = np.zeros((len(sizes), _RANKING + 1, 1), _DTYPE)
     for n, (size, saved) in enumerate(zip(sizes, parameters["orders"], strict=True), 1):
         rows = layout[n - 1, :, 0]
         rows["trie_rows"] = size
         widths = dict(zip((_SUFFIX, _DAUGHTERS), _node_widths(sizes, n), strict=True))
         open_records(file, section_name(n, "nodes"), size + 1, widths, rows)
         dense.open_rows(file, n, size, saved, rows)
+    open_records(file, "1.ranking", sizes[0], {_RANKING: sizes[0].bit_length()}, layout[0, :, 0])
     return layout
 
 
@@ -114,6 +125,51 @@ def read(
     dense.read(memory, layout[order - 1, value, 0], count, matches.nodes[order - 1], matches)
 
 
+@inline
+def suffix_of(memory: Bytes, layout: Array, order: int, node: int) -> int:
+    return packed.read(memory, packed_of(layout[order - 1, _SUFFIX, 0]), node)
+
+
+@inline
+def word_of(memory: Bytes, layout: Array, order: int, node: int) -> int:
+    """A node's last word."""
+    for n in range(order, 1, -1):
+        node = suffix_of(memory, layout, n, node)
+    return min(node, as_int(layout[0, 0, 0].trie_rows) - 1)
+
+
+@inline
+def word_of_rank(memory: Bytes, layout: Array, rank: int) -> int:
+    """Rank 0 is the likeliest unigram."""
+    return packed.read(memory, packed_of(layout[0, _RANKING, 0]), rank)
+
+
+@inline
+def daughters_of(memory: Bytes, layout: Array, order: int, node: int) -> tuple[int, int]:
+    """The rows of a node's daughters. Order 0 is the root."""
+    rows = layout[order, 0, 0].trie_rows
+    if order == 0:
+        return 0, rows
+    firsts = packed_of(layout[order - 1, _DAUGHTERS, 0])
+    return packed.read(memory, firsts, node), min(packed.read(memory, firsts, node + 1), rows)
+
+
+@inline
+def symbol_of(memory: Bytes, layout: Array, order: int, value: int, node: int) -> int:
+    row = layout[order - 1, value, 0]
+    return decode_one(memory, row, packed.read(memory, packed_of(row), node))
+
+
+@inline
+def follow_suffixes(memory: Bytes, layout: Array, order: int, count: int, matches: Matches) -> None:
+    nodes, shorter, at = matches.nodes[order - 1], matches.nodes[order - 2], matches.at
+    suffixes = packed_of(layout[order - 1, _SUFFIX, 0])
+    for i in range(count):
+        packed.fetch(memory, suffixes, nodes[at[i]])
+    for i in range(count):
+        shorter[at[i]] = packed.read(memory, suffixes, nodes[at[i]])
+
+
 def links(memory: Bytes, layout: Array, order: int, rows: Ints, link: Link) -> Ints:
     row = layout[order - 1, _SUFFIX, 0] if link == "suffix" else layout[order - 2, _DAUGHTERS, 0]
     field = Packed(*(int(row[name]) for name in PACKED_FIELDS))
@@ -122,4 +178,6 @@ def links(memory: Bytes, layout: Array, order: int, rows: Ints, link: Link) -> I
     return last_not_over(memory, field, int(row["trie_rows"]), rows)
 
 
-STORE = Store("trie", _DTYPE, build, open_layout, find, read, links=links)
+STORE = Store(
+    "trie", _DTYPE, build, open_layout, find, read, follow_suffixes=follow_suffixes, links=links
+)

@@ -7,7 +7,7 @@ saved in the model, so a newer Unicode in another Python cannot change a model's
 
 import functools
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -43,8 +43,17 @@ class Tokenizer:
         needed = lowercase or name == "basic"
         return cls(name, lowercase, frozen(_character_table() if needed else np.zeros(0, np.int64)))
 
+    @property
+    def rewrites(self) -> bool:
+        return len(self.characters) > 0
+
+    def rewrite_prefix(self, prefix: Text) -> Bytes:
+        """Put the start of a word in the model's case."""
+        prefix = replace(self, name="whitespace").rewrite(prefix)
+        return prefix.data[: prefix.offsets[-1]]
+
     def rewrite(self, text: Text) -> Text:
-        if len(self.characters) == 0:
+        if not self.rewrites:
             return text
         data = np.empty(3 * len(text.data), np.uint8)
         offsets = np.zeros(len(text) + 1, np.int64)

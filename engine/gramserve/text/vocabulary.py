@@ -50,7 +50,7 @@ class Vocabulary(NamedTuple):
         """Split each item at blanks, and return the ids of the words and the items' offsets."""
         items = len(text.offsets)
         ids, offsets = np.empty((len(text.data) + items) // 2, np.uint32), np.empty(items, np.int64)
-        return ids[: _encode(*self, text.data, text.offsets, ids, offsets)], offsets
+        return ids[: encode_items(*self, text.data, text.offsets, ids, offsets)], offsets
 
 
 @inline
@@ -80,6 +80,16 @@ def _same_word(vocabulary: Vocabulary, word_id: int, data: Bytes, start: int, en
         if start >= end:
             return True
     return False
+
+
+@inline
+def starts_with(vocabulary: Vocabulary, word_id: int, prefix: Bytes) -> bool:
+    bounds = load(vocabulary.starts, 4 * word_id)
+    at = bounds & _LOW_32
+    for i in range(len(prefix)):
+        if load(vocabulary.text, at + i) & 0xFF != prefix[i]:
+            return False
+    return len(prefix) < shift_right(bounds, 32) - at
 
 
 @inline
@@ -118,7 +128,7 @@ def hash_words(vocabulary: Vocabulary, data: Bytes, edges: Ints, count: int, has
 
 
 @kernel
-def _encode(
+def encode_items(
     text: Bytes,
     starts: Bytes,
     slots: Bytes,

@@ -15,6 +15,7 @@ from gramserve.formats.json_shape import json_shape
 from gramserve.formats.queries import query_blocks
 from gramserve.text.batch import Text
 from gramserve_client import frames
+from gramserve_service.api.catalog import Served
 from gramserve_service.api.problems import ProblemError
 from gramserve_service.api.queries import Asked, Query, check_items, check_tokens
 from gramserve_service.settings import Limits
@@ -43,7 +44,7 @@ def parameters(query_string: bytes, allowed: tuple[str, ...]) -> Parameters:
     """Read a URL's query, which may hold `model` and the allowed names."""
     if not query_string:
         return _NO_PARAMETERS
-    model, items, options = None, [], {}
+    model, items, options = None, [], dict[str, Any]()
     try:
         pairs = parse_qsl(query_string.decode(), True, errors="strict")
     except UnicodeDecodeError:
@@ -57,6 +58,12 @@ def parameters(query_string: bytes, allowed: tuple[str, ...]) -> Parameters:
             raise ProblemError("invalid_request", detail + ", ".join(("model", *allowed)) + ".")
         elif name == "q":
             items.append(value)
+        elif name == "prefix":
+            options[name] = value
+        elif name == "k":
+            if not re.fullmatch("[0-9]{1,9}", value):
+                raise ProblemError("invalid_request", f"k is {quoted(value)}. Use a whole number.")
+            options[name] = int(value)
         elif value.lower() in _BOOLEANS:
             options[name] = _BOOLEANS[value.lower()]
         else:
@@ -130,7 +137,7 @@ def _from_lines(
     query: Query, given: Parameters, content_type: bytes, body: bytes, limits: Limits
 ) -> Asked:
     charset = named[1].decode() if (named := _CHARSET.search(content_type)) else None
-    edges = {name: given.options.get(name, name in query.options) for name in ("bos", "eos")}
+    edges = {name: given.options.get(name, query.name == "logprob") for name in ("bos", "eos")}
     try:
         if charset and codecs.lookup(charset).name in _NOT_CHARSETS:
             raise LookupError
@@ -148,15 +155,20 @@ def _from_lines(
     return Asked(Text.of_lines(b"".join(block.data for block in blocks)), given.options)
 
 
-def from_frame(query: Query, body: bytes, limits: Limits) -> Asked:
+def from_frame(query: Query, served: Served, body: bytes, limits: Limits) -> Asked:
     try:
-        flags, offsets, payload, vocabulary_id = frames.unpack_request(body)
+        flags, offsets, payload, vocabulary_id, states = frames.unpack_request(body)
     except frames.FrameError as error:
         raise ProblemError("invalid_frame", str(error)) from None
     check_items(len(offsets) - 1, limits)
-    options = dict(each for bit, each in _FRAME_OPTIONS.items() if flags & bit) if flags else {}
-    if options and not query.options:
-        raise ProblemError("invalid_frame", f"{query.name} takes no bos, eos or details flags.")
+    options: dict[str, Any] = (
+        dict(each for bit, each in _FRAME_OPTIONS.items() if flags & bit) if flags else {}
+    )
+    if states is not None:
+        options["states"], vocabulary_id = states, vocabulary_id or served.vocabulary_id
+    if options and (unwanted := options.keys() - query.options):
+        detail = f"{query.name} does not take {' or '.join(sorted(unwanted))}. Send zeros there."
+        raise ProblemError("invalid_frame", detail)
     if flags & frames.IDS:
         ids = np.frombuffer(payload, "<u4")
         return Asked(gramserve.Batch(ids, offsets, f"{vocabulary_id:016x}"), options)

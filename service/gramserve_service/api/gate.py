@@ -57,9 +57,9 @@ class _Route(NamedTuple):
     binary: bool
 
 
-_ROUTES = {f"/v1/binary/{query.name}": _Route(query, True) for query in queries.QUERIES} | {
-    f"/v1/{query.name}": _Route(query, False) for query in queries.QUERIES if query.field
-}
+_ROUTES = {
+    f"/v1/binary/{query.name}": _Route(query, True) for query in queries.QUERIES if query.binary
+} | {f"/v1/{query.name}": _Route(query, False) for query in queries.QUERIES if query.field}
 
 
 class _DisconnectedError(Exception):
@@ -136,7 +136,8 @@ class Gate:
     def _is_large(self, request: Request) -> bool:
         size = int(request.headers.get(b"content-length", 0))
         most = min(_INLINE_BYTES, self._limits.max_body_bytes)
-        return size > most or b"transfer-encoding" in request.headers
+        heavy = _ROUTES[request.path].query.cost is not None
+        return size > most or heavy or b"transfer-encoding" in request.headers
 
     async def _query(self, request: Request, receive: Receive) -> Response:
         self._check_size(int(request.headers.get(b"content-length", 0)))
@@ -146,7 +147,7 @@ class Gate:
         self._in_flight += large
         try:
             body = await self._read(receive)
-            if len(body) <= _INLINE_BYTES:
+            if not large:
                 return self._answer(request, body)
             loop = asyncio.get_running_loop()
             return await loop.run_in_executor(self._threads, self._answer, request, body)
@@ -182,7 +183,7 @@ class Gate:
         given = decoding.parameters(query_string, names)
         served = self._catalog.find(given.model)
         if binary:
-            asked = decoding.from_frame(query, body, limits)
+            asked = decoding.from_frame(query, served, body, limits)
         elif method == "GET":
             asked = decoding.from_url(given)
         else:

@@ -95,4 +95,4 @@ def _paths(query: Query) -> dict[str, Any]:
         "post": operation("post", options, body, answer),
         "get": operation("get", [_ITEMS, *options], None, answer),
     }
-    return {f"/v1/{query.name}": methods} | binary
+    return {f"/v1/{query.name}": methods} | (binary if query.binary else {})

@@ -9,7 +9,8 @@ from pydantic import BaseModel
 
 import gramserve
 from gramserve.formats.json_shape import json_shape
-from gramserve.model import Items
+from gramserve.intake import Items
+from gramserve.results import States
 from gramserve.text.batch import Text
 from gramserve_service.api import schemas
 from gramserve_service.api.catalog import Served
@@ -31,6 +32,9 @@ class Query:
     body: type[schemas.Body] = schemas.Body
     answer: type[BaseModel] = BaseModel
     options: tuple[str, ...] = ()
+    binary: bool = True
+    cost: Callable[[Served, dict[str, Any]], int] | None = None
+    """For a query whose work does not follow the size of its body: an item's worth in tokens."""
 
 
 class Asked(NamedTuple):
@@ -54,6 +58,12 @@ def _fields(result: Any) -> dict[str, Any]:
 def _encode(model: gramserve.Model, items: Items) -> dict[str, Any]:
     batch = model.encode(items)
     return {"token_counts": np.diff(batch.offsets), "ids": batch.ids}
+
+
+def _advance(
+    model: gramserve.Model, items: Items, states: States | None = None, bos: bool = True
+) -> gramserve.AdvanceResult:
+    return model.advance(model.begin(bos=bos) if states is None else states, items)
 
 
 QUERIES = (
@@ -82,7 +92,35 @@ QUERIES = (
         schemas.Logprobs,
         ("bos", "eos", "details"),
     ),
+    Query(
+        "next",
+        "The likeliest words after each context",
+        lambda model, items, **options: _fields(model.next(items, **options)),
+        "contexts",
+        schemas.Contexts,
+        schemas.NextWords,
+        ("k", "prefix", "bos"),
+        binary=False,
+        cost=lambda served, options: (
+            DETAIL_COST * options.get("k", 10) + served.info["vocabulary_size"] // 100
+        ),
+    ),
     Query("encode", "The word ids of each item", _encode),
+    Query(
+        "advance",
+        "The score of each word or phrase after its state, and the new state",
+        lambda *given, **options: _fields(_advance(*given, **options)),
+        options=("bos", "states"),
+    ),
+    Query(
+        "distribution",
+        "The log10 probability of every word after each state and item",
+        lambda model, items, **options: {
+            "rows": model.distribution(_advance(model, items, **options).states)
+        },
+        options=("bos", "states"),
+        cost=lambda served, _: min(served.info["vocabulary_size"] // 8 + 1, 250_000),
+    ),
 )
 
 
@@ -108,6 +146,9 @@ def answer(
     if options.get("details"):
         note = f", as each counts {DETAIL_COST} times with details"
         check_tokens((tokens + len(items)) * DETAIL_COST, limits, note)
+    elif query.cost:
+        each = query.cost(served, options)
+        check_tokens(tokens + each * len(items), limits, f", as each item counts as {each:,} here")
     else:
         check_tokens(tokens, limits)
         items = batch
@@ -120,6 +161,10 @@ def warm_up(model: gramserve.Model) -> None:
     batch = model.encode(["a"])
     model.logprob(gramserve.Batch(batch.ids, batch.offsets, batch.vocabulary_id))
     model.logprob(["a"], details=True)
+    model.advance(model.begin(), batch)
+    if model.info()["has_next"]:
+        model.next(batch)
+        model.distribution(batch)
     if "counts" in model.info()["values"]:
         model.count(batch)
     json_shape(np.frombuffer(b"{}", np.uint8))

@@ -31,6 +31,21 @@ class Sentences(Body):
     details: bool = Field(False, description="Also give figures for each token.")
 
 
+class Contexts(Body):
+    model_config = _example(contexts=["the value of"], k=3)
+    contexts: Items
+    k: int = Field(10, ge=1, le=10**9, description="How many words to give for each context.")
+    prefix: str = Field("", description="Give only words that start with this.")
+    bos: bool = Field(False, description="Put <s> before each context.")
+
+
+class NextWords(BaseModel):
+    model_config = _example(model="demo", words=[["the", "a"]], log10_probs=[[-0.4, -1.2]])
+    model: str
+    words: list[list[str]] = Field(description="For each context, best first.")
+    log10_probs: list[list[float]]
+
+
 class Scores(BaseModel):
     model_config = _example(model="demo", log10_probs=[-0.55], ngram_lengths=[2], oov=[False])
     model: str

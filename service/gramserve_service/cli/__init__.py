@@ -17,6 +17,7 @@ from gramserve_service.cli import (
     loadtest,
     perplexity,
     query,
+    rescore,
     serve,
     verify,
 )
@@ -35,14 +36,16 @@ for _command in (
     query.score,
     query.count,
     query.logprob,
+    query.next_words,
     perplexity.perplexity,
+    rescore.rescore,
     info.info,
     verify.verify,
     export.export,
     compare.compare,
     loadtest.loadtest,
 ):
-    app.command()(_command)
+    app.command(_command.__name__.partition("_")[0])(_command)
 
 
 def _show_version(wanted: bool) -> None:

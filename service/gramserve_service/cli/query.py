@@ -1,10 +1,12 @@
-"""`gramserve score`, `count` and `logprob`: one item a line in, one answer a line out."""
+"""`gramserve score`, `count`, `logprob` and `next`: one item a line in, one answer a line out."""
 
 import dataclasses
 import json
 import sys
 from collections.abc import Iterable
-from typing import Any
+from typing import Annotated, Any
+
+import typer
 
 from gramserve_service.cli import shared
 from gramserve_service.cli.shared import (
@@ -58,6 +60,27 @@ def logprob(
     """Print the log10 probability of each sentence."""
     with shared.open_target(target, model, api_key) as opened:
         _print_scores(shared.answers(opened, "logprob", file, encoding, bos=bos, eos=eos), as_json)
+
+
+def next_words(
+    target: Target,
+    file: QueryFile = "-",
+    k: Annotated[int, typer.Option("-k", "--k", min=1, help="How many words.")] = 10,
+    prefix: Annotated[str, typer.Option(help="Give only words that start with this.")] = "",
+    bos: Bos = False,
+    as_json: AsJson = False,
+    encoding: Encoding = None,
+    model: ModelName = None,
+    api_key: ApiKey = None,
+) -> None:
+    """Print the likeliest words after each context, each with its log10 probability."""
+    with shared.open_target(target, model, api_key) as opened:
+        for result in shared.answers(opened, "next", file, encoding, k=k, prefix=prefix, bos=bos):
+            rows = zip(result.words, (row.tolist() for row in result.log10_probs), strict=True)
+            if as_json:
+                _write(json.dumps({"words": words, "log10_probs": probs}) for words, probs in rows)
+            else:
+                _write("\t".join(map("{} {:.6f}".format, words, probs)) for words, probs in rows)
 
 
 _SINGULAR = {"perplexities": "perplexity"}

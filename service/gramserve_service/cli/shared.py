@@ -51,26 +51,29 @@ def open_target(target: str, model: str | None, api_key: str | None) -> Iterator
             yield client
     else:
         import gramserve
-        from gramserve_service.compiling import as_model_file
+        from gramserve.cached import as_model_file
 
         yield gramserve.load(as_model_file(Path(target)))
 
 
 def answers(
-    model: Any, query: str, file: str, encoding: str | None, **options: bool
+    model: Any, query: str, file: str, encoding: str | None, **options: Any
 ) -> Iterator[Any]:
     """Yield the result for each block of a file's lines, as they arrive."""
     import gramserve
     import gramserve_client
-    from gramserve.formats.files import display_name, read_chunks
-    from gramserve.formats.queries import query_blocks
+    from gramserve.formats.queries import text_blocks
+    from gramserve.text.batch import Text
 
     edges = {name: options.get(name, False) for name in ("bos", "eos")}
-    for block in query_blocks(display_name(file), read_chunks(file), encoding, **edges):
-        text = block.text(encoding)
-        local = isinstance(model, gramserve.Model)
+    for block in text_blocks(file, encoding, **edges):
+        items = (
+            Text.of_lines(block.data)
+            if isinstance(model, gramserve.Model)
+            else block.data.split(b"\n")[:-1]
+        )
         try:
-            yield getattr(model, query)(text if local else block.data.split(b"\n")[:-1], **options)
+            yield getattr(model, query)(items, **options)
         except (gramserve.QueryError, gramserve_client.QueryError) as error:
             if not (item := re.match(r"Item (\d+)", str(error))):
                 raise

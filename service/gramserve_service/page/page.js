@@ -1,5 +1,6 @@
 // Users' text reaches the page only through textContent and value, never as markup.
 const MOST_SURPRISING = -6;
+const MARKERS = ["<unk>", "</s>"];
 const byId = (id) => document.getElementById(id);
 let models = [];
 let latest = 0;
@@ -31,6 +32,16 @@ function card(token, log10Prob, length, unknown, count) {
   return item;
 }
 
+function suggestion([word, log10Prob]) {
+  const button = element("button", "suggestion", word);
+  button.title = `log10 probability ${log10Prob.toFixed(2)}`;
+  button.addEventListener("click", () => {
+    byId("sentence").value = `${byId("sentence").value.trimEnd()} ${word}`.trimStart();
+    update();
+  });
+  return button;
+}
+
 function curlLine(path, body) {
   const quote = (text) => `'${text.replaceAll("'", "'\\''")}'`;
   const key = byId("key").value ? ' -H "Authorization: Bearer $GRAMSERVE_API_KEY"' : "";
@@ -53,7 +64,11 @@ async function show(turn) {
   const marked = ["<s>", ...tokens];
   const ngrams = lengths.map((length, i) => marked.slice(i + 2 - length, i + 2));
   const { counts } = model.values.includes("counts") ? await ask(`v1/count${selector}`, { ngrams }) : { counts: [] };
+  const next = model.has_next && (await ask(`v1/next${selector}`, { contexts: body.sentences, bos: true, k: 10 }));
   if (turn !== latest) return;
+  byId("next").hidden = !next;
+  const offered = next ? next.words[0].map((word, i) => [word, next.log10_probs[0][i]]) : [];
+  byId("suggestions").replaceChildren(...offered.filter(([word]) => !MARKERS.includes(word)).slice(0, 8).map(suggestion));
   const cards = tokens.map((token, i) => card(token, answer.token_log10_probs[0][i], lengths[i], answer.token_oov[0][i], counts[i]));
   byId("words").replaceChildren(...cards);
   byId("about").textContent = `${model.order}-gram ${model.store}, ${model.ngrams.toLocaleString("en")} n-grams` + (model.normalised ? "" : ". Its scores are not normalised.");

@@ -14,10 +14,11 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 import gramserve
+from gramserve.cached import MODEL_SUFFIX, as_model_file
 from gramserve.compiled import Compiled
 from gramserve_service.api import metrics
 from gramserve_service.api.queries import warm_up
-from gramserve_service.compiling import MODEL_SUFFIX, as_model_file, demo_model
+from gramserve_service.demo import demo_model
 from gramserve_service.logs import log
 from gramserve_service.settings import UsageError
 

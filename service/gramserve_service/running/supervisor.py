@@ -14,7 +14,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from gramserve_service.api import metrics
-from gramserve_service.compiling import DEMO_SENTENCE
+from gramserve_service.demo import DEMO_SENTENCE
 from gramserve_service.logs import log
 from gramserve_service.running import worker
 from gramserve_service.running.library import Library

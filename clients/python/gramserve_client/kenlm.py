@@ -1,0 +1,39 @@
+"""A drop-in for KenLM's module, over a server: `Model("http://127.0.0.1:8000")`."""
+
+import functools
+from typing import Any
+
+from gramserve_client._kenlm import (
+    ARPALoadComplain,
+    BaseModel,
+    Config,
+    FullScoreReturn,
+    LoadMethod,
+    State,
+)
+from gramserve_client.clients import Client
+
+__all__ = [
+    "ARPALoadComplain",
+    "Config",
+    "FullScoreReturn",
+    "LanguageModel",
+    "LoadMethod",
+    "Model",
+    "State",
+]
+
+
+class Model(BaseModel):
+    """Each call is a round trip. `options` are those of `Client`."""
+
+    def __init__(self, path: str | bytes, config: Config | None = None, **options: Any) -> None:
+        url = path.decode() if isinstance(path, bytes) else path
+        super().__init__(Client(url, **options), url.encode())
+        self._options = options
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return functools.partial(type(self), **self._options), (self.path,)
+
+
+LanguageModel = Model

@@ -1,0 +1,1 @@
+../../clients/python/gramserve_client/_kenlm.py

@@ -1,0 +1,42 @@
+"""A language model for pyctcdecode, in place of its `LanguageModel`. It needs no KenLM."""
+
+import math
+from collections.abc import Collection
+from typing import Any
+
+from pyctcdecode import language_model
+
+from gramserve.adapters import as_kenlm_model
+from gramserve.kenlm import State
+
+__all__ = ["LanguageModel"]
+
+
+class LanguageModel(language_model.LanguageModel):  # type: ignore[misc]
+    """`model` is a path or a drop-in `kenlm.Model`. The other arguments are pyctcdecode's.
+
+    The methods that make states are replaced, since theirs make KenLM's.
+    """
+
+    def __init__(
+        self, model: Any, unigrams: Collection[str] | None = None, *args: Any, **kwargs: Any
+    ) -> None:
+        self._model = as_kenlm_model(model)
+        words = self._model._model.vocabulary() if unigrams is None else unigrams
+        super().__init__(self._model, words, *args, **kwargs)
+
+    def get_start_state(self) -> State:
+        state, model = State(), self._model
+        (model.BeginSentenceWrite if self.score_boundary else model.NullContextWrite)(state)
+        return state
+
+    def score(
+        self, prev_state: State, word: str, is_last_word: bool = False
+    ) -> tuple[float, State]:
+        """Return the weighted score in natural logs, and the state after the word."""
+        state, known = State(), self._unigram_set or self._model
+        log10_prob = self._model.BaseScore(prev_state, word, state)
+        log10_prob += self.unk_score_offset * (word not in known)
+        if is_last_word and self.score_boundary:
+            log10_prob += self._model.BaseScore(state, "</s>", State())
+        return self.alpha * log10_prob * math.log(10) + self.beta, state

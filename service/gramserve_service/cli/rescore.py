@@ -1,0 +1,54 @@
+"""`gramserve rescore`."""
+
+import math
+import re
+import sys
+from typing import Annotated
+
+import typer
+
+from gramserve_service.cli import shared
+from gramserve_service.cli.shared import ApiKey, Encoding, ModelName, Target
+from gramserve_service.settings import UsageError
+
+
+def rescore(
+    target: Target,
+    file: Annotated[str, typer.Argument(metavar="[NBEST]", help="A Moses n-best list.")] = "-",
+    weight: Annotated[
+        float | None, typer.Option(help="Add this times the score to each total, and rerank.")
+    ] = None,
+    best: Annotated[
+        bool, typer.Option("--best", help="Print only each sentence's best hypothesis.")
+    ] = False,
+    feature: Annotated[
+        str, typer.Option(metavar="NAME", help="The new feature's name.")
+    ] = "Gramserve0",
+    encoding: Encoding = None,
+    model: ModelName = None,
+    api_key: ApiKey = None,
+) -> None:
+    """Add each hypothesis's log10 probability to an n-best list, as a feature."""
+    from gramserve.formats.queries import text_blocks
+    from gramserve_service import nbest
+
+    if weight is not None and not math.isfinite(weight):
+        raise UsageError("--weight must be a finite number.")
+    if best and weight is None:
+        raise UsageError("--best needs --weight, which says how much our score counts.")
+    if not re.fullmatch(r"[\w.-]+", feature):
+        raise UsageError("--feature must be a name of letters, digits, dots and dashes.")
+    with shared.open_target(target, model, api_key) as opened:
+        entries = nbest.rescore(
+            text_blocks(file, encoding),
+            lambda words: opened.logprob(words).log10_probs.tolist(),
+            feature.encode(),
+            weight,
+        )
+        if best:
+            lines = (group[0].words for group in nbest.ranked(entries))
+        elif weight is None:
+            lines = (entry.line() for entry in entries)
+        else:
+            lines = (entry.line() for group in nbest.ranked(entries) for entry in group)
+        sys.stdout.buffer.writelines(line + b"\n" for line in lines)

@@ -1,0 +1,30 @@
+"""The demo model, made from English that every Python has."""
+
+import re
+import sys
+import tempfile
+from pathlib import Path
+from pydoc_data.topics import topics
+
+import gramserve
+from gramserve import cached
+from gramserve_service.logs import log
+
+DEMO_SENTENCE = "the value of the expression"
+
+
+def demo_model() -> Path:
+    """Return a model of the language reference, built on first use."""
+    target = cached.cache_path(f"demo-{cached.digest(sys.version)}")
+    if not cached.is_sound(target):
+        log.info("Building the demo model from Python's own documentation.")
+        paragraphs = dict.fromkeys(re.split(r"\n\s*\n", "\n\n".join(topics.values())))
+        prose = (" ".join(text.split()) for text in paragraphs if re.match(r" {0,3}[A-Z]", text))
+        lines = (line for text in prose for line in re.split(r"(?<=[.?]) (?=[A-Z])", text))
+        with tempfile.NamedTemporaryFile("w", encoding="utf-8", dir=target.parent) as corpus:
+            corpus.write(re.sub('["*]', "", "\n".join(lines)))
+            corpus.flush()
+            gramserve.build(
+                corpus.name, target, format="text", order=4, tokenizer="basic", lowercase=True
+            )
+    return target

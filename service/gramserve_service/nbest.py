@@ -1,0 +1,89 @@
+"""Moses n-best lists: `id ||| hypothesis ||| features ||| total`, and perhaps more fields."""
+
+import itertools
+import math
+import re
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
+
+from gramserve.errors import InputError, quoted
+from gramserve.formats.lines import Block
+
+_SEPARATOR = re.compile(rb"\|\|\|(?!\|)")
+_PHRASE_MARK = re.compile(rb"(^| )\|\d+-\d+\|(?![^ ])")
+_EDGE_MARKERS = re.compile(rb"^<s>(?![^ ])|(?<![^ ])</s>$")
+_BLANKS = b" \t\r"
+
+
+class Entry(NamedTuple):
+    place: str
+    """The file and line, for messages."""
+    sentence: bytes
+    hypothesis: bytes
+    features: bytes
+    total: bytes
+    rest: list[bytes]
+
+    @property
+    def words(self) -> bytes:
+        """The hypothesis without the marks of `-report-segmentation`."""
+        return _EDGE_MARKERS.sub(b"", _PHRASE_MARK.sub(b"", self.hypothesis).strip(_BLANKS))
+
+    def line(self) -> bytes:
+        return b" ||| ".join(
+            [self.sentence, self.hypothesis, self.features, self.total, *self.rest]
+        )
+
+
+def _parse(block: Block) -> Iterator[Entry]:
+    for number, line in enumerate(block.data.split(b"\n")):
+        fields = [field.strip(_BLANKS) for field in _SEPARATOR.split(line)]
+        if fields == [b""]:
+            continue
+        if len(fields) < 4 or not fields[0]:
+            raise block.error(
+                number,
+                f"expected `id ||| hypothesis ||| features ||| total`, but found {quoted(line)}.",
+            )
+        try:
+            if math.isnan(float(fields[3])):
+                raise ValueError
+        except ValueError:
+            raise block.error(
+                number, f"the total, {quoted(fields[3])}, is not a number. Mend the line."
+            ) from None
+        place = f"{block.name}, line {block.first_line + number}"
+        yield Entry(place, fields[0], fields[1], fields[2], fields[3], fields[4:])
+
+
+def rescore(
+    blocks: Iterable[Block],
+    log10_probs: Callable[[list[bytes]], list[float]],
+    name: bytes,
+    weight: float | None,
+) -> Iterator[Entry]:
+    """Add the score as a feature and, if there is a weight, to the total."""
+    for block in blocks:
+        entries = list(_parse(block))
+        for entry, score in zip(
+            entries, log10_probs([each.words for each in entries]), strict=True
+        ):
+            features = (b"%b %b= %.6f" % (entry.features, name, score)).lstrip()
+            total = (
+                entry.total if weight is None else b"%.6f" % (float(entry.total) + weight * score)
+            )
+            yield entry._replace(features=features, total=total)
+
+
+def ranked(entries: Iterable[Entry]) -> Iterator[list[Entry]]:
+    """Yield each sentence's hypotheses, best first."""
+    seen = set()
+    for sentence, own in itertools.groupby(entries, lambda entry: entry.sentence):
+        group = list(own)
+        if sentence in seen:
+            raise InputError(
+                f"{group[0].place}: sentence {quoted(sentence)} comes again after others. "
+                "Bring each one's lines together, as with `sort -s -n -k1,1`."
+            )
+        seen.add(sentence)
+        yield sorted(group, key=lambda entry: -float(entry.total))
