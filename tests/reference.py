@@ -118,3 +118,36 @@ def kneser_ney(lines, order, prune=None):
     probs[BEGIN,] = 1
     entries = {g: (math.log10(p), math.log10(backoffs.get(g, 1))) for g, p in probs.items() if g}
     return Backoff(entries, order)
+
+
+class Interpolated:
+    """A character model by Witten-Bell or Dirichlet, from Carpenter's equations."""
+
+    def __init__(
+        self, text, order, process, estimator=None, smoothing_parameter=1, alphabet_size=1
+    ):
+        self.order, self.process, self.estimator = order, process, estimator
+        self.parameter, self.outcomes = smoothing_parameter, alphabet_size + (not process)
+        self.counts = Counter()
+        for marked in map(self.marked, [text] if process else filter(None, text.split("\n"))):
+            for n in range(1, order + 1):
+                self.counts.update(marked[i : i + n] for i in range(len(marked) - n + 1))
+
+    def marked(self, line):
+        return tuple(line) if self.process else (BEGIN, *line, END)
+
+    def probability(self, ngram):
+        lower = self.probability(ngram[1:]) if len(ngram) > 1 else 1 / self.outcomes
+        after = [c for g, c in self.counts.items() if g[:-1] == ngram[:-1] and g != (BEGIN,)]
+        if not after:
+            return lower
+        extra = self.parameter * (len(after) if self.estimator == "witten-bell" else 1)
+        share = sum(after) / (sum(after) + extra)
+        return share * self.counts[ngram] / sum(after) + (1 - share) * lower
+
+    def sentence(self, line):
+        marked = self.marked(line)
+        ends = range(1 + (not self.process), len(marked) + 1)
+        return sum(
+            math.log10(self.probability(marked[max(end - self.order, 0) : end])) for end in ends
+        )

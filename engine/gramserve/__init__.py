@@ -11,6 +11,7 @@ from gramserve.errors import (
 )
 from gramserve.export import export
 from gramserve.model import Model, load
+from gramserve.online_model import OnlineCharModel
 from gramserve.results import AdvanceResult, LogprobResult, NextResult, ScoreResult
 from gramserve.text.batch import Batch
 
@@ -25,6 +26,7 @@ __all__ = [
     "Model",
     "ModelFileError",
     "NextResult",
+    "OnlineCharModel",
     "QueryError",
     "ScoreResult",
     "build",

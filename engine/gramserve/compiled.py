@@ -21,11 +21,12 @@ from gramserve.scoring.states import state_words
 from gramserve.stores.protocol import Store, StoreSettings
 from gramserve.stores.registry import STORES
 from gramserve.table.table import MAX_ORDER, Table, Value
-from gramserve.text.tokenizer import TOKENIZERS, Tokenizer
+from gramserve.text.tokenizer import CHARACTERS, TOKENIZERS, Tokenizer
 from gramserve.text.vocabulary import BEGIN, END, MARKERS, SLACK, UNKNOWN, Vocabulary
 from gramserve.workspace import Workspace
 
 _VOCABULARY = [f"vocabulary.{field}" for field in Vocabulary._fields]
+_KIND = "ngrams"
 _NEGLIGIBLE = 1e-9
 _CHARACTERS = "vocabulary.characters"
 _VOCABULARY_SECTIONS = (*_VOCABULARY, _CHARACTERS)
@@ -77,12 +78,14 @@ def compile_table(
     used = store.settings - (set() if settings.quantize and counts is not None else {"binning"})
     metadata = {
         **provenance,
+        "kind": _KIND,
         "store": store.name,
         "settings": {k: v for k, v in asdict(settings).items() if k in used and v is not None},
         "ngrams_by_order": [len(level) for level in table.levels],
         "values": ["probs"] * table.holds(Value.PROB) + ["counts"] * table.holds(Value.COUNT),
         "tokens": None if sizes is None else int(sizes.sum() - sizes[BEGIN]),
         "has_end": table.has_end,
+        "process": not table.bounded,
         "tokenizer": tokenizer.name,
         "lowercase": tokenizer.lowercase,
         "vocabulary_id": identity.hexdigest(),
@@ -109,7 +112,12 @@ class Compiled:
 
     def _open(self, metadata: dict[str, Any]) -> None:
         file = self._file
-        for kind, known in (("store", STORES), ("tokenizer", TOKENIZERS)):
+        if metadata["kind"] != _KIND:
+            raise ModelFileError(
+                f"{self.name} is a saved online model. Make a model file of it in Python, with "
+                "`gramserve.OnlineCharModel.load(path).compile(output)`."
+            )
+        for kind, known in (("store", STORES), ("tokenizer", (*TOKENIZERS, CHARACTERS))):
             if metadata[kind] not in known:
                 raise ModelFileError(
                     f"{self.name} uses the {kind} {quoted(metadata[kind])}, which is newer than "
@@ -123,6 +131,7 @@ class Compiled:
         self.has_probs = "probs" in metadata["values"]
         self.has_counts = "counts" in metadata["values"]
         self.has_end = bool(metadata["has_end"])
+        self.bounded = not metadata["process"]
         self.end_id = END if self.has_end else UNKNOWN
         self.tokens = WITH_PROBS if self.has_probs else abs(float(metadata["tokens"]))
         self.size_array = np.array(self.sizes, np.int64)
@@ -132,6 +141,7 @@ class Compiled:
         self.vocabulary_id = f"{int(metadata['vocabulary_id'], 16) % (1 << 64):016x}"
         characters = file.array(_CHARACTERS, np.int64)
         self.tokenizer = Tokenizer(metadata["tokenizer"], bool(metadata["lowercase"]), characters)
+        self.walks = self.tokenizer.by_character and self.by_node and self.has_probs
         spans = (file.sections[name] for name in _VOCABULARY)
         self.vocabulary = Vocabulary(
             *(self.memory[at : at + size + SLACK] for at, size, _ in spans)
@@ -174,6 +184,10 @@ class Compiled:
             "version": self.version,
             "values": list(metadata["values"]),
             "estimator": metadata["estimator"],
+            "smoothing_parameter": metadata["smoothing_parameter"],
+            "alphabet_size": metadata["alphabet_size"],
+            "unit": "char" if self.tokenizer.by_character else "word",
+            "process": not self.bounded,
             "normalised": self.has_probs,
             "tokens": metadata["tokens"],
             "tokenizer": self.tokenizer.name,

@@ -36,7 +36,7 @@ def ids_of(file: Compiled, items: Any) -> tuple[Ids, Ints]:
     if not isinstance(items, Text):
         if is_batch(items):
             return _checked(file, items)
-        items = Text.of_items(items)
+        items = file.tokenizer.text_of(items)
     ids, offsets = file.vocabulary.encode(file.tokenizer.rewrite(items))
     ids.setflags(write=False)
     offsets.setflags(write=False)

@@ -19,6 +19,7 @@ from gramserve.scoring.counts import counts_by_matching, counts_by_name
 from gramserve.scoring.scores import NO_STATES, score_stream
 from gramserve.scoring.states import close_phrases, lay_out_phrases
 from gramserve.scoring.stream import GAP, NO_MARKER, Stream, lay_out, sum_sentences
+from gramserve.scoring.walking import walk_stream
 from gramserve.text.batch import Batch, Text
 from gramserve.text.vocabulary import BEGIN, END, MARKERS, UNKNOWN
 from gramserve.text.words import split
@@ -54,7 +55,12 @@ class Model:
 
     def vocabulary(self) -> list[str]:
         """List the words by id. Bytes that are not UTF-8 are shown as \\xNN."""
-        return _shown(self._compiled.vocabulary.listing()).split("\n")[:-1]
+        return list(
+            map(
+                self._compiled.tokenizer.shown,
+                self._compiled.vocabulary.listing().split(b"\n")[:-1],
+            )
+        )
 
     def encode(self, items: Items) -> Batch:
         """Tokenise items and look up their words, once, for any number of queries."""
@@ -81,7 +87,9 @@ class Model:
                 "no_counts",
             )
         ids, offsets = intake.ids_of(file, ngrams)
-        _check_lengths(offsets, file.order)
+        _check_lengths(
+            offsets, file.order, "characters" if file.tokenizer.by_character else "words"
+        )
         stream, gaps = lay_out(ids, offsets, file.sizes[0], NO_MARKER, NO_MARKER, _UNCUT, GAP)
         counts = np.zeros(len(gaps), np.int64)
         look_up = counts_by_name if file.store.node_of else counts_by_matching
@@ -92,9 +100,10 @@ class Model:
         self, sentences: Items, *, bos: bool = True, eos: bool = True, details: bool = False
     ) -> LogprobResult:
         """Give each sentence's log10 probability, after <s> with `bos` and to </s> with `eos`."""
-        file, bos, eos = self._compiled, bool(bos), bool(eos)
+        file = self._compiled
+        bos, eos = bool(bos) and file.bounded, bool(eos) and file.bounded
         if details and not isinstance(sentences, Text) and not intake.is_batch(sentences):
-            sentences = Text.of_items(sentences)  # type: ignore[arg-type]
+            sentences = file.tokenizer.text_of(sentences)  # type: ignore[arg-type]
         ids, offsets = intake.ids_of(file, sentences)
         begin, end = BEGIN if bos else NO_MARKER, file.end_id if eos else NO_MARKER
         stream, gaps = lay_out(ids, offsets, file.sizes[0], begin, end, _UNCUT, UNKNOWN)
@@ -107,13 +116,14 @@ class Model:
             result.token_log10_probs = [scores[span] for span in spans]
             result.token_ngram_lengths = [lengths[span] for span in spans]
             result.token_oov = [oov[span] for span in spans]
-            ending = [_shown(MARKERS[END])] * eos
+            ending = [MARKERS[END].decode()] * eos
             result.tokens = [words + ending for words in self._spell(sentences, ids, offsets)]
         return result
 
     def begin(self, n: int = 1, *, bos: bool = True) -> States:
         """Give n states at the start of a sentence, or with no context if not `bos`."""
-        ids, offsets = np.full(int(bool(bos)), BEGIN, np.uint32), np.array([0, bool(bos)])
+        words = int(bool(bos) and self._compiled.bounded)
+        ids, offsets = np.full(words, BEGIN, np.uint32), np.array([0, words])
         blank = np.zeros((1, self._compiled.state_dtype.itemsize // 4), np.uint32)
         return self._advance(blank, frozen(ids), frozen(offsets)).states.repeat(n)
 
@@ -191,6 +201,9 @@ class Model:
     ) -> tuple[Floats, Bytes]:
         file = self._compiled
         scores, lengths = np.empty(len(stream)), np.empty(len(stream), np.uint8)
+        if file.walks and contexts is NO_STATES:
+            walk_stream(file.memory, file.layout, stream, scores, lengths)
+            return scores, lengths
         score_stream(
             file.memory,
             file.layout,
@@ -205,28 +218,26 @@ class Model:
         return scores, lengths
 
     def _words(self, ids: Ids | Ints) -> list[str]:
-        return list(map(_shown, map(self._compiled.vocabulary.word, ids.tolist())))
+        return list(
+            map(self._compiled.tokenizer.shown, map(self._compiled.vocabulary.word, ids.tolist()))
+        )
 
     def _spell(self, items: Items, ids: Ids, offsets: Ints) -> list[list[str]]:
         """Return each item's tokens: as they were written if we have the text."""
         if isinstance(items, Text):
             words = split(self._compiled.tokenizer.rewrite(items))
-            shown = list(map(_shown, map(words.word, range(len(ids)))))
+            shown = list(map(self._compiled.tokenizer.shown, map(words.word, range(len(ids)))))
         else:
             shown = self._words(ids)
         return [shown[start:end] for start, end in itertools.pairwise(offsets.tolist())]
 
 
-def _shown(word: bytes) -> str:
-    return word.decode(errors="backslashreplace")
-
-
-def _check_lengths(offsets: Ints, longest: int) -> None:
+def _check_lengths(offsets: Ints, longest: int, unit: str) -> None:
     lengths = offsets[1:] - offsets[:-1]
     if longest < offsets[-1] and lengths.max() > longest:
         item = (lengths > longest).argmax()
         raise QueryError(
-            f"Item {item} has {lengths[item]} words, and this model counts n-grams of at most "
+            f"Item {item} has {lengths[item]} {unit}, and this model counts n-grams of at most "
             f"{longest}. Shorten it, or build with a higher --order.",
             "ngram_too_long",
         )

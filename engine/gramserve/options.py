@@ -1,11 +1,13 @@
 """The options of a build: their limits, and which go together."""
 
+import os
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
 from gramserve.errors import BuildError
+from gramserve.estimation.smoothing import DIRICHLET, KNESER_NEY, WITTEN_BELL
 from gramserve.formats.lines import check_encoding
 from gramserve.formats.sources import FORMATS
 from gramserve.stores.protocol import Store, StoreSettings
@@ -14,7 +16,8 @@ from gramserve.succinct.perfect_hash import KEYS_PER_BUCKET
 from gramserve.table.table import MAX_ORDER
 from gramserve.text.tokenizer import TOKENIZERS
 
-KNESER_NEY, STUPID_BACKOFF = ESTIMATORS = ("kneser-ney", "stupid-backoff")
+STUPID_BACKOFF = "stupid-backoff"
+ESTIMATORS = (KNESER_NEY, STUPID_BACKOFF, WITTEN_BELL, DIRICHLET)
 DEFAULT_ORDER = 5
 
 _ALLOWED: dict[str, Collection[Any]] = {
@@ -32,6 +35,9 @@ _ALLOWED: dict[str, Collection[Any]] = {
     "count_base": [1.2, 16.0],
     "tables": range(2, 4),
     "tokenizer": TOKENIZERS,
+    "unit": ("word", "char"),
+    "alphabet_size": range(1, 1 << 32),
+    "smoothing_parameter": [1e-6, 1e9],
 }
 """A list gives the least and the greatest of a number that need not be whole."""
 _MIN_MEMORY = 1 << 20
@@ -42,28 +48,39 @@ _SIZE = re.compile(r"(\d+(?:\.\d+)?)\s*(?:([kmgt])i?)?b?", re.IGNORECASE)
 class Options:
     """The arguments of `build`, checked. None is a choice left to the input or the store."""
 
-    format: str
-    encoding: str | None
-    order: int | None
-    estimator: str | None
-    prune: str | Sequence[int] | None
-    values: str | None
-    store: str | None
-    quantize: int | None
-    binning: str | None
-    fingerprint_bits: int | None
-    rare_fingerprint_bits: int | None
-    hash: str | None
-    bits_per_ngram: float | None
-    count_base: float | None
-    tables: int | None
-    max_size: int | str | None
-    tokenizer: str | None
-    lowercase: bool
+    format: str = "auto"
+    encoding: str | None = None
+    order: int | None = None
+    estimator: str | None = None
+    prune: str | Sequence[int] | None = None
+    values: str | None = None
+    store: str | None = None
+    quantize: int | None = None
+    binning: str | None = None
+    fingerprint_bits: int | None = None
+    rare_fingerprint_bits: int | None = None
+    hash: str | None = None
+    bits_per_ngram: float | None = None
+    count_base: float | None = None
+    tables: int | None = None
+    max_size: int | str | None = None
+    tokenizer: str | None = None
+    lowercase: bool = False
+    unit: str | None = None
+    process: bool = False
+    alphabet_size: int | None = None
+    smoothing_parameter: float | None = None
+    learning_curve: str | os.PathLike[str] | None = None
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> Self:
-        return cls(**{field.name: arguments[field.name] for field in fields(cls)})
+        return cls(**{name: arguments[name] for name in arguments.keys() - cls.rest(arguments)})
+
+    @classmethod
+    def rest(cls, arguments: Mapping[str, Any]) -> dict[str, Any]:
+        """The arguments that are not options."""
+        own = {field.name for field in fields(cls)}
+        return {name: value for name, value in arguments.items() if name not in own}
 
     def __post_init__(self) -> None:
         check_encoding(self.encoding)
@@ -71,6 +88,14 @@ class Options:
             _check(name, getattr(self, name), allowed)
         self.thresholds(MAX_ORDER if self.order is None else self.order)
         self._check_settings()
+        if self.unit == "char" and (self.tokenizer or self.format in ("counts", "books")):
+            raise BuildError(
+                "--unit char reads text or ARPA, by code point. Drop --tokenizer and --format."
+            )
+        if self.unit != "char" and (self.process or self.learning_curve):
+            raise BuildError(
+                "--process and --learning-curve are for character models. Add --unit char."
+            )
         if (
             self.estimator
             and self.values
@@ -127,11 +152,28 @@ class Options:
             return STUPID_BACKOFF
         return self.estimator or (KNESER_NEY if self.values and usual == STUPID_BACKOFF else usual)
 
+    def check_smoothing(self, estimator: str) -> None:
+        if self.smoothing_parameter and estimator not in (WITTEN_BELL, DIRICHLET):
+            raise BuildError(
+                f"--smoothing-parameter is for --estimator {WITTEN_BELL} or {DIRICHLET}."
+            )
+        if self.alphabet_size and estimator == STUPID_BACKOFF:
+            raise BuildError(
+                "--alphabet-size is for smoothing, and Stupid Backoff does none. Drop it."
+            )
+
     def check_without_counts(self, source: str) -> None:
         """Refuse the options that cannot be honoured for an input of probabilities alone."""
         if self.chosen_store.counts_only:
             raise self._needs_counts()
-        given = {"estimator": self.estimator, "prune": self.prune, "binning": self.binning}
+        given: dict[str, Any] = {
+            "estimator": self.estimator,
+            "prune": self.prune,
+            "binning": self.binning,
+            "smoothing_parameter": self.smoothing_parameter,
+            "alphabet_size": self.alphabet_size,
+            "learning_curve": self.learning_curve,
+        }
         given["values"] = None if self.values == "probs" else self.values
         for name in (name for name, value in given.items() if value is not None):
             raise BuildError(

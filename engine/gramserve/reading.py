@@ -6,19 +6,25 @@ from pathlib import Path
 
 import numpy as np
 
+from gramserve import plots
+from gramserve.arrays import Ints
 from gramserve.compiled import Compiled
 from gramserve.container.reader import is_model_file
 from gramserve.errors import BuildError, quoted, warn
 from gramserve.estimation.counting import count_ngrams
+from gramserve.estimation.smoothing import KNESER_NEY, WITTEN_BELL
+from gramserve.estimation.tuning import CANDIDATES, hold_out
 from gramserve.formats.arpa import read_arpa
 from gramserve.formats.counts import read_counts
 from gramserve.formats.sources import open_sources
-from gramserve.formats.text import read_text
+from gramserve.formats.text import Corpus, read_text
 from gramserve.listing import table_of
-from gramserve.options import DEFAULT_ORDER, KNESER_NEY, STUPID_BACKOFF, Options
+from gramserve.online.learning import learning_curve
+from gramserve.options import DEFAULT_ORDER, STUPID_BACKOFF, Options
 from gramserve.table.table import Table, Value
 from gramserve.text.batch import Text
-from gramserve.text.tokenizer import Tokenizer
+from gramserve.text.characters import CODE_POINTS
+from gramserve.text.tokenizer import CHARACTERS, Tokenizer
 from gramserve.workspace import Workspace
 
 Report = Callable[[str], None]
@@ -33,43 +39,86 @@ class Input:
     estimator: str
     """What made its probabilities, or is to."""
     pruned: list[int] | None = None
-    from_text: bool = False
+    complete: bool = False
+    """Whether its counts are known to be those of a whole corpus."""
+    held_out: Ints | None = None
+    """Some of that corpus, to tune on."""
+    smoothing_parameter: float | None = None
+    alphabet_size: int | None = None
 
 
-def read_input(work: Workspace, names: Sequence[str], options: Options, report: Report) -> Input:
+def read_input(names: Sequence[str], work: Workspace, options: Options, report: Report) -> Input:
     if options.format == "auto" and len(names) == 1 and is_model_file(Path(names[0])):
         report(f"Reading {names[0]}")
         return _read_model(work, Compiled(Path(names[0]), names[0], verify=True), options)
-    tokenizer = Tokenizer.create(options.tokenizer or "whitespace", bool(options.lowercase))
-    format, sources = open_sources(names, options.format, options.encoding, report)
+    by_character = options.unit == "char"
+    name = CHARACTERS if by_character else options.tokenizer or "whitespace"
+    tokenizer = Tokenizer.create(name, bool(options.lowercase))
+    format, sources = open_sources(
+        names, options.format, options.encoding, report, counts=not by_character
+    )
     if format == "text":
-        corpus = read_text(work, sources, tokenizer)
-        table = count_ngrams(work, *corpus, options.order or DEFAULT_ORDER, report)
-        return Input(table, tokenizer, options.estimator_for(KNESER_NEY), from_text=True)
+        return _count_text(
+            work,
+            read_text(work, sources, tokenizer, bounded=not options.process),
+            tokenizer,
+            options,
+            report,
+        )
     if format == "arpa":
         options.check_without_counts("an ARPA file")
         table, estimator = read_arpa(work, sources, report), "arpa"
+        table.by_character, table.bounded = by_character, not options.process
         _check_order(options, table.order, "the ARPA file")
     else:
         books, order, lowercase = format == "books", options.order, tokenizer.lowercase
         table = read_counts(work, sources, report, books=books, order=order, lowercase=lowercase)
         estimator = options.estimator_for(STUPID_BACKOFF)
-    _check_reachable(table, tokenizer)
+    if not by_character:
+        _check_reachable(table, tokenizer)
     return Input(table, tokenizer, estimator)
+
+
+def _count_text(
+    work: Workspace, corpus: Corpus, tokenizer: Tokenizer, options: Options, report: Report
+) -> Input:
+    order, bounded = options.order or DEFAULT_ORDER, not options.process
+    estimator = options.estimator_for(WITTEN_BELL if tokenizer.by_character else KNESER_NEY)
+    options.check_smoothing(estimator)
+    if options.learning_curve:
+        report("Measuring the learning curve")
+        outcomes = (options.alphabet_size or CODE_POINTS) + bounded
+        drawn = estimator if estimator in CANDIDATES else WITTEN_BELL
+        plots.learning_curve(
+            Path(options.learning_curve),
+            list(learning_curve(corpus.tokens, order, bounded, drawn, outcomes)),
+        )
+    table = count_ngrams(work, *corpus, order, report, bounded=bounded)
+    table.by_character = tokenizer.by_character
+    return Input(table, tokenizer, estimator, complete=True, held_out=hold_out(corpus.tokens))
 
 
 def _read_model(work: Workspace, file: Compiled, options: Options) -> Input:
     """Its probabilities are kept, unless the options ask for others from its counts."""
     info, tokenizer = file.describe(), file.tokenizer
-    if options.tokenizer not in (None, tokenizer.name) or options.lowercase > tokenizer.lowercase:
-        raise BuildError(f"{file.name} keeps its tokenizer and case. Leave those options out.")
+    for name in ("tokenizer", "lowercase", "unit", "process", "learning_curve"):
+        if getattr(options, name) and getattr(options, name) != info.get(name):
+            flag = name.replace("_", "-")
+            raise BuildError(
+                f"{file.name} keeps its tokenizer, case and unit. --{flag} needs its text."
+            )
     _check_order(options, file.order, file.name)
     if not file.has_counts:
         options.check_without_counts(file.name)
     table, estimator = table_of(work, file), options.estimator_for(info["estimator"])
-    if options.prune or estimator != info["estimator"]:
+    same = estimator == info["estimator"]
+    if not same or options.prune or options.smoothing_parameter or options.alphabet_size:
         table.drop(Value.PROB, Value.BACKOFF)
-    return Input(table, tokenizer, estimator, info["prune"])
+    parameter = info["smoothing_parameter"] if same else None
+    complete = not file.bounded and not info["prune"]  # a stream's counts fall short at its ends
+    return Input(
+        table, tokenizer, estimator, info["prune"], complete, None, parameter, info["alphabet_size"]
+    )
 
 
 def _check_order(options: Options, order: int, source: str) -> None:

@@ -4,12 +4,13 @@ A call is a generator. It yields a `Send` and is given the response or thrown th
 error, or it yields seconds to sleep. `Client` and `AsyncClient` only drive these.
 """
 
+import functools
 import itertools
 import json
 import random
 import re
-from collections.abc import Generator
-from dataclasses import dataclass
+from collections.abc import Callable, Generator, Iterator
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 from urllib.parse import quote
 
@@ -18,7 +19,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gramserve_client import errors, frames
-from gramserve_client.items import Batch, Items, are_states, cut, flatten, with_states
+from gramserve_client.items import (
+    Batch,
+    Items,
+    UnitNeededError,
+    are_states,
+    cut,
+    flatten,
+    with_states,
+)
 from gramserve_client.results import AdvanceResult, LogprobResult, NextResult, ScoreResult, States
 
 Result = TypeVar("Result")
@@ -57,6 +66,7 @@ class Calls:
     retries: int
     batch_size: int
     binary: bool
+    _by_character: list[bool] = field(default_factory=list)
 
     def score(self, ngrams: Items) -> Call[ScoreResult]:
         return ScoreResult(**(yield from self._query("score", ngrams)))
@@ -71,7 +81,7 @@ class Calls:
         return LogprobResult(**(yield from self._query("logprob", sentences, flags)))
 
     def encode(self, items: Items) -> Call[Batch]:
-        text = getattr(items, "_text", None) or flatten(items)
+        text = getattr(items, "_text", None) or (yield from self._flat(flatten, items))
         fields = yield from self._in_batches("encode", text)
         offsets = np.concatenate([[0], np.cumsum(fields["token_counts"])])
         batch = Batch(fields["ids"], offsets, fields["vocabulary_id"])
@@ -85,7 +95,8 @@ class Calls:
         return states.repeat(n)
 
     def advance(self, states: States, words: Any) -> Call[AdvanceResult]:
-        return AdvanceResult(**(yield from self._in_batches("advance", with_states(states, words))))
+        whole = yield from self._flat(functools.partial(with_states, states), words)
+        return AdvanceResult(**(yield from self._in_batches("advance", whole)))
 
     def distribution(self, contexts: Any, bos: bool) -> Call[NDArray[np.float32]]:
         if are_states(contexts):
@@ -99,7 +110,9 @@ class Calls:
 
     def next(self, contexts: Items, k: int, prefix: str, bos: bool) -> Call[NextResult]:
         text = (
-            None if are_states(contexts) else getattr(contexts, "_text", None) or flatten(contexts)
+            None
+            if are_states(contexts)
+            else getattr(contexts, "_text", None) or (yield from self._flat(flatten, contexts))
         )
         if text is None or text.flags & frames.IDS:
             raise errors.QueryError(
@@ -119,6 +132,17 @@ class Calls:
         path = yield from self._model_path()
         return list((yield from self._get(f"{path}/vocabulary", "words"))["words"])
 
+    def _flat(
+        self, flatten: Callable[[Any, bool | None], frames.Request], items: Any
+    ) -> Call[frames.Request]:
+        """Words are joined by spaces and characters by nothing, so a list needs the unit."""
+        items = list(items) if isinstance(items, Iterator) else items
+        try:
+            return flatten(items, self._by_character[0] if self._by_character else None)
+        except UnitNeededError:
+            self._by_character.append((yield from self.info())["unit"] == "char")
+            return flatten(items, self._by_character[0])
+
     def _model_path(self) -> Call[str]:
         names = [self.model] if self.model else [m["name"] for m in (yield from self.models())]
         if len(names) != 1:
@@ -137,7 +161,7 @@ class Calls:
 
     def _query(self, query: str, items: Items, flags: int = 0) -> Call[dict[str, Any]]:
         try:
-            whole = flatten(items)
+            whole = yield from self._flat(flatten, items)
             return (yield from self._in_batches(query, whole._replace(flags=whole.flags | flags)))
         except errors.StaleVocabularyError:
             if (text := getattr(items, "_text", None)) is None:

@@ -14,6 +14,9 @@ CONTENT_TYPE = "application/octet-stream"
 IDS, NO_BOS, NO_EOS, DETAILS, RAW = (1 << bit for bit in range(5))
 """The flags."""
 
+MARKER_BYTES = {b"<unk>": b"\xfd", b"<s>": b"\xfe", b"</s>": b"\xff"}
+"""How the markers are written in an item for a character model."""
+
 ANSWERS: dict[str, dict[str, str]] = {
     "score": {"log10_probs": "<f8", "ngram_lengths": "u1", "oov": "?"},
     "count": {"counts": "<i8"},

@@ -35,7 +35,12 @@ class Batch:
 Items: TypeAlias = Iterable[str | bytes | Sequence[str] | Sequence[bytes]] | Batch
 
 
-def flatten(items: Any) -> frames.Request:
+class UnitNeededError(Exception):
+    pass
+
+
+def flatten(items: Any, by_character: bool | None = False) -> frames.Request:
+    """`by_character` says how a list of tokens is joined. None raises `UnitNeededError`."""
     if hasattr(items, "vocabulary_id"):
         return _flatten_ids(items)
     if isinstance(items, str | bytes) or not isinstance(items, Iterable):
@@ -44,18 +49,21 @@ def flatten(items: Any) -> frames.Request:
     try:
         pieces = list(map(str.encode, items))
     except (TypeError, UnicodeEncodeError):
-        pieces, flags = [_bytes_of(item, index) for index, item in enumerate(items)], frames.RAW
+        pieces, flags = (
+            [_bytes_of(item, index, by_character) for index, item in enumerate(items)],
+            frames.RAW,
+        )
     offsets = np.fromiter(itertools.accumulate(map(len, pieces), initial=0), np.int64)
     return frames.Request(flags, offsets, b"".join(pieces))
 
 
-def with_states(states: Any, words: Any) -> frames.Request:
+def with_states(states: Any, words: Any, by_character: bool | None = False) -> frames.Request:
     """Flatten word ids, one for each state, or else items. A single state stands for all."""
     if isinstance(words, list | tuple) and words and isinstance(words[0], int | np.integer):
         words = np.array(words)
     if isinstance(words, np.ndarray) and words.dtype.kind in "iuf":
         words = Batch(words, np.arange(words.size + 1), "0" * 16)  # the states name the model
-    request, held = flatten(words), np.array(states, ndmin=1)
+    request, held = flatten(words, by_character), np.array(states, ndmin=1)
     items = len(request.offsets) - 1
     if held.shape == (0,) and items == 0:
         return request
@@ -71,12 +79,17 @@ def are_states(items: object) -> bool:
     return isinstance(items, np.ndarray | np.void) and items.dtype.kind == "V"
 
 
-def _bytes_of(item: Any, index: int) -> bytes:
+def _bytes_of(item: Any, index: int, by_character: bool | None) -> bytes:
     try:
         if isinstance(item, str | bytes):
             return item if isinstance(item, bytes) else item.encode()
         if not isinstance(item, Sequence | np.ndarray):
             raise TypeError
+        if by_character is None:
+            raise UnitNeededError
+        if by_character:
+            tokens = (token if isinstance(token, bytes) else str.encode(token) for token in item)
+            return b"".join(frames.MARKER_BYTES.get(token, token) for token in tokens)
         raw = len(item) and isinstance(item[0], bytes)
         joined = b" ".join(item) if raw else " ".join(item).encode()
     except (TypeError, UnicodeEncodeError):

@@ -13,7 +13,7 @@ from gramserve.arrays import Ints
 from gramserve.table.sorting import SUMMED, Run, merge_runs, rows_in, sort_run
 from gramserve.table.table import Level, Table, Value, keys_of, level_from_keys, unigram_level
 from gramserve.text.interner import Interner
-from gramserve.text.vocabulary import END
+from gramserve.text.vocabulary import BEGIN, END
 from gramserve.workspace import Column, Workspace
 
 _NONE = -1
@@ -27,20 +27,33 @@ def count_ngrams(
     frequencies: Ints,
     order: int,
     report: Callable[[str], None],
+    *,
+    bounded: bool,
 ) -> Table:
-    """Count a corpus of word ids, in which <s> and </s> stand round each sentence."""
+    """Count a corpus of word ids, in which <s> and </s> stand round each sentence.
+
+    If it is not `bounded`, the markers only part its streams, and are not counted.
+    """
+    frequencies[[BEGIN, END]] *= bounded
     levels = [unigram_level(work, vocabulary.size)]
     levels[0].values[Value.COUNT] = work.keep(frequencies)
     rows = tokens
     for n in range(2, order + 1):
         report(f"Counting {n}-grams")
-        level, rows = _count_order(work, tokens, rows, n, vocabulary.size, last=n == order)
+        level, rows = _count_order(work, tokens, rows, n, vocabulary.size, bounded, last=n == order)
         levels.append(level)
-    return Table(vocabulary, levels)
+    return Table(vocabulary, levels, bounded=bounded)
 
 
 def _count_order(
-    work: Workspace, tokens: Column, shorter: Column, n: int, vocabulary_size: int, *, last: bool
+    work: Workspace,
+    tokens: Column,
+    shorter: Column,
+    n: int,
+    vocabulary_size: int,
+    bounded: bool,
+    *,
+    last: bool,
 ) -> tuple[Level, Column]:
     """Return the n-grams, and their row at each position, given the same for (n - 1)-grams."""
     length = max(len(shorter) - 1, 0)
@@ -49,7 +62,10 @@ def _count_order(
     def sort_partition(part: slice) -> tuple[Run, Column | None]:
         rows = shorter[part.start : part.stop + 1].astype(np.int64, copy=False)
         words = tokens[part.start + n - 2 : part.stop + n - 1]
-        starts = np.flatnonzero((rows[:-1] != _NONE) & (words[:-1] != END))
+        whole = (rows[:-1] != _NONE) & (words[:-1] != END)
+        starts = np.flatnonzero(
+            whole if bounded else whole & (words[:-1] != BEGIN) & (words[1:] != END)
+        )
         keys = keys_of(rows[starts], words[1:][starts], vocabulary_size)
         columns = {SUMMED: np.ones(len(keys), np.int64), "suffix": rows[1:][starts]}
         run, destinations = sort_run(work, keys, columns)

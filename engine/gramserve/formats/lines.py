@@ -4,7 +4,7 @@ import codecs
 import itertools
 import re
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -37,6 +37,9 @@ _NOT_TEXT = {
     re.compile(rb"Q?blmtI? \d"): "is an IRSTLM binary. Convert it with `compile-lm --text=yes`.",
     re.compile(rb"PK\x03\x04|.{257}ustar[\x00 ][0 ]", re.DOTALL): _ARCHIVE,
 }
+
+
+Split = Literal["lines", "words", "characters"]
 
 
 class Block(NamedTuple):
@@ -143,11 +146,12 @@ def _with_line_feeds(chunks: Iterator[bytes]) -> Iterator[bytes]:
 
 
 def blocks(
-    name: str, chunks: Iterable[bytes], size: int, *, split_lines: bool = False
+    name: str, chunks: Iterable[bytes], size: int, *, split: Split = "lines"
 ) -> Iterator[Block]:
     """Cut decoded chunks into blocks of about `size` bytes; with size 0, as they come.
 
-    With `split_lines`, a long line is cut at a blank and has no limit.
+    A long line has no limit if it may be split between words or characters. The last line gets a
+    line feed if it has none, except among characters, where that would be one more.
     """
     line, pending = 1, bytearray()
 
@@ -157,6 +161,8 @@ def blocks(
         del pending[:end]
         if b"\xef" in data:  # joined files bring their byte-order marks with them
             data = _BOM_STARTING_A_LINE.sub(b"", data)
+        if b"\r" in data:
+            data = data.replace(b"\r\n", b"\n")
         block, line = Block(name, line, data), line + _lines(data)
         return block
 
@@ -164,7 +170,16 @@ def blocks(
         pending += chunk
         while len(pending) > size:
             end = pending.rfind(b"\n", 0, size or None) + 1
-            if not end and split_lines:
+            if not end and split == "characters":
+                end = next(
+                    (
+                        at
+                        for at in range(size, 0, -1)
+                        if pending[at] & 0xC0 != 0x80 and pending[at] != 0x0A
+                    ),
+                    size,
+                )
+            if not end and split == "words":
                 reach = size + MAX_WORD + 1
                 end = max(pending.rfind(blank, 0, reach) for blank in b" \t\r\n") + 1
                 if not end and len(pending) > MAX_WORD:
@@ -176,7 +191,7 @@ def blocks(
                 break
             yield take(end)
     if pending and pending != codecs.BOM_UTF8:
-        pending += b"" if pending.endswith(b"\n") else b"\n"
+        pending += b"" if pending.endswith(b"\n") or split == "characters" else b"\n"
         yield take(len(pending))
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from gramserve.errors import InputError
 from gramserve.formats.files import display_name, read_chunks
-from gramserve.formats.lines import Block, blocks, decode
+from gramserve.formats.lines import Block, Split, blocks, decode
 
 FORMATS = ("auto", "arpa", "counts", "books", "text")
 
@@ -41,22 +41,24 @@ class Source:
             lines.pop()
         self.sample = [line.rstrip(b" \t\r") for line in lines if line.strip(b" \t\r")]
 
-    def blocks(self, size: int, *, split_lines: bool = False) -> Iterator[Block]:
+    def blocks(self, size: int, *, split: Split = "lines") -> Iterator[Block]:
         chunks = itertools.chain([self.head], self._chunks)
-        return blocks(self.name, chunks, size, split_lines=split_lines)
+        return blocks(self.name, chunks, size, split=split)
 
     def mostly(self, pattern: re.Pattern[bytes]) -> bool:
         """Whether most lines match. The first is left out if it may be a header."""
         lines = self.sample[1:] or self.sample
         return 2 * sum(pattern.fullmatch(line) is not None for line in lines) > len(lines)
 
-    def detect_format(self) -> str | None:
-        """Tell the format from the content. An empty file has none."""
+    def detect_format(self, *, counts: bool) -> str | None:
+        """Tell the format from the content. An empty file has none. `counts` allows those."""
         head = self.head.removeprefix(b"\xef\xbb\xbf")
         if not head.strip() or head.strip() == b"0":
             return None
         if _ARPA.search(head) or ".arpa" in Path(self.name).suffixes[-1:]:
             return "arpa"
+        if not counts:
+            return "text"
         if self.mostly(BOOKS_V2) or self.mostly(BOOKS_V3):
             return "books"
         if self.mostly(_COUNTED) or self.mostly(_UNIQ_C):
@@ -71,7 +73,12 @@ class Source:
 
 
 def open_sources(
-    names: Sequence[str], format: str, encoding: str | None, report: Callable[[str], None]
+    names: Sequence[str],
+    format: str,
+    encoding: str | None,
+    report: Callable[[str], None],
+    *,
+    counts: bool = True,
 ) -> tuple[str, Iterator[Source]]:
     """Return the inputs' format, and the inputs. Each is closed when the next is taken."""
 
@@ -83,7 +90,9 @@ def open_sources(
     sources = each()
     if format != "auto":
         return format, sources
-    detected = ((source, found) for source in sources if (found := source.detect_format()))
+    detected = (
+        (source, found) for source in sources if (found := source.detect_format(counts=counts))
+    )
     first, format = next(detected, (None, ""))
     if first is None:
         raise InputError(f"{', '.join(map(display_name, names[:3]))}: the input is empty.")

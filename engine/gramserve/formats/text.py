@@ -8,10 +8,11 @@ import numpy as np
 from gramserve.arrays import Ids, Ints
 from gramserve.errors import InputError, warn
 from gramserve.formats.fields import Fields, Interned
-from gramserve.formats.lines import Block
+from gramserve.formats.lines import Block, Split
 from gramserve.formats.sources import Source
 from gramserve.jit import kernel
 from gramserve.table.sorting import add_up
+from gramserve.text.batch import Text
 from gramserve.text.interner import Interner
 from gramserve.text.tokenizer import Tokenizer
 from gramserve.text.vocabulary import BEGIN, END, UNKNOWN
@@ -27,21 +28,33 @@ class Corpus(NamedTuple):
     frequencies: Ints
 
 
-def read_text(work: Workspace, sources: Iterable[Source], tokenizer: Tokenizer) -> Corpus:
-    """A marker in the text ends the sentence before it, so markers are never doubled."""
+def read_text(
+    work: Workspace, sources: Iterable[Source], tokenizer: Tokenizer, *, bounded: bool
+) -> Corpus:
+    """A marker in the text ends the sentence before it, so markers are never doubled.
+
+    If the text is not `bounded`, each file is one sentence, line feeds and all.
+    """
     names = []
+    cut: Split = "characters" if tokenizer.by_character else "words"
 
     def blocks() -> Iterator[tuple[Block, str | None]]:
         for source in sources:
             names.append(source.name)
-            for block in source.blocks(work.block_bytes, split_lines=True):
+            for block in source.blocks(
+                work.block_bytes // (1 + 3 * tokenizer.by_character), split=cut
+            ):
                 yield block, source.encoding
-            yield Block(source.name, 0, b"\n"), None
+            yield Block(source.name, 0, b""), None
 
     def parse(task: tuple[Block, str | None]) -> tuple[Interned, Ints, bool]:
         block, encoding = task
-        fields = Fields.of(block, tokenizer.rewrite(block.text(encoding)))
-        return fields.intern(), fields.words.offsets, block.data.endswith(b"\n")
+        text = block.text(encoding)
+        if not (bounded and block.data):
+            text = Text(text.data, np.array([0, len(block.data)]))
+        fields = Fields.of(block, tokenizer.rewrite(text))
+        ended = not block.data or (bounded and block.data.endswith(b"\n"))
+        return fields.intern(), fields.words.offsets, ended
 
     vocabulary, pieces, inside = Interner(), [], False
     frequencies = np.zeros(0, np.int64)
@@ -53,7 +66,7 @@ def read_text(work: Workspace, sources: Iterable[Source], tokenizer: Tokenizer) 
         length, inside = _mark_sentences(ids, offsets, ended, inside, tokens, frequencies)
         pieces.append(work.keep(tokens[:length]))
     frequencies = frequencies[: vocabulary.size]
-    _check_sentences(", ".join(names[:3]), frequencies)
+    _check_sentences(", ".join(names[:3]), frequencies, tokenizer.by_character)
     final, renumber = vocabulary.by_weight(frequencies, aliases={b"<UNK>": UNKNOWN})
     joined = work.join(np.uint32, pieces)
     pieces.clear()
@@ -64,12 +77,12 @@ def read_text(work: Workspace, sources: Iterable[Source], tokenizer: Tokenizer) 
     )
 
 
-def _check_sentences(names: str, frequencies: Ints) -> None:
+def _check_sentences(names: str, frequencies: Ints, by_character: bool) -> None:
     sentences = int(frequencies[BEGIN]) if len(frequencies) else 0
     if sentences == 0:
         raise InputError(f"{names}: there are no words. Give text with one sentence a line.")
     words = int(frequencies.sum()) - 2 * sentences
-    if words > _HUGE_SENTENCE * sentences:
+    if words > _HUGE_SENTENCE * sentences and not by_character:
         lines = "one huge line" if sentences == 1 else f"only {sentences:,} huge lines"
         warn(
             f"{names}: the corpus is {lines} of {words:,} words. A line is a sentence, so the "

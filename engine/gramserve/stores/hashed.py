@@ -119,7 +119,8 @@ def hashed_store(
     **rest: Any,
 ) -> Store:
     """Make a store. Its layout's own `fields` must differ from every other kernel's."""
-    dtype = layout_dtype(*PACKED_FIELDS, *CODEBOOK_FIELDS, "seed", "ngrams", *fields)
+    # Its own come first: numba takes a record that starts as another does for a subtype of it.
+    dtype = layout_dtype(*fields, *PACKED_FIELDS, *CODEBOOK_FIELDS, "seed", "ngrams")
 
     def build_all(work: Workspace, table: Table, chosen: StoreSettings, out: Sections) -> Saved:
         def attempt(seed: int) -> Saved:

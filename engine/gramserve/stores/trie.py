@@ -10,7 +10,8 @@ A last array lists the words from the likeliest down, so that `next` need not lo
 
 The paper also stores each node's last word. Here the suffix pointer stands for it: a bigram's
 suffix is its last word, and daughters in order of word are in order of suffix. Scoring has just
-found the suffix, so it searches the daughters for that.
+found the suffix, so it searches the daughters for that. A character is only a few bits, so a trie
+of characters does store it, last in the node's record, and can be walked as the paper walks it.
 
 A node's place is its position among its sisters. It is at most the place of its suffix, which
 narrows the search, sharply so for frequent words because they have the smallest ids.
@@ -39,7 +40,7 @@ from gramserve.stores.protocol import (
     section_name,
 )
 from gramserve.succinct import packed
-from gramserve.succinct.intrinsics import as_int
+from gramserve.succinct.intrinsics import as_int, times
 from gramserve.succinct.packed import Packed
 from gramserve.succinct.search import last_not_over, narrow
 from gramserve.table.table import Table, Value
@@ -47,13 +48,17 @@ from gramserve.table.tally import first_daughters
 from gramserve.workspace import Workspace
 
 # The layout has a row for each order and field: the three kinds of value, then these.
-_SUFFIX, _DAUGHTERS, _RANKING = range(len(Value), len(Value) + 3)
+_SUFFIX, _DAUGHTERS, _WORD, _RANKING = range(len(Value), len(Value) + 4)
 _DTYPE = layout_dtype(*PACKED_FIELDS, *CODEBOOK_FIELDS, "trie_rows")
 
 
-def _node_widths(sizes: Sequence[int], n: int) -> list[int]:
+def _node_widths(sizes: Sequence[int], n: int, with_words: bool) -> list[int]:
     suffix = sizes[n - 2].bit_length() if n > 1 else 0
-    return [suffix, sizes[n].bit_length() if n < len(sizes) else 0]
+    return [
+        suffix,
+        sizes[n].bit_length() if n < len(sizes) else 0,
+        sizes[0].bit_length() * with_words,
+    ]
 
 
 def build(work: Workspace, table: Table, _: StoreSettings, sections: Sections) -> dict[str, Any]:
@@ -64,18 +69,26 @@ def build(work: Workspace, table: Table, _: StoreSettings, sections: Sections) -
     sections["1.ranking"] = packed.pack(
         [np.argsort(-likelihood, kind="stable")], [words.bit_length()]
     )
-    return {"orders": [_build_order(work, table, n, sections) for n in range(1, table.order + 1)]}
+    return {
+        "with_words": table.by_character,
+        "orders": [_build_order(work, table, n, sections) for n in range(1, table.order + 1)],
+    }
 
 
 def _build_order(work: Workspace, table: Table, n: int, sections: Sections) -> dict[str, Any]:
     level = table.levels[n - 1]
 
     def nodes(rows: slice) -> list[Array]:
-        suffixes = np.zeros(rows.stop - rows.start, np.int64)
+        suffixes, words = np.zeros((2, rows.stop - rows.start), np.int64)
         suffixes[: len(level) - rows.start] = level.suffixes[rows]
-        return [suffixes, first_daughters(table.levels[n], rows) if n < table.order else suffixes]
+        words[: len(level) - rows.start] = level.words[rows]
+        return [
+            suffixes,
+            first_daughters(table.levels[n], rows) if n < table.order else suffixes,
+            words,
+        ]
 
-    widths = _node_widths([len(each) for each in table.levels], n)
+    widths = _node_widths([len(each) for each in table.levels], n, table.by_character)
     sections[section_name(n, "nodes")] = packed.pack_column(work, len(level) + 1, widths, nodes)
     return dense.build(work, level, n, sections)
 
@@ -85,7 +98,13 @@ def open_layout(file: Container, parameters: dict[str, Any], sizes: Sequence[int
     for n, (size, saved) in enumerate(zip(sizes, parameters["orders"], strict=True), 1):
         rows = layout[n - 1, :, 0]
         rows["trie_rows"] = size
-        widths = dict(zip((_SUFFIX, _DAUGHTERS), _node_widths(sizes, n), strict=True))
+        widths = dict(
+            zip(
+                (_SUFFIX, _DAUGHTERS, _WORD),
+                _node_widths(sizes, n, bool(parameters["with_words"])),
+                strict=True,
+            )
+        )
         open_records(file, section_name(n, "nodes"), size + 1, widths, rows)
         dense.open_rows(file, n, size, saved, rows)
     open_records(file, "1.ranking", sizes[0], {_RANKING: sizes[0].bit_length()}, layout[0, :, 0])
@@ -152,6 +171,27 @@ def daughters_of(memory: Bytes, layout: Array, order: int, node: int) -> tuple[i
         return 0, rows
     firsts = packed_of(layout[order - 1, _DAUGHTERS, 0])
     return packed.read(memory, firsts, node), min(packed.read(memory, firsts, node + 1), rows)
+
+
+@inline
+def daughter_with(memory: Bytes, layout: Array, order: int, low: int, high: int, word: int) -> int:
+    """The row from `low` up to `high` that has a last word, or -1. The trie must store words."""
+    words, size = packed_of(layout[order - 1, _WORD, 0]), high - low
+    while size > 1:
+        half = size >> 1
+        low += times(half, packed.read(memory, words, low + half) <= word)
+        size -= half
+    return low if size == 1 and packed.read(memory, words, low) == word else -1
+
+
+@inline
+def fetch_node(memory: Bytes, layout: Array, order: int, node: int) -> None:
+    packed.fetch(memory, packed_of(layout[order - 1, _DAUGHTERS, 0]), node)
+
+
+@inline
+def fetch_values(memory: Bytes, layout: Array, order: int, node: int) -> None:
+    packed.fetch_start(memory, packed_of(layout[order - 1, 0, 0]), node)
 
 
 @inline

@@ -52,6 +52,9 @@ def _emit_high_product(builder: Any, a: Any, b: Any) -> Any:
 
 def _emit_load(context: Any, builder: Any, array: Any, offset: Any, kind: Any = _I64) -> Any:
     last = builder.sub(array.nitems, _I64(context.get_abi_sizeof(kind)))
+    if context.enable_boundscheck:
+        # Hidden from LLVM, which would work out a loop's exit with a division that numba lacks.
+        offset = builder.asm(ir.FunctionType(_I64, [_I64]), "", "=r,0", [offset], False)
     outside = builder.icmp_unsigned(">", offset, last)
     if context.enable_boundscheck:
         with cgutils.if_unlikely(builder, outside):

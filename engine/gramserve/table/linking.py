@@ -38,7 +38,7 @@ class Listed:
         return len(self.words) // self.order
 
 
-class _Linked(NamedTuple):
+class Linked(NamedTuple):
     """A level with what a search in it needs."""
 
     level: Level
@@ -71,7 +71,7 @@ def _link_once(
 ) -> tuple[list[Level], list[Listed]]:
     names = {value: value.name.lower() for value in first.values}
     dtypes = {names[value]: column.dtype for value, column in first.values.items()}
-    lower: list[_Linked] = []
+    lower: list[Linked] = []
     levels, orphans = [first], []
 
     def sort_rows(parts: list[Listed]) -> tuple[Run, Listed]:
@@ -95,15 +95,15 @@ def _link_once(
         level = level_from_keys(work, keys, columns["suffix"], len(first))
         level.values = {value: columns[name] for value, name in names.items()}
         if n < order:
-            lower.append(_index(work, level, len(levels[-1])))
+            lower.append(index_level(work, level, len(levels[-1])))
         levels.append(level)
     return levels, orphans
 
 
-def _index(work: Workspace, level: Level, contexts: int) -> _Linked:
+def index_level(work: Workspace, level: Level, contexts: int) -> Linked:
     words = work.fill(np.int64, len(level), lambda rows: level.words[rows])
     starts = work.fill(np.int64, contexts + 1, lambda rows: first_daughters(level, rows))
-    return _Linked(level, words, starts)
+    return Linked(level, words, starts)
 
 
 def _groups(parts: Sequence[Listed], rows: int) -> Iterator[list[Listed]]:
@@ -129,26 +129,24 @@ def values_of(parts: Sequence[Listed], value: Value) -> Array:
     )
 
 
-def _locate(
-    lower: Sequence[_Linked], listed: Ids, renumber: Ints
-) -> tuple[Ints, Ints, Ints, Array]:
+def _locate(lower: Sequence[Linked], listed: Ids, renumber: Ints) -> tuple[Ints, Ints, Ints, Array]:
     """Return each n-gram's context, suffix (-1 for an orphan), last word, and if it is kept."""
     contexts = renumber[listed[:, 0]]
     known = contexts >= 0
     for position, linked in enumerate(lower, 1):
         words = renumber[listed[:, position]]
         known &= words >= 0
-        contexts = _daughters(linked, contexts, words)
+        contexts = daughters_with(linked, contexts, words)
     words = renumber[listed[:, -1]]
     known &= words >= 0
     if not lower:
         return contexts, words, words, known
     shortened = np.full(len(contexts), -1)
     shortened[contexts >= 0] = lower[-1].level.suffixes[contexts[contexts >= 0]]
-    return contexts, _daughters(lower[-1], shortened, words), words, known
+    return contexts, daughters_with(lower[-1], shortened, words), words, known
 
 
-def _daughters(linked: _Linked, contexts: Ints, words: Ints) -> Ints:
+def daughters_with(linked: Linked, contexts: Ints, words: Ints) -> Ints:
     """Find the row of each context followed by a word. A context of -1 gives -1."""
     if len(linked.level) == 0:
         return np.full(len(contexts), -1)

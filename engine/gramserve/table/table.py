@@ -55,6 +55,10 @@ class Table:
     has_end: bool = True
     """False if the model came with no </s>, which is then scored as an unknown word."""
 
+    bounded: bool = True
+    """False for a process model, whose text is one stream with no markers."""
+    by_character: bool = False
+
     @property
     def order(self) -> int:
         return len(self.levels)

@@ -13,6 +13,9 @@ from gramserve.succinct.intrinsics import BLANKS, VECTOR_BYTES
 
 Item: TypeAlias = str | bytes | Sequence[str] | Sequence[bytes]
 
+MARKER_BYTES = {b"<unk>": b"\xfd", b"<s>": b"\xfe", b"</s>": b"\xff"}
+"""How the markers are written in an item for a character model."""
+
 _MANY = 100
 _SLACK = bytes(VECTOR_BYTES)
 
@@ -38,23 +41,25 @@ class Text:
 
     data: Bytes
     offsets: Ints
+    lines: bool = False
+    """Whether a line feed at an item's end only ends it. That matters to a character model."""
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
 
     @classmethod
-    def of(cls, data: bytes | memoryview, offsets: Ints) -> Self:
-        return cls(np.frombuffer(b"".join((data, _SLACK)), np.uint8), offsets)
+    def of(cls, data: bytes | memoryview, offsets: Ints, *, lines: bool = False) -> Self:
+        return cls(np.frombuffer(b"".join((data, _SLACK)), np.uint8), offsets, lines)
 
     @classmethod
     def of_lines(cls, data: bytes) -> Self:
         """Make an item of each line. The last line needs no newline."""
         ends = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n")) + 1
         unended = [len(data)] if data and not data.endswith(b"\n") else []
-        return cls.of(data, np.concatenate([[0], ends, np.array(unended, np.int64)]))
+        return cls.of(data, np.concatenate([[0], ends, np.array(unended, np.int64)]), lines=True)
 
     @classmethod
-    def of_items(cls, items: Iterable[Item]) -> Self:
+    def of_items(cls, items: Iterable[Item], *, by_character: bool = False) -> Self:
         if isinstance(items, str | bytes):
             raise QueryError("Expected a list of items but got one string. Write [text].")
         if not isinstance(items, list):
@@ -66,7 +71,7 @@ class Text:
         try:
             encoded = list(map(str.encode, items))  # type: ignore[arg-type]
         except (TypeError, UnicodeEncodeError):
-            encoded = [_encode_item(item, index) for index, item in enumerate(items)]
+            encoded = [_encode_item(item, index, by_character) for index, item in enumerate(items)]
         ends = itertools.accumulate(map(len, encoded), initial=0)
         offsets = np.fromiter(ends, np.int64, len(encoded) + 1)
         encoded.append(_SLACK)
@@ -82,15 +87,18 @@ class Text:
         return text if len(text) == len(items) else None
 
 
-def _encode_item(item: Item, index: int) -> bytes:
+def _encode_item(item: Any, index: int, by_character: bool) -> bytes:
     try:
         if isinstance(item, str | bytes):
             return item.encode() if isinstance(item, str) else item
         if not isinstance(item, Sequence | np.ndarray):
             raise TypeError
+        if by_character:
+            tokens = (token if isinstance(token, bytes) else str.encode(token) for token in item)
+            return b"".join(MARKER_BYTES.get(token, token) for token in tokens)
         if len(item) == 0:
             return b""
-        joined = b" ".join(item) if isinstance(item[0], bytes) else " ".join(item).encode()  # type: ignore[arg-type]
+        joined = b" ".join(item) if isinstance(item[0], bytes) else " ".join(item).encode()
     except TypeError:
         raise QueryError(f"Item {index} is not a string or a list of strings.") from None
     except UnicodeEncodeError:

@@ -7,6 +7,7 @@ saved in the model, so a newer Unicode in another Python cannot change a model's
 
 import functools
 import unicodedata
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -15,17 +16,19 @@ import numpy as np
 from gramserve.arrays import Array, Bytes, Ints, frozen
 from gramserve.jit import inline, kernel
 from gramserve.succinct.hashing import load_up_to
-from gramserve.succinct.intrinsics import as_int
-from gramserve.text.batch import Text
+from gramserve.text.batch import Item, Text
+from gramserve.text.characters import UNNAMED, spell_out
+from gramserve.text.utf8 import decode_point, encode_point
 
 TOKENIZERS = ("whitespace", "basic")
+CHARACTERS = "characters"
+"""In place of a tokenizer, for a model whose tokens are code points."""
 
 # A table entry is a code point above its kind, above its lower case. Entries ascend; the first 128
 # are ASCII. A code point with no entry is a letter with no case.
 _POINT_SHIFT, _KIND_SHIFT, _LOWER_MASK = 32, 24, (1 << 21) - 1
 _LETTER, _MARK, _APOSTROPHE, _BLANK = range(4)
 _LAST_CASED_OR_SYMBOL = 0x1FFFF
-_NOT_UTF8 = -1
 _SIGMA, _FINAL_SIGMA = 0x3A3, 0x3C2
 _SPACE, _LESS_THAN = ord(" "), ord("<")
 _BEGIN, _END, _UNKNOWN = (int.from_bytes(m, "little") for m in (b"<s>", b"</s>", b"<unk>"))
@@ -36,7 +39,7 @@ class Tokenizer:
     name: str
     lowercase: bool
     characters: Ints
-    """The table of characters. It is empty when the text needs no rewriting."""
+    """The table of characters. It is empty when no character needs looking up."""
 
     @classmethod
     def create(cls, name: str, lowercase: bool) -> Self:
@@ -45,21 +48,36 @@ class Tokenizer:
 
     @property
     def rewrites(self) -> bool:
-        return len(self.characters) > 0
+        return len(self.characters) > 0 or self.by_character
+
+    @property
+    def by_character(self) -> bool:
+        return self.name == CHARACTERS
+
+    def text_of(self, items: Iterable[Item]) -> Text:
+        return Text.of_items(items, by_character=self.name == CHARACTERS)
+
+    def shown(self, word: bytes) -> str:
+        """A word of the vocabulary as callers see it."""
+        return (UNNAMED.get(word, word) if self.by_character else word).decode(
+            errors="backslashreplace"
+        )
 
     def rewrite_prefix(self, prefix: Text) -> Bytes:
         """Put the start of a word in the model's case."""
-        prefix = replace(self, name="whitespace").rewrite(prefix)
-        return prefix.data[: prefix.offsets[-1]]
+        prefix = (self if self.by_character else replace(self, name="whitespace")).rewrite(prefix)
+        return prefix.data[: max(prefix.offsets[-1] - self.by_character, 0)]
 
     def rewrite(self, text: Text) -> Text:
-        if not self.rewrites:
-            return text
+        text = self._by_table(text) if len(self.characters) else text
+        return spell_out(text) if self.name == CHARACTERS else text
+
+    def _by_table(self, text: Text) -> Text:
         data = np.empty(3 * len(text.data), np.uint8)
         offsets = np.zeros(len(text) + 1, np.int64)
         basic = self.name == "basic"
         _rewrite(text.data, text.offsets, self.characters, basic, self.lowercase, data, offsets)
-        return Text.of(data[: offsets[-1]].data, offsets)
+        return Text.of(data[: offsets[-1]].data, offsets, lines=text.lines)
 
 
 @functools.cache
@@ -78,35 +96,6 @@ def _character_table() -> Array:
         if point < 128 or kind != _LETTER or lower != point:
             entries.append(point << _POINT_SHIFT | kind << _KIND_SHIFT | lower)
     return np.array(entries, np.int64)
-
-
-@inline
-def _decode(data: Bytes, at: int, end: int) -> tuple[int, int]:
-    """Return the code point at an offset and its length. A stray byte is `_NOT_UTF8`."""
-    first = as_int(data[at])
-    if first < 0x80:
-        return first, 1
-    length = 2 + (first >= 0xE0) + (first >= 0xF0)
-    if first < 0xC2 or first > 0xF4 or at + length > end:
-        return _NOT_UTF8, 1
-    point = first & (0x7F >> length)
-    for follower in range(at + 1, at + length):
-        if data[follower] & 0xC0 != 0x80:
-            return _NOT_UTF8, 1
-        point = point << 6 | as_int(data[follower]) & 0x3F
-    return (point, length) if point >= 0x80 else (_NOT_UTF8, 1)
-
-
-@inline
-def _encode(point: int, out: Bytes, at: int) -> int:
-    if point < 0x80:
-        out[at] = point
-        return at + 1
-    length = 2 + (point >= 0x800) + (point >= 0x10000)
-    out[at] = (0xF00 >> length) | point >> 6 * (length - 1)
-    for i in range(1, length):
-        out[at + i] = 0x80 | (point >> 6 * (length - 1 - i)) & 0x3F
-    return at + length
 
 
 @inline
@@ -140,12 +129,12 @@ def _rewrite_item(
 ) -> int:
     previous = _BLANK
     while at < end:
-        point, length = _decode(data, at, end)
+        point, length = decode_point(data, at, end)
         kind, lower = _describe(table, point)
         if point == _LESS_THAN:
             length = _marker_length(data, at, end)
         if previous == _LETTER and (kind == _APOSTROPHE or point == _SIGMA):
-            following = _decode(data, at + length, end)[0] if at + length < end else _SPACE
+            following = decode_point(data, at + length, end)[0] if at + length < end else _SPACE
             if _describe(table, following)[0] == _LETTER:
                 kind = _LETTER
             elif point == _SIGMA:
@@ -154,7 +143,7 @@ def _rewrite_item(
         out[to] = _SPACE
         to += apart
         if lowercase and lower != point and point != _LESS_THAN:
-            to = _encode(lower if point >= 0x80 else lower & 0x7F, out, to)
+            to = encode_point(lower if point >= 0x80 else lower & 0x7F, out, to)
         else:
             for i in range(length):
                 out[to + i] = data[at + i]

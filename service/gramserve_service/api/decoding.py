@@ -78,11 +78,16 @@ def from_url(given: Parameters) -> Asked:
 
 
 def from_body(
-    query: Query, given: Parameters, content_type: bytes, body: bytes, limits: Limits
+    query: Query,
+    by_character: bool,
+    given: Parameters,
+    content_type: bytes,
+    body: bytes,
+    limits: Limits,
 ) -> Asked:
     """Any body that is not plain text is JSON, since `curl -d` calls all that it sends a form."""
     if content_type.startswith(b"text/plain"):
-        return _from_lines(query, given, content_type, body, limits)
+        return _from_lines(query, by_character, given, content_type, body, limits)
     body = body.removeprefix(codecs.BOM_UTF8)
     depth, more_items, more_tokens = json_shape(np.frombuffer(body, np.uint8))
     if depth > limits.max_json_depth:
@@ -97,7 +102,9 @@ def from_body(
     except ValidationError as error:
         raise _explain(query, error, body) from None
     options = {name: getattr(parsed, name) for name in parsed.model_fields_set}
-    return Asked(Text.of_items(options.pop(query.field)), given.options | options)
+    return Asked(
+        Text.of_items(options.pop(query.field), by_character=by_character), given.options | options
+    )
 
 
 def _shape(query: Query) -> str:
@@ -134,10 +141,18 @@ def _not_utf8(data: bytes | memoryview) -> int | None:
 
 
 def _from_lines(
-    query: Query, given: Parameters, content_type: bytes, body: bytes, limits: Limits
+    query: Query,
+    by_character: bool,
+    given: Parameters,
+    content_type: bytes,
+    body: bytes,
+    limits: Limits,
 ) -> Asked:
     charset = named[1].decode() if (named := _CHARSET.search(content_type)) else None
-    edges = {name: given.options.get(name, query.name == "logprob") for name in ("bos", "eos")}
+    edges = {
+        name: not by_character and given.options.get(name, query.name == "logprob")
+        for name in ("bos", "eos")
+    }
     try:
         if charset and codecs.lookup(charset).name in _NOT_CHARSETS:
             raise LookupError

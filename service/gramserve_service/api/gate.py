@@ -188,7 +188,9 @@ class Gate:
             asked = decoding.from_url(given)
         else:
             content_type = headers.get(b"content-type", b"").lower()
-            asked = decoding.from_body(query, given, content_type, body, limits)
+            asked = decoding.from_body(
+                query, served.info["unit"] == "char", given, content_type, body, limits
+            )
         fields, usage = queries.answer(query, served, asked, limits)
         if binary:
             frame = frames.pack_answer(query.name, fields, served.vocabulary_id)

@@ -31,11 +31,26 @@ def build(
     order: Annotated[
         int | None, _option("N", "The longest n-grams.  [default: 5 for text, else the input's]")
     ] = None,
+    unit: Annotated[str | None, _option("word|char", "What a token is.  [default: word]")] = None,
+    process: Annotated[
+        bool, typer.Option("--process", help="Take characters as one stream, not as lines.")
+    ] = False,
     estimator: Annotated[
         str | None,
         _option(
-            "kneser-ney|stupid-backoff", "[default: the first for text, the second for counts]"
+            "NAME",
+            "kneser-ney (the default for words), witten-bell (for characters), "
+            "stupid-backoff (for count files) or dirichlet.",
         ),
+    ] = None,
+    smoothing_parameter: Annotated[
+        float | None, _option("K", "Of witten-bell or dirichlet.  [default: tuned]")
+    ] = None,
+    alphabet_size: Annotated[
+        int | None, _option("N", "Tokens possible.  [default: Unicode, or the words seen]")
+    ] = None,
+    learning_curve: Annotated[
+        Path | None, _option("FILE", "Plot bits a character against the amount of text.")
     ] = None,
     prune: Annotated[
         str | None, _option("0,1,1", "For each order, drop n-grams seen this often or less.")

@@ -6,7 +6,6 @@ from typing import Annotated
 
 import typer
 
-from gramserve_service import plots
 from gramserve_service.cli.shared import AsJson, Encoding, print_columns
 from gramserve_service.logs import log
 
@@ -34,6 +33,7 @@ def compare(
 ) -> None:
     """Measure models' size, speed and errors against an exact one."""
     import gramserve
+    from gramserve import plots
     from gramserve.compare import Comparison
     from gramserve.formats.queries import read_sentences
 

@@ -80,7 +80,10 @@ def next_words(
             if as_json:
                 _write(json.dumps({"words": words, "log10_probs": probs}) for words, probs in rows)
             else:
-                _write("\t".join(map("{} {:.6f}".format, words, probs)) for words, probs in rows)
+                _write(
+                    "\t".join(map("{} {:.6f}".format, map(_visible, words), probs))
+                    for words, probs in rows
+                )
 
 
 _SINGULAR = {"perplexities": "perplexity"}
@@ -98,6 +101,11 @@ def _print_scores(results: Iterable[Any], as_json: bool) -> None:
         }
         rows = zip(*columns.values(), strict=True)
         _write(json.dumps(dict(zip(columns, row, strict=True))) for row in rows)
+
+
+def _visible(word: str) -> str:
+    """A character model's next word may be a blank, which would break the line apart."""
+    return {" ": "<sp>", "\t": "<tab>", "\r": "<cr>", "\n": "<lf>"}.get(word, word)
 
 
 def _write(lines: Iterable[str]) -> None:

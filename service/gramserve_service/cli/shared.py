@@ -4,12 +4,15 @@ import contextlib
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from gramserve_service.logs import printable
 from gramserve_service.settings import UsageError
+
+if TYPE_CHECKING:
+    from gramserve.formats.lines import Block
 
 ModelFile = Annotated[Path, typer.Argument(metavar="MODEL", help="A .gslm model file.")]
 Target = Annotated[
@@ -60,25 +63,29 @@ def answers(
     model: Any, query: str, file: str, encoding: str | None, **options: Any
 ) -> Iterator[Any]:
     """Yield the result for each block of a file's lines, as they arrive."""
+    from gramserve.formats.queries import text_blocks
+
+    by_word = model.info()["unit"] == "word"
+    edges = {name: by_word and options.get(name, False) for name in ("bos", "eos")}
+    for block in text_blocks(file, encoding, **edges):
+        yield ask(model, query, block, **options)
+
+
+def ask(model: Any, query: str, block: "Block", **options: Any) -> Any:
+    """Ask about a block's lines. An error in an item names its line."""
     import gramserve
     import gramserve_client
-    from gramserve.formats.queries import text_blocks
     from gramserve.text.batch import Text
 
-    edges = {name: options.get(name, False) for name in ("bos", "eos")}
-    for block in text_blocks(file, encoding, **edges):
-        items = (
-            Text.of_lines(block.data)
-            if isinstance(model, gramserve.Model)
-            else block.data.split(b"\n")[:-1]
-        )
-        try:
-            yield getattr(model, query)(items, **options)
-        except (gramserve.QueryError, gramserve_client.QueryError) as error:
-            if not (item := re.match(r"Item (\d+)", str(error))):
-                raise
-            problem = f"the item{str(error)[item.end() :]}"
-            raise UsageError(str(block.error(int(item[1]), problem))) from None
+    local = isinstance(model, gramserve.Model)
+    items = Text.of_lines(block.data) if local else block.data.split(b"\n")[:-1]
+    try:
+        return getattr(model, query)(items, **options)
+    except (gramserve.QueryError, gramserve_client.QueryError) as error:
+        if not (item := re.match(r"Item (\d+)", str(error))):
+            raise
+        problem = f"the item{str(error)[item.end() :]}"
+        raise UsageError(str(block.error(int(item[1]), problem))) from None
 
 
 def print_table(rows: dict[str, Any]) -> None:

@@ -1,6 +1,7 @@
 // Users' text reaches the page only through textContent and value, never as markup.
 const MOST_SURPRISING = -6;
-const MARKERS = ["<unk>", "</s>"];
+const MARKERS = ["<unk>", "</s>", "\n", "\r"];
+const VISIBLE = Object.assign(Object.create(null), { " ": "␣", "\t": "⇥" });
 const byId = (id) => document.getElementById(id);
 let models = [];
 let latest = 0;
@@ -26,17 +27,19 @@ function element(tag, className, text) {
 function card(token, log10Prob, length, unknown, count) {
   const item = element("li", "", "");
   item.style.setProperty("--surprise", Math.max(0, Math.min(1, log10Prob / MOST_SURPRISING)));
-  item.append(element("span", "word", token), element("span", "prob", log10Prob.toFixed(2)));
+  item.append(element("span", "word", VISIBLE[token] ?? token), element("span", "prob", log10Prob.toFixed(2)));
   item.append(element("span", "order", unknown ? "unknown" : `${length}-gram`));
   if (count !== undefined) item.append(element("span", "count", `× ${count.toLocaleString("en")}`));
   return item;
 }
 
 function suggestion([word, log10Prob]) {
-  const button = element("button", "suggestion", word);
+  const button = element("button", "suggestion", VISIBLE[word] ?? word);
   button.title = `log10 probability ${log10Prob.toFixed(2)}`;
   button.addEventListener("click", () => {
-    byId("sentence").value = `${byId("sentence").value.trimEnd()} ${word}`.trimStart();
+    const { value } = byId("sentence");
+    const byCharacter = models[byId("model").selectedIndex].unit === "char";
+    byId("sentence").value = byCharacter ? value + word : `${value.trimEnd()} ${word}`.trimStart();
     update();
   });
   return button;

@@ -2,11 +2,12 @@
 
 import contextlib
 import importlib.util
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from gramserve_service.settings import UsageError
+from gramserve.arrays import Floats
+from gramserve.errors import BuildError
 
 _FORMATS = (".png", ".svg", ".pdf")
 
@@ -14,9 +15,9 @@ _FORMATS = (".png", ".svg", ".pdf")
 def check_can_plot(path: Path) -> None:
     """Refuse before the work, not after it."""
     if importlib.util.find_spec("matplotlib") is None:
-        raise UsageError("Plots need matplotlib: pip install 'gramserve[plot]', or matplotlib.")
+        raise BuildError("Plots need matplotlib: pip install 'gramserve[plot]', or matplotlib.")
     if path.suffix.lower() not in _FORMATS or not path.resolve().parent.is_dir():
-        raise UsageError(f"Cannot plot to {path}. Name a {', '.join(_FORMATS)} file in a folder.")
+        raise BuildError(f"Cannot plot to {path}. Name a {', '.join(_FORMATS)} file in a folder.")
 
 
 @contextlib.contextmanager
@@ -50,4 +51,13 @@ def size_against_error(path: Path, models: Mapping[str, Mapping[str, Any]]) -> N
         axes.set_yscale("symlog", linthresh=1e-4)
         axes.set_ylim(bottom=-2e-5)
         axes.set_title("Filled: the text. Hollow: its words shuffled.", fontsize=10)
+        axes.figure.legend(loc="outside right upper", fontsize=8)
+
+
+def learning_curve(path: Path, points: Sequence[tuple[int, Floats]]) -> None:
+    """Plot each order's cross-entropy against the amount of text."""
+    with figure(path, "Characters of training text", "Bits a character") as axes:
+        amounts = [amount for amount, _ in points]
+        for order, bits in enumerate(zip(*(bits for _, bits in points), strict=True), 1):
+            axes.semilogx(amounts, bits, marker=".", label=f"order {order}")
         axes.figure.legend(loc="outside right upper", fontsize=8)

@@ -1,13 +1,19 @@
-"""Interpolated modified Kneser-Ney (Chen and Goodman, 1998), with the conventions of `lmplz`.
+"""Interpolated smoothing: Kneser-Ney, Witten-Bell and Dirichlet, as one formula.
 
-    p(w | h) = (a(h w) - D(a(h w))) / total(h) + backoff(h) p(w | h without its first word)
+    p(w | h) = (a(h w) - D(a(h w))) / (total(h) + extra(h)) + backoff(h) p(w | h less one word)
 
-`a` is the adjusted count: the raw count at the top order and for an n-gram that starts with <s>,
-and otherwise the number of distinct words seen before the n-gram. `backoff(h)` is the mass that
-the discounts take from h's daughters, and the whole mass of those that are pruned.
+`backoff(h)` is the rest of the mass: the extra, what the discounts take from h's daughters, and the
+whole mass of those that are pruned. Below the unigrams is the uniform distribution.
+
+In modified Kneser-Ney (Chen and Goodman, 1998; with the conventions of `lmplz`) there is no extra,
+and `a` is the adjusted count: the raw count at the top order and for an n-gram that starts with
+<s>, and otherwise the number of distinct words seen before the n-gram. In the others `a` is the raw
+count and there is no discount. Witten-Bell's extra is its parameter times the number of distinct
+words seen after h, and Dirichlet's is its parameter.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,23 +29,38 @@ _FALLBACK = (0.0, 0.5, 1.0, 1.5)
 _LOG10_ZERO = -99.0
 
 
-def estimate(work: Workspace, table: Table, thresholds: Sequence[int]) -> None:
+KNESER_NEY, WITTEN_BELL, DIRICHLET = "kneser-ney", "witten-bell", "dirichlet"
+
+
+class Smoothing(NamedTuple):
+    estimator: str
+    parameter: float
+    outcomes: int
+    """The size of the uniform distribution."""
+
+
+def words_predicted(table: Table, threshold: int) -> int:
+    """The size of the vocabulary after pruning, without <s>."""
+    counts = table.levels[0].values[Value.COUNT].array[len(MARKERS) :]
+    return int(np.count_nonzero(np.abs(counts) > threshold)) + len(MARKERS) - 1
+
+
+def estimate(
+    work: Workspace, table: Table, thresholds: Sequence[int], smoothing: Smoothing
+) -> None:
     """Add probabilities and backoffs, for a model that keeps counts above each order's threshold.
 
     The rows at or under a threshold are still there afterwards, for `prune` to remove.
     """
-    kept_words = np.abs(table.levels[0].values[Value.COUNT].array[len(MARKERS) :]) > thresholds[0]
-    predicted = np.count_nonzero(kept_words) + len(MARKERS) - 1
-    lower = work.keep(np.array([1 / predicted]))
-    undefined = []
+    lower, undefined = work.keep(np.array([1 / smoothing.outcomes])), []
     for n, level in enumerate(table.levels, 1):
-        adjusted = _adjusted_counts(work, table, n)
-        discounts = _discounts(work, adjusted)
+        adjusted = _adjusted_counts(work, table, n, smoothing.estimator == KNESER_NEY)
+        discounts = _discounts(work, adjusted) if smoothing.estimator == KNESER_NEY else np.zeros(4)
         if discounts is None:
             discounts = np.array(_FALLBACK)
             undefined += [str(n)] if len(level) else []
         lower, backoffs = _interpolate(
-            work, level, adjusted, discounts, thresholds[n - 1], lower, n
+            work, level, adjusted, discounts, thresholds[n - 1], lower, n, smoothing
         )
         level.values[Value.PROB] = _logarithms(work, lower)
         if n > 1:
@@ -52,13 +73,15 @@ def estimate(work: Workspace, table: Table, thresholds: Sequence[int]) -> None:
         )
 
 
-def _adjusted_counts(work: Workspace, table: Table, n: int) -> Column:
+def _adjusted_counts(work: Workspace, table: Table, n: int, continued: bool) -> Column:
     counts = table.levels[n - 1].values[Value.COUNT]
-    before = by_suffix(work, table.levels[n], len(counts)) if n < table.order else None
+    before = (
+        by_suffix(work, table.levels[n], len(counts)) if continued and n < table.order else None
+    )
 
     def adjust(rows: slice) -> Ints:
         raw = np.abs(counts[rows])
-        # Only an n-gram that starts with <s> has no word before it.
+        # Only an n-gram that starts with <s>, or starts a stream, has no word before it.
         return raw if before is None else np.where(before[rows] > 0, before[rows], raw)
 
     adjusted = work.fill(np.int64, len(counts), adjust)
@@ -89,16 +112,19 @@ def _interpolate(
     threshold: int,
     lower: Column,
     n: int,
+    smoothing: Smoothing,
 ) -> tuple[Column, Column]:
     """Return the level's probabilities and its contexts' backoffs, given those one order down."""
     totals, backoffs = (work.column(np.float64, len(lower)) for _ in range(2))
 
     def weigh(contexts: slice) -> None:
         rows = daughter_rows(level, contexts)
-        total, taken = np.zeros((2, contexts.stop - contexts.start))
+        total, taken, kinds = np.zeros((3, contexts.stop - contexts.start))
         counts, always_kept = level.values[Value.COUNT][rows], len(MARKERS) if n == 1 else 0
         columns = level.contexts[rows], adjusted[rows], counts
-        _weigh(*columns, discounts, threshold, always_kept, contexts.start, total, taken)
+        _weigh(*columns, discounts, threshold, always_kept, contexts.start, total, taken, kinds)
+        extra = smoothing.parameter * (kinds if smoothing.estimator == WITTEN_BELL else kinds > 0)
+        total, taken = total + extra, taken + extra
         totals.write(contexts.start, total)
         backoffs.write(
             contexts.start, np.divide(taken, total, np.ones_like(total), where=total > 0)
@@ -130,9 +156,11 @@ def _weigh(
     first: int,
     totals: Floats,
     taken: Floats,
+    kinds: Floats,
 ) -> None:
-    """Add up, for each context from `first` on, its daughters' mass and the part taken away."""
+    """Add up, for each context from `first` on, its mass, the part taken, and its daughters."""
     for row in range(len(contexts)):
         kept = abs(counts[row]) > threshold or row < always_kept
+        kinds[contexts[row] - first] += adjusted[row] > 0
         totals[contexts[row] - first] += adjusted[row]
         taken[contexts[row] - first] += discounts[min(adjusted[row], 3)] if kept else adjusted[row]

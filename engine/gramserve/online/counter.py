@@ -1,0 +1,76 @@
+"""The online trie as one object: its arena, grown as needed, and its kernels."""
+
+from typing import Self
+
+import numpy as np
+
+from gramserve.arrays import Bytes, Ints
+from gramserve.errors import BuildError
+from gramserve.estimation.tuning import Evidence
+from gramserve.online import asking, growing
+from gramserve.online.arena import UNIT, USED, new_books
+
+_FIRST_BYTES = 1 << 16
+_MOST_BYTES = UNIT << 32
+
+
+class Counter:
+    """The counts of all substrings up to a length. It is not safe for threads."""
+
+    def __init__(self, order: int) -> None:
+        self.order = order
+        self.arena: Bytes = np.zeros(_FIRST_BYTES, np.uint8)
+        self.books = new_books()
+
+    @property
+    def used_bytes(self) -> int:
+        return UNIT * int(self.books[USED])
+
+    def add(self, symbols: Ints, old: int, weight: int) -> None:
+        """Count the n-grams that end after the first `old` symbols."""
+        at = 0
+        while (
+            at := growing.add_windows(self.arena, self.books, symbols, old, at, self.order, weight)
+        ) < len(symbols):
+            if len(self.arena) >= _MOST_BYTES:
+                raise BuildError(
+                    "The online model has reached 16 GiB. Prune it, or lower its order."
+                )
+            # In place, so that a large arena is remapped and not copied.
+            self.arena.resize(
+                min(len(self.arena) * 9 // 8 + _FIRST_BYTES, _MOST_BYTES), refcheck=False
+            )
+
+    def pruned(self, least: int) -> Self:
+        kept = type(self)(self.order)
+        kept.arena = np.zeros(len(self.arena), np.uint8)
+        growing.copy_frequent(self.arena, least, self.order, kept.arena, kept.books)
+        kept.arena.resize(kept.used_bytes + _FIRST_BYTES, refcheck=False)
+        return kept
+
+    def find(self, symbols: Ints, offsets: Ints) -> tuple[Ints, Ints]:
+        """Return each item's place, whose last column is its count, and its extensions' total."""
+        places, totals = (
+            np.empty((len(offsets) - 1, 3), np.int64),
+            np.empty(len(offsets) - 1, np.int64),
+        )
+        asking.find_places(self.arena, symbols, offsets, places, totals)
+        return places, totals
+
+    def root(self) -> Ints:
+        return self.find(np.zeros(0, np.int64), np.zeros(2, np.int64))[0]
+
+    def daughters(self, places: Ints) -> tuple[Ints, Ints, Ints]:
+        """Return how many daughters each place has, and all those daughters' symbols and places."""
+        places, many = np.array(places), np.empty(len(places), np.int64)
+        asking.count_daughters(self.arena, places, many)
+        symbols, after = np.empty(many.sum(), np.int64), np.empty((many.sum(), 3), np.int64)
+        asking.list_daughters(self.arena, places, symbols, after)
+        return many, symbols, after
+
+    def evidence(self, symbols: Ints, starts: Ints | None = None) -> Evidence:
+        """`starts` is not 0 at each symbol that has no context."""
+        evidence = Evidence(*np.zeros((3, self.order, len(symbols)), np.int64))
+        starts = np.zeros(len(symbols), np.int64) if starts is None else starts
+        asking.gather_evidence(self.arena, symbols, starts, *evidence)
+        return evidence

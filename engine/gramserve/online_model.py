@@ -1,0 +1,265 @@
+"""A character model that can be trained at any time, asked between times, saved and compiled."""
+
+import os
+import tempfile
+import threading
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from gramserve.arrays import Ints
+from gramserve.build import build_table
+from gramserve.container.atomic import replacing
+from gramserve.container.reader import Container
+from gramserve.container.writer import Sections, write_container
+from gramserve.errors import BuildError, ModelFileError, QueryError
+from gramserve.estimation.smoothing import KNESER_NEY, WITTEN_BELL
+from gramserve.estimation.tuning import CANDIDATES, usual_parameter
+from gramserve.model import Model, load
+from gramserve.online.arena import BOOKS, UNIT, USED
+from gramserve.online.learning import Learner, step_after
+from gramserve.online.symbols import BEGIN, flattened, spelled, symbols_of
+from gramserve.online.tabling import table_of
+from gramserve.options import DEFAULT_ORDER, Options
+from gramserve.reading import Input
+from gramserve.results import LogprobResult
+from gramserve.text.characters import CODE_POINTS
+from gramserve.text.tokenizer import CHARACTERS, Tokenizer
+
+_KIND = "online"
+_MAX_COUNT = (1 << 63) - 1
+_SCORED_AT_ONCE = 1 << 14
+
+
+class OnlineCharModel:
+    """See docs/characters.md. Threads may share one; its calls take turns."""
+
+    def __init__(
+        self,
+        order: int = DEFAULT_ORDER,
+        *,
+        process: bool = False,
+        estimator: str = WITTEN_BELL,
+        smoothing_parameter: float | None = None,
+        alphabet_size: int = CODE_POINTS,
+    ) -> None:
+        """The options are those of `gramserve build --unit char`."""
+        self._options: dict[str, Any] = {
+            "order": order,
+            "process": bool(process),
+            "estimator": estimator,
+            "smoothing_parameter": smoothing_parameter,
+            "alphabet_size": alphabet_size,
+        }
+        Options(unit="char", **self._options)
+        if estimator != KNESER_NEY and estimator not in CANDIDATES:
+            raise BuildError(
+                f"An online model's estimator is {', '.join(CANDIDATES)} or {KNESER_NEY}."
+            )
+        self._bounded, self._estimator = not process, estimator
+        self._outcomes = alphabet_size + self._bounded
+        self._learner, self._lock = Learner(order), threading.RLock()
+        self._bits = np.zeros(len(CANDIDATES.get(estimator, ())))
+        """Each candidate's cross-entropy on the samples, the recent ones weighing most."""
+        self._weight, self._sampled = 0, 0
+        """The total of the counts, and how many symbols had been seen at the last sample."""
+        self._compiled: Model | None = None
+
+    @property
+    def order(self) -> int:
+        return self._learner.counter.order
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that the counts take."""
+        return self._learner.counter.used_bytes
+
+    @property
+    def smoothing_parameter(self) -> float | None:
+        """The one that was given, or else the best so far. Kneser-Ney has none."""
+        given: float | None = self._options["smoothing_parameter"]
+        if given or self._estimator == KNESER_NEY:
+            return given
+        if not self._bits.any():
+            return usual_parameter(self.order)
+        return float(CANDIDATES[self._estimator][self._bits.argmin()])
+
+    def train(self, text: str | Iterable[str], *, weight: int = 1) -> None:
+        """Learn a text, or each of several such as a file's lines, as if `weight` times over.
+
+        A bounded model takes each line as a sequence. A process model takes all as one stream.
+        """
+        if not isinstance(weight, int | np.integer) or weight < 1:
+            raise QueryError(f"weight is {weight!r}, but must be a whole number from 1 up.")
+        for piece in [text] if isinstance(text, str | bytes) else text:
+            if not isinstance(piece, str):
+                raise QueryError(f"Expected text but got {type(piece).__name__}. Decode it first.")
+            if self._bounded:
+                lines = list(filter(None, piece.replace("\r\n", "\n").split("\n")))
+                self._train(flattened(lines, bos=True, eos=True)[0], int(weight))
+            else:
+                self._train(symbols_of(piece), int(weight))
+
+    def _train(self, symbols: Ints, weight: int) -> None:
+        with self._lock:
+            if self._weight + weight * len(symbols) > _MAX_COUNT:
+                raise QueryError("The counts would pass 2^63. Use a smaller weight.")
+            self._weight, self._compiled = self._weight + weight * len(symbols), None
+            learner, tuning = (
+                self._learner,
+                len(self._bits) and not self._options["smoothing_parameter"],
+            )
+            while len(symbols):
+                step = step_after(learner.seen)
+                piece, symbols = symbols[:step], symbols[step:]
+                if tuning and learner.seen and learner.seen + len(piece) - self._sampled >= step:
+                    self._sample(piece)
+                learner.learn(piece, weight)
+
+    def _sample(self, piece: Ints) -> None:
+        """A sample stands for all since the last one, and fades as the text grows."""
+        evidence, seen = self._learner.sample(piece), self._learner.seen + len(piece)
+        bits = evidence.bits(self._estimator, self._outcomes)[:, -1] / max(
+            evidence.counts.shape[1], 1
+        )
+        kept = (self._sampled / seen) ** 2
+        self._bits, self._sampled = kept * self._bits + (1 - kept) * bits, seen
+
+    def logprob(
+        self, sentences: Iterable[str], *, bos: bool = True, eos: bool = True
+    ) -> LogprobResult:
+        """As `Model.logprob`. With Kneser-Ney, the first call after a change compiles the model."""
+        bos, eos = bool(bos) and self._bounded, bool(eos) and self._bounded
+        with self._lock:
+            parameter = self.smoothing_parameter
+            if parameter is None and self._weight:
+                return self._as_model().logprob(sentences, bos=bos, eos=eos)
+            symbols, offsets = flattened(_as_list(sentences), bos=bos, eos=eos)
+            starts, (scores, unknown) = (
+                np.zeros(len(symbols) + 1, np.int64),
+                np.zeros((2, len(symbols))),
+            )
+            starts[offsets] = 1
+            for first in range(0, len(symbols), _SCORED_AT_ONCE):
+                start, end = max(first - self.order, 0), first + _SCORED_AT_ONCE
+                evidence = self._learner.counter.evidence(symbols[start:end], starts[start:end])
+                probabilities = evidence.probabilities(
+                    self._estimator, parameter or 1, self._outcomes
+                )
+                scores[first:end] = np.log10(probabilities[-1, first - start :])
+                unknown[first:end] = evidence.counts[0, first - start :] == 0
+        items = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
+        totals = np.bincount(items, scores * (symbols != BEGIN), len(offsets) - 1).astype(float)
+        oov = np.bincount(items, unknown * (symbols > BEGIN + 1), len(offsets) - 1).astype(np.int64)
+        tokens = np.diff(offsets) - bos
+        return LogprobResult(totals, tokens, oov, 10 ** (-totals / np.maximum(tokens, 1)))
+
+    def count(self, ngrams: Iterable[str]) -> Ints:
+        """Give how often each string has been seen."""
+        return self._find(ngrams, self.order)[0][:, 2].copy()
+
+    def extension_counts(self, contexts: Iterable[str]) -> Ints:
+        """Give how often each string has been seen followed by anything."""
+        return self._find(contexts, self.order - 1)[1]
+
+    def extensions(self, context: str) -> dict[str, int]:
+        """Give the characters that have followed a string, or </s>, with how often each has."""
+        with self._lock:
+            _, symbols, places = self._learner.counter.daughters(
+                self._find([context], self.order - 1)[0]
+            )
+        pairs = zip(symbols.tolist(), places[:, 2].tolist(), strict=True)
+        return {spelled(symbol): count for symbol, count in pairs if symbol != BEGIN}
+
+    def _find(self, items: Iterable[str], longest: int) -> tuple[Ints, Ints]:
+        symbols, offsets = flattened(_as_list(items))
+        if (too_long := np.flatnonzero(np.diff(offsets) > longest)).size:
+            problem = (
+                f"Item {too_long[0]} is over {longest} characters. Shorten it, or raise the order."
+            )
+            raise QueryError(problem, "ngram_too_long")
+        with self._lock:
+            return self._learner.counter.find(symbols, offsets)
+
+    def prune(self, min_count: int) -> None:
+        """Forget the n-grams seen fewer times than this. A stream then starts with no context."""
+        with self._lock:
+            learner, self._compiled = self._learner, None
+            learner.counter = learner.counter.pruned(min(int(min_count), _MAX_COUNT))
+            learner.recent = learner.recent[:0]
+
+    def compile(self, output: str | os.PathLike[str], **options: Any) -> None:
+        """Write an ordinary model file. `options` are those of `build` for the store and memory."""
+        with self._lock:
+            counter = self._learner.counter
+            if counter.root()[0, 0] == 0:
+                raise BuildError("The model has no counts. Train it first.")
+            own = {**self._options, "smoothing_parameter": self.smoothing_parameter, "unit": "char"}
+            tokenizer = Tokenizer.create(CHARACTERS, False)
+
+            def read(work: Any, *_: object) -> Input:
+                return Input(
+                    table_of(work, counter, bounded=self._bounded),
+                    tokenizer,
+                    self._estimator,
+                    complete=True,
+                )
+
+            build_table(read, Path(output), Options.among(options | own), **Options.rest(options))
+
+    def _as_model(self) -> Model:
+        if self._compiled is None:
+            with tempfile.TemporaryDirectory() as folder:
+                self.compile(Path(folder, "model"))
+                self._compiled = load(Path(folder, "model"))
+        return self._compiled
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write all that `load` needs to go on exactly as this model would."""
+        with self._lock, replacing(Path(path)) as file:
+            learner, counter = self._learner, self._learner.counter
+            figures = [learner.seen, self._weight, self._sampled]
+            sections: Sections = {
+                "nodes": counter.arena[: counter.used_bytes],
+                "books": counter.books,
+                "recent": learner.recent,
+                "bits": self._bits,
+            }
+            write_container(
+                file, {"kind": _KIND, "options": self._options, "figures": figures}, sections
+            )
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        file = Container(Path(path), os.fspath(path))
+        file.verify()
+        if file.metadata.get("kind") != _KIND:
+            raise ModelFileError(
+                f"{file.name} is a compiled model, which cannot be trained. Use gramserve.load."
+            )
+        try:
+            model = cls(**file.metadata["options"])
+            learner = model._learner
+            learner.seen, model._weight, model._sampled = map(int, file.metadata["figures"])
+            learner.recent, model._bits[:] = (
+                file.array("recent", np.int64).copy(),
+                file.array("bits", np.float64),
+            )
+            books = learner.counter.books = file.array("books", np.int64).copy()
+            file.offset("nodes", UNIT * int(books[USED]))
+            if len(books) != BOOKS or books.min() < 0 or books.max() > books[USED]:
+                raise ValueError
+            learner.counter.arena = np.concatenate(
+                [file.array("nodes", np.uint8), np.zeros(16, np.uint8)]
+            )
+        except (KeyError, IndexError, TypeError, ValueError, BuildError):
+            raise file.corrupt("its metadata does not describe an online model") from None
+        return model
+
+
+def _as_list(items: Iterable[str]) -> list[str]:
+    if isinstance(items, str):
+        raise QueryError("Expected a list of items but got one string. Write [text].")
+    return list(items)
