@@ -160,9 +160,7 @@ def test_counters_widen_to_64_bits_and_chains_and_leaves_are_small():
         "".join(map(chr, np.random.default_rng(0).integers(97, 123, 20_000))),
     )
     model.train(text)
-    assert model.nbytes < 3 * len(
-        {text[i : i + n] for i in range(len(text)) for n in range(1, 21)}
-    )
+    assert model.nbytes < 3 * len({text[i : i + n] for i in range(len(text)) for n in range(1, 21)})
 
 
 @pytest.mark.parametrize("process", [False, True])

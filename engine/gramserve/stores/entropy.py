@@ -4,7 +4,7 @@ An n-gram's record is a string of bits: its fingerprint, then a prefix code for 
 The store is one array of bits, in which a key chooses four positions, and the XOR of the strings
 that start there begins with the record. Each bit of each record is one equation, so a record costs
 only its own length. The positions lie in four consecutive segments, as in a binary fuse filter
-(Graf and Lemire, 2022), so the equations can be solved with 7.5% more bits than their number.
+(Graf and Lemire, 2022), so the equations can be solved with 10% more bits than their number.
 """
 
 import math
@@ -98,7 +98,8 @@ def _build_order(building: Building, order: Order) -> None:
     def solve(rows: slice, salt: int) -> retrieval.Solved | None:
         strings, lengths = map(frozen, records(rows))
         size = int(lengths.sum())
-        slack = max(1.075, 0.77 + 0.305 * math.log(600_000) / math.log(size + 2)) + salt / 400
+        slack = max(1.075, 0.77 + 0.305 * math.log(600_000) / math.log(size + 2))
+        slack += 0.025 + salt / 200  # a record's equations lie together, which needs more room
         segments = max(math.ceil(size * slack / (1 << shift)), _WAYS)
         equations, targets = np.empty((size, _WAYS), np.uint32), np.empty(size, np.uint8)
         _write_equations(
