@@ -1,0 +1,225 @@
+#include "gramserve.h"
+
+#include <curl/curl.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "frames.h"
+
+enum { DEFAULT_TIMEOUT_MS = 30000 };
+
+struct gramserve_client {
+    CURL *curl;
+    struct curl_slist *headers;
+    char *urls[GS_QUERIES];
+    char curl_error[CURL_ERROR_SIZE];
+    char code[64];
+    char detail[1024];
+};
+
+typedef struct {
+    uint8_t *data;
+    size_t size, capacity;
+    int out_of_memory;
+} buffer;
+
+static size_t receive(char *data, size_t one, size_t size, void *context) {
+    buffer *body = context;
+    (void)one;
+    if (!size) return 0;
+    if (size > body->capacity - body->size) {
+        size_t capacity = 2 * body->capacity + size;
+        uint8_t *grown = body->capacity < SIZE_MAX / 4 ? realloc(body->data, capacity) : NULL;
+        if (!grown) {
+            body->out_of_memory = 1;
+            return 0;
+        }
+        body->data = grown;
+        body->capacity = capacity;
+    }
+    memcpy(body->data + body->size, data, size);
+    body->size += size;
+    return size;
+}
+
+static int add_header(gramserve_client *client, const char *start, const char *rest) {
+    size_t size = strlen(start) + strlen(rest) + 1;
+    char *line = malloc(size);
+    if (!line) return 0;
+    snprintf(line, size, "%s%s", start, rest);
+    struct curl_slist *headers = curl_slist_append(client->headers, line);
+    free(line);
+    if (headers) client->headers = headers;
+    return headers != NULL;
+}
+
+static int make_urls(gramserve_client *client, const char *url, const char *model) {
+    size_t base = strlen(url);
+    while (base && url[base - 1] == '/') base--;
+    char *name = curl_easy_escape(client->curl, model ? model : "", 0);
+    if (!name) return 0;
+    size_t room = sizeof "/v1/binary/distribution?model=" + strlen(name);
+    int query = 0;
+    for (; query < GS_QUERIES && (client->urls[query] = malloc(base + room)); query++) {
+        memcpy(client->urls[query], url, base);
+        snprintf(client->urls[query] + base, room, "/v1/binary/%s%s%s", gs_query_names[query],
+                 model ? "?model=" : "", name);
+    }
+    curl_free(name);
+    return query == GS_QUERIES;
+}
+
+static int configure(gramserve_client *client, const char *api_key, long timeout_ms) {
+    CURL *curl = client->curl;
+    /* An empty Expect stops libcurl from waiting for "100 Continue" before a large body. */
+    return add_header(client, "Expect:", "") &&
+           add_header(client, "Content-Type: ", "application/octet-stream") &&
+           (!api_key || add_header(client, "Authorization: Bearer ", api_key)) &&
+#if LIBCURL_VERSION_NUM >= 0x075500
+           !curl_easy_setopt(curl, CURLOPT_PROTOCOLS_STR, "http,https") &&
+#else
+           !curl_easy_setopt(curl, CURLOPT_PROTOCOLS, (long)(CURLPROTO_HTTP | CURLPROTO_HTTPS)) &&
+#endif
+           !curl_easy_setopt(curl, CURLOPT_HTTPHEADER, client->headers) &&
+           !curl_easy_setopt(curl, CURLOPT_TIMEOUT_MS, timeout_ms) &&
+           !curl_easy_setopt(curl, CURLOPT_NOSIGNAL, 1L) &&
+           !curl_easy_setopt(curl, CURLOPT_ERRORBUFFER, client->curl_error) &&
+           !curl_easy_setopt(curl, CURLOPT_WRITEFUNCTION, receive);
+}
+
+gramserve_client *gramserve_open(const char *url, const char *model, const char *api_key,
+                                 long timeout_ms) {
+    if (!url || timeout_ms < 0 || (api_key && strpbrk(api_key, "\r\n"))) return NULL;
+    gramserve_client *client = calloc(1, sizeof *client);
+    if (!client) return NULL;
+    client->curl = curl_easy_init();
+    if (client->curl && make_urls(client, url, model) &&
+        configure(client, api_key, timeout_ms ? timeout_ms : DEFAULT_TIMEOUT_MS))
+        return client;
+    gramserve_close(client);
+    return NULL;
+}
+
+void gramserve_close(gramserve_client *client) {
+    if (!client) return;
+    curl_easy_cleanup(client->curl);
+    curl_slist_free_all(client->headers);
+    for (int query = 0; query < GS_QUERIES; query++) free(client->urls[query]);
+    free(client);
+}
+
+const char *gramserve_error_code(const gramserve_client *client) {
+    return client ? client->code : "invalid_argument";
+}
+
+const char *gramserve_error_detail(const gramserve_client *client) {
+    return client ? client->detail : "the client is NULL";
+}
+
+/* Records one of the negative statuses. */
+static int fail(gramserve_client *client, int status, const char *detail) {
+    static const char *const codes[] = {"unreachable", "timeout", "invalid_answer",
+                                        "invalid_argument", "out_of_memory"};
+    snprintf(client->code, sizeof client->code, "%s", codes[-status - 1]);
+    snprintf(client->detail, sizeof client->detail, "%s", detail);
+    return status;
+}
+
+static int refused(gramserve_client *client, int status, const buffer *body) {
+    const char *json = (const char *)body->data;
+    if (!gs_problem_member(json, body->size, "code", client->code, sizeof client->code))
+        strcpy(client->code, "http_error");
+    if (!gs_problem_member(json, body->size, "detail", client->detail, sizeof client->detail))
+        snprintf(client->detail, sizeof client->detail, "the server answered %d", status);
+    return status;
+}
+
+static int post(gramserve_client *client, gs_query query, const uint8_t *frame, size_t size,
+                buffer *body) {
+    CURL *curl = client->curl;
+    long status = 0;
+    client->curl_error[0] = '\0';
+    CURLcode result = curl_easy_setopt(curl, CURLOPT_URL, client->urls[query]);
+    if (!result) result = curl_easy_setopt(curl, CURLOPT_POSTFIELDSIZE_LARGE, (curl_off_t)size);
+    if (!result) result = curl_easy_setopt(curl, CURLOPT_POSTFIELDS, (const char *)frame);
+    if (!result) result = curl_easy_setopt(curl, CURLOPT_WRITEDATA, (void *)body);
+    if (!result) {
+        result = curl_easy_perform(curl);
+        curl_easy_getinfo(curl, CURLINFO_RESPONSE_CODE, &status);
+    }
+    if (body->out_of_memory || result == CURLE_OUT_OF_MEMORY)
+        return fail(client, GRAMSERVE_OUT_OF_MEMORY, "no memory for the answer");
+    /* A server may refuse a request and hang up before all of it has been sent. */
+    if (status > 200) return refused(client, (int)status, body);
+    const char *why = client->curl_error[0] ? client->curl_error : curl_easy_strerror(result);
+    if (result == CURLE_OPERATION_TIMEDOUT) return fail(client, GRAMSERVE_TIMEOUT, why);
+    if (result == CURLE_URL_MALFORMAT) return fail(client, GRAMSERVE_INVALID_ARGUMENT, why);
+    if (result) return fail(client, GRAMSERVE_UNREACHABLE, why);
+    if (status != 200) return fail(client, GRAMSERVE_INVALID_ANSWER, "there is no final status");
+    return GRAMSERVE_OK;
+}
+
+static int ask(gramserve_client *client, gs_request request, gramserve_answer *answer) {
+    if (answer) *answer = (gramserve_answer){0};
+    if (!client) return GRAMSERVE_INVALID_ARGUMENT;
+    if (!answer) return fail(client, GRAMSERVE_INVALID_ARGUMENT, "the answer is NULL");
+    client->code[0] = client->detail[0] = '\0';
+
+    uint8_t *frame;
+    size_t size;
+    const char *why;
+    int status = gs_write_request(&request, &frame, &size, &why);
+    if (status) return fail(client, status, why);
+    buffer body = {0};
+    status = post(client, request.query, frame, size, &body);
+    free(frame);
+    if (!status && (status = gs_read_answer(&request, body.data, body.size, answer, &why)))
+        fail(client, status, why);
+    if (status)
+        free(body.data);
+    else
+        answer->storage = body.data;
+    return status;
+}
+
+int gramserve_score(gramserve_client *client, const gramserve_items *items,
+                    gramserve_answer *answer) {
+    return ask(client, (gs_request){GS_SCORE, items, 0, NULL, 0}, answer);
+}
+
+int gramserve_count(gramserve_client *client, const gramserve_items *items,
+                    gramserve_answer *answer) {
+    return ask(client, (gs_request){GS_COUNT, items, 0, NULL, 0}, answer);
+}
+
+int gramserve_logprob(gramserve_client *client, const gramserve_items *items, unsigned options,
+                      gramserve_answer *answer) {
+    return ask(client, (gs_request){GS_LOGPROB, items, options, NULL, 0}, answer);
+}
+
+int gramserve_encode(gramserve_client *client, const gramserve_items *items,
+                     gramserve_answer *answer) {
+    return ask(client, (gs_request){GS_ENCODE, items, 0, NULL, 0}, answer);
+}
+
+int gramserve_begin(gramserve_client *client, unsigned options, gramserve_answer *answer) {
+    const gramserve_items empty = {.count = 1};
+    return ask(client, (gs_request){GS_ADVANCE, &empty, options, NULL, 0}, answer);
+}
+
+int gramserve_advance(gramserve_client *client, const void *states, uint32_t width,
+                      const gramserve_items *items, gramserve_answer *answer) {
+    return ask(client, (gs_request){GS_ADVANCE, items, 0, states, width}, answer);
+}
+
+int gramserve_distribution(gramserve_client *client, const void *states, uint32_t width,
+                           const gramserve_items *items, gramserve_answer *answer) {
+    return ask(client, (gs_request){GS_DISTRIBUTION, items, 0, states, width}, answer);
+}
+
+void gramserve_answer_free(gramserve_answer *answer) {
+    if (!answer) return;
+    free(answer->storage);
+    *answer = (gramserve_answer){0};
+}
