@@ -6,7 +6,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c const
 FUZZ_SECONDS ?= 60
 BENCHMARKS ?= scoring fidelity stores decoding characters building serving operating
 
-.PHONY: serve test test-engine test-service lint fuzz bench kenlm
+.PHONY: serve test test-engine test-service lint fuzz bench decoders kenlm
 
 serve: $(VENV)/installed
 	$(BIN)/gramserve serve $(ARGS)
@@ -33,11 +33,15 @@ fuzz: $(VENV)/installed-dev
 	  $(BIN)/python -m tests.fuzz.run $$target -max_total_time=$(FUZZ_SECONDS) -timeout=120; \
 	done
 
+decoders: $(VENV)/installed
+	$(PIP) -e '.[flashlight,pyctcdecode]'
+	$(PIP) --no-deps pyctcdecode
+
 # KenLM's module is the tests' oracle and the benchmarks' peer. It needs a C++ compiler.
 kenlm: $(VENV)/installed
 	$(PIP) kenlm
 
-bench: kenlm
+bench: kenlm $(VENV)/installed-dev
 	set -e; for name in $(BENCHMARKS); do $(BIN)/python -m bench.$$name; done
 
 $(BIN)/python:

@@ -20,6 +20,7 @@ def test_every_way_of_asking_agrees(tmp_path):
         assert client.logprob(items).log10_probs.tolist() == expected
         assert client.logprob(map(list, items)).log10_probs.tolist() == expected
         assert client.count([["<s>", "t"], "<s>t"]).tolist() == [3, 0]
+        assert client.logprob(["a\nb"], details=True).tokens == [["a", "\n", "b", "</s>"]]
         assert client.next(["the"], k=1).words == [[" "]]
         target, plain = "/v1/logprob?model=lines", {"content-type": "text/plain"}
         for body in (

@@ -49,6 +49,8 @@ def test_every_layout_gives_the_same_counts(tmp_path, text, options):
     ("text", "message"),
     [
         (COUNTS + "dog\t-1\n", "line 6: '-1' is not a count"),
+        ("dog\tNaN\n" + COUNTS, "line 1: 'NaN' is not a count"),
+        ('"the"\t"7"\n"cat"\t"4"\n', "line 1: .* unquoted"),
         (COUNTS + "dog\t1.5\n", "line 6: '1.5' is not a count"),
         (COUNTS + "dog\t1,000\n", "line 6: '1,000' is not a count"),
         (COUNTS + "dog\t1.000\n", "line 6: '1.000' is not a count"),

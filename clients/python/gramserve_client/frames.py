@@ -113,7 +113,8 @@ def pack_answer(query: str, fields: Mapping[str, Any], vocabulary_id: int) -> by
     elif "tokens" in fields:
         flags, tokens = DETAILS, int(fields["token_counts"].sum())
         arrays += [np.concatenate(fields[name]) for name in DETAIL_ARRAYS if items]
-        spelling = "\n".join(itertools.chain(*fields["tokens"], [""])).encode()
+        lines = ("" if token == "\n" else token for own in fields["tokens"] for token in own)
+        spelling = "\n".join([*lines, ""]).encode()
     parts: list[Any] = [_HEADER.pack(_ANSWER, VERSION, flags, items, width, tokens, vocabulary_id)]
     for array in arrays:
         parts.append(array)
@@ -138,7 +139,7 @@ def unpack_answer(query: str, frame: bytes) -> dict[str, Any]:
     if flags & IDS:
         fields["vocabulary_id"] = f"{vocabulary_id:016x}"
     elif flags & DETAILS:
-        fields["tokens"] = frame[at:].decode().split("\n")
+        fields["tokens"] = [line or "\n" for line in frame[at:].decode().split("\n")]
         spans = list(itertools.pairwise([0, *np.cumsum(fields["token_counts"]).tolist()]))
         for name in ("tokens", *DETAIL_ARRAYS):
             fields[name] = [fields[name][start:end] for start, end in spans]

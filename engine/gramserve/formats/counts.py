@@ -24,6 +24,7 @@ from gramserve.workspace import Workspace
 _ALIASES = {b"<UNK>": UNKNOWN, b"<S>": BEGIN, b"</S>": END}
 _BOOKS_ALIASES = {b"_START_": BEGIN, b"_END_": END, b"_start_": BEGIN, b"_end_": END}
 _WHOLE = re.compile(rb"\d+(\.\d+)?")
+_MISSING = ("nan", "inf", "infinity", "n/a", "na", "null", "none")
 _FIRST_LINE = re.compile(rb"[ \t\r\n]*([^\n]*)\n")
 
 
@@ -100,7 +101,10 @@ def _tasks(source: Source, books: bool, size: int, declared: dict[str, int]) -> 
 
 
 def _is_header(line: bytes, shape: _Shape) -> bool:
-    return not re.search(rb"\d", line.split()[0 if shape is _Shape.COUNT_FIRST else -1])
+    """Whether a line has a name where the count would be, and not a count that went wrong."""
+    cells = line.split(b"\t") if b"\t" in line else line.split()
+    name = cells[0 if shape is _Shape.COUNT_FIRST else -1].decode(errors="replace").strip()
+    return len(cells) > 1 and name.lower() not in _MISSING and name[:1].isalpha()
 
 
 def _shape_of(source: Source, books: bool) -> _Shape:
@@ -174,8 +178,8 @@ def _counts(fields: Fields, chosen: Ints, shape: _Shape) -> Ints:
         problem = f"the count {word} is 2^63 or more. Scale the counts down."
         if counts[bad] != TOO_LARGE:
             problem = (
-                f"{word} is not a count, which is a whole number in plain digits. A line is "
-                f"{shape.value}. If this is text, pass --format text."
+                f"{word} is not a count, which is a whole number in plain, unquoted digits. "
+                f"A line is {shape.value}. If this is text, pass --format text."
             )
         raise fields.error(chosen[bad], problem)
     return counts

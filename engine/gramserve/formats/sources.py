@@ -21,7 +21,7 @@ _ARPA = re.compile(
     rb"^[ \t]*\\(data\\[ \t\r]*(\n\s*(ngram\b|\\1-grams:)|\s*\Z)|1-grams:[ \t\r]*\n\s*-?\d)",
     re.MULTILINE,
 )
-_NUMBER = rb"[-+]?\d[\d.,]*+(?:[eE][-+]?\d+)?"
+_NUMBER = rb'"?[-+]?\d[\d.,]*+(?:[eE][-+]?\d+)?"?'
 _COUNTED = re.compile(rb".*\t *%b|%b *\t.+" % (_NUMBER, _NUMBER))
 _UNIQ_C = re.compile(rb"(?=[ \d]{7} ) *\d+ \S.*")
 _COUNTED_WITHOUT_TABS = re.compile(rb'.*[ ,;|]"?\d+"?')
