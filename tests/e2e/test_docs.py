@@ -11,7 +11,10 @@ import pytest
 from gramserve_service.api.problems import STATUSES
 from tests.support import PATIENCE, ROOT, Server, build
 
-PAGES = [ROOT / "README.md", *(ROOT / "docs" / f"{name}.md" for name in ("api", "stores", "decoding", "characters"))]
+PAGES = [
+    ROOT / "README.md",
+    *(ROOT / "docs" / f"{name}.md" for name in ("api", "stores", "decoding", "characters")),
+]
 NOT_RUN = ("make ", "pip ", "gramserve serve")
 
 
@@ -30,12 +33,20 @@ def place(tmp_path_factory, train):
 def test_examples(place, page):
     folder, address = place
     text = re.sub(r"(localhost|127\.0\.0\.1):8000", address, page.read_text())
-    shell, python = ("".join(re.findall(rf"```{kind}\n(.*?)```", text, re.DOTALL)) for kind in ("sh", "python"))
-    lines = [line.replace("curl ", "curl --fail-with-body ") for line in shell.splitlines() if not line.startswith(NOT_RUN)]
+    shell, python = (
+        "".join(re.findall(rf"```{kind}\n(.*?)```", text, re.DOTALL)) for kind in ("sh", "python")
+    )
+    lines = [
+        line.replace("curl ", "curl --fail-with-body ")
+        for line in shell.splitlines()
+        if not line.startswith(NOT_RUN)
+    ]
     assert lines
     env = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
     for command in (["sh", "-ec", "\n".join(lines)], [sys.executable, "-c", python]):
-        done = subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True, timeout=PATIENCE)
+        done = subprocess.run(
+            command, cwd=folder, env=env, capture_output=True, text=True, timeout=PATIENCE
+        )
         assert done.returncode == 0, done.stderr[-2000:]
 
 

@@ -127,6 +127,7 @@ def find(memory: Bytes, layout: Array, order: int, count: int, matches: Matches)
         end = packed.read(memory, daughters, shorter[position - 1] + 1)
         size = min(end - first, shorter_places[position] + 1)
         wanted[i], firsts[i], lows[i], sizes[i] = shorter[position], first, first, size
+        packed.fetch_start(memory, suffixes, first)
     narrow(memory, suffixes, count, wanted, lows, sizes, scratch[4:])
     nodes, places = matches.nodes[order - 1], matches.places[order - 1]
     for i in range(count):

@@ -10,6 +10,7 @@ from gramserve.succinct.packed import MAX_BITS, Packed, fetch_start, read
 SCRATCH_ROWS = 5
 _BLOCK = 512
 _MAX_STEPS = 64
+_FEW = 48
 
 
 @inline
@@ -34,10 +35,14 @@ def narrow(
         scratch[3],
         scratch[4],
     )
+    if count <= _FEW:
+        _narrow_few(memory, keys, count, wanted, lows, sizes)
+        return
     for steps in range(_MAX_STEPS + 1):
         ends[steps] = 0
     most = 0
     for i in range(count):
+        fetch_start(memory, keys, lows[i] + sizes[i] - ((1 << _steps(sizes[i])) >> 1))
         ends[_steps(sizes[i])] += 1
         most = max(most, _steps(sizes[i]))
     longer = 0
@@ -48,7 +53,6 @@ def narrow(
         turn, jump = ends[steps], sizes[i] - ((1 << steps) >> 1)
         ends[steps] = turn + 1
         origins[turn], positions[turn], targets[turn], jumps[turn] = i, lows[i], wanted[i], jump
-        fetch_start(memory, keys, lows[i] + jump)
     under_way = 0
     for steps in range(most, 0, -1):
         half = 1 << (steps - 1)
@@ -62,10 +66,30 @@ def narrow(
 
 
 @inline
+def _narrow_few(
+    memory: Bytes, keys: Packed, count: int, wanted: Ints, lows: Ints, sizes: Ints
+) -> None:
+    """One sentence's searches are too few to sort. Run each through, fetching both ways ahead."""
+    for i in range(count):
+        for quarter in range(1, 4):
+            fetch_start(memory, keys, lows[i] + (quarter * sizes[i] >> 2))
+    for i in range(count):
+        low, size = lows[i], sizes[i]
+        while size > 1:
+            half = size >> 1
+            fetch_start(memory, keys, low + (half >> 1))
+            fetch_start(memory, keys, low + half + (half >> 1))
+            low += times(half, read(memory, keys, low + half) <= wanted[i])
+            size -= half
+        lows[i] = low
+
+
+@inline
 def _step(memory: Bytes, keys: Packed, low: int, jump: int, wanted: int, remaining: int) -> int:
     # Arithmetic and not a branch, since which way a search goes cannot be predicted.
     low += times(jump, shift_right(read(memory, keys, low + jump) - wanted - 1, 63))
-    fetch_start(memory, keys, low + (remaining >> 1))
+    if remaining > 2:
+        fetch_start(memory, keys, low + (remaining >> 1))
     return low
 
 
