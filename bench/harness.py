@@ -158,7 +158,7 @@ def table(title: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -
     rows = header, ["---"] * len(header), *rows
     text = "".join("| " + " | ".join(map(str, row)) + " |\n" for row in rows)
     print(f"\n{title}\n\n{text}", flush=True)
-    place = rf"(^#+ {re.escape(title)}\n\n)(\|.*\n)*"
-    page, found = re.subn(place, lambda m: m[1] + text, PAGE.read_text(), flags=re.MULTILINE)
+    place = rf"(^#+ {re.escape(title)}\n\n)(\|.*\n)*\n?"
+    page, found = re.subn(place, lambda m: f"{m[1]}{text}\n", PAGE.read_text(), flags=re.MULTILINE)
     assert found == 1, f"{PAGE} needs one heading {title!r}"
     PAGE.write_text(page)

@@ -3,6 +3,7 @@
 import os
 import shutil
 import signal
+import subprocess
 import threading
 import time
 from collections import Counter
@@ -123,6 +124,40 @@ def disturbances(sentences: list[str]) -> None:
     live.unlink()
 
 
+def beside_large_batches(sentences: list[str]) -> None:
+    with serving(*GRAMSERVE, "serve", harness.model(**TMPHR)) as (url, _):
+        target, rows = load.Target(url, None, None), []
+        small = load.make_requests(target, sentences[:1000], "logprob", False, 1)
+        for name, connections in (
+            ("Nothing else", 0),
+            ("Two clients sending 50,000 sentences as JSON", 2),
+        ):
+            flags = [
+                "--protocol",
+                "json",
+                "--batch-size",
+                50_000,
+                "--concurrency",
+                connections,
+                "--duration",
+                8,
+            ]
+            command = (
+                [*GRAMSERVE, "loadtest", url, harness.corpus("test"), *flags]
+                if connections
+                else ["true"]
+            )
+            with subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL):
+                time.sleep(2 * connections)
+                figures = load.run(target, small, load.Plan(1, 8, 200, 4, 10))
+            rows.append(
+                [name, *(f"{figures[key]:.1f}" for key in ("p50_ms", "p99_ms")), figures["errors"]]
+            )
+    harness.table(
+        "Small requests beside large ones", ["Meanwhile", "Median ms", "p99 ms", "Errors"], rows
+    )
+
+
 def soak(sentences: list[str]) -> None:
     with serving(*GRAMSERVE, "serve", harness.model(**TMPHR)) as (url, server):
         target, (pid,) = load.Target(url, None, None), workers(server.pid)
@@ -143,4 +178,5 @@ def soak(sentences: list[str]) -> None:
 if __name__ == "__main__":
     start_and_memory(harness.lines())
     disturbances(harness.lines()[:200])
+    beside_large_batches(harness.lines())
     soak(harness.lines())

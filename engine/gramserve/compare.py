@@ -55,10 +55,8 @@ class Comparison:
 
     def _found(self, model: Model, order: int, by_count: bool) -> tuple[Flags, float]:
         """Return which probes up to an order a model has, and the seconds that it took to say."""
-        text, probes = (
-            model.encode(self._text),
-            [np.zeros((0, 1), np.int64), *self._probes[: order - 1]],
-        )
+        text = model.encode(self._text)
+        probes = [np.zeros((0, 1), np.int64), *self._probes[: order - 1]]
         lengths = np.concatenate([np.full(len(each), each.shape[1]) for each in probes])
         ids = text.ids[np.concatenate([each.reshape(-1) for each in probes])]
         batch = model.encode(Batch(ids, offsets_of(lengths), text.vocabulary_id))

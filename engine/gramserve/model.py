@@ -179,11 +179,9 @@ class Model:
     def _advance(self, states: Ids, ids: Ids, offsets: Ints) -> AdvanceResult:
         file, items = self._compiled, len(states)
         room = len(ids) + items * (2 if file.by_node else file.order)
-        stream, contexts, gaps = (
-            np.empty(room, np.int32),
-            np.empty(room, np.int64),
-            np.empty(items, np.int64),
-        )
+        stream = np.empty(room, np.int32)
+        contexts = np.empty(room, np.int64)
+        gaps = np.empty(items, np.int64)
         size = lay_out_phrases(
             states, file.by_node, ids, offsets, file.sizes[0], file.end_id, stream, contexts, gaps
         )

@@ -107,10 +107,8 @@ class OnlineCharModel:
             if self._weight + weight * len(symbols) > _MAX_COUNT:
                 raise QueryError("The counts would pass 2^63. Use a smaller weight.")
             self._weight, self._compiled = self._weight + weight * len(symbols), None
-            learner, tuning = (
-                self._learner,
-                len(self._bits) and not self._options["smoothing_parameter"],
-            )
+            learner = self._learner
+            tuning = len(self._bits) and not self._options["smoothing_parameter"]
             while len(symbols):
                 step = step_after(learner.seen)
                 piece, symbols = symbols[:step], symbols[step:]
@@ -137,10 +135,8 @@ class OnlineCharModel:
             if parameter is None and self._weight:
                 return self._as_model().logprob(sentences, bos=bos, eos=eos)
             symbols, offsets = flattened(_as_list(sentences), bos=bos, eos=eos)
-            starts, (scores, unknown) = (
-                np.zeros(len(symbols) + 1, np.int64),
-                np.zeros((2, len(symbols))),
-            )
+            starts = np.zeros(len(symbols) + 1, np.int64)
+            (scores, unknown) = np.zeros((2, len(symbols)))
             starts[offsets] = 1
             for first in range(0, len(symbols), _SCORED_AT_ONCE):
                 start, end = max(first - self.order, 0), first + _SCORED_AT_ONCE
@@ -243,10 +239,8 @@ class OnlineCharModel:
             model = cls(**file.metadata["options"])
             learner = model._learner
             learner.seen, model._weight, model._sampled = map(int, file.metadata["figures"])
-            learner.recent, model._bits[:] = (
-                file.array("recent", np.int64).copy(),
-                file.array("bits", np.float64),
-            )
+            learner.recent = file.array("recent", np.int64).copy()
+            model._bits[:] = file.array("bits", np.float64)
             books = learner.counter.books = file.array("books", np.int64).copy()
             file.offset("nodes", UNIT * int(books[USED]))
             if len(books) != BOOKS or books.min() < 0 or books.max() > books[USED]:

@@ -77,10 +77,8 @@ def test_pyctcdecode_finds_the_same_hypotheses(kenlm, arpa, model_path):
     pyctcdecode = pytest.importorskip("pyctcdecode")
     from gramserve.adapters.pyctcdecode import LanguageModel
 
-    words, alphabet = (
-        gramserve.load(model_path).vocabulary(),
-        pyctcdecode.Alphabet.build_alphabet(LABELS),
-    )
+    words = gramserve.load(model_path).vocabulary()
+    alphabet = pyctcdecode.Alphabet.build_alphabet(LABELS)
     models = (
         pyctcdecode.LanguageModel(kenlm.Model(arpa), words, alpha=0.7),
         LanguageModel(model_path, alpha=0.7),

@@ -100,6 +100,11 @@ def test_broken_http_and_huge_headers(strict):
             assert answer_on(connection) == expected
 
 
+def test_an_offer_of_http2_is_declined_and_the_body_still_read(strict):
+    headers = {"connection": "Upgrade, HTTP2-Settings", "upgrade": "h2c", "http2-settings": ""}
+    assert strict.http.post("/v1/count", json={"ngrams": ["w1"]}, headers=headers).is_success
+
+
 def test_pipelined_requests_are_answered_in_order(strict):
     small, last = b"GET /v1/count?q=w1 HTTP/1.1\r\n\r\n", b"GET /v1/score?q=w1 HTTP/1.0\r\n\r\n"
     with sending(strict, small + b"GET /healthz HTTP/1.1\r\n\r\n" + small + last) as connection:

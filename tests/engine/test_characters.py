@@ -155,10 +155,8 @@ def test_counters_widen_to_64_bits_and_chains_and_leaves_are_small():
     assert model.count(["abc", "ab", "bd"]).tolist() == [total, total + 1, 1]
     with pytest.raises(gramserve.QueryError, match=r"2\^63"):
         model.train("abc", weight=2**62)
-    model, text = (
-        OnlineCharModel(20, process=True),
-        "".join(map(chr, np.random.default_rng(0).integers(97, 123, 20_000))),
-    )
+    model = OnlineCharModel(20, process=True)
+    text = "".join(map(chr, np.random.default_rng(0).integers(97, 123, 20_000)))
     model.train(text)
     assert model.nbytes < 3 * len({text[i : i + n] for i in range(len(text)) for n in range(1, 21)})
 

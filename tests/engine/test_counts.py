@@ -109,10 +109,8 @@ def test_complete_counts_give_the_kneser_ney_of_their_text(tmp_path, train, held
     counts = reference.count_ngrams(train, 3)
     del counts["</s>",]  # as MITLM leaves it out
     lines = [f"{' '.join(ngram)}\t{count}" for ngram, count in counts.items()]
-    model, expected = (
-        model_of(tmp_path, lines, estimator="kneser-ney"),
-        reference.kneser_ney(train, 3),
-    )
+    model = model_of(tmp_path, lines, estimator="kneser-ney")
+    expected = reference.kneser_ney(train, 3)
     assert model.logprob(held_out).log10_probs == approx(
         list(map(expected.sentence, held_out)), 1e-6
     )

@@ -201,10 +201,8 @@ def test_max_size_fits_and_more_room_is_more_faithful(tmp_path, source, values):
 
 def test_compare_measures_what_a_plain_loop_does(tmp_path, source, counts):
     model = model_of(tmp_path, source, store="lossy", fingerprint_bits=6)
-    exact, lines = (
-        gramserve.load(source),
-        reference.make_corpus(seed=6, sentences=3000, vocabulary=3000),
-    )
+    exact = gramserve.load(source)
+    lines = reference.make_corpus(seed=6, sentences=3000, vocabulary=3000)
     measured = Comparison(exact, Text.of_items(lines)).measure(model)
     differences = model.logprob(lines).log10_probs - exact.logprob(lines).log10_probs
     assert measured["mse"] == approx(np.mean(differences**2))

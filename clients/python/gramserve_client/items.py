@@ -49,10 +49,8 @@ def flatten(items: Any, by_character: bool | None = False) -> frames.Request:
     try:
         pieces = list(map(str.encode, items))
     except (TypeError, UnicodeEncodeError):
-        pieces, flags = (
-            [_bytes_of(item, index, by_character) for index, item in enumerate(items)],
-            frames.RAW,
-        )
+        pieces = [_bytes_of(item, index, by_character) for index, item in enumerate(items)]
+        flags = frames.RAW
     offsets = np.fromiter(itertools.accumulate(map(len, pieces), initial=0), np.int64)
     return frames.Request(flags, offsets, b"".join(pieces))
 

@@ -11,7 +11,7 @@ import numpy as np
 from gramserve.arrays import Array, Floats, Ids, Ints
 from gramserve.estimation.smoothing import DIRICHLET, WITTEN_BELL
 from gramserve.jit import kernel
-from gramserve.table.table import Table, Value
+from gramserve.table.table import Level, Table, Value
 from gramserve.text.vocabulary import BEGIN, END
 from gramserve.workspace import Column
 
@@ -66,43 +66,42 @@ def hold_out(tokens: Column) -> Ints:
 
 def tune(table: Table, held_out: Ints, estimator: str, outcomes: int) -> float:
     """Return the best parameter for those tokens, under the table's counts without theirs."""
-    words = (
-        held_out if table.bounded else np.where(np.isin(held_out, (BEGIN, END)), _BREAK, held_out)
-    )
+    words = held_out.copy()
+    if not table.bounded:
+        words[(words == BEGIN) | (words == END)] = _BREAK
     predicted = (words != _BREAK) & (words != BEGIN)
     if not predicted.any():
         return usual_parameter(table.order)
-    evidence = Evidence(*np.zeros((3, table.order, len(words)), np.int64))
+    evidence = np.zeros((3, table.order, len(words)), np.int64)
     contexts = np.zeros(len(words), np.int64)
-    for n, level in enumerate(table.levels):
-        rows, asked = np.full(len(words), _BREAK), np.flatnonzero(predicted & (contexts != _BREAK))
-        distinct, which = np.unique(contexts[asked], return_inverse=True)
-        starts, ends = (
-            np.searchsorted(level.contexts.array, distinct, side) for side in ("left", "right")
-        )
-        counts, totals, found = (
-            level.values[Value.COUNT].array,
-            np.zeros(len(distinct), np.int64),
-            np.empty_like(asked),
-        )
-        _search(level.words.array, counts, starts, ends, which, words[asked], totals, found)
-        kinds = ends - starts
-        if n == 0:
-            totals, kinds = (
-                totals - counts[BEGIN],
-                np.count_nonzero(counts, keepdims=True) - table.bounded,
-            )
-        _, first, same, own = np.unique(found, True, True, True)
-        totals -= np.bincount(which, minlength=len(distinct))
-        kinds -= np.bincount(which[first[counts[found[first]] == own]], minlength=len(distinct))
-        for column, values in zip(
-            evidence, (counts[found] - own[same], totals[which], kinds[which]), strict=True
-        ):
-            column[n, asked] = values
-        rows[asked] = found
-        contexts = np.roll(rows if n else words, 1)
-    bits = Evidence(*(column[:, predicted] for column in evidence)).bits(estimator, outcomes)
+    for n, level in enumerate(table.levels, 1):
+        asked = np.flatnonzero(predicted & (contexts != _BREAK))
+        rows = np.full(len(words), _BREAK)
+        rows[asked], evidence[:, n - 1, asked] = _look_up(level, n, contexts[asked], words[asked])
+        contexts = np.roll(rows if n > 1 else words, 1)
+    bits = Evidence(*evidence[:, :, predicted]).bits(estimator, outcomes)
     return float(CANDIDATES[estimator][bits[:, -1].argmin()])
+
+
+def _look_up(level: Level, n: int, contexts: Ints, words: Ints) -> tuple[Ints, Evidence]:
+    """Return the rows of n-grams of the corpus, and their evidence had they all been left out."""
+    counts = level.values[Value.COUNT].array
+    distinct, which = np.unique(contexts, return_inverse=True)
+    starts = np.searchsorted(level.contexts.array, distinct)
+    ends = np.searchsorted(level.contexts.array, distinct, "right")
+    totals, rows = np.zeros(len(distinct), np.int64), np.empty(len(words), np.int64)
+    _search(level.words.array, counts, starts, ends, which, words, totals, rows)
+    kinds = ends - starts
+    if n == 1:  # <s> is not predicted, and other markers may not have been seen
+        totals -= counts[BEGIN]
+        kinds[:] = np.count_nonzero(counts) - (counts[BEGIN] > 0)
+    _, first, same, own = np.unique(
+        rows, return_index=True, return_inverse=True, return_counts=True
+    )
+    seen_nowhere_else = first[counts[rows[first]] == own]
+    totals -= np.bincount(which, minlength=len(distinct))
+    kinds -= np.bincount(which[seen_nowhere_else], minlength=len(distinct))
+    return rows, Evidence(counts[rows] - own[same], totals[which], kinds[which])
 
 
 @kernel

@@ -50,10 +50,8 @@ class Counter:
 
     def find(self, symbols: Ints, offsets: Ints) -> tuple[Ints, Ints]:
         """Return each item's place, whose last column is its count, and its extensions' total."""
-        places, totals = (
-            np.empty((len(offsets) - 1, 3), np.int64),
-            np.empty(len(offsets) - 1, np.int64),
-        )
+        places = np.empty((len(offsets) - 1, 3), np.int64)
+        totals = np.empty(len(offsets) - 1, np.int64)
         asking.find_places(self.arena, symbols, offsets, places, totals)
         return places, totals
 

@@ -63,10 +63,8 @@ def learning_curve(
         )
         if len(symbols := symbols if bounded else symbols[symbols > END]):
             evidence = learner.sample(symbols)
-            bits, samples = (
-                bits + evidence.bits(estimator, outcomes),
-                samples + evidence.counts.shape[1],
-            )
+            bits = bits + evidence.bits(estimator, outcomes)
+            samples = samples + evidence.counts.shape[1]
             learner.learn(symbols, 1)
         if samples and (at >= point or at == len(tokens)):
             yield at, bits.min(axis=0) / samples

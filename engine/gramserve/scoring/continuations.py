@@ -88,11 +88,9 @@ def best_words(
     scores: Floats,
 ) -> None:
     """Fill each row of `words` and `scores`, best first, leaving -1 where the words run out."""
-    ranges, weights, most = (
-        np.empty((len(layout), 2), np.int64),
-        np.empty((len(layout), 2)),
-        words.shape[1],
-    )
+    ranges = np.empty((len(layout), 2), np.int64)
+    weights = np.empty((len(layout), 2))
+    most = words.shape[1]
     for item in range(len(states)):
         length = _walk_down(memory, layout, tokens, states, item, ranges, weights)
         best = [(-np.inf, as_int(1)) for _ in range(most)]  # a heap of (score, -word)

@@ -114,10 +114,8 @@ def close_phrases(
         context = ends[end - 1] if end else 0
         length, seen = context & 0xFF, min(open_state(states, item)[1] + words, most_seen)
         if by_node:
-            states[item, HEAD], states[item, HEAD + 1] = (
-                context >> NODE_SHIFT,
-                context >> (NODE_SHIFT + 32),
-            )
+            states[item, HEAD] = context >> NODE_SHIFT
+            states[item, HEAD + 1] = context >> (NODE_SHIFT + 32)
         else:
             for word in range(states.shape[1] - HEAD):
                 states[item, HEAD + word] = stream[end - length + word] if word < length else 0

@@ -89,10 +89,8 @@ def walk_stream(
 ) -> None:
     """Do what `score_stream` does for a model with probabilities."""
     top = len(layout)
-    lanes, nodes = (
-        np.zeros((_LANES, 8), np.int64),
-        np.empty(min(len(stream), _PIECE) + top, np.int64),
-    )
+    lanes = np.zeros((_LANES, 8), np.int64)
+    nodes = np.empty(min(len(stream), _PIECE) + top, np.int64)
     scores[:] = 0.0
     for first in range(0, len(stream), _PIECE):
         start, end = max(first - top + 1, 0), min(first + _PIECE, len(stream))

@@ -92,10 +92,8 @@ def _build_order(
     building: Building, n: int, keys: Column, levels: Column, bits: float, hashes: int, tables: int
 ) -> None:
     parts = -(-len(keys) // _KEYS_PER_PART)
-    bounds, size = (
-        part_bounds(keys, parts).tolist(),
-        tables * max(int(bits / (8 * tables * parts)), 1),
-    )
+    bounds = part_bounds(keys, parts).tolist()
+    size = tables * max(int(bits / (8 * tables * parts)), 1)
     column = building.sections[section_name(n, "filter")] = building.work.column(
         np.uint8, size * parts
     )

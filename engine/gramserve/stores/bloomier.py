@@ -51,10 +51,8 @@ def _build_order(building: Building, order: Order) -> None:
 
     def solve(rows: slice, salt: int) -> retrieval.Solved | None:
         keys = order.keys[rows]
-        units, equations = (
-            int(_CELLS_PER_KEY * len(keys) / _UNIT) + 2,
-            np.empty((len(keys), 3), np.uint32),
-        )
+        units = int(_CELLS_PER_KEY * len(keys) / _UNIT) + 2
+        equations = np.empty((len(keys), 3), np.uint32)
         _choose_cells(keys, salt, units, equations)
         if (steps := peeling.peel(equations, units * _UNIT)) is None:
             return None

@@ -14,14 +14,7 @@ import numpy as np
 from gramserve.arrays import Array, Bytes, Floats, Ints
 from gramserve.jit import inline, kernel
 from gramserve.stores.codebook import decode
-from gramserve.stores.hashed import (
-    OWN,
-    Building,
-    Opening,
-    hashed_store,
-    set_fields,
-    start_finding,
-)
+from gramserve.stores.hashed import OWN, Building, Opening, hashed_store, set_fields, start_finding
 from gramserve.stores.keys import merge_distinct, sorted_runs
 from gramserve.stores.protocol import Matches, open_records, packed_of
 from gramserve.succinct import packed
@@ -110,10 +103,8 @@ def _build_tables(building: Building, ngrams: Run, widths: dict[Value, int]) -> 
     def fill(part: int) -> Array:
         """Return how many n-grams of each order were kept."""
         rows = slice(*bounds[part : part + 2])
-        turns, (occupants, fingerprints) = (
-            ngrams.columns["turn"][rows],
-            np.zeros((2, cells), np.int64),
-        )
+        turns = ngrams.columns["turn"][rows]
+        (occupants, fingerprints) = np.zeros((2, cells), np.int64)
         _fill(ngrams.keys[rows], sort_with_order(turns)[1], bits, occupants, fingerprints)
         codes = [ngrams.columns[value.name][rows][occupants] for value in widths]
         column.write(part * size, packed.pack([fingerprints, *codes], cell_widths))

@@ -18,15 +18,7 @@ from gramserve.errors import BuildError
 from gramserve.jit import inline
 from gramserve.stores import mphr
 from gramserve.stores.codebook import Codebook, decode
-from gramserve.stores.hashed import (
-    OWN,
-    Building,
-    Opening,
-    Order,
-    Saved,
-    hashed_store,
-    set_fields,
-)
+from gramserve.stores.hashed import OWN, Building, Opening, Order, Saved, hashed_store, set_fields
 from gramserve.stores.protocol import Matches, StoreSettings, open_records, packed_of
 from gramserve.stores.tiers import best_tiers, first_ranks
 from gramserve.succinct import packed

@@ -28,13 +28,11 @@ def narrow(
     two. The searches are sorted, the longest first, so that each round is one tight loop over
     those under way, all with the same stride. `scratch` has `SCRATCH_ROWS` rows of over 64.
     """
-    ends, origins, positions, targets, jumps = (
-        scratch[0],
-        scratch[1],
-        scratch[2],
-        scratch[3],
-        scratch[4],
-    )
+    ends = scratch[0]
+    origins = scratch[1]
+    positions = scratch[2]
+    targets = scratch[3]
+    jumps = scratch[4]
     if count <= _FEW:
         _narrow_few(memory, keys, count, wanted, lows, sizes)
         return

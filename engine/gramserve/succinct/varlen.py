@@ -40,10 +40,8 @@ class Coded(NamedTuple):
 def encode(work: Workspace, length: int, ranks: Callable[[slice], Ints]) -> Coded:
     def encode_group(rows: slice) -> tuple[Column, Ints]:
         own = frozen(ranks(rows))
-        words, samples = (
-            np.zeros(2 * len(own) + 4, np.int64),
-            np.empty(-(-len(own) // SAMPLE), np.int64),
-        )
+        words = np.zeros(2 * len(own) + 4, np.int64)
+        samples = np.empty(-(-len(own) // SAMPLE), np.int64)
         return work.keep(words[: _write(own, words, samples)]), samples
 
     groups = list(work.map(encode_group, work.partitions(length, _GROUP)))

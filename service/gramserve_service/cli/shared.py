@@ -16,8 +16,7 @@ if TYPE_CHECKING:
 
 ModelFile = Annotated[Path, typer.Argument(metavar="MODEL", help="A .gslm model file.")]
 Target = Annotated[
-    str,
-    typer.Argument(metavar="MODEL_OR_URL", help="A model or ARPA file, or a server's URL."),
+    str, typer.Argument(metavar="MODEL_OR_URL", help="A model or ARPA file, or a server's URL.")
 ]
 QueryFile = Annotated[
     str, typer.Argument(metavar="[FILE]", help="One item a line; - is standard input.")

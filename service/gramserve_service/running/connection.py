@@ -5,6 +5,7 @@ with a task, an event and two writes, would take as long again as the query.
 """
 
 import asyncio
+import re
 import time
 from typing import Any, ClassVar
 
@@ -15,6 +16,9 @@ from gramserve_service.api.gate import Gate, Request, Response, problem_response
 from gramserve_service.api.problems import ProblemError
 
 MAX_HEADER_BYTES = (1 << 16) - 1
+_USUAL_HEAD = 4096
+_HTTP2_OFFER = re.compile(rb"\r\nupgrade: *h2c(?![^\r])", re.IGNORECASE)
+"""Java's client and `curl --http2` offer this. The parser would drop the body of such a request."""
 
 
 class Connection(HttpToolsProtocol):
@@ -41,6 +45,9 @@ class Connection(HttpToolsProtocol):
 
     def data_received(self, data: bytes) -> None:
         self._sending, waiting = True, self._header_bytes
+        if waiting == 0 and b"h2c" in data[:_USUAL_HEAD]:
+            head, gap, body = data.partition(b"\r\n\r\n")
+            data = _HTTP2_OFFER.sub(b"", head) + gap + body
         super().data_received(data)
         if not self._sending or self.transport.is_closing():
             return
@@ -87,6 +94,8 @@ class Connection(HttpToolsProtocol):
         if request := self._small:
             self._small = None
             self._write(self.gate.answer_at_once(request, self._body), close=self._last)
+            self.on_response_complete()
+        elif self.cycle.response_complete:  # refused early: the idle time starts only now
             self.on_response_complete()
         else:
             super().on_message_complete()
