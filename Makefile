@@ -6,20 +6,23 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c const
 FUZZ_SECONDS ?= 60
 BENCHMARKS ?= scoring fidelity stores decoding characters building serving operating
 
-.PHONY: serve test test-engine test-service lint fuzz bench decoders kenlm
+.PHONY: serve test test-crafted test-engine test-service lint fuzz bench decoders kenlm
 
 serve: $(VENV)/installed
 	$(BIN)/gramserve serve $(ARGS)
 
-# The engine's tests run with numba's bounds checks on, and the service's with kernels as shipped.
+# The engine's tests run with numba's bounds checks on, and the others with kernels as shipped.
 test: $(VENV)/installed-dev
-	@$(MAKE) --no-print-directory -k -j2 test-engine test-service
+	@$(MAKE) --no-print-directory -k -j2 test-service test-engine test-crafted
 
 test-engine: $(VENV)/installed-dev
 	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -q -p no:cacheprovider tests/engine
 
 test-service: $(VENV)/installed-dev
-	$(BIN)/pytest -q -p no:cacheprovider tests --ignore tests/engine
+	$(BIN)/pytest -q -p no:cacheprovider tests/client tests/e2e
+
+test-crafted: $(VENV)/installed-dev
+	$(BIN)/pytest -q -p no:cacheprovider tests/fuzz
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

@@ -14,6 +14,6 @@ warm_up(gramserve.load(demo_model()))
 with tempfile.TemporaryDirectory() as folder:
     text, model = Path(folder, "text"), Path(folder, "model.gslm")
     text.write_text("a few words\n")
-    for store in STORES:
-        gramserve.build(text, model, store=store)
+    for options in [*({"store": store} for store in STORES), {"unit": "char"}]:
+        gramserve.build(text, model, **options)
         warm_up(gramserve.load(model))
