@@ -40,12 +40,23 @@ def start_and_memory(sentences: list[str]) -> None:
             for _ in range(4 * processes):
                 with Client(url, batch_size=1000) as client:
                     client.logprob(sentences)
+            target = load.Target(url, None, None)
+            small = load.make_requests(target, sentences[:1000], "logprob", True, 1)
+            latency = load.run(target, small, load.Plan(1, 8, 500, 2, 10))["p50_ms"]
             pids = workers(server.pid)
             private = max(map(harness.anonymous_megabytes, pids))
             total = sum(map(harness.proportional_megabytes, [server.pid, *pids]))
         size, ready = path.stat().st_size / 1e6, np.median(starts[1:])
         rows.append(
-            [name, f"{size:.0f}", processes, f"{ready:.1f}", f"{private:.0f}", f"{total:.0f}"]
+            [
+                name,
+                f"{size:.0f}",
+                processes,
+                f"{ready:.1f}",
+                f"{private:.0f}",
+                f"{total:.0f}",
+                f"{latency:.2f}",
+            ]
         )
     header = [
         "Model",
@@ -54,6 +65,7 @@ def start_and_memory(sentences: list[str]) -> None:
         "Ready in s",
         "A worker's anonymous MB",
         "Total PSS MB",
+        "Median ms",
     ]
     harness.table("Start and memory", header, rows)
 

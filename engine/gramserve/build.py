@@ -10,6 +10,7 @@ from typing import TypeAlias
 
 from gramserve import plots
 from gramserve.compiled import Draft, compile_table
+from gramserve.container.reader import is_model_file
 from gramserve.errors import BuildError, quoted
 from gramserve.estimation import smoothing, tuning
 from gramserve.estimation.blanks import first_incomplete
@@ -163,6 +164,19 @@ def _check_paths(output: Path, temp_dir: Path | None) -> None:
     """Refuse now what would otherwise fail, or do harm, after all the work."""
     if output.is_dir():
         raise BuildError(f"The output {output} is a folder. Name a file, such as model.gslm.")
+    if ".arpa" in output.suffixes[-1:]:
+        raise BuildError(
+            f"{output} would be a model file. Name it .gslm; `gramserve export` writes ARPA."
+        )
+    if (
+        output.is_file()
+        and output.stat().st_size
+        and output.suffix != ".gslm"
+        and not is_model_file(output)
+    ):
+        raise BuildError(
+            f"The output {output} exists and is not a model. Remove it, or name another."
+        )
     for folder in filter(None, (output.resolve().parent, temp_dir)):
         if not folder.is_dir() or not os.access(folder, os.W_OK):
             raise BuildError(f"{folder} is not a folder that you can write. Make it, or name one.")

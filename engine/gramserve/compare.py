@@ -36,7 +36,9 @@ class Comparison:
     def _texts(self, model: Model) -> list[Batch]:
         batch = model.encode(self._text)
         if not np.array_equal(batch.offsets, self._offsets):
-            raise QueryError("The models split the text differently. Give them one --tokenizer.")
+            raise QueryError(
+                "The models split the text differently. They need one --tokenizer and --unit."
+            )
         return [batch, Batch(batch.ids[self._shuffle], batch.offsets, batch.vocabulary_id)]
 
     def _choose_probes(self, batch: Batch) -> Iterator[Ints]:

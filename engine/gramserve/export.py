@@ -12,9 +12,10 @@ from xopen import xopen
 from gramserve.arrays import Bytes
 from gramserve.compiled import Compiled
 from gramserve.container.atomic import replacing
-from gramserve.errors import BuildError
+from gramserve.errors import BuildError, warn
 from gramserve.formats.writing import format_lines
 from gramserve.listing import check_listable, values_at, words_at
+from gramserve.options import as_flags
 from gramserve.table.table import Value
 from gramserve.workspace import Workspace
 
@@ -36,6 +37,12 @@ def export(
     format = _choose_format(file, target, format)
     if target.exists() and target.samefile(model):
         raise BuildError(f"The output {target} is the model itself. Name another file.")
+    info = file.describe()
+    by_word = {"tokenizer": file.tokenizer.name} if file.tokenizer.name == "basic" else {}
+    flags = [as_flags({"unit": "char"} if file.tokenizer.by_character else by_word)]
+    flags += [f"--{name}" for name in ("lowercase", "process") if info[name]]
+    if format != "vocabulary" and any(flags):
+        warn(f"{target} cannot say how text is split. It was built with {' '.join(flags).strip()}.")
     try:
         with Workspace(_MEMORY) as work, _opened(target) as out:
             if format == "vocabulary":

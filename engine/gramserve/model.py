@@ -146,6 +146,8 @@ class Model:
             raise QueryError(
                 f"k is {k!r}, but must be a whole number from 1 up.", "invalid_request"
             )
+        if not isinstance(prefix, str | bytes):
+            raise QueryError(f"prefix is {prefix!r}, but must be a string.", "invalid_request")
         start = file.tokenizer.rewrite_prefix(Text.of_items([prefix]))
         shape = len(states), min(k, file.sizes[0])
         words, scores = np.empty(shape, np.int64), np.empty(shape)

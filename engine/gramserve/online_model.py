@@ -20,7 +20,7 @@ from gramserve.estimation.tuning import CANDIDATES, usual_parameter
 from gramserve.model import Model, load
 from gramserve.online.arena import BOOKS, UNIT, USED
 from gramserve.online.learning import Learner, step_after
-from gramserve.online.symbols import BEGIN, flattened, spelled, symbols_of
+from gramserve.online.symbols import BEGIN, END, flattened, spelled, symbols_of
 from gramserve.online.tabling import table_of
 from gramserve.options import DEFAULT_ORDER, Options
 from gramserve.reading import Input
@@ -93,9 +93,12 @@ class OnlineCharModel:
         """
         if not isinstance(weight, int | np.integer) or weight < 1:
             raise QueryError(f"weight is {weight!r}, but must be a whole number from 1 up.")
-        for piece in [text] if isinstance(text, str | bytes) else text:
+        several = isinstance(text, Iterable) and not isinstance(text, str | bytes)
+        for piece in text if several else [text]:
             if not isinstance(piece, str):
-                raise QueryError(f"Expected text but got {type(piece).__name__}. Decode it first.")
+                raise QueryError(
+                    f"Expected text but got {type(piece).__name__}. Read or decode it first."
+                )
             if self._bounded:
                 lines = list(filter(None, piece.replace("\r\n", "\n").split("\n")))
                 self._train(flattened(lines, bos=True, eos=True)[0], int(weight))
@@ -104,6 +107,7 @@ class OnlineCharModel:
 
     def _train(self, symbols: Ints, weight: int) -> None:
         with self._lock:
+            self._check_alphabet(symbols)
             if self._weight + weight * len(symbols) > _MAX_COUNT:
                 raise QueryError("The counts would pass 2^63. Use a smaller weight.")
             self._weight, self._compiled = self._weight + weight * len(symbols), None
@@ -115,6 +119,15 @@ class OnlineCharModel:
                 if tuning and learner.seen and learner.seen + len(piece) - self._sampled >= step:
                     self._sample(piece)
                 learner.learn(piece, weight)
+
+    def _check_alphabet(self, symbols: Ints) -> None:
+        size, counter = self._options["alphabet_size"], self._learner.counter
+        if size < CODE_POINTS:
+            seen = np.union1d(counter.daughters(counter.root())[1], symbols)
+            if (many := np.count_nonzero(seen > END)) > size:
+                raise QueryError(
+                    f"That would make {many} characters, in an alphabet_size of {size}."
+                )
 
     def _sample(self, piece: Ints) -> None:
         """A sample stands for all since the last one, and fades as the text grows."""
@@ -148,7 +161,7 @@ class OnlineCharModel:
                 unknown[first:end] = evidence.counts[0, first - start :] == 0
         items = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
         totals = np.bincount(items, scores * (symbols != BEGIN), len(offsets) - 1).astype(float)
-        oov = np.bincount(items, unknown * (symbols > BEGIN + 1), len(offsets) - 1).astype(np.int64)
+        oov = np.bincount(items, unknown * (symbols > END), len(offsets) - 1).astype(np.int64)
         tokens = np.diff(offsets) - bos
         return LogprobResult(totals, tokens, oov, 10 ** (-totals / np.maximum(tokens, 1)))
 
@@ -181,6 +194,8 @@ class OnlineCharModel:
 
     def prune(self, min_count: int) -> None:
         """Forget the n-grams seen fewer times than this. A stream then starts with no context."""
+        if not isinstance(min_count, int | np.integer) or min_count < 1:
+            raise QueryError(f"min_count is {min_count!r}, but must be a whole number from 1 up.")
         with self._lock:
             learner, self._compiled = self._learner, None
             learner.counter = learner.counter.pruned(min(int(min_count), _MAX_COUNT))
@@ -214,7 +229,13 @@ class OnlineCharModel:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write all that `load` needs to go on exactly as this model would."""
-        with self._lock, replacing(Path(path)) as file:
+        try:
+            self._save(Path(path))
+        except OSError as error:
+            raise BuildError(f"Cannot write {path}: {error.strerror}. Name another file.") from None
+
+    def _save(self, path: Path) -> None:
+        with self._lock, replacing(path) as file:
             learner, counter = self._learner, self._learner.counter
             figures = [learner.seen, self._weight, self._sampled]
             sections: Sections = {

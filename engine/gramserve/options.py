@@ -88,10 +88,8 @@ class Options:
             _check(name, getattr(self, name), allowed)
         self.thresholds(MAX_ORDER if self.order is None else self.order)
         self._check_settings()
-        if self.unit == "char" and (self.tokenizer or self.format in ("counts", "books")):
-            raise BuildError(
-                "--unit char reads text or ARPA, by code point. Drop --tokenizer and --format."
-            )
+        if self.unit == "char" and self.tokenizer:
+            raise BuildError("--unit char splits text into code points. Drop --tokenizer.")
         if self.unit != "char" and (self.process or self.learning_curve):
             raise BuildError(
                 "--process and --learning-curve are for character models. Add --unit char."

@@ -25,6 +25,7 @@ from gramserve.table.table import Table, Value
 from gramserve.text.batch import Text
 from gramserve.text.characters import CODE_POINTS
 from gramserve.text.tokenizer import CHARACTERS, Tokenizer
+from gramserve.text.vocabulary import MARKERS
 from gramserve.workspace import Workspace
 
 Report = Callable[[str], None]
@@ -54,9 +55,12 @@ def read_input(names: Sequence[str], work: Workspace, options: Options, report: 
     by_character = options.unit == "char"
     name = CHARACTERS if by_character else options.tokenizer or "whitespace"
     tokenizer = Tokenizer.create(name, bool(options.lowercase))
-    format, sources = open_sources(
-        names, options.format, options.encoding, report, counts=not by_character
-    )
+    format, sources = open_sources(names, options.format, options.encoding, report)
+    if by_character and format in ("counts", "books"):
+        raise BuildError(
+            f"{names[0]} is read as {format}, but --unit char needs text or an ARPA file. If it is "
+            "text, pass --format text."
+        )
     if format == "text":
         return _count_text(
             work,
@@ -74,8 +78,7 @@ def read_input(names: Sequence[str], work: Workspace, options: Options, report: 
         books, order, lowercase = format == "books", options.order, tokenizer.lowercase
         table = read_counts(work, sources, report, books=books, order=order, lowercase=lowercase)
         estimator = options.estimator_for(STUPID_BACKOFF)
-    if not by_character:
-        _check_reachable(table, tokenizer)
+    (_check_characters if by_character else _check_reachable)(table, tokenizer)
     return Input(table, tokenizer, estimator)
 
 
@@ -107,17 +110,27 @@ def _read_model(work: Workspace, file: Compiled, options: Options) -> Input:
             raise BuildError(
                 f"{file.name} keeps its tokenizer, case and unit. --{flag} needs its text."
             )
-    _check_order(options, file.order, file.name)
+    shorter = file.has_counts and (options.order or file.order) < file.order
+    if not shorter:
+        _check_order(options, file.order, file.name)
     if not file.has_counts:
         options.check_without_counts(file.name)
     table, estimator = table_of(work, file), options.estimator_for(info["estimator"])
     same = estimator == info["estimator"]
-    if not same or options.prune or options.smoothing_parameter or options.alphabet_size:
+    del table.levels[options.order or file.order :]
+    if shorter or not same or options.prune or options.smoothing_parameter or options.alphabet_size:
         table.drop(Value.PROB, Value.BACKOFF)
     parameter = info["smoothing_parameter"] if same else None
     complete = not file.bounded and not info["prune"]  # a stream's counts fall short at its ends
     return Input(
-        table, tokenizer, estimator, info["prune"], complete, None, parameter, info["alphabet_size"]
+        table,
+        tokenizer,
+        estimator,
+        info["prune"] and info["prune"][: table.order],
+        complete,
+        None,
+        parameter,
+        info["alphabet_size"],
     )
 
 
@@ -127,6 +140,12 @@ def _check_order(options: Options, order: int, source: str) -> None:
             f"--order is {options.order}, but {source} has order {order}, and its values hold only "
             "at that order. Leave --order out."
         )
+
+
+def _check_characters(table: Table, tokenizer: Tokenizer) -> None:
+    for word in map(table.vocabulary.word, range(len(MARKERS), table.vocabulary.size)):
+        if len(tokenizer.shown(word)) > 1 and len(word) > 1:
+            raise BuildError(f"The ARPA file has words, such as {quoted(word)}. Drop --unit char.")
 
 
 def _check_reachable(table: Table, tokenizer: Tokenizer) -> None:

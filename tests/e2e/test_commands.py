@@ -2,6 +2,7 @@ import gzip
 import json
 import resource
 import signal
+import socket
 import subprocess
 import sys
 
@@ -41,6 +42,13 @@ def test_every_line_gets_its_answer(model_path, server, remote):
     rows = map(json.loads, run("next", target, "-k", 2, "--json", stdin=stdin).splitlines())
     assert [row["words"] for row in rows] == model.next(lines, k=2).words
     assert "line 2: the item has 5 words" in run("count", target, stdin=b"a\na b c d e", status=1)
+
+
+def test_a_server_that_is_down_is_named():
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        url = f"http://127.0.0.1:{closed.getsockname()[1]}"
+        assert f"Cannot reach {url}" in run("info", url, status=1)
 
 
 def test_a_line_is_answered_before_the_next_is_sent(model_path):

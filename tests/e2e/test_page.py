@@ -1,5 +1,6 @@
 """The page at /, in headless Chromium."""
 
+import functools
 import json
 import os
 import shutil
@@ -30,11 +31,13 @@ def browser():
         yield driver
 
 
-def test_a_sentence_is_shown_word_by_word_and_as_a_curl_line(browser, model_path, tmp_path):
-    def texts(selector):
-        script = "return [...document.querySelectorAll(arguments[0])].map(e => e.textContent)"
-        return browser.execute_script(script, selector)
+def texts_of(browser, selector):
+    script = "return [...document.querySelectorAll(arguments[0])].map(e => e.textContent)"
+    return browser.execute_script(script, selector)
 
+
+def test_a_sentence_is_shown_word_by_word_and_as_a_curl_line(browser, model_path, tmp_path):
+    texts = functools.partial(texts_of, browser)
     sentence, model = "w1 w8 <img/src=x> it's", gramserve.load(model_path)
     expected = model.logprob([sentence], details=True)
     with Server(model_path, build(tmp_path, ["a"], "a"), "--api-key", "key") as server:
@@ -59,3 +62,14 @@ def test_a_sentence_is_shown_word_by_word_and_as_a_curl_line(browser, model_path
         assert json.loads(answer)["log10_probs"] == expected.log10_probs.tolist()
         browser.find_element(By.CLASS_NAME, "suggestion").click()
         eventually(lambda: texts(".word")[-2] == likeliest[0])
+
+
+def test_a_character_model_is_shown_and_extended_by_character(browser, tmp_path):
+    with Server(build(tmp_path, ["a b", "a c", "a b"], unit="char")) as server:
+        browser.get(server.url)
+        browser.find_element(By.ID, "sentence").clear()
+        browser.find_element(By.ID, "sentence").send_keys("a ")
+        eventually(lambda: texts_of(browser, ".word") == ["a", "␣", "</s>"])
+        assert texts_of(browser, ".count")[:2] == ["× 3", "× 3"]
+        browser.find_element(By.CLASS_NAME, "suggestion").click()
+        eventually(lambda: texts_of(browser, ".word") == ["a", "␣", "b", "</s>"])

@@ -227,3 +227,20 @@ def test_the_learning_curve_falls_and_is_plotted(tmp_path, train, monkeypatch):
 def test_refusals(tmp_path, options, message):
     with pytest.raises(gramserve.BuildError, match=message):
         build(tmp_path, ["a b"], **options)
+
+
+def test_inputs_that_are_not_characters(tmp_path, model_path):
+    gramserve.export(model_path, tmp_path / "words.arpa")
+    for source, message in (
+        ("a b\t3\n", "pass --format text"),
+        (tmp_path / "words.arpa", "has words"),
+    ):
+        with pytest.raises(gramserve.BuildError, match=message):
+            build(tmp_path, source, unit="char")
+    with pytest.warns(gramserve.BuildWarning, match="built with --unit char --process"):
+        gramserve.export(build(tmp_path, "ab", unit="char", process=True), tmp_path / "out.arpa")
+    online = OnlineCharModel(alphabet_size=2)
+    online.train("ab")
+    with pytest.raises(gramserve.QueryError, match="3 characters"):
+        online.train("bc")
+    assert online.count(["b"]).tolist() == [1]

@@ -153,7 +153,14 @@ def test_the_entropy_store_nears_the_entropy(tmp_path, source, counts):
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"store": "tmphr", "values": "probs"}, {"values": "counts"}, {"prune": "0,1"}]
+    "options",
+    [
+        {},
+        {"store": "tmphr", "values": "probs"},
+        {"values": "counts"},
+        {"prune": "0,1"},
+        {"order": 3},
+    ],
 )
 def test_an_exact_model_builds_the_same_bytes_as_its_text(tmp_path, train, options):
     text = [*train, "A <unk>, b"]

@@ -74,10 +74,13 @@ def test_refusals(tmp_path, data, message):
         build(tmp_path, data, memory="1M")
 
 
-def test_the_output_may_not_be_an_input(tmp_path):
+def test_the_output_may_not_be_an_input_or_other_text(tmp_path):
     (tmp_path / "a").write_text(TEXT)
     with pytest.raises(gramserve.BuildError, match="also an input"):
         gramserve.build([tmp_path / "a"], tmp_path / "a")
+    (tmp_path / "b").write_text(TEXT)
+    with pytest.raises(gramserve.BuildError, match="exists and is not a model"):
+        gramserve.build([tmp_path / "b"], tmp_path / "a")
     assert (tmp_path / "a").read_text() == TEXT
 
 

@@ -251,6 +251,8 @@ class Calls:
             if status != httpx.codes.REQUEST_ENTITY_TOO_LARGE:
                 return self._foreign(response)
             detail, code = "A proxy refused the request as too large.", "body_too_large"
+        if code == "unauthorized":
+            detail = f"{self.url} needs its API key. Pass it as api_key=, or with --api-key."
         at_fault = errors.ServerError if status >= 500 or status in _RETRIED else errors.QueryError
         return _ERRORS.get(code, at_fault)(detail, code, status)
 

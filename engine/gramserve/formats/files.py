@@ -87,7 +87,8 @@ def read_chunks(name: str) -> Generator[bytes, None, None]:
             while len(head) < _LONGEST_MAGIC and b"\n" not in head and (more := file.read1(_CHUNK)):
                 head += more
         except OSError as error:
-            raise InputError(f"Cannot read {shown}: {error.strerror}.") from None
+            remedy = "Name a file, or pipe the text in."
+            raise InputError(f"Cannot read {shown}: {error.strerror}. {remedy}") from None
         file = io.BufferedReader(_Rejoined(head, file), _CHUNK)
         kind = next((kind for kind, magic in _COMPRESSIONS.items() if magic.match(head)), None)
         try:

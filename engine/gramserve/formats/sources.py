@@ -50,15 +50,13 @@ class Source:
         lines = self.sample[1:] or self.sample
         return 2 * sum(pattern.fullmatch(line) is not None for line in lines) > len(lines)
 
-    def detect_format(self, *, counts: bool) -> str | None:
-        """Tell the format from the content. An empty file has none. `counts` allows those."""
+    def detect_format(self) -> str | None:
+        """Tell the format from the content. An empty file has none."""
         head = self.head.removeprefix(b"\xef\xbb\xbf")
         if not head.strip() or head.strip() == b"0":
             return None
         if _ARPA.search(head) or ".arpa" in Path(self.name).suffixes[-1:]:
             return "arpa"
-        if not counts:
-            return "text"
         if self.mostly(BOOKS_V2) or self.mostly(BOOKS_V3):
             return "books"
         if self.mostly(_COUNTED) or self.mostly(_UNIQ_C):
@@ -77,8 +75,6 @@ def open_sources(
     format: str,
     encoding: str | None,
     report: Callable[[str], None],
-    *,
-    counts: bool = True,
 ) -> tuple[str, Iterator[Source]]:
     """Return the inputs' format, and the inputs. Each is closed when the next is taken."""
 
@@ -90,9 +86,7 @@ def open_sources(
     sources = each()
     if format != "auto":
         return format, sources
-    detected = (
-        (source, found) for source in sources if (found := source.detect_format(counts=counts))
-    )
+    detected = ((source, found) for source in sources if (found := source.detect_format()))
     first, format = next(detected, (None, ""))
     if first is None:
         raise InputError(f"{', '.join(map(display_name, names[:3]))}: the input is empty.")

@@ -70,15 +70,15 @@ def main() -> None:
             signal.signal(stop, signal.default_int_handler)
     try:
         app(prog_name="gramserve")
-    except OSError as error:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        logs.log.error("%s%s.", f"{error.filename}: " if error.filename else "", error.strerror)
-        sys.exit(1)
     except Exception as error:
         from gramserve import GramserveError
         from gramserve_client import ClientError
 
-        if not isinstance(error, GramserveError | ClientError | UsageError):
+        if isinstance(error, GramserveError | ClientError | UsageError):
+            logs.log.error("%s", error)
+        elif isinstance(error, OSError):  # such as a full disk under standard output
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            logs.log.error("%s", error)
+        else:
             raise
-        logs.log.error("%s", error)
         sys.exit(1)

@@ -8,6 +8,7 @@ import typer
 
 from gramserve_service.cli.shared import AsJson, Encoding, print_columns
 from gramserve_service.logs import log
+from gramserve_service.settings import UsageError
 
 _COLUMNS = {
     "model": "{}",
@@ -47,7 +48,12 @@ def compare(
             log.warning(
                 "%s scores by %s and the reference does not, which adds to its error.", name, own
             )
-    rows = {name: {"model": name, **comparison.measure(model)} for name, model in opened.items()}
+    rows = {}
+    for name, model in opened.items():
+        try:
+            rows[name] = {"model": name, **comparison.measure(model)}
+        except gramserve.QueryError as error:
+            raise UsageError(f"{name}: {error}") from None
     if as_json:
         print(json.dumps(list(rows.values()), indent=2))
     else:

@@ -1,15 +1,35 @@
 """`gramserve info`."""
 
 import json
+from typing import Annotated
 
-from gramserve_service.cli.shared import AsJson, ModelFile, print_columns, print_table
+import typer
+
+from gramserve_service.cli.shared import (
+    ApiKey,
+    AsJson,
+    ModelName,
+    is_url,
+    open_target,
+    print_columns,
+    print_table,
+)
 
 
-def info(model: ModelFile, as_json: AsJson = False) -> None:
-    """Describe a model file: what it holds, how it may err, and where its bytes go."""
+def info(
+    target: Annotated[str, typer.Argument(metavar="MODEL_OR_URL")],
+    model: ModelName = None,
+    api_key: ApiKey = None,
+    as_json: AsJson = False,
+) -> None:
+    """Describe a model: what it holds, how it may err, and where its bytes go."""
     import gramserve
 
-    described = gramserve.load(model).info()
+    if is_url(target):
+        with open_target(target, model, api_key) as client:
+            described = client.info()
+    else:
+        described = gramserve.load(target).info()
     if as_json:
         print(json.dumps(described, indent=2))
     else:
