@@ -151,8 +151,10 @@ def probabilities() -> None:
 def thesis() -> None:
     """As the thesis did: trigrams less the singletons, and 5,000 real or random sentences."""
     smoothed = harness.model(order=3, prune="0,0,1")
-    source = harness.model(smoothed, values="counts")
-    text = Text.of_items(harness.lines()[::17][:5000])
+    source, sentences = harness.model(smoothed, values="counts"), harness.lines()
+    unknown = gramserve.load(smoothed).logprob(sentences).oov_counts
+    known = [sentence for sentence, oov in zip(sentences, unknown, strict=True) if not oov]
+    text = Text.of_items(known[:: len(known) // 5000][:5000])
     comparisons = [Comparison(gramserve.load(path), text) for path in (smoothed, source)]
     unsorted = harness.scratch("unsorted.gslm")
     with mock.patch.object(lossy, "_turns", lambda _, n, rows: np.full(rows.stop - rows.start, n)):

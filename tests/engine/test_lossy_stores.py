@@ -109,6 +109,7 @@ def test_a_bloom_filter_reads_back_expected_counts_and_screens_by_subsequences(t
     for a, b, c in ((a, b, c) for a in words for b in words for c in words):
         whole, context, suffix = crowded.count([(a, b, c), (a, b), (b, c)])
         assert whole <= min(context, suffix)
+    assert crowded.score([(word, "unknown") for word in words]).ngram_lengths.max() == 1
 
 
 def test_rare_fingerprints_make_false_positives_look_rare(tmp_path, source, absent):

@@ -67,7 +67,7 @@ def _build(building: Building, *, dictionary: bool) -> Saved:
 
     def levels_of(n: int, rows: slice) -> Ints:
         counts = building.table.levels[n - 1].values[Value.COUNT][rows]
-        return floor_indices(least, np.abs(counts)) + 1
+        return np.where(counts == 0, 0, floor_indices(least, np.abs(counts)) + 1)
 
     def entries_of(n: int) -> int:
         parts = work.partitions(len(building.table.levels[n - 1]))
@@ -152,13 +152,14 @@ def find(memory: Bytes, layout: Array, order: int, count: int, matches: Matches)
     row, count = layout[order - 1, OWN, 0], start_finding(layout, order, count, matches)
     at, places, shorter = matches.at, matches.places[order - 1], matches.places[order - 2]
     going, most = matches.scratch[0], matches.scratch[2]
+    level = left = 0
     for i in range(count):
         context, suffix = shorter[at[i] - 1], shorter[at[i]]
         if order == 2:
             context = load(memory, row.word_levels + context) & 0xFF
             suffix = load(memory, row.word_levels + suffix) & 0xFF
-        going[i], most[i], places[at[i]] = i, min(context, suffix), 0
-    level, left = 0, count
+        going[left], most[i], places[at[i]] = i, min(context, suffix), 0
+        left += most[i] > 0  # an unknown word has level 0, and is in no n-gram
     while left:
         level += 1
         entered, left = _keep_entered(memory, row, level, left, matches), 0
