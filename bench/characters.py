@@ -2,7 +2,6 @@
 
 import json
 import math
-import resource
 import subprocess
 import sys
 import time
@@ -26,7 +25,7 @@ def train_online(name: str, order: int) -> dict[str, float]:
         while text := "".join(file.readlines(1 << 20)):
             model.train(text)
             characters += len(text)
-    rate, peak = characters / (time.perf_counter() - start), resource.getrusage(0).ru_maxrss * 1024
+    rate, peak = characters / (time.perf_counter() - start), harness.peak_megabytes()
     model.compile(scratch("online.gslm"), values="probs")
     compiled, lines = gramserve.load(scratch("online.gslm")), harness.lines()
     assert abs(bits(model, lines[::200]) - bits(compiled, lines[::200])) < 1e-5
@@ -61,7 +60,7 @@ def online() -> None:
                 f"{got['tuned']:.1f}",
                 f"{got['regret']:.4f}",
                 f"{got['rate'] / 1e6:.2f}",
-                f"{got['peak'] / 1e6:,.0f}",
+                f"{got['peak']:,.0f}",
                 f"{got['bytes'] / 1e6:,.0f}",
                 f"{got['scoring'] / 1e6:.1f}",
             ]

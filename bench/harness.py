@@ -153,6 +153,11 @@ def proportional_megabytes(pid: int) -> float:
     return _megabytes(pid, "smaps_rollup", "Pss")
 
 
+def peak_megabytes() -> float:
+    """This process's most resident memory. `ru_maxrss` would include that of its parent."""
+    return _megabytes(os.getpid(), "status", "VmHWM")
+
+
 def table(title: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
     """Print a Markdown table, and put it in the benchmarks page, under its heading there."""
     rows = header, ["---"] * len(header), *rows
