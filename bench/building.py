@@ -5,6 +5,7 @@ import filecmp
 import subprocess
 import time
 
+import gramserve
 from bench import harness
 from bench.harness import GRAMSERVE, corpus, scratch, timed
 
@@ -27,6 +28,10 @@ def main() -> None:
     build(corpus("small"), "-o", out, *tmphr, "--memory", "100M")  # so that kernels are cached
     harness.lmplz(corpus("small"), arpa)
     build(arpa, "-o", out, "--memory", "100M")
+    counts = scratch("timed.counts")
+    gramserve.export(harness.model(corpus("small"), values="counts"), counts)
+    build(counts, "-o", out, "--memory", "100M")
+    gramserve.export(harness.model(values="counts"), counts)
     estimating = timed(lambda: harness.lmplz(corpus("train"), arpa))()
     packing = timed(
         lambda: harness.kenlm_tool("build_binary", "trie", arpa, scratch("timed.klm"))
@@ -40,10 +45,11 @@ def main() -> None:
         ("Text to `trie`", corpus("train"), [], both),
         ("Text to `tmphr`", corpus("train"), tmphr, both),
         ("ARPA to `trie`", arpa, [], packing),
+        ("Counts to `trie`", counts, [], None),
     ):
         for budget, path in (("2G", out), ("500M", other)):
             seconds, peak = build(source, "-o", path, *flags, "--memory", budget)
-            row = [f"{seconds:.1f}", f"{seconds / peer:.2f}", f"{peak:.0f}"]
+            row = [f"{seconds:.1f}", f"{seconds / peer:.2f}" if peer else "", f"{peak:.0f}"]
             rows.append([f"{name}, `--memory {budget}`", *row])
         assert filecmp.cmp(out, other, shallow=False), "the bytes depend on the budget"
     for budget in ("2G", "500M"):
@@ -52,7 +58,7 @@ def main() -> None:
             [f"A tenth of the text, `--memory {budget}`", f"{seconds:.1f}", "", f"{peak:.0f}"]
         )
     harness.table("Building", ["", "Seconds", "x KenLM's time", "Peak MB"], rows)
-    for path in (arpa, out, other, scratch("timed.klm")):
+    for path in (arpa, counts, out, other, scratch("timed.klm")):
         path.unlink()
 
 

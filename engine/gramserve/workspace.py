@@ -6,11 +6,14 @@ a temporary folder, so one set of steps serves both cases and gives the same res
 """
 
 import contextlib
+import ctypes
+import functools
 import itertools
 import os
 import shutil
 import tempfile
 import threading
+import time
 import weakref
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -34,6 +37,7 @@ _ROW_ALIGNMENT = 64
 _BUDGET_PER_ROW = 512
 """A step holds up to about 150 bytes a row; the rest is left to columns and finished results."""
 _RESIDENT_SHARE = 0.4
+_TRIM_SECONDS = 0.5
 
 
 class Column:
@@ -130,6 +134,7 @@ class Workspace:
         waiting: deque[Future[Result]] = deque()
         for task in tasks:
             waiting.append(self._pool.submit(step, task))
+            _trim_heap(int(time.monotonic() / _TRIM_SECONDS))
             if len(waiting) > self.threads:
                 yield waiting.popleft().result()
         while waiting:
@@ -159,6 +164,13 @@ class Workspace:
             lambda rows: self.keep(column[rows][chosen(rows)]), self.partitions(len(column))
         )
         return self.join(column.dtype, list(pieces))
+
+
+@functools.lru_cache(maxsize=1)
+def _trim_heap(_period: int) -> None:
+    """Once a period. Small, lasting objects pin the garbage round them in glibc's heap."""
+    with contextlib.suppress(AttributeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _remove(path: Path) -> None:
