@@ -24,7 +24,7 @@ def build(*arguments: object) -> tuple[float, float]:
 
 def main() -> None:
     arpa, out, other = scratch("timed.arpa"), scratch("timed.gslm"), scratch("timed-500M.gslm")
-    tmphr = ["--store", "tmphr", "--fingerprint-bits", 12, "--quantize", 8, "--values", "probs"]
+    tmphr = harness.TMPHR_FLAGS
     build(corpus("small"), "-o", out, *tmphr, "--memory", "100M")  # so that kernels are cached
     harness.lmplz(corpus("small"), arpa)
     build(arpa, "-o", out, "--memory", "100M")

@@ -19,12 +19,14 @@ from typing import Any
 import httpx
 
 import gramserve
+from gramserve.options import as_flags
 
 GRAMSERVE = [sys.executable, "-m", "gramserve_service"]
 PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
 ROUNDS = 5
 TMPHR = {"store": "tmphr", "values": "probs", "fingerprint_bits": 12, "quantize": 8}
 """The setting that the headline figures use."""
+TMPHR_FLAGS = as_flags(TMPHR).split()
 
 
 def _folder(variable: str) -> Path:
@@ -112,11 +114,15 @@ def in_turn(runs: Mapping[str, Callable[[], float]], rounds: int = ROUNDS) -> di
     return {name: statistics.median(each[name] for each in figures) for name in runs}
 
 
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
 @contextlib.contextmanager
 def serving(*command: object) -> Iterator[tuple[str, subprocess.Popen[bytes]]]:
     """Start a server on a free loopback port, and yield its URL and process once it is ready."""
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
+    port = free_port()
     url = f"http://127.0.0.1:{port}"
     process = subprocess.Popen([*map(str, command), "--port", str(port)], stderr=subprocess.DEVNULL)
     try:

@@ -110,6 +110,10 @@ class Server:
     def address(self):
         return "127.0.0.1", httpx.URL(self.url).port
 
+    def signal_all(self, number):
+        for pid in (*self.workers(), self.process.pid):
+            os.kill(pid, number)
+
     def workers(self):
         children = Path(f"/proc/{self.process.pid}/task/{self.process.pid}/children")
         if not children.exists():

@@ -5,26 +5,31 @@ import functools
 import os
 import tempfile
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from gramserve import plots
-from gramserve.compiled import Draft, compile_table
-from gramserve.container.reader import is_model_file
+from gramserve.cluster.submitting import run_on_cluster
+from gramserve.drafting import Draft, as_stored, compile_table
 from gramserve.errors import BuildError, quoted
 from gramserve.estimation import smoothing, tuning
 from gramserve.estimation.blanks import first_incomplete
 from gramserve.estimation.pruning import prune as prune_table
 from gramserve.fitting import fit_size
-from gramserve.formats.files import list_inputs
+from gramserve.formats.files import STANDARD_INPUT, display_name, list_inputs
 from gramserve.options import STUPID_BACKOFF, Options, as_flags, parse_memory
+from gramserve.outputs import check_paths
 from gramserve.reading import Input, Report, read_input
+from gramserve.shards.dividing import divide
+from gramserve.shards.folder import is_sharded, write_shards
 from gramserve.stores.protocol import Store, StoreSettings
 from gramserve.table.table import Table, Value
 from gramserve.text.characters import CODE_POINTS
 from gramserve.workspace import Workspace
 
 PathLike: TypeAlias = str | os.PathLike[str]
+Read: TypeAlias = Callable[[Workspace, Options, Report], Input]
 
 
 def build(
@@ -47,6 +52,7 @@ def build(
     count_base: float | None = None,
     tables: int | None = None,
     max_size: int | str | None = None,
+    shards: int | None = None,
     tokenizer: str | None = None,
     lowercase: bool = False,
     unit: str | None = None,
@@ -56,6 +62,7 @@ def build(
     learning_curve: PathLike | None = None,
     memory: int | str = "2G",
     temp_dir: PathLike | None = None,
+    cluster: str | None = None,
     progress: Report | None = None,
 ) -> None:
     """Compile text, count files, an ARPA file or an exact model into a model file.
@@ -65,31 +72,42 @@ def build(
     the input are issued as `BuildWarning`.
     """
     options = Options.among(locals())
-    names = list_inputs([inputs] if isinstance(inputs, str | os.PathLike) else inputs)
+    given = [inputs] if isinstance(inputs, str | os.PathLike) else list(inputs)
+    for folder in filter(is_sharded, map(Path, given)):
+        raise BuildError(f"{folder} is a folder of shards. Build from the text or from one file.")
+    names = list_inputs(given)
     target = Path(output)
     if target.exists() and any(Path(name).exists() and target.samefile(name) for name in names):
         raise BuildError(f"The output {target} is also an input. Name another file.")
     if learning_curve:
         plots.check_can_plot(Path(learning_curve))
-    build_table(functools.partial(read_input, names), target, options, memory, temp_dir, progress)
+    if cluster is not None:
+        names, target, options = _as_workers_see_them(names, target, options)
+    read = functools.partial(read_input, names)
+    build_table(read, target, options, memory, temp_dir, progress, cluster, names)
 
 
 def build_table(
-    read: Callable[[Workspace, Options, Report], Input],
+    read: Read,
     target: Path,
     options: Options,
     memory: int | str = "2G",
     temp_dir: PathLike | None = None,
     progress: Report | None = None,
+    cluster: str | None = None,
+    inputs: Sequence[str] = (),
 ) -> None:
     spill = None if temp_dir is None else Path(temp_dir)
-    _check_paths(target, spill)
+    check_paths(target, spill, sharded=bool(options.shards))
+    job, budget = functools.partial(_run, read, target, options), parse_memory(memory)
     report = progress or (lambda _: None)
     try:
-        with Workspace(parse_memory(memory), spill) as work:
-            source = read(work, options, report)
-            _estimate(work, source, options, report)
-            _store(work, source, options, report).write(target)
+        if cluster is None:
+            with Workspace(budget, spill) as work:
+                job(work, report)
+        else:
+            spill = (spill or target.parent).absolute()
+            run_on_cluster(cluster, job, budget, spill, [*inputs, str(target.parent)], report)
     except OSError as error:
         full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
         raise BuildError(
@@ -99,6 +117,28 @@ def build_table(
         ) from None
     except MemoryError:
         raise BuildError(f"Ran out of memory. Pass a --memory below {memory}.") from None
+
+
+def _as_workers_see_them(
+    names: list[str], target: Path, options: Options
+) -> tuple[list[str], Path, Options]:
+    for name in names:
+        if name == STANDARD_INPUT or not Path(name).is_file():
+            raise BuildError(
+                f"A cluster's workers cannot read {display_name(name)}. Save it to shared storage."
+            )
+    curve = options.learning_curve and Path(options.learning_curve).absolute()
+    names = [str(Path(name).absolute()) for name in names]
+    return names, target.absolute(), replace(options, learning_curve=curve)
+
+
+def _run(read: Read, target: Path, options: Options, work: Workspace, report: Report) -> None:
+    source = read(work, options, report)
+    _estimate(work, source, options, report)
+    if options.shards:
+        write_shards(target, _store_shards(work, source, options, options.shards, report))
+    else:
+        _store(work, source, options, report).write(target)
 
 
 def _estimate(work: Workspace, source: Input, options: Options, report: Report) -> None:
@@ -141,17 +181,20 @@ def _smoothing(source: Input, options: Options, threshold: int) -> smoothing.Smo
     return smoothing.Smoothing(estimator, source.smoothing_parameter or 0.0, outcomes)
 
 
-def _store(work: Workspace, source: Input, options: Options, report: Report) -> Draft:
-    provenance = {
+def _provenance(source: Input) -> dict[str, Any]:
+    return {
         "estimator": source.estimator,
         "prune": source.pruned,
         "smoothing_parameter": source.smoothing_parameter,
         "alphabet_size": None if source.estimator == STUPID_BACKOFF else source.alphabet_size,
     }
 
+
+def _store(work: Workspace, source: Input, options: Options, report: Report) -> Draft:
     def make(store: Store, settings: StoreSettings) -> Draft:
         report(f"Building the {store.name} store")
-        return compile_table(work, source.table, source.tokenizer, provenance, store, settings)
+        table = as_stored(work, source.table, settings)
+        return compile_table(work, table, source.tokenizer, _provenance(source), store, settings)
 
     if options.size_limit is None:
         return make(options.chosen_store, options.settings)
@@ -160,26 +203,18 @@ def _store(work: Workspace, source: Input, options: Options, report: Report) -> 
     return draft
 
 
-def _check_paths(output: Path, temp_dir: Path | None) -> None:
-    """Refuse now what would otherwise fail, or do harm, after all the work."""
-    if output.is_dir():
-        raise BuildError(f"The output {output} is a folder. Name a file, such as model.gslm.")
-    if ".arpa" in output.suffixes[-1:]:
-        raise BuildError(
-            f"{output} would be a model file. Name it .gslm; `gramserve export` writes ARPA."
-        )
-    if (
-        output.is_file()
-        and output.stat().st_size
-        and output.suffix != ".gslm"
-        and not is_model_file(output)
-    ):
-        raise BuildError(
-            f"The output {output} exists and is not a model. Remove it, or name another."
-        )
-    for folder in filter(None, (output.resolve().parent, temp_dir)):
-        if not folder.is_dir() or not os.access(folder, os.W_OK):
-            raise BuildError(f"{folder} is not a folder that you can write. Make it, or name one.")
+def _store_shards(
+    work: Workspace, source: Input, options: Options, shards: int, report: Report
+) -> list[Draft]:
+    """Values are rounded before the table is divided, so the shards hold the whole model's."""
+    report("Dividing into shards")
+    store, settings, provenance = options.chosen_store, options.settings, _provenance(source)
+    source.table = as_stored(work, source.table, settings)
+    drafts = []
+    for number, table in enumerate(divide(work, source.table, shards)):
+        report(f"Building the {store.name} store of shard {number}")
+        drafts.append(compile_table(work, table, source.tokenizer, provenance, store, settings))
+    return drafts
 
 
 def _check_complete(work: Workspace, table: Table) -> None:

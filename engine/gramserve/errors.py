@@ -1,6 +1,7 @@
 """The engine's exceptions. Each message names the cause and the remedy."""
 
 import warnings
+from contextvars import ContextVar
 
 
 class GramserveError(Exception):
@@ -31,8 +32,15 @@ class BuildWarning(UserWarning):
     """The build went on, but the input was not quite as it should be."""
 
 
+held_warnings = ContextVar[list[str] | None]("held_warnings", default=None)
+"""Where warnings go in a build that another process asked for."""
+
+
 def warn(message: str) -> None:
-    warnings.warn(message, BuildWarning, stacklevel=2)
+    if (held := held_warnings.get()) is None:
+        warnings.warn(message, BuildWarning, stacklevel=2)
+    else:
+        held.append(message)
 
 
 def quoted(text: bytes | str, limit: int = 60) -> str:

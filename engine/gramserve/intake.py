@@ -6,8 +6,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from gramserve.arrays import Array, Ids, Ints, frozen
-from gramserve.compiled import Compiled
 from gramserve.errors import QueryError, quoted
+from gramserve.opened import Opened
 from gramserve.scoring.states import VERSION_SHIFT, first_forged
 from gramserve.scoring.stream import first_fault
 from gramserve.text.batch import Batch, Item, Text
@@ -21,7 +21,7 @@ class _Encoded(Batch):
     is_sealed = False
 
 
-def encode(file: Compiled, items: Items) -> Batch:
+def encode(file: Opened, items: Items) -> Batch:
     batch = _Encoded(*ids_of(file, items), file.vocabulary_id)
     batch.__dict__["is_sealed"] = True
     return batch
@@ -32,7 +32,7 @@ def is_batch(items: object) -> bool:
     return hasattr(items, "vocabulary_id")
 
 
-def ids_of(file: Compiled, items: Any) -> tuple[Ids, Ints]:
+def ids_of(file: Opened, items: Any) -> tuple[Ids, Ints]:
     if not isinstance(items, Text):
         if is_batch(items):
             return _checked(file, items)
@@ -43,7 +43,7 @@ def ids_of(file: Compiled, items: Any) -> tuple[Ids, Ints]:
     return ids, offsets
 
 
-def phrases_of(file: Compiled, words: Any) -> tuple[Ids, Ints]:
+def phrases_of(file: Opened, words: Any) -> tuple[Ids, Ints]:
     """Like `ids_of`, but a flat list of integers is also taken, as one word for each item."""
     if isinstance(words, list | tuple) and words and isinstance(words[0], int | np.integer):
         words = np.array(words)
@@ -52,7 +52,7 @@ def phrases_of(file: Compiled, words: Any) -> tuple[Ids, Ints]:
     return ids_of(file, words)
 
 
-def _checked(file: Compiled, batch: Batch) -> tuple[Ids, Ints]:
+def _checked(file: Opened, batch: Batch) -> tuple[Ids, Ints]:
     if batch.vocabulary_id != file.vocabulary_id:
         raise QueryError(
             f"These ids belong to vocabulary {quoted(str(batch.vocabulary_id))}, and this "
@@ -89,7 +89,7 @@ def are_states(items: object) -> bool:
     return isinstance(items, np.ndarray | np.void) and items.dtype.kind == "V"
 
 
-def states_of(file: Compiled, states: Any, many: int | None = None) -> Ids:
+def states_of(file: Opened, states: Any, many: int | None = None) -> Ids:
     """Return a checked copy as rows of 32-bit words. One state stands for all of `many`."""
     try:
         array = np.array(states, ndmin=1)

@@ -6,6 +6,7 @@ from typing import Any
 
 from gramserve._kenlm import ARPALoadComplain, BaseModel, Config, FullScoreReturn, LoadMethod, State
 from gramserve.cached import as_model_file
+from gramserve.compiled import Compiled
 from gramserve.errors import GramserveError
 from gramserve.model import load
 from gramserve.scoring.sentence import score_sentence
@@ -34,15 +35,16 @@ class Model(BaseModel):
             raise OSError(str(error)) from error  # as KenLM does
         super().__init__(model, os.fsencode(source.absolute()))
         file = model._compiled
-        self._end, self._rewrites = file.end_id, file.tokenizer.rewrites
-        self._arguments = file.memory, file.layout, *file.vocabulary, file.tokens, file.sizes[0]
+        self._end, self._arguments = file.end_id, None
+        if isinstance(file, Compiled) and not file.shard and not file.tokenizer.rewrites:
+            self._arguments = file.memory, file.layout, *file.vocabulary, file.tokens, file.sizes[0]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.path,)
 
     def score(self, sentence: str | bytes, bos: bool = True, eos: bool = True) -> float:
         data = sentence.encode() if isinstance(sentence, str) else sentence
-        if self._rewrites or type(data) is not bytes:
+        if self._arguments is None or type(data) is not bytes:
             return super().score(sentence, bos, eos)
         return score_sentence(
             *self._arguments, BEGIN if bos else NO_MARKER, self._end if eos else NO_MARKER, data

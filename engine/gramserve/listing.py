@@ -18,6 +18,8 @@ from gramserve.workspace import Workspace
 
 
 def check_listable(file: Compiled, remedy: str) -> None:
+    if file.shard:
+        raise BuildError(f"{file.name} is one shard, which cannot list the n-grams. {remedy}")
     if file.store.links is None:
         raise BuildError(
             f"The {file.store.name} store of {file.name} keeps only hashes, so it cannot list its "

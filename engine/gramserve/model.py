@@ -9,17 +9,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gramserve import intake
-from gramserve.arrays import Bytes, Floats, Ids, Ints, frozen
+from gramserve.arrays import Ids, Ints, frozen
 from gramserve.compiled import Compiled
 from gramserve.errors import QueryError
 from gramserve.intake import Items
+from gramserve.opened import Opened
 from gramserve.results import AdvanceResult, LogprobResult, NextResult, ScoreResult, States
 from gramserve.scoring import continuations
-from gramserve.scoring.counts import counts_by_matching, counts_by_name
-from gramserve.scoring.scores import NO_STATES, score_stream
+from gramserve.scoring.scores import NO_STATES
 from gramserve.scoring.states import close_phrases, lay_out_phrases
-from gramserve.scoring.stream import GAP, NO_MARKER, Stream, lay_out, sum_sentences
-from gramserve.scoring.walking import walk_stream
+from gramserve.scoring.stream import GAP, NO_MARKER, lay_out, sum_sentences
+from gramserve.shards.folder import is_sharded, shard_files
+from gramserve.shards.sharded import Sharded
 from gramserve.text.batch import Batch, Text
 from gramserve.text.vocabulary import BEGIN, END, MARKERS, UNKNOWN
 from gramserve.text.words import split
@@ -28,7 +29,10 @@ _UNCUT = 1 << 62
 
 
 def load(path: str | os.PathLike[str], *, verify: bool = True) -> "Model":
-    """Map a model file. With `verify`, first read it through and check its checksums."""
+    """Map a model file or a folder of shards. With `verify`, first check every checksum."""
+    if is_sharded(Path(path)):
+        files = [Compiled(each, str(each), verify=verify) for each in shard_files(Path(path))]
+        return Model(Sharded.of_files(os.fspath(path), files))
     return Model(Compiled(Path(path), os.fspath(path), verify=verify))
 
 
@@ -38,12 +42,12 @@ class Model:
     Queries take a list of items, each a string, bytes or a list of tokens, or a `Batch`.
     """
 
-    def __init__(self, compiled: Compiled) -> None:
+    def __init__(self, compiled: Opened) -> None:
         self._compiled = compiled
 
     def __repr__(self) -> str:
         file = self._compiled
-        return f"<gramserve.Model {file.name!r}: {file.order}-gram, {file.store.name}>"
+        return f"<gramserve.Model {file.name!r}: {file.order}-gram, {self.info()['store']}>"
 
     @property
     def order(self) -> int:
@@ -73,8 +77,8 @@ class Model:
         stream, gaps = lay_out(
             ids, offsets, file.sizes[0], NO_MARKER, NO_MARKER, file.order, UNKNOWN
         )
-        scores, lengths = self._scores(stream)
         last = gaps - 1
+        scores, lengths = file.scores(stream, NO_STATES, NO_STATES, last)
         return ScoreResult(scores[last], lengths[last], stream[last] == UNKNOWN)
 
     def count(self, ngrams: Items) -> Ints:
@@ -91,10 +95,7 @@ class Model:
             offsets, file.order, "characters" if file.tokenizer.by_character else "words"
         )
         stream, gaps = lay_out(ids, offsets, file.sizes[0], NO_MARKER, NO_MARKER, _UNCUT, GAP)
-        counts = np.zeros(len(gaps), np.int64)
-        look_up = counts_by_name if file.store.node_of else counts_by_matching
-        look_up(file.memory, file.layout, stream, gaps, counts)
-        return counts
+        return file.counts(stream, gaps)
 
     def logprob(
         self, sentences: Items, *, bos: bool = True, eos: bool = True, details: bool = False
@@ -107,7 +108,7 @@ class Model:
         ids, offsets = intake.ids_of(file, sentences)
         begin, end = BEGIN if bos else NO_MARKER, file.end_id if eos else NO_MARKER
         stream, gaps = lay_out(ids, offsets, file.sizes[0], begin, end, _UNCUT, UNKNOWN)
-        scores, lengths = self._scores(stream)
+        scores, lengths = file.scores(stream, NO_STATES, NO_STATES)
         result = LogprobResult(*sum_sentences(stream, gaps, scores, bos, eos))
         if details:
             oov = stream == UNKNOWN
@@ -141,7 +142,7 @@ class Model:
         self, contexts: Items | States, *, k: int = 10, prefix: str = "", bos: bool = False
     ) -> NextResult:
         """Give the k likeliest words after each context or state, of those with a prefix."""
-        file, states = self._compiled, self._contexts(contexts, bos)
+        file, states = self._trie(), self._contexts(contexts, bos)
         if not isinstance(k, int | np.integer) or k < 1:
             raise QueryError(
                 f"k is {k!r}, but must be a whole number from 1 up.", "invalid_request"
@@ -161,22 +162,29 @@ class Model:
 
     def distribution(self, contexts: Items | States, *, bos: bool = False) -> NDArray[np.float32]:
         """Give a row for each context or state: the log10 probability of every word, by id."""
-        file, states = self._compiled, self._contexts(contexts, bos)
+        file, states = self._trie(), self._contexts(contexts, bos)
         rows = np.full((len(states), file.vocabulary.size), continuations.NEVER, np.float32)
         continuations.all_words(file.memory, file.layout, file.tokens, states, rows)
         return rows
 
-    def _contexts(self, contexts: Any, bos: bool) -> Ids:
+    def _trie(self) -> Compiled:
         file = self._compiled
-        if not file.by_node:
-            raise QueryError(
-                f"The {file.store.name} store keeps only hashes, so it cannot list the words that "
-                "follow a context. Use a model built with --store trie.",
-                "not_supported",
-            )
+        if isinstance(file, Compiled) and file.by_node:
+            return file
+        why = f"The {self.info()['store']} store keeps only hashes"
+        remedy = "--store trie"
+        if file.shard:
+            why, remedy = "This model is in shards", f"{remedy} and no --shards"
+        raise QueryError(
+            f"{why}, so it cannot list the words that follow a context. Use a model built with "
+            f"{remedy}.",
+            "not_supported",
+        )
+
+    def _contexts(self, contexts: Any, bos: bool) -> Ids:
         if not intake.are_states(contexts):
             contexts = self.advance(self.begin(bos=bos), self.encode(contexts)).states
-        return intake.states_of(file, contexts)
+        return intake.states_of(self._compiled, contexts)
 
     def _advance(self, states: Ids, ids: Ids, offsets: Ints) -> AdvanceResult:
         file, items = self._compiled, len(states)
@@ -188,34 +196,13 @@ class Model:
             states, file.by_node, ids, offsets, file.sizes[0], file.end_id, stream, contexts, gaps
         )
         ends = np.zeros(size, np.int64)
-        scored = stream, gaps, *self._scores(stream[:size], contexts[:size], ends), ends
+        scored = stream, gaps, *file.scores(stream[:size], contexts[:size], ends), ends
         totals, lengths = np.empty(items), np.empty(items, np.uint8)
         most_seen = 0 if file.has_probs else file.order - 1
         close_phrases(
             *scored, offsets, file.version_number, file.by_node, most_seen, states, totals, lengths
         )
         return AdvanceResult(totals, lengths, states.reshape(-1).view(file.state_dtype))
-
-    def _scores(
-        self, stream: Stream, contexts: Ints = NO_STATES, ends: Ints = NO_STATES
-    ) -> tuple[Floats, Bytes]:
-        file = self._compiled
-        scores, lengths = np.empty(len(stream)), np.empty(len(stream), np.uint8)
-        if file.walks and contexts is NO_STATES:
-            walk_stream(file.memory, file.layout, stream, scores, lengths)
-            return scores, lengths
-        score_stream(
-            file.memory,
-            file.layout,
-            file.tokens,
-            stream,
-            scores,
-            lengths,
-            contexts,
-            ends,
-            file.trims_states,
-        )
-        return scores, lengths
 
     def _words(self, ids: Ids | Ints) -> list[str]:
         return list(

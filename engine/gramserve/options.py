@@ -19,6 +19,7 @@ from gramserve.text.tokenizer import TOKENIZERS
 STUPID_BACKOFF = "stupid-backoff"
 ESTIMATORS = (KNESER_NEY, STUPID_BACKOFF, WITTEN_BELL, DIRICHLET)
 DEFAULT_ORDER = 5
+MAX_SHARDS = 128
 
 _ALLOWED: dict[str, Collection[Any]] = {
     "format": FORMATS,
@@ -34,6 +35,7 @@ _ALLOWED: dict[str, Collection[Any]] = {
     "bits_per_ngram": [1.0, 256.0],
     "count_base": [1.2, 16.0],
     "tables": range(2, 4),
+    "shards": range(2, MAX_SHARDS + 1),
     "tokenizer": TOKENIZERS,
     "unit": ("word", "char"),
     "alphabet_size": range(1, 1 << 32),
@@ -64,6 +66,7 @@ class Options:
     count_base: float | None = None
     tables: int | None = None
     max_size: int | str | None = None
+    shards: int | None = None
     tokenizer: str | None = None
     lowercase: bool = False
     unit: str | None = None
@@ -109,6 +112,10 @@ class Options:
         if self.size_limit is not None and (given or self.store):
             flag = _flag(next(iter(given), "store"))
             raise BuildError(f"--max-size chooses the store and its settings. Leave {flag} out.")
+        if self.shards and self.size_limit is not None:
+            raise BuildError("--max-size is for one file. With --shards, choose a --store.")
+        if self.shards and not store.shardable:
+            raise BuildError(f"The {store.name} store cannot be sharded. Try --store tmphr.")
         for setting in sorted(given.keys() - store.settings):
             takers = [name for name, other in STORES.items() if setting in other.settings]
             raise BuildError(

@@ -3,10 +3,14 @@
 Every step of a build is a function of a range of rows. It reads finished columns and writes its
 own range of new ones. A column stays in memory while the budget allows and is otherwise a file in
 a temporary folder, so one set of steps serves both cases and gives the same result in each.
+
+On a cluster a step is pickled and may run twice. So it changes nothing but its range of new
+columns, and gives all else as its result.
 """
 
 import contextlib
 import ctypes
+import fcntl
 import functools
 import itertools
 import os
@@ -43,30 +47,38 @@ _TRIM_SECONDS = 0.5
 class Column:
     """A one-dimensional array, in memory or in a file. Disjoint ranges may be written at once."""
 
-    def __init__(self, dtype: DTypeLike, length: int, path: Path | None) -> None:
+    def __init__(
+        self, dtype: DTypeLike, length: int, path: Path | None, *, shared: bool = False
+    ) -> None:
+        self._shared = shared
         self.dtype = np.dtype(dtype)
         self._length = length
-        self._path = path
+        self.path = path
         self._resident = np.empty(0 if path else length, dtype)
 
     def __len__(self) -> int:
         return self._length
 
     def write(self, start: int, values: Array) -> None:
-        if self._path is None:
+        if self.path is None:
             self._resident[start : start + len(values)] = values
             return
         # Written, not mapped: a full disk must be an error and not a SIGBUS.
-        with os.fdopen(os.open(self._path, os.O_WRONLY | os.O_CREAT, 0o600), "wb") as file:
-            file.seek(start * self.dtype.itemsize)
-            file.write(np.ascontiguousarray(values, self.dtype).data)
+        with os.fdopen(os.open(self.path, os.O_WRONLY | os.O_CREAT, 0o600), "wb") as file:
+            data, at = np.ascontiguousarray(values, self.dtype), start * self.dtype.itemsize
+            if self._shared and len(data):
+                # Without a lock an NFS client may write back whole pages, with stale neighbours.
+                with contextlib.suppress(OSError):
+                    fcntl.lockf(file, fcntl.LOCK_EX, data.nbytes, at)
+            file.seek(at)
+            file.write(data.data)
 
     @property
     def array(self) -> Array:
         """A read-only view of the whole column. A file stays mapped while the view lives."""
-        if self._path is None:
+        if self.path is None:
             return frozen(self._resident)
-        return frozen(np.memmap(self._path, self.dtype, "r", shape=(self._length,)))
+        return frozen(np.memmap(self.path, self.dtype, "r", shape=(self._length,)))
 
     def __getitem__(self, index: slice | Array) -> Array:
         return self.array[index] if isinstance(index, slice) else self.array.take(index)
@@ -75,9 +87,11 @@ class Column:
 class Workspace:
     """A memory budget, a pool of threads and a temporary folder, which leaving removes."""
 
-    def __init__(self, memory: int, temp_dir: Path | None = None) -> None:
+    def __init__(
+        self, memory: int, temp_dir: Path | None = None, threads: int | None = None
+    ) -> None:
         usable = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
-        self.threads = min(len(usable) if usable else os.cpu_count() or 1, _MAX_THREADS)
+        self.threads = threads or min(len(usable) if usable else os.cpu_count() or 1, _MAX_THREADS)
         rows = min(memory // (_BUDGET_PER_ROW * self.threads), _MAX_ROWS)
         self.rows = max(rows // _ROW_ALIGNMENT, 1) * _ROW_ALIGNMENT
         """How many rows a partition holds."""
@@ -113,7 +127,7 @@ class Workspace:
                 self._folder = Path(tempfile.mkdtemp(prefix="gramserve-", dir=self._temp_dir))
             path = self._folder / str(next(self._names))
         column = Column(dtype, length, path)
-        weakref.finalize(column, _remove, path)
+        remove_with(column, path)
         return column
 
     def _give_back(self, size: int) -> None:
@@ -134,7 +148,7 @@ class Workspace:
         waiting: deque[Future[Result]] = deque()
         for task in tasks:
             waiting.append(self._pool.submit(step, task))
-            _trim_heap(int(time.monotonic() / _TRIM_SECONDS))
+            trim_heap()
             if len(waiting) > self.threads:
                 yield waiting.popleft().result()
         while waiting:
@@ -166,11 +180,19 @@ class Workspace:
         return self.join(column.dtype, list(pieces))
 
 
+def trim_heap() -> None:
+    """Small, lasting objects pin the garbage round them in glibc's heap. Give that back."""
+    _trim_once_in(int(time.monotonic() / _TRIM_SECONDS))
+
+
 @functools.lru_cache(maxsize=1)
-def _trim_heap(_period: int) -> None:
-    """Once a period. Small, lasting objects pin the garbage round them in glibc's heap."""
+def _trim_once_in(_period: int) -> None:
     with contextlib.suppress(AttributeError):
         ctypes.CDLL(None).malloc_trim(0)
+
+
+def remove_with(column: Column, path: Path) -> None:
+    weakref.finalize(column, _remove, path)
 
 
 def _remove(path: Path) -> None:

@@ -27,7 +27,16 @@ class Settings:
     api_key: str | None = field(default=None, repr=False)
     tls_cert: Path | None = None
     tls_key: Path | None = None
-    snapshot: bool = True
     reload_interval: float = 1.0
     access_log: bool = False
     limits: Limits = Limits()
+
+
+@dataclass(frozen=True, kw_only=True)
+class ShardSettings:
+    """Where a gateway's shards are, and what it calls the model that they make."""
+
+    urls: tuple[str, ...]
+    name: str = "model"
+    api_key: str | None = field(default=None, repr=False)
+    timeout: float = 10.0

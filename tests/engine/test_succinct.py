@@ -10,6 +10,7 @@ from gramserve.succinct.placement import build_function
 from gramserve.succinct.radix import sort_with_order
 from gramserve.succinct.search import find_in_ranges
 from gramserve.table.sorting import merge_runs, sort_run
+from gramserve.table.tally import totals_at
 from gramserve.workspace import Workspace
 
 
@@ -85,3 +86,12 @@ def test_merging_runs_from_disk_sums_counts_and_keeps_the_last_of_the_rest(tmp_p
         assert merged.columns["count"].array.tolist() == np.bincount(groups, rows).tolist()
         assert merged.columns["last"].array.tolist() == [last[key] for key in distinct]
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("size", [5, 3000, 400_000])
+def test_totals_are_numpys_whether_or_not_the_rows_are_sorted_first(size):
+    targets, weights = np.random.default_rng(size).integers(0, size, (2, 5000))
+    with Workspace(1 << 20) as work:
+        for sizes in (None, work.keep(-weights)):
+            totals = totals_at(work, work.keep(targets), size, sizes).array
+            assert (totals == np.bincount(targets, sizes and weights, size)).all()

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 VERSION = 1
 CONTENT_TYPE = "application/octet-stream"
 
-IDS, NO_BOS, NO_EOS, DETAILS, RAW = (1 << bit for bit in range(5))
+IDS, NO_BOS, NO_EOS, DETAILS, RAW, COUNTS = (1 << bit for bit in range(6))
 """The flags."""
 
 MARKER_BYTES = {b"<unk>": b"\xfd", b"<s>": b"\xfe", b"</s>": b"\xff"}
@@ -29,6 +29,7 @@ ANSWERS: dict[str, dict[str, str]] = {
     "encode": {"token_counts": "<i8"},
     "advance": {"log10_probs": "<f8", "ngram_lengths": "u1", "states": "V{width}"},
     "distribution": {"rows": "({width},)<f4"},
+    "match": {"rows": "({width},)<i4"},
 }
 """The arrays of each query's answer that have an entry for each item, in order."""
 DETAIL_ARRAYS = {"token_log10_probs": "<f8", "token_ngram_lengths": "u1", "token_oov": "?"}
@@ -36,7 +37,7 @@ DETAIL_ARRAYS = {"token_log10_probs": "<f8", "token_ngram_lengths": "u1", "token
 _HEADER = struct.Struct("<4sHHIIQQ")
 _REQUEST, _ANSWER = b"GSLQ", b"GSLA"
 _MOST_STATE_BYTES = 1024
-_KNOWN_FLAGS = IDS | NO_BOS | NO_EOS | DETAILS | RAW
+_KNOWN_FLAGS = IDS | NO_BOS | NO_EOS | DETAILS | RAW | COUNTS
 
 
 class FrameError(ValueError):

@@ -39,7 +39,8 @@ class Container:
         self.name = name
         try:
             if not stat.S_ISREG(path.stat().st_mode):
-                raise ModelFileError(f"{name} is not a regular file. Name a .gslm model file.")
+                kind = "a folder" if path.is_dir() else "not a regular file"
+                raise ModelFileError(f"{name} is {kind}. Name a .gslm model file.")
             with path.open("rb") as file:
                 header = os.pread(file.fileno(), HEADER.size, 0)
                 start, digest = self._check_header(header, os.fstat(file.fileno()).st_size)

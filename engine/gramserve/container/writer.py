@@ -38,6 +38,11 @@ def container_size(metadata: Mapping[str, Any], sections: Sections) -> int:
     return offset + len(directory)
 
 
+def container_checksum(metadata: Mapping[str, Any], sections: Sections) -> str:
+    """The checksum of what `write_container` would write."""
+    return xxhash.xxh3_64_hexdigest(_directory(metadata, sections, _checksum)[0])
+
+
 def _directory(
     metadata: Mapping[str, Any], sections: Sections, checksum: Callable[[Column | Array], str]
 ) -> tuple[bytes, int]:

@@ -18,16 +18,20 @@ def fill_probabilities(work: Workspace, table: Table) -> int:
 
 
 def _fill_level(work: Workspace, lower: Level, level: Level) -> int:
-    def step(rows: slice) -> int:
-        probs = level.values[Value.PROB][rows].copy()
-        blank = np.flatnonzero(np.isnan(probs))
-        if len(blank):
-            backoffs = lower.values[Value.BACKOFF][level.contexts[rows][blank]]
-            probs[blank] = backoffs + lower.values[Value.PROB][level.suffixes[rows][blank]]
-            level.values[Value.PROB].write(rows.start, probs)
-        return len(blank)
+    listed = level.values[Value.PROB]
 
-    return sum(work.map(step, work.partitions(len(level))))
+    def filled(rows: slice) -> Array:
+        probs = listed[rows].copy()
+        blank = np.flatnonzero(np.isnan(probs))
+        backoffs = lower.values[Value.BACKOFF][level.contexts[rows][blank]]
+        probs[blank] = backoffs + lower.values[Value.PROB][level.suffixes[rows][blank]]
+        return probs
+
+    parts = work.partitions(len(level))
+    blanks = sum(work.map(lambda rows: int(np.isnan(listed[rows]).sum()), parts))
+    if blanks:
+        level.values[Value.PROB] = work.fill(np.float32, len(level), filled)
+    return blanks
 
 
 def imply_counts(work: Workspace, table: Table) -> None:

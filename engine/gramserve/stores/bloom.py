@@ -188,6 +188,7 @@ _store = functools.partial(
     read=read,
     node_of=None,
     counts_only=True,
+    shardable=False,
 )
 _SETTINGS = ("bits_per_ngram", "count_base")
 FILTER = _store("bloom", build=functools.partial(_build, dictionary=False), settings=_SETTINGS)

@@ -165,5 +165,6 @@ STORE = hashed_store(
     ("quantize", "binning", "fingerprint_bits", "bits_per_ngram"),
     find=find,
     read=read,
+    shardable=False,
     defaults={"quantize": 4, "binning": "log", "fingerprint_bits": 12},
 )

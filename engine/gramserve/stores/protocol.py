@@ -100,6 +100,8 @@ class Store:
     defaults: Mapping[str, Any] = field(default_factory=dict)
     """Where its defaults are not those of `StoreSettings`."""
     counts_only: bool = False
+    shardable: bool = True
+    """False if building or finding an n-gram needs both its context and its suffix."""
 
 
 def layout_dtype(*fields: str) -> np.dtype[Any]:

@@ -7,7 +7,7 @@ from numba.extending import overload
 
 from gramserve.arrays import Array, Bytes
 from gramserve.jit import INLINE_OPTIONS, inline
-from gramserve.stores import bloom, bloomier, cmphr, dense, entropy, lossy, tmphr, trie
+from gramserve.stores import bloom, bloomier, cmphr, dense, entropy, gathered, lossy, tmphr, trie
 from gramserve.stores.protocol import Matches, Store
 
 STORES: dict[str, Store] = {
@@ -56,6 +56,8 @@ def follow_suffixes(memory: Bytes, layout: Array, order: int, count: int, matche
 
 
 def _implementation(layout: Any, operation: str) -> Any:
+    if layout.dtype == numba.from_dtype(gathered.DTYPE):
+        return getattr(getattr(gathered, operation, None), "py_func", follow_suffixes)
     store = next(each for each in STORES.values() if numba.from_dtype(each.dtype) == layout.dtype)
     return getattr(getattr(store, operation), "py_func", follow_suffixes)
 

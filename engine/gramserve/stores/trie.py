@@ -13,6 +13,9 @@ suffix is its last word, and daughters in order of word are in order of suffix. 
 found the suffix, so it searches the daughters for that. A character is only a few bits, so a trie
 of characters does store it, last in the node's record, and can be walked as the paper walks it.
 
+A shard's trie spells n-grams backwards and lacks most of their suffixes. Its word stands in place
+of the suffix pointer, and is what a search is given.
+
 A node's place is its position among its sisters. It is at most the place of its suffix, which
 narrows the search, sharply so for frequent words because they have the smallest ids.
 """
@@ -52,8 +55,8 @@ _SUFFIX, _DAUGHTERS, _WORD, _RANKING = range(len(Value), len(Value) + 4)
 _DTYPE = layout_dtype(*PACKED_FIELDS, *CODEBOOK_FIELDS, "trie_rows")
 
 
-def _node_widths(sizes: Sequence[int], n: int, with_words: bool) -> list[int]:
-    suffix = sizes[n - 2].bit_length() if n > 1 else 0
+def _node_widths(sizes: Sequence[int], n: int, with_words: bool, backwards: bool) -> list[int]:
+    suffix = sizes[0 if backwards else n - 2].bit_length() if n > 1 else 0
     return [
         suffix,
         sizes[n].bit_length() if n < len(sizes) else 0,
@@ -71,6 +74,7 @@ def build(work: Workspace, table: Table, _: StoreSettings, sections: Sections) -
     )
     return {
         "with_words": table.by_character,
+        **({"backwards": True} if table.backwards else {}),
         "orders": [_build_order(work, table, n, sections) for n in range(1, table.order + 1)],
     }
 
@@ -88,7 +92,8 @@ def _build_order(work: Workspace, table: Table, n: int, sections: Sections) -> d
             words,
         ]
 
-    widths = _node_widths([len(each) for each in table.levels], n, table.by_character)
+    sizes = [len(each) for each in table.levels]
+    widths = _node_widths(sizes, n, table.by_character, table.backwards)
     sections[section_name(n, "nodes")] = packed.pack_column(work, len(level) + 1, widths, nodes)
     return dense.build(work, level, n, sections)
 
@@ -98,13 +103,8 @@ def open_layout(file: Container, parameters: dict[str, Any], sizes: Sequence[int
     for n, (size, saved) in enumerate(zip(sizes, parameters["orders"], strict=True), 1):
         rows = layout[n - 1, :, 0]
         rows["trie_rows"] = size
-        widths = dict(
-            zip(
-                (_SUFFIX, _DAUGHTERS, _WORD),
-                _node_widths(sizes, n, bool(parameters["with_words"])),
-                strict=True,
-            )
-        )
+        bits = _node_widths(sizes, n, bool(parameters["with_words"]), "backwards" in parameters)
+        widths = dict(zip((_SUFFIX, _DAUGHTERS, _WORD), bits, strict=True))
         open_records(file, section_name(n, "nodes"), size + 1, widths, rows)
         dense.open_rows(file, n, size, saved, rows)
     open_records(file, "1.ranking", sizes[0], {_RANKING: sizes[0].bit_length()}, layout[0, :, 0])

@@ -59,7 +59,7 @@ def merge_runs(work: Workspace, runs: Sequence[Run], dtypes: Mapping[str, DTypeL
     if len(runs) == 1:
         return runs[0]
     splitters = _splitters(work, runs)
-    cuts = [[0, *np.searchsorted(run.keys.array, splitters), len(run.keys)] for run in runs]
+    cuts = np.array(list(work.map(lambda run: _cuts(run.keys, splitters), runs)))
 
     def merge(part: int) -> Run:
         slices = [(run, slice(*cut[part : part + 2])) for run, cut in zip(runs, cuts, strict=True)]
@@ -80,10 +80,14 @@ def merge_runs(work: Workspace, runs: Sequence[Run], dtypes: Mapping[str, DTypeL
     )
 
 
+def _cuts(keys: Column, splitters: Ints) -> Ints:
+    return np.concatenate([[0], np.searchsorted(keys.array, splitters), [len(keys)]])
+
+
 def _splitters(work: Workspace, runs: Sequence[Run]) -> Ints:
     """Choose keys between which the runs together hold about a partition's rows."""
     gap = max(1, work.rows // (4 * len(runs) + 1))
-    samples = [run.keys[gap - 1 :: gap].copy() for run in runs]
+    samples = work.map(lambda run: run.keys[gap - 1 :: gap].copy(), runs)
     every = work.rows // gap
     return np.sort(np.concatenate([np.zeros(0, np.int64), *samples]))[every::every].copy()
 

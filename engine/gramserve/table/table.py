@@ -58,6 +58,9 @@ class Table:
     bounded: bool = True
     """False for a process model, whose text is one stream with no markers."""
     by_character: bool = False
+    backwards: bool = False
+    """True for a shard, which spells n-grams from the last word to the first. It is closed only
+    under what is then the context, so `suffixes` repeats `words`."""
 
     @property
     def order(self) -> int:

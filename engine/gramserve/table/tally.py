@@ -4,10 +4,12 @@ import numpy as np
 
 from gramserve.arrays import Ints, frozen, offsets_of
 from gramserve.jit import kernel
+from gramserve.succinct.radix import sort_with_order
 from gramserve.table.table import Level
 from gramserve.workspace import Column, Workspace
 
 _MAX_COUNT = (1 << 63) - 1
+_MOST_PASSES = 16
 _UNWEIGHTED = frozen(np.zeros(0, np.int64))
 
 
@@ -31,18 +33,34 @@ def first_daughters(level: Level, contexts: slice) -> Ints:
 
 
 def by_suffix(work: Workspace, level: Level, size: int, weights: Column | None = None) -> Column:
-    """Like `by_context`, for the n-grams that end in each of the `size` rows of the level below.
+    """Like `by_context`, for the n-grams that end in each of the `size` rows one order down."""
+    return totals_at(work, level.suffixes, size, weights)
 
-    Suffixes are not sorted, so every partition of the result reads all of them, in order.
+
+def totals_at(work: Workspace, targets: Column, size: int, weights: Column | None) -> Column:
+    """Count the rows that name each of `size` targets, or add up the sizes of their weights.
+
+    While the result has few parts, each reads all the rows. Past that, the rows are sorted first.
     """
     column = work.column(np.int64, size)
+    parts = work.partitions(size, min(8 * work.rows, size // work.threads + 1))
+    pieces, in_order = [(targets, weights)], len(parts) > _MOST_PASSES
 
-    def step(rows: slice) -> None:
-        totals = np.zeros(rows.stop - rows.start, np.int64)
-        _tally(level.suffixes.array, weights.array if weights else _UNWEIGHTED, rows.start, totals)
-        column.write(rows.start, totals)
+    def sort(rows: slice) -> tuple[Column, Column | None]:
+        ordered, order = sort_with_order(targets[rows])
+        return work.keep(ordered), None if weights is None else work.keep(weights[rows][order])
 
-    work.run(step, work.partitions(size, min(8 * work.rows, size // work.threads + 1)))
+    def step(part: slice) -> None:
+        totals = np.zeros(part.stop - part.start, np.int64)
+        for named, sizes in pieces:
+            ends = np.searchsorted(named.array, [part.start, part.stop]) if in_order else [None]
+            rows = slice(*ends)
+            _tally(named[rows], sizes[rows] if sizes else _UNWEIGHTED, part.start, totals)
+        column.write(part.start, totals)
+
+    if in_order:
+        pieces = list(work.map(sort, work.partitions(len(targets))))
+    work.run(step, parts)
     return column
 
 

@@ -28,6 +28,7 @@ _FRAME_OPTIONS = {
     frames.NO_BOS: ("bos", False),
     frames.NO_EOS: ("eos", False),
     frames.DETAILS: ("details", True),
+    frames.COUNTS: ("counts", True),
 }
 
 

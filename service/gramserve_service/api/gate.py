@@ -26,7 +26,7 @@ from gramserve_service.settings import Settings
 
 _INLINE_BYTES = 1 << 14
 """A body up to this size is answered on the event loop, in about the time a handover would take."""
-_THREADS = 4
+_THREADS, _WAITING = 4, 32
 _DISCONNECTED = 499
 _JSON = (b"content-type", b"application/json")
 _JSON_OPTIONS = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_APPEND_NEWLINE
@@ -67,15 +67,18 @@ class _DisconnectedError(Exception):
 
 
 class Gate:
-    def __init__(self, catalog: Catalog, settings: Settings, others: ASGIApp) -> None:
-        self._catalog, self._others = catalog, others
+    def __init__(
+        self, catalog: Catalog, settings: Settings, others: ASGIApp, *, remote: bool
+    ) -> None:
+        """If the models are `remote`, every query waits on the network, and so takes a thread."""
+        self._catalog, self._others, self._remote = catalog, others, remote
         self._limits, self._access_log = settings.limits, settings.access_log
         self._key = settings.api_key and hashlib.sha256(settings.api_key.encode()).digest()
-        self._threads = ThreadPoolExecutor(_THREADS, "gramserve-query")
+        self._threads = ThreadPoolExecutor(_WAITING if remote else _THREADS, "gramserve-query")
         self._in_flight = 0
 
     def is_small_query(self, request: Request) -> bool:
-        return request.path in _ROUTES and not self._is_large(request)
+        return request.path in _ROUTES and not (self._remote or self._is_large(request))
 
     def answer_at_once(self, request: Request, body: bytes) -> Response:
         """Answer a small query."""
@@ -147,7 +150,7 @@ class Gate:
         self._in_flight += large
         try:
             body = await self._read(receive)
-            if not large:
+            if not (large or self._remote):
                 return self._answer(request, body)
             loop = asyncio.get_running_loop()
             return await loop.run_in_executor(self._threads, self._answer, request, body)

@@ -35,6 +35,7 @@ _usage = [
     for name in Usage._fields[1:]
 ]
 reloads = Counter("gramserve_reloads", "Model files that changed while serving.", ["result"])
+shard_failures = Counter("gramserve_shard_failures", "Requests that a replica failed.", ["shard"])
 restarts = Counter("gramserve_worker_restarts", "Workers that died and were replaced.")
 
 

@@ -35,6 +35,7 @@ STATUSES = {
     "internal_error": 500,
     "not_ready": 503,
     "overloaded": 503,
+    "shard_unavailable": 503,
 }
 """Every code, with its status."""
 

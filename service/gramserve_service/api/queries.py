@@ -1,5 +1,6 @@
 """The queries, and how one is answered once its request has been read."""
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -11,6 +12,7 @@ import gramserve
 from gramserve.formats.json_shape import json_shape
 from gramserve.intake import Items
 from gramserve.results import States
+from gramserve.shards.matching import match
 from gramserve.text.batch import Text
 from gramserve_service.api import schemas
 from gramserve_service.api.catalog import Served
@@ -58,6 +60,10 @@ def _fields(result: Any) -> dict[str, Any]:
 def _encode(model: gramserve.Model, items: Items) -> dict[str, Any]:
     batch = model.encode(items)
     return {"token_counts": np.diff(batch.offsets), "ids": batch.ids}
+
+
+def _match(model: gramserve.Model, items: gramserve.Batch, counts: bool = False) -> dict[str, Any]:
+    return {"rows": match(model._compiled, items.ids, items.offsets, counts)}
 
 
 def _advance(
@@ -121,6 +127,12 @@ QUERIES = (
         options=("bos", "states"),
         cost=lambda served, _: min(served.info["vocabulary_size"] // 8 + 1, 250_000),
     ),
+    Query(
+        "match",
+        "For a gateway: the values that a shard has of each n-gram's suffixes",
+        _match,
+        options=("counts",),
+    ),
 )
 
 
@@ -158,8 +170,17 @@ def answer(
 
 def warm_up(model: gramserve.Model) -> None:
     """Compile or load every kernel that a request to this model can reach."""
-    batch = model.encode(["a"])
-    model.logprob(gramserve.Batch(batch.ids, batch.offsets, batch.vocabulary_id))
+    json_shape(np.frombuffer(b"{}", np.uint8))
+    encoded, info = model.encode(["a"]), model.info()
+    batch = model.encode(gramserve.Batch(encoded.ids, encoded.offsets, encoded.vocabulary_id))
+    if "shard" in info:
+        _match(model, batch, counts="counts" in info["values"])
+        return
+    with contextlib.suppress(ProblemError):  # a gateway's shard may be down
+        _ask_everything(model, batch)
+
+
+def _ask_everything(model: gramserve.Model, batch: gramserve.Batch) -> None:
     model.logprob(["a"], details=True)
     model.advance(model.begin(), batch)
     if model.info()["has_next"]:
@@ -167,4 +188,3 @@ def warm_up(model: gramserve.Model) -> None:
         model.distribution(batch)
     if "counts" in model.info()["values"]:
         model.count(batch)
-    json_shape(np.frombuffer(b"{}", np.uint8))

@@ -3,6 +3,7 @@
 import asyncio
 import importlib.metadata
 import importlib.resources
+import io
 from typing import Annotated, Any
 
 import orjson
@@ -10,6 +11,7 @@ from fastapi import FastAPI, Path, Request, Response
 from fastapi.responses import HTMLResponse
 from starlette.exceptions import HTTPException
 
+from gramserve_client import frames
 from gramserve_service.api import metrics, openapi, schemas
 from gramserve_service.api.catalog import Catalog, not_ready
 from gramserve_service.api.problems import ProblemError
@@ -25,6 +27,10 @@ _PAGE_HEADERS = {
 }
 
 ModelName = Annotated[str, Path(examples=["demo"])]
+
+
+class _Binary(Response):
+    media_type = frames.CONTENT_TYPE
 
 
 def make_app(catalog: Catalog) -> FastAPI:
@@ -52,6 +58,19 @@ def make_app(catalog: Catalog) -> FastAPI:
         head = {"model": name, "vocabulary_id": served.info["vocabulary_id"]}
         response = Response(orjson.dumps({**head, "words": served.model.vocabulary()}))
         response.raw_headers += [(b"content-type", b"application/json"), *served.headers]
+        return response
+
+    @app.get(
+        "/v1/models/{name}/head",
+        tags=["binary"],
+        summary="For a gateway: the metadata and vocabulary, in the container of a model file",
+        response_class=_Binary,
+    )
+    def get_head(name: ModelName) -> Response:
+        served, head = catalog.find(name), io.BytesIO()
+        served.model._compiled.write_head(head)
+        response = _Binary(head.getvalue())
+        response.raw_headers += served.headers
         return response
 
     @app.get("/healthz", tags=["operation"], summary="Whether the process answers")

@@ -13,6 +13,7 @@ from gramserve_service.cli import (
     build,
     compare,
     export,
+    gateway,
     info,
     loadtest,
     perplexity,
@@ -32,6 +33,7 @@ app = typer.Typer(
 )
 for _command in (
     serve.serve,
+    gateway.gateway,
     build.build,
     query.score,
     query.count,

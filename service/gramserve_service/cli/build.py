@@ -24,7 +24,8 @@ def build(
         ),
     ],
     output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="MODEL.gslm", help="The file to write.")
+        Path,
+        typer.Option("--output", "-o", metavar="MODEL.gslm", help="The file, or folder of shards."),
     ],
     format: Annotated[str, _option("auto|arpa|counts|books|text", "What the input is.")] = "auto",
     encoding: Encoding = None,
@@ -69,6 +70,9 @@ def build(
     max_size: Annotated[
         str | None, _option("SIZE", "Pick the most faithful store that fits.")
     ] = None,
+    shards: Annotated[
+        int | None, _option("N", "Write a folder of N model files, to be served apart.")
+    ] = None,
     quantize: Annotated[
         int | None, _option("BITS", "Round each kind of value to 2^BITS levels.")
     ] = None,
@@ -102,6 +106,9 @@ def build(
     temp_dir: Annotated[
         Path | None, _option("FOLDER", "Where to spill.  [default: TMPDIR]")
     ] = None,
+    cluster: Annotated[
+        str | None, _option("ADDRESS", "Build on this Dask scheduler's workers.")
+    ] = None,
     quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Show only warnings.")] = False,
 ) -> None:
     """Compile text, counts, an ARPA file or an exact model into a model file."""
@@ -113,7 +120,7 @@ def build(
     started = time.monotonic()
     with _progress(quiet) as progress:
         gramserve.build(**options, progress=progress)
-    if output.is_file():
+    if output.is_file() or shards:
         made = gramserve.load(output, verify=False).info()
         summary = (
             "{order}-gram {store}, {ngrams:,} n-grams, {bytes:,} bytes ({bytes_per_ngram:.2f} each)"

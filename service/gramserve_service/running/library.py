@@ -16,10 +16,13 @@ from typing import BinaryIO, NamedTuple
 import gramserve
 from gramserve.cached import MODEL_SUFFIX, as_model_file
 from gramserve.compiled import Compiled
+from gramserve.shards.folder import is_sharded, shard_files
+from gramserve.shards.sharded import Sharded
 from gramserve_service.api import metrics
 from gramserve_service.api.queries import warm_up
 from gramserve_service.demo import demo_model
 from gramserve_service.logs import log
+from gramserve_service.running.holdings import Holdings, log_model
 from gramserve_service.settings import UsageError
 
 _HUGE_PAGE = 1 << 21
@@ -27,20 +30,15 @@ _SUFFIXES = re.compile(r"(?<=.)(\.\w{1,6})?(\.(gz|bz2|xz|zst))?$")
 
 
 class _Stamp(NamedTuple):
-    """What changes whenever a file does."""
+    """What changes whenever a file, or a folder of shards, does."""
 
     path: Path
-    identity: tuple[int, ...]
+    identity: tuple[tuple[int, ...], ...]
 
 
-def open_model(name: str, descriptor: int, *, verify: bool) -> gramserve.Model:
-    return gramserve.Model(Compiled(Path(f"/dev/fd/{descriptor}"), name, verify=verify))
-
-
-class Library:
+class Library(Holdings):
     def __init__(self, arguments: Sequence[str], *, snapshot: bool) -> None:
-        self.files: dict[str, BinaryIO] = {}
-        """The verified file of each model that is being served."""
+        super().__init__()
         self._snapshot = snapshot
         self._named: dict[str, Path] = {}
         self._folders: list[Path] = []
@@ -56,12 +54,12 @@ class Library:
         path = Path(rest).expanduser()
         if not os.path.exists(path):  # noqa: PTH110 (`Path.exists` raises on a very long name)
             raise UsageError(f"{path} does not exist. Check the path.")
-        if path.is_dir():
+        if path.is_dir() and not is_sharded(path):
             if name:
                 raise UsageError(f"{path} is a folder, whose models are named by their files.")
             self._folders.append(path)
             return
-        name = _as_name(name or _SUFFIXES.sub("", path.name, count=1))
+        name = _as_name(name or _SUFFIXES.sub("", path.name or path.resolve().name, count=1))
         if self._named.setdefault(name, path) is not path:
             raise UsageError(f"Two models are called {name!r}. Name them, as in NAME={path}.")
 
@@ -90,7 +88,7 @@ class Library:
             if name in self._named:
                 log.warning("%s is gone. Model %s stays as it is.", path, name)
             elif name in self.files:
-                self.files.pop(name).close()
+                self.hold(name, [])
                 log.info("Model %s is withdrawn, as %s is gone.", name, path)
                 metrics.reloads.labels("removed").inc()
                 yield name
@@ -110,37 +108,41 @@ class Library:
     def _scan(self) -> dict[str, _Stamp]:
         paths = dict(self._named)
         for folder in self._folders:
-            for path in sorted(folder.glob(f"[!.]*{MODEL_SUFFIX}")):
+            sharded = filter(is_sharded, folder.glob("[!.]*"))
+            for path in sorted({*folder.glob(f"[!.]*{MODEL_SUFFIX}"), *sharded}):
                 name = _as_name(path.stem)
                 if paths.setdefault(name, path) != path and name not in self._seen:
                     log.warning("%s is not served, as %s has its name.", path, paths[name])
         stamps = {}
         for name, path in paths.items():
             with contextlib.suppress(OSError):
-                stat = path.stat()
-                identity = stat.st_ino, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns
+                parts = sorted(path.iterdir()) if path.is_dir() else [path]
+                stats = map(Path.stat, parts)
+                identity = tuple((s.st_ino, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for s in stats)
                 stamps[name] = _Stamp(path, identity)
         return stamps
 
+    def open(self, name: str, descriptors: Sequence[int]) -> gramserve.Model:
+        return _model(name, [(each, name) for each in descriptors], verify=False)
+
     def _open(self, name: str, path: Path) -> None:
+        parts = shard_files(path) if is_sharded(path) else [path]
         with contextlib.ExitStack() as unless_sound:
-            try:
-                if not path.is_file():
-                    raise gramserve.ModelFileError(f"{path} is not a regular file.")
-                file = unless_sound.enter_context(self._hold(path))
-            except OSError as error:
-                raise gramserve.ModelFileError(f"Cannot read {path}: {error.strerror}.") from None
-            model = open_model(str(path), file.fileno(), verify=True)
+            files = [unless_sound.enter_context(self._take(part)) for part in parts]
+            named = [(file.fileno(), str(part)) for file, part in zip(files, parts, strict=True)]
+            model = _model(str(path), named, verify=True)
             warm_up(model)
             unless_sound.pop_all()
-        if name in self.files:
-            self.files[name].close()
-        self.files[name] = file
-        summary = "{order}-gram {store}, {ngrams:,} n-grams, {bytes:,} bytes, version {version}"
-        log.info("Model %s: %s.", name, summary.format(**model.info()))
+        self.hold(name, files)
+        log_model(name, model)
 
-    def _hold(self, path: Path) -> BinaryIO:
-        original = path.open("rb")
+    def _take(self, path: Path) -> BinaryIO:
+        try:
+            if path.exists() and not path.is_file():
+                raise gramserve.ModelFileError(f"{path} is not a regular file.")
+            original = path.open("rb")
+        except OSError as error:
+            raise gramserve.ModelFileError(f"Cannot read {path}: {error.strerror}.") from None
         if not self._snapshot:
             return original
         with original, contextlib.ExitStack() as unless_copied:
@@ -155,6 +157,12 @@ class Library:
                 ) from None
             unless_copied.pop_all()
         return copy
+
+
+def _model(name: str, named: Sequence[tuple[int, str]], *, verify: bool) -> gramserve.Model:
+    """Open a file, or all the shards of a model, given each one's descriptor and name."""
+    files = [Compiled(Path(f"/dev/fd/{each}"), shown, verify=verify) for each, shown in named]
+    return gramserve.Model(files[0] if len(files) == 1 else Sharded.of_files(name, files))
 
 
 def _as_name(text: str) -> str:

@@ -1,22 +1,38 @@
 """Starting a server: what has to exist before its modules are imported."""
 
+import contextlib
 import os
+import socket
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from gramserve_service.running.listening import listen
-from gramserve_service.settings import Settings, UsageError
+from gramserve_service.settings import Settings, ShardSettings, UsageError
 
 
-def serve(models: Sequence[str], settings: Settings) -> None:
-    with listen(settings) as listener, _metrics_folder() as folder:
-        # prometheus_client reads this on import, and a new folder holds no other run's figures.
-        os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder
+def serve(models: Sequence[str], settings: Settings, *, snapshot: bool) -> None:
+    with _prepared(settings) as listener:
         from gramserve_service.running.library import Library
         from gramserve_service.running.supervisor import Supervisor
 
-        library = Library(models, snapshot=settings.snapshot)
+        library = Library(models, snapshot=snapshot)
         Supervisor(listener, library, settings).run(demo=not models)
+
+
+def gateway(shards: ShardSettings, settings: Settings) -> None:
+    with _prepared(settings) as listener:
+        from gramserve_service.gateway.survey import Survey
+        from gramserve_service.running.supervisor import Supervisor
+
+        Supervisor(listener, Survey(shards), settings).run(demo=False)
+
+
+@contextlib.contextmanager
+def _prepared(settings: Settings) -> Iterator[socket.socket]:
+    with listen(settings) as listener, _metrics_folder() as folder:
+        # prometheus_client reads this on import, and a new folder holds no other run's figures.
+        os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder
+        yield listener
 
 
 def _metrics_folder() -> tempfile.TemporaryDirectory[str]:

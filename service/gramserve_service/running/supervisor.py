@@ -17,7 +17,7 @@ from gramserve_service.api import metrics
 from gramserve_service.demo import DEMO_SENTENCE
 from gramserve_service.logs import log
 from gramserve_service.running import worker
-from gramserve_service.running.library import Library
+from gramserve_service.running.holdings import Holdings
 from gramserve_service.running.listening import url_of
 from gramserve_service.settings import Settings
 
@@ -29,8 +29,8 @@ _SHORTEST_LIFE = 1.0
 
 
 class Supervisor:
-    def __init__(self, listener: socket.socket, library: Library, settings: Settings) -> None:
-        self._listener, self._library, self._settings = listener, library, settings
+    def __init__(self, listener: socket.socket, holdings: Holdings, settings: Settings) -> None:
+        self._listener, self._holdings, self._settings = listener, holdings, settings
         self._workers: dict[socket.socket, tuple[int, float]] = {}
         """By our end of its control socket, each worker's process id and when it started."""
 
@@ -38,7 +38,7 @@ class Supervisor:
         """Serve until `KeyboardInterrupt`, which SIGTERM raises too. A second one kills."""
         try:
             self._start_worker(_STAND_IN_DELAY)
-            self._library.load()
+            self._holdings.load()
             self._stop(list(self._workers))
             gc.collect()
             gc.freeze()  # or the workers' collections would copy every shared page
@@ -57,15 +57,19 @@ class Supervisor:
                     os.kill(pid, signal.SIGKILL)
 
     def _say_ready(self, demo: bool) -> None:
-        settings, names = self._settings, list(self._library.files)
+        settings, names = self._settings, list(self._holdings.files)
         url = url_of(self._listener, settings)
         log.info(
             "Serving on %s (%d worker%s).", url, settings.workers, "s" * (settings.workers > 1)
         )
-        if len(names) == 1 and not settings.uds:
+        if len(names) == 1 and not settings.uds and not self._is_shard(names[0]):
             words = (DEMO_SENTENCE if demo else "the cat sat").replace(" ", "+")
             key = ' -H "Authorization: Bearer $GRAMSERVE_API_KEY"' * bool(settings.api_key)
             log.info("Try: curl%s '%s/v1/logprob?q=%s'", key, url, words)
+
+    def _is_shard(self, name: str) -> bool:
+        descriptors = [file.fileno() for file in self._holdings.files[name]]
+        return "shard" in self._holdings.open(name, descriptors).info()
 
     def _watch(self) -> NoReturn:
         interval = self._settings.reload_interval
@@ -75,9 +79,9 @@ class Supervisor:
             for control in select.select(self._workers, [], [], wait)[0]:  # readable once closed
                 self._replace(control)
             if interval and time.monotonic() >= next_look:
-                for name in self._library.changes():
+                for name in self._holdings.changes():
                     for control in self._workers:
-                        worker.announce(control, name, self._library.files.get(name))
+                        worker.announce(control, name, self._holdings.files.get(name, []))
                 next_look = time.monotonic() + interval
 
     def _replace(self, control: socket.socket) -> None:
@@ -113,7 +117,7 @@ class Supervisor:
             for control in (ours, *self._workers):
                 control.close()
             if not delay or not select.select([theirs], [], [], delay)[0]:
-                worker.run(self._listener, theirs, self._library.files, self._settings)
+                worker.run(self._listener, theirs, self._holdings, self._settings)
         except BaseException:
             log.exception("A worker failed.")
             os._exit(1)

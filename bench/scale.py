@@ -1,0 +1,84 @@
+"""A build of over 500 million n-grams of synthetic, Zipfian text, beside one a tenth the size."""
+
+import contextlib
+import functools
+import itertools
+import shutil
+import threading
+from pathlib import Path
+
+import numpy as np
+
+import gramserve
+from bench import harness
+from bench.building import build
+from bench.harness import TMPHR_FLAGS, scratch, timed
+
+WORDS, SENTENCE, ORDER = 1_000_000, 20, 5
+SIZES = {"A tenth": 750_000, "The whole": 8_300_000}
+"""Sentences. Larger corpora repeat more, so these give about 1 to 10 in n-grams."""
+CHUNK = 50_000
+
+
+def write_text(path: Path, sentences: int) -> None:
+    """Each word is drawn on its own, with a probability inverse to its rank."""
+    spelled = np.array([b"w%x " % rank for rank in range(WORDS)] + [b"\n"])
+    cumulative, rng = np.cumsum(1 / np.arange(1, WORDS + 1)), np.random.default_rng(0)
+    with path.open("wb") as file:
+        for _ in range(sentences // CHUNK):
+            ranks = np.searchsorted(cumulative, rng.random((CHUNK, SENTENCE + 1)) * cumulative[-1])
+            ranks[:, -1] = WORDS
+            file.write(spelled[ranks].tobytes().replace(b"\0", b""))
+
+
+def build_watching_disk(text: Path, model: Path) -> tuple[float, float, int]:
+    """Return the seconds, the peak megabytes, and the most bytes that were spilled at once."""
+    spill, done, sizes = scratch("spill"), threading.Event(), [0]
+    spill.mkdir(exist_ok=True)
+
+    def watch() -> None:
+        while not done.wait(1):
+            with contextlib.suppress(OSError):
+                sizes.append(sum(file.stat().st_blocks * 512 for file in spill.glob("*/*")))
+
+    threading.Thread(target=watch).start()
+    try:
+        figures = build(text, "-o", model, *TMPHR_FLAGS, "--memory", "8G", "--temp-dir", spill)
+    finally:
+        done.set()
+        shutil.rmtree(spill)
+    return *figures, max(sizes)
+
+
+def main() -> None:
+    text, rows, runs = scratch("zipf.txt"), {}, {}
+    paths = {name: scratch(f"zipf-{sentences}.gslm") for name, sentences in SIZES.items()}
+    build(harness.corpus("small"), "-o", paths["A tenth"], *TMPHR_FLAGS, "--memory", "100M")
+    for name, path in paths.items():
+        write_text(text, SIZES[name])
+        rows[name] = build_watching_disk(text, path)
+    with text.open() as file:
+        seen = list(itertools.islice(file, 2 * CHUNK))
+    look_ups = len(seen) * sum(SENTENCE + 3 - n for n in range(2, ORDER + 1))
+    models = {name: gramserve.load(path) for name, path in paths.items()}
+    for name, model in models.items():
+        runs[name] = timed(functools.partial(model.logprob, model.encode(seen)))
+    lines = []
+    for name, scoring in harness.in_turn(runs).items():
+        (seconds, peak, spilled), info = rows[name], models[name].info()
+        ngrams = info["ngrams"]
+        built = f"{seconds:,.0f}", f"{1e6 * seconds / ngrams:.2f}", f"{peak:,.0f}"
+        sizes = f"{spilled / ngrams:.0f}", f"{info['bytes_per_ngram']:.2f}"
+        lines.append(
+            [name, f"{ngrams / 1e6:.1f}", *built, *sizes, f"{look_ups / scoring / 1e6:.1f}"]
+        )
+    header = ["", "M n-grams", "Seconds", "µs an n-gram", "Peak MB", "Spilled bytes an n-gram"]
+    harness.table(
+        "Half a billion synthetic n-grams", [*header, "Bytes an n-gram", "M look-ups/s"], lines
+    )
+    for path in (text, *paths.values()):
+        path.unlink()
+
+
+if __name__ == "__main__":
+    main()

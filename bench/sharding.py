@@ -1,0 +1,111 @@
+"""Shards, a gateway and a Dask cluster, each beside the same model on one server or machine."""
+
+import contextlib
+import filecmp
+import functools
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+
+import gramserve
+from bench import harness
+from bench.building import build
+from bench.harness import GRAMSERVE, TMPHR, TMPHR_FLAGS, corpus, scratch, serving
+from bench.operating import under_load
+from bench.serving import rate
+from gramserve_client import Client
+from gramserve_service import load
+
+
+def fidelity(sentences: list[str]) -> None:
+    rows, ngrams = [], [line.split(" ")[: 1 + i % 5] for i, line in enumerate(sentences)]
+    exact = {"store": "tmphr", "fingerprint_bits": 32}
+    for name, options in (
+        ("`trie`", {"values": "probs"}),
+        ("`tmphr`, 32-bit fingerprints", exact),
+        ("The same, counts alone", {**exact, "values": "counts"}),
+    ):
+        models = [gramserve.load(harness.model(**options, **more)) for more in ({}, {"shards": 4})]
+        whole, sharded = (model.logprob(sentences).log10_probs for model in models)
+        counted = "counts" in models[0].info()["values"]
+        counts = (
+            np.count_nonzero(np.subtract(*(m.count(ngrams) for m in models))) if counted else ""
+        )
+        sizes = (f"{model.info()['bytes_per_ngram']:.2f}" for model in models)
+        rows.append([name, np.count_nonzero(whole != sharded), counts, *sizes])
+    header = [
+        "Store",
+        "Sentences that differ",
+        "Counts that differ",
+        "Bytes an n-gram",
+        "In 4 shards",
+    ]
+    harness.table("Sharded answers beside unsharded ones", header, rows)
+
+
+def gateway(sentences: list[str]) -> None:
+    folder = harness.model(**TMPHR, shards=2)
+    with contextlib.ExitStack() as stack:
+
+        def start(*arguments: object) -> tuple[str, subprocess.Popen[bytes]]:
+            return stack.enter_context(serving(*GRAMSERVE, *arguments))
+
+        shards = [start("serve", folder / f"shard-{number}.gslm") for number in (0, 1, 1)]
+        urls = {
+            "One file on one server": start("serve", harness.model(**TMPHR))[0],
+            "Two shards on one server": start("serve", folder)[0],
+            "A gateway and two shard servers": start("gateway", shards[0][0], shards[1][0])[0],
+        }
+        rows = [[name] for name in urls]
+        for size in (1, 1000):
+            target = load.Target(next(iter(urls.values())), None, None)
+            requests = load.make_requests(target, sentences, "logprob", True, size)
+            runs = {
+                name: functools.partial(rate, url, requests, size) for name, url in urls.items()
+            }
+            rates = list(harness.in_turn(runs, 3).values())
+            for row, each in zip(rows, rates, strict=True):
+                row.append(f"{each:,.0f} ({each / rates[0]:.2f}x)")
+        header = ["Requests a second", "1 sentence each", "1,000 sentences each"]
+        harness.table("A gateway beside one server", header, rows)
+
+        def kill() -> None:
+            time.sleep(3)
+            for pid in (*harness.workers(shards[2][1].pid), shards[2][1].pid):
+                os.kill(pid, signal.SIGKILL)
+            time.sleep(3)
+
+        client = Client(start("gateway", *(url for url, _ in shards))[0], retries=0)
+        seen = under_load(client, sentences[:200], [folder], kill)
+        row = [f"{seen.total():,}", seen["failed"], seen["mixed"]]
+        harness.table("A replica killed under load", ["Requests", "Failed", "Wrong"], [row])
+
+
+def cluster() -> None:
+    port, local, remote = harness.free_port(), scratch("local.gslm"), scratch("remote.gslm")
+    address, worker = f"tcp://127.0.0.1:{port}", ["--nthreads", "1", "--memory-limit", "0"]
+    loopback = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
+    with contextlib.ExitStack() as stack:
+        for role in (["scheduler", "--port", str(port)], *[["worker", address, *worker]] * 2):
+            command = [sys.executable, "-m", "dask", *role, *loopback]
+            process = stack.enter_context(subprocess.Popen(command, stderr=subprocess.DEVNULL))
+            stack.callback(process.terminate)
+        ways = {"Two threads": [local], "Two Dask workers": [remote, "--cluster", address]}
+        for text in ("small", "train"):  # the first loads the kernels
+            figures = {k: build(corpus(text), *TMPHR_FLAGS, "-o", *v) for k, v in ways.items()}
+    assert filecmp.cmp(local, remote, shallow=False), "the cluster wrote other bytes"
+    first = figures["Two threads"][0]
+    rows = [[k, f"{s:.1f}", f"{s / first:.2f}", f"{peak:,.0f}"] for k, (s, peak) in figures.items()]
+    harness.table("A build on Dask", ["", "Seconds", "x local", "The command's peak MB"], rows)
+    local.unlink()
+    remote.unlink()
+
+
+if __name__ == "__main__":
+    fidelity(harness.lines())
+    gateway(harness.lines())
+    cluster()

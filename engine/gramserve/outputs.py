@@ -1,0 +1,47 @@
+"""Refusing at once the paths that would make a build fail, or do harm, after all its work."""
+
+import os
+from pathlib import Path
+
+from gramserve.container.reader import is_model_file
+from gramserve.errors import BuildError
+from gramserve.shards.folder import foreign_file
+
+
+def check_paths(output: Path, temp_dir: Path | None, *, sharded: bool) -> None:
+    (_check_folder if sharded else _check_file)(output)
+    for folder in filter(None, (output.resolve().parent, temp_dir)):
+        if not folder.is_dir() or not os.access(folder, os.W_OK):
+            raise BuildError(f"{folder} is not a folder that you can write. Make it, or name one.")
+
+
+def _check_file(output: Path) -> None:
+    if output.is_dir():
+        raise BuildError(f"The output {output} is a folder. Name a file, such as model.gslm.")
+    if ".arpa" in output.suffixes[-1:]:
+        raise BuildError(
+            f"{output} would be a model file. Name it .gslm; `gramserve export` writes ARPA."
+        )
+    if (
+        output.is_file()
+        and output.stat().st_size
+        and output.suffix != ".gslm"
+        and not is_model_file(output)
+    ):
+        raise BuildError(
+            f"The output {output} exists and is not a model. Remove it, or name another."
+        )
+
+
+def _check_folder(output: Path) -> None:
+    if not output.exists():
+        return
+    if not output.is_dir():
+        raise BuildError(f"--shards writes a folder, but {output} is a file. Name a new folder.")
+    if other := foreign_file(output):
+        raise BuildError(f"The output {output} holds {other.name}. Name a new or empty folder.")
+    if os.path.ismount(output.resolve()) or output.samefile("."):
+        raise BuildError(
+            f"The output {output} is replaced whole, so cannot be a mount point or the current "
+            "folder. Name a folder inside it."
+        )

@@ -1,0 +1,65 @@
+"""The answers of shards, laid out as a store so that the usual kernels can score from them.
+
+A shard answers an n-gram with a row of symbols: the length of its longest suffix that is in the
+model, then either the probabilities of the suffixes, shortest first, and their backoffs, as int32,
+or their counts, as int64. Here the memory is an index with an entry for each position of a stream,
+and then those rows. The stream that is scored holds positions in place of words, and a node is a
+position.
+"""
+
+import numpy as np
+
+from gramserve.arrays import Array, Bytes, Ints, frozen
+from gramserve.jit import inline
+from gramserve.stores import dense
+from gramserve.stores.codebook import CODEBOOK_FIELDS, decode_one
+from gramserve.stores.protocol import PACKED_FIELDS, Matches, layout_dtype, packed_of
+from gramserve.succinct import packed
+from gramserve.table.table import Value
+
+DTYPE = layout_dtype("gathered", *PACKED_FIELDS, *CODEBOOK_FIELDS)
+_LENGTH = len(Value)
+
+
+def row_words(order: int, by_counts: bool) -> int:
+    """How many 32-bit words a row has."""
+    return 2 * (order + by_counts)
+
+
+def lay_out(
+    size: int, positions: Ints, answers: list[Array], order: int, by_counts: bool
+) -> tuple[Bytes, Array]:
+    """Return the memory and layout for a stream, given the rows of some positions, in pieces.
+
+    Any other position has matches of every length, so that it screens out none of its neighbour's.
+    """
+    unasked = np.zeros((1, row_words(order, by_counts)), np.int32)
+    unasked[0, 0], entry_bytes = order, 8 if by_counts else 4
+    index = np.zeros(size, np.int64)
+    index[positions] = np.arange(1, len(positions) + 1) * (unasked.nbytes // entry_bytes)
+    arrays: list[Array] = [index, unasked, *answers, unasked]
+    memory = np.concatenate([array.reshape(-1).view(np.uint8) for array in arrays])
+    layout = np.zeros((order, _LENGTH + 1, 1), DTYPE)
+    layout["stride"], layout["bits"] = 64, packed.MAX_BITS
+    layout["book"], layout["entry_bytes"] = index.nbytes, entry_bytes
+    layout["entries"] = len(memory)
+    columns = layout["base"][:, :, 0]
+    columns[:, Value.PROB] = columns[:, Value.COUNT] = np.arange(1, order + 1)
+    columns[:, Value.BACKOFF] = np.arange(1, order + 1) + order
+    return frozen(memory), frozen(layout)
+
+
+@inline
+def find(memory: Bytes, layout: Array, order: int, count: int, matches: Matches) -> None:
+    row = layout[0, _LENGTH, 0]
+    for position in matches.at[:count]:
+        node = matches.nodes[order - 1, position] = matches.nodes[0, position]
+        longest = decode_one(memory, row, packed.read(memory, packed_of(row), node))
+        matches.lengths[position] += longest >= order
+
+
+@inline
+def read(
+    memory: Bytes, layout: Array, order: int, value: int, count: int, matches: Matches
+) -> None:
+    dense.read(memory, layout[order - 1, value, 0], count, matches.nodes[0], matches)

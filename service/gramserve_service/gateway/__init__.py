@@ -1,0 +1,1 @@
+"""Serving one model from shards on other servers."""

@@ -1,0 +1,135 @@
+"""Asking every shard at once, and failing over between the replicas of each."""
+
+import contextlib
+import itertools
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from http import HTTPStatus
+from http.client import HTTPConnection
+from urllib.parse import quote
+
+from gramserve.arrays import Array
+from gramserve.shards.routing import Question
+from gramserve.stores.gathered import row_words
+from gramserve_client import frames
+from gramserve_service.api import metrics
+from gramserve_service.api.problems import ProblemError
+from gramserve_service.gateway.link import Link, LinkError
+
+_MOST_ITEMS, _MOST_IDS = 1 << 16, 1 << 20
+"""In one request. They are within a server's default limits."""
+_MOST_UNDER_WAY = 8
+"""Requests to one shard at a time, for one batch."""
+_ANOTHER_BUILD = "it now serves another build"
+_REST_SECONDS = 2.0
+"""A replica that has failed is the last to be asked for this long."""
+
+
+@dataclass
+class Replica:
+    link: Link
+    name: str
+    version: str
+    """Of the shard's file. An answer from any other is refused."""
+    resting_until: float = 0.0
+
+
+class Fanout:
+    def __init__(self, shards: Sequence[Sequence[Replica]], order: int, vocabulary: int) -> None:
+        self._shards, self._order, self._vocabulary = shards, order, vocabulary
+        self._turns = [itertools.count() for _ in shards]
+
+    def __call__(self, questions: Sequence[Question], by_counts: bool) -> list[Array]:
+        each = [list(self._pieces(question)) for question in questions]
+        answers: list[list[Array]] = [[] for _ in questions]
+        width = row_words(self._order, by_counts)
+        for first in range(0, max(map(len, each)), _MOST_UNDER_WAY):
+            with contextlib.ExitStack() as unfinished:
+                asked = []
+                for shard, pieces in enumerate(each):
+                    for piece in pieces[first : first + _MOST_UNDER_WAY]:
+                        frame, shape = (
+                            self._frame(piece, by_counts),
+                            (len(piece.offsets) - 1, width),
+                        )
+                        asked.append(_Exchange(shard, self._in_turn(shard), frame, shape))
+                        unfinished.callback(asked[-1].abandon)
+                for exchange in asked:
+                    answers[exchange.shard].append(exchange.rows())
+        return list(itertools.chain(*answers))
+
+    def _pieces(self, question: Question) -> Iterator[Question]:
+        most = min(_MOST_ITEMS, _MOST_IDS // self._order)
+        for first in range(0, len(question.offsets) - 1, most):
+            offsets = question.offsets[first : first + most + 1]
+            yield Question(question.ids[offsets[0] : offsets[-1]], offsets - offsets[0])
+
+    def _frame(self, question: Question, by_counts: bool) -> bytes:
+        flags, (ids, offsets) = frames.IDS | frames.COUNTS * by_counts, question
+        return frames.pack_request(frames.Request(flags, offsets, ids.data, self._vocabulary))
+
+    def _in_turn(self, shard: int) -> list[Replica]:
+        replicas, now = list(self._shards[shard]), time.monotonic()
+        first = next(self._turns[shard]) % len(replicas)
+        return sorted(replicas[first:] + replicas[:first], key=lambda r: r.resting_until > now)
+
+
+class _Exchange:
+    """One request, which is sent at once, and sent again to other replicas if it fails."""
+
+    def __init__(
+        self, shard: int, replicas: list[Replica], frame: bytes, shape: tuple[int, int]
+    ) -> None:
+        self.shard, self._frame, self._shape = shard, frame, shape
+        self._untried = replicas * 2  # a kept connection may have been closed meanwhile
+        self._reasons: dict[str, None] = {}
+        self._connection: HTTPConnection | None = None
+        self._send()
+
+    def _send(self) -> None:
+        while self._untried:
+            self._replica = replica = self._untried.pop(0)
+            target = f"/v1/binary/match?model={quote(replica.name, safe='')}"
+            try:
+                self._connection = replica.link.send(target, self._frame)
+                return
+            except LinkError as error:
+                self._failed(error)
+        raise ProblemError(
+            "shard_unavailable",
+            f"The answer needs shard {self.shard}, which is down ({'; '.join(self._reasons)}). "
+            "Try again when it is back.",
+        )
+
+    def rows(self) -> Array:
+        while True:
+            connection, self._connection = self._connection, None
+            assert connection is not None
+            try:
+                return self._checked(*self._replica.link.receive(connection))
+            except LinkError as error:
+                self._failed(error)
+                self._send()
+
+    def _checked(self, body: bytes, version: str | None) -> Array:
+        if version != self._replica.version:
+            raise LinkError(_ANOTHER_BUILD)
+        with contextlib.suppress(frames.FrameError, ValueError, TypeError):
+            rows: Array = frames.unpack_answer("match", body)["rows"]
+            if rows.shape == self._shape:
+                return rows
+        raise LinkError("its answer is damaged")
+
+    def _failed(self, error: LinkError) -> None:
+        replica = self._replica
+        replica.resting_until = time.monotonic() + _REST_SECONDS
+        reason = _ANOTHER_BUILD if error.status == HTTPStatus.CONFLICT else error
+        self._reasons[f"{replica.link.url}: {reason}"] = None
+        metrics.shard_failures.labels(self.shard).inc()
+        if error.timed_out:
+            self._untried = [other for other in self._untried if other is not replica]
+
+    def abandon(self) -> None:
+        if self._connection is not None:
+            self._connection.close()

@@ -1,0 +1,216 @@
+"""Finding out which server has which shard, and following them as they come, go and change.
+
+The supervisor surveys. It gives its workers two files: the head of a shard, which has the
+vocabulary, and a plan, which lists the replicas of each shard of one whole build.
+"""
+
+import contextlib
+import os
+import tempfile
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from http import HTTPStatus
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple, TypeAlias
+from urllib.parse import quote
+
+import orjson
+
+import gramserve
+from gramserve.container.reader import Container
+from gramserve.opened import Shard
+from gramserve.shards.sharded import Sharded
+from gramserve_service.api import metrics
+from gramserve_service.api.queries import warm_up
+from gramserve_service.gateway.fanout import Fanout, Replica
+from gramserve_service.gateway.link import Link, LinkError
+from gramserve_service.logs import log
+from gramserve_service.running.holdings import Holdings, log_model
+from gramserve_service.settings import ShardSettings, UsageError
+
+_LOOK_SECONDS = 2.0
+"""How long a server may take to list its models."""
+_PAUSE_SECONDS = 0.25
+
+
+class _Copy(NamedTuple):
+    """A shard on a server."""
+
+    url: str
+    info: dict[str, Any]
+
+    @property
+    def shard(self) -> Shard:
+        return Shard(**self.info["shard"])
+
+
+_Plan: TypeAlias = list[list[_Copy]]
+"""The replicas of each shard."""
+
+
+class Survey(Holdings):
+    remote = True
+
+    def __init__(self, settings: ShardSettings) -> None:
+        super().__init__()
+        self._settings = settings
+        self._urls = list(dict.fromkeys(self._link(url).url for url in settings.urls))
+        self._faults: dict[str, LinkError] = {}
+        self._plan: _Plan = []
+        self._warning = ""
+
+    def _link(self, url: str, timeout: float | None = None) -> Link:
+        return Link(url, self._settings.api_key, timeout or self._settings.timeout)
+
+    def load(self) -> None:
+        """Wait while a server that may have a missing shard is not up. Refuse all else."""
+        while True:
+            builds = _by_build(self._look())
+            for url, fault in self._faults.items():
+                if 0 < fault.status < HTTPStatus.INTERNAL_SERVER_ERROR:
+                    key = fault.status == HTTPStatus.UNAUTHORIZED
+                    remedy = "Pass its key as --shard-api-key." if key else "Check the URL."
+                    raise UsageError(f"{url} is not of use as a shard: {fault}. {remedy}")
+            whole = [plan for plan in builds if all(plan)]
+            if len(whole) > 1 or not (whole or self._faults):
+                raise UsageError(
+                    f"The shards are not one whole build: {_described(builds)}. Name a server for "
+                    "every shard of one build."
+                )
+            if whole and self._adopt(whole[0]):
+                if others := [plan for plan in builds if not all(plan)]:
+                    self._warn(f"Shards of another build are not used: {_described(others)}.")
+                return
+            self._warn(f"Waiting for the shards: {_described(builds)}.")
+            time.sleep(_PAUSE_SECONDS)
+
+    def changes(self) -> Iterator[str]:
+        """Keep to the present build until it is no longer whole and another is."""
+        builds, build = _by_build(self._look()), self._plan[0][0].shard.build
+        present: _Plan = next(
+            (plan for plan in builds if _build_of(plan) == build), [[]] * len(self._plan)
+        )
+        if not all(present) and (other := next(filter(all, builds), None)):
+            plan = other
+        else:  # a shard that is down keeps its replicas, which the workers go on trying
+            plan = [live or known for live, known in zip(present, self._plan, strict=True)]
+            self._warn("" if all(present) else f"The model is not whole: {_described(builds)}.")
+        if plan != self._plan and self._adopt(plan):
+            yield self._settings.name
+
+    def _look(self) -> list[_Copy]:
+        """The threads end here, so the supervisor has none when it forks."""
+        with ThreadPoolExecutor(len(self._urls)) as threads:
+            found = dict(zip(self._urls, threads.map(self._copies_at, self._urls), strict=True))
+        faults = {url: each for url, each in found.items() if isinstance(each, LinkError)}
+        for url in self._urls:
+            if url in faults and url not in self._faults:
+                log.warning("%s is down: %s.", url, faults[url])
+            elif url in self._faults and url not in faults:
+                log.info("%s is up.", url)
+        self._faults = faults
+        return [copy for each in found.values() if isinstance(each, list) for copy in each]
+
+    def _copies_at(self, url: str) -> list[_Copy] | LinkError:
+        try:
+            with contextlib.closing(self._link(url, _LOOK_SECONDS)) as link:
+                models = orjson.loads(link.receive(link.send("/v1/models")).body)["models"]
+            copies = [_Copy(url, info) for info in models if "shard" in info]
+            if not models:
+                return LinkError("it has no model yet")
+            if copies and all(0 <= each.shard.number < each.shard.shards for each in copies):
+                return copies
+            return LinkError("it serves no file of a `build --shards`", HTTPStatus.OK)
+        except LinkError as error:
+            return error
+        except (ValueError, KeyError, TypeError):
+            return LinkError("it is not a gramserve server", HTTPStatus.OK)
+
+    def _adopt(self, plan: _Plan) -> bool:
+        name = self._settings.name
+        new = not self._plan or _build_of(plan) != _build_of(self._plan)
+        with contextlib.ExitStack() as unless_sound:
+            try:
+                head = self._fetch_head(plan[0][0]) if new else _duplicate(self.files[name][0])
+                files = [unless_sound.enter_context(head)]
+                files.append(unless_sound.enter_context(_file_of(orjson.dumps(_as_lists(plan)))))
+                if new:
+                    Container(_path_of(head.fileno()), plan[0][0].url).verify()
+                    model = self.open(name, [file.fileno() for file in files])
+                    warm_up(model)
+                    log_model(name, model)
+            except (LinkError, gramserve.ModelFileError) as error:
+                self._warn(f"Cannot take the vocabulary from {plan[0][0].url}: {error}")
+                return False
+            unless_sound.pop_all()
+        if new and self._plan:
+            metrics.reloads.labels("loaded").inc()
+        self.hold(name, files)
+        self._plan = plan
+        return True
+
+    def _fetch_head(self, copy: _Copy) -> BinaryIO:
+        with contextlib.closing(self._link(copy.url)) as link:
+            reply = link.receive(link.send(f"/v1/models/{quote(copy.info['name'], safe='')}/head"))
+        if reply.version != copy.info["version"]:
+            raise LinkError("it has changed its shard meanwhile.")
+        return _file_of(reply.body)
+
+    def open(self, name: str, descriptors: Sequence[int]) -> gramserve.Model:
+        head, listed = descriptors
+        plan = orjson.loads(os.pread(listed, os.fstat(listed).st_size, 0))
+        links = {url: self._link(url) for url in self._urls}
+        shards = [
+            [Replica(links[url], info["name"], info["version"]) for url, info in copies]
+            for copies in plan
+        ]
+        described = [copies[0][1] for copies in plan]
+        ask = Fanout(shards, described[0]["order"], int(described[0]["vocabulary_id"], 16))
+        return gramserve.Model(Sharded(Container(_path_of(head), name), described, ask))
+
+    def _warn(self, message: str) -> None:
+        if message and message != self._warning:
+            log.warning("%s", message)
+        self._warning = message
+
+
+def _by_build(copies: Iterable[_Copy]) -> list[_Plan]:
+    plans: dict[tuple[str, int], _Plan] = {}
+    for copy in copies:
+        number, shards, build = copy.shard
+        plans.setdefault((build, shards), [[] for _ in range(shards)])[number].append(copy)
+    return list(plans.values())
+
+
+def _build_of(plan: _Plan) -> str:
+    return next(filter(None, plan))[0].shard.build
+
+
+def _as_lists(plan: _Plan) -> list[list[list[Any]]]:
+    return [list(map(list, copies)) for copies in plan]
+
+
+def _described(builds: Sequence[_Plan]) -> str:
+    said = []
+    for plan in builds:
+        missing = ", ".join(str(number) for number, copies in enumerate(plan) if not copies)
+        urls = ", ".join(dict.fromkeys(copy.url for copies in plan for copy in copies))
+        state = f"lacks shard {missing} of its {len(plan)}" if missing else "is whole"
+        said.append(f"build {_build_of(plan)} (at {urls}) {state}")
+    return "; ".join(said) or "none answers"
+
+
+def _path_of(descriptor: int) -> Path:
+    return Path(f"/dev/fd/{descriptor}")
+
+
+def _duplicate(file: BinaryIO) -> BinaryIO:
+    return os.fdopen(os.dup(file.fileno()), "rb")
+
+
+def _file_of(content: bytes) -> BinaryIO:
+    file = tempfile.TemporaryFile()  # noqa: SIM115
+    file.write(content)
+    file.flush()
+    return file

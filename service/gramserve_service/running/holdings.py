@@ -1,0 +1,46 @@
+"""What a supervisor hands to its workers: open files, from which each can make the models."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import BinaryIO
+
+import gramserve
+from gramserve_service.logs import log
+
+
+class Holdings(ABC):
+    remote = False
+    """Whether the models ask other servers."""
+
+    def __init__(self) -> None:
+        self.files: dict[str, list[BinaryIO]] = {}
+        """The checked files of each model that is being served."""
+
+    def hold(self, name: str, files: list[BinaryIO]) -> None:
+        """Replace a model's files. With none, it is withdrawn."""
+        for old in self.files.pop(name, []):
+            old.close()
+        if files:
+            self.files[name] = files
+
+    @abstractmethod
+    def load(self) -> None:
+        """Get all that is needed to start."""
+
+    @abstractmethod
+    def changes(self) -> Iterator[str]:
+        """Follow what has changed since the last look, and yield those models' names."""
+
+    @abstractmethod
+    def open(self, name: str, descriptors: Sequence[int]) -> gramserve.Model:
+        """Make a model from its files. It does not need them to stay open."""
+
+
+def log_model(name: str, model: gramserve.Model) -> None:
+    info = model.info()
+    summary = "{order}-gram {store}, {ngrams:,} n-grams, {bytes:,} bytes, version {version}"
+    if "shard" in info:
+        summary += ", shard {shard[number]} of {shard[shards]}"
+    elif "shards" in info:
+        summary += ", in {shards} shards"
+    log.info("Model %s: %s.", name, summary.format(**info))
