@@ -1,22 +1,45 @@
 # Replicas behind nginx on http://127.0.0.1:8000, and Prometheus on http://127.0.0.1:9090.
 # They serve the demo. For your own: MODELS=/path/to/folder GRAMSERVE_MODELS=/models docker compose up
+#
+# For a folder built with --shards 2, two shards behind a gateway on http://127.0.0.1:8001:
+#   MODELS=/path/to/parent SHARDED=news docker compose --profile shards up gateway
+x-server: &server
+  build:
+    context: .
+    dockerfile: deploy/Dockerfile
+  read_only: true
+  cap_drop: [ALL]
+  restart: unless-stopped
+  stop_grace_period: 45s
+  environment:
+    - GRAMSERVE_MODELS
+    - GRAMSERVE_API_KEY
+    - GRAMSERVE_WORKERS
+  volumes:
+    - ${MODELS:-./deploy}:/models:ro
+
 services:
   gramserve:
-    build:
-      context: .
-      dockerfile: deploy/Dockerfile
-    read_only: true
-    cap_drop: [ALL]
-    restart: unless-stopped
-    stop_grace_period: 45s
+    <<: *server
     deploy:
       replicas: 2
-    environment:
-      - GRAMSERVE_MODELS
-      - GRAMSERVE_API_KEY
-      - GRAMSERVE_WORKERS
-    volumes:
-      - ${MODELS:-./deploy}:/models:ro
+
+  shard-0:
+    <<: *server
+    profiles: [shards]
+    command: serve /models/${SHARDED:-shards}/shard-0.gslm
+
+  shard-1:
+    <<: *server
+    profiles: [shards]
+    command: serve /models/${SHARDED:-shards}/shard-1.gslm
+
+  gateway:
+    <<: *server
+    profiles: [shards]
+    command: gateway shard-0:8000 shard-1:8000 --name ${SHARDED:-shards}
+    depends_on: [shard-0, shard-1]
+    ports: ["127.0.0.1:8001:8000"]
 
   nginx:
     image: nginx:1.27-alpine

@@ -17,3 +17,7 @@ with tempfile.TemporaryDirectory() as folder:
     for options in [*({"store": store} for store in STORES), {"unit": "char"}]:
         gramserve.build(text, model, **options)
         warm_up(gramserve.load(model))
+    for store in STORES.values():
+        if store.shardable:
+            gramserve.build(text, Path(folder, "shards"), store=store.name, shards=2)
+            warm_up(gramserve.load(Path(folder, "shards")))

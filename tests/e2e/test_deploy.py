@@ -1,5 +1,6 @@
 """The deployment files, as far as they can be checked with no container engine."""
 
+import re
 import shutil
 import socket
 import subprocess
@@ -28,8 +29,17 @@ def output(*command):
 
 def test_the_compose_file_and_manifests_are_valid():
     assert "read_only: true" in output(tool("docker-compose"), "config")
+    assert "gateway shard-0" in output(tool("docker-compose"), "--profile", "shards", "config")
     manifests = sorted((ROOT / "deploy" / "kubernetes").glob("*.yaml"))
     assert "deployment" in output(tool("kubernetes-validate"), "--strict", *manifests).lower()
+
+
+def test_a_pod_of_the_stateful_set_picks_its_shard():
+    manifest = (ROOT / "deploy" / "kubernetes" / "shards.yaml").read_text()
+    command = re.search(r"- exec gramserve (.*)", manifest)[1]
+    for pod, shard in ((0, 0), (11, 3)):
+        variables = f"FOLDER=/web; SHARDS=4; POD=gramserve-shard-{pod}"
+        assert f"/web/shard-{shard}.gslm" in output("sh", "-c", f"{variables}; echo {command}")
 
 
 def test_nginx_fails_over_between_replicas_and_logs_no_text(tmp_path, model_path, server):

@@ -13,9 +13,9 @@ from tests.support import PATIENCE, ROOT, Server, build
 
 PAGES = [
     ROOT / "README.md",
-    *(ROOT / "docs" / f"{name}.md" for name in ("api", "stores", "decoding", "characters")),
+    *(ROOT / "docs" / f"{name}.md" for name in ("api", "stores", "decoding", "characters", "scaling")),
 ]
-NOT_RUN = ("make ", "pip ", "gramserve serve")
+NOT_RUN = ("make ", "pip ", "gramserve serve", "gramserve gateway", "dask ", "gramserve build /")
 
 
 @pytest.fixture(scope="module")

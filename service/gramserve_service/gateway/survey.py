@@ -58,6 +58,7 @@ class Survey(Holdings):
         self._urls = list(dict.fromkeys(self._link(url).url for url in settings.urls))
         self._faults: dict[str, LinkError] = {}
         self._plan: _Plan = []
+        self._served: set[str] = set()
         self._warning = ""
 
     def _link(self, url: str, timeout: float | None = None) -> Link:
@@ -86,13 +87,14 @@ class Survey(Holdings):
             time.sleep(_PAUSE_SECONDS)
 
     def changes(self) -> Iterator[str]:
-        """Keep to the present build until it is no longer whole and another is."""
-        builds, build = _by_build(self._look()), self._plan[0][0].shard.build
-        present: _Plan = next(
-            (plan for plan in builds if _build_of(plan) == build), [[]] * len(self._plan)
-        )
-        if not all(present) and (other := next(filter(all, builds), None)):
-            plan = other
+        """Take up a new build once it is whole. Go back to an old one only if need be."""
+        builds, build = _by_build(self._look()), _build_of(self._plan)
+        down: _Plan = [[] for _ in self._plan]
+        present = next((plan for plan in builds if _build_of(plan) == build), down)
+        whole = [plan for plan in builds if all(plan)]
+        new = [plan for plan in whole if _build_of(plan) not in self._served]
+        if new or (whole and not all(present)):
+            plan = (new or whole)[0]
         else:  # a shard that is down keeps its replicas, which the workers go on trying
             plan = [live or known for live, known in zip(present, self._plan, strict=True)]
             self._warn("" if all(present) else f"The model is not whole: {_described(builds)}.")
@@ -148,6 +150,7 @@ class Survey(Holdings):
             metrics.reloads.labels("loaded").inc()
         self.hold(name, files)
         self._plan = plan
+        self._served.add(_build_of(plan))
         return True
 
     def _fetch_head(self, copy: _Copy) -> BinaryIO:
