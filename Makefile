@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 FUZZ_SECONDS ?= 60
-BENCHMARKS ?= scoring fidelity stores decoding characters building serving operating sharding scale
+BENCHMARKS ?= scoring fidelity stores decoding characters building serving operating sharding scale papers
 
 .PHONY: serve test test-crafted test-engine test-service lint fuzz bench decoders kenlm
 

@@ -29,14 +29,14 @@ TMPHR = {"store": "tmphr", "values": "probs", "fingerprint_bits": 12, "quantize"
 TMPHR_FLAGS = as_flags(TMPHR).split()
 
 
-def _folder(variable: str) -> Path:
+def folder(variable: str) -> Path:
     if not os.environ.get(variable):
         sys.exit(f"Set {variable}.\n{__doc__}")
     return Path(os.environ[variable])
 
 
 def corpus(name: str) -> Path:
-    return _folder("CORPUS") / f"{name}.txt"
+    return folder("CORPUS") / f"{name}.txt"
 
 
 def lines(name: str = "test") -> list[str]:
@@ -44,14 +44,14 @@ def lines(name: str = "test") -> list[str]:
 
 
 def scratch(name: str) -> Path:
-    folder = _folder("CORPUS") / "bench"
-    folder.mkdir(exist_ok=True)
-    return folder / name
+    own = folder("CORPUS") / "bench"
+    own.mkdir(exist_ok=True)
+    return own / name
 
 
 def kenlm_tool(name: str, *arguments: object, source: Path | None = None) -> bytes:
     with open(source or os.devnull, "rb") as stdin:  # noqa: PTH123
-        command = [str(_folder("KENLM_BIN") / name), *map(str, arguments)]
+        command = [str(folder("KENLM_BIN") / name), *map(str, arguments)]
         return subprocess.run(command, stdin=stdin, capture_output=True, check=True).stdout
 
 
@@ -164,12 +164,14 @@ def peak_megabytes() -> float:
     return _megabytes(os.getpid(), "status", "VmHWM")
 
 
-def table(title: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
-    """Print a Markdown table, and put it in the benchmarks page, under its heading there."""
+def table(
+    title: str, header: Sequence[str], rows: Sequence[Sequence[object]], path: Path = PAGE
+) -> None:
+    """Print a Markdown table, and put it in a page of the docs, under its heading there."""
     rows = header, ["---"] * len(header), *rows
     text = "".join("| " + " | ".join(map(str, row)) + " |\n" for row in rows)
     print(f"\n{title}\n\n{text}", flush=True)
     place = rf"(^#+ {re.escape(title)}\n\n)(\|.*\n)*\n?"
-    page, found = re.subn(place, lambda m: f"{m[1]}{text}\n", PAGE.read_text(), flags=re.MULTILINE)
-    assert found == 1, f"{PAGE} needs one heading {title!r}"
-    PAGE.write_text(page)
+    page, found = re.subn(place, lambda m: f"{m[1]}{text}\n", path.read_text(), flags=re.MULTILINE)
+    assert found == 1, f"{path} needs one heading {title!r}"
+    path.write_text(page)

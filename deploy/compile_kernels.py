@@ -15,7 +15,7 @@ with tempfile.TemporaryDirectory() as folder:
     text, model = Path(folder, "text"), Path(folder, "model.gslm")
     text.write_text("a few words\n")
     for options in [*({"store": store} for store in STORES), {"unit": "char"}]:
-        gramserve.build(text, model, **options)
+        gramserve.build(text, model, order=2, **options)
         warm_up(gramserve.load(model))
     for store in STORES.values():
         if store.shardable:

@@ -20,7 +20,7 @@ FIXTURES = ROOT / "tests" / "fixtures"
 GRAMSERVE = [sys.executable, "-m", "gramserve_service"]
 _HASHED = ("tmphr", "smphr", "cmphr", "entropy", "bloomier")
 EXACT_STORES = {"trie": {}} | {name: {"store": name, "fingerprint_bits": 32} for name in _HASHED}
-LOSSY_STORES = {name: {"store": name} for name in ("bloom", "bloomdict", "lossy")}
+LOSSY_STORES = {name: {"store": name} for name in ("bloom", "bloomdict", "lossy", "curve")}
 PATIENCE = 240
 """Seconds. The first start of a server compiles kernels."""
 
@@ -33,7 +33,7 @@ def shared(relative):
     return path
 
 
-def build(folder, source, name="model", *, quiet=True, **options):
+def build(folder, source, name="model", *, quiet=True, make=gramserve.build, **options):
     """Build from a path, a list of paths, a list of lines, a string or bytes. Return the path."""
     if isinstance(source, list) and isinstance(source[0], str):
         source = "\n".join(source) + "\n"
@@ -43,8 +43,16 @@ def build(folder, source, name="model", *, quiet=True, **options):
     with warnings.catch_warnings() if quiet else contextlib.nullcontext():
         if quiet:
             warnings.simplefilter("ignore", gramserve.BuildWarning)
-        gramserve.build(source, folder / f"{name}.gslm", **options)
+        make(source, folder / f"{name}.gslm", **options)
     return folder / f"{name}.gslm"
+
+
+def train_classifier(folder, source, **options):
+    return build(folder, source, make=gramserve.train_classifier, **options)
+
+
+def classifier_of(folder, source, **options):
+    return gramserve.load(train_classifier(folder, source, **options))
 
 
 def model_of(folder, source, **options):

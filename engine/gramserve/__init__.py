@@ -1,6 +1,7 @@
 """Compile n-gram language models into one memory-mapped file, and query them in batches."""
 
 from gramserve.build import build
+from gramserve.classifying.training import train_classifier
 from gramserve.errors import (
     BuildError,
     BuildWarning,
@@ -12,7 +13,7 @@ from gramserve.errors import (
 from gramserve.export import export
 from gramserve.model import Model, load
 from gramserve.online_model import OnlineCharModel
-from gramserve.results import AdvanceResult, LogprobResult, NextResult, ScoreResult
+from gramserve.results import AdvanceResult, ClassifyResult, LogprobResult, NextResult, ScoreResult
 from gramserve.text.batch import Batch
 
 __all__ = [
@@ -20,6 +21,7 @@ __all__ = [
     "Batch",
     "BuildError",
     "BuildWarning",
+    "ClassifyResult",
     "GramserveError",
     "InputError",
     "LogprobResult",
@@ -32,4 +34,5 @@ __all__ = [
     "build",
     "export",
     "load",
+    "train_classifier",
 ]

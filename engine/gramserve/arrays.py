@@ -31,3 +31,10 @@ def offsets_of(lengths: Array) -> Ints:
     offsets = np.zeros(len(lengths) + 1, np.int64)
     np.add.accumulate(lengths, out=offsets[1:], dtype=np.int64)
     return offsets
+
+
+def ranges(starts: Ints, lengths: Ints) -> Ints:
+    """Lay `range(start, start + length)` end to end for each pair."""
+    offsets = offsets_of(lengths)
+    laid: Ints = np.repeat(starts - offsets[:-1], lengths) + np.arange(offsets[-1])
+    return laid

@@ -12,20 +12,16 @@ from typing import Any, TypeAlias
 from gramserve import plots
 from gramserve.cluster.submitting import run_on_cluster
 from gramserve.drafting import Draft, as_stored, compile_table
-from gramserve.errors import BuildError, quoted
-from gramserve.estimation import smoothing, tuning
-from gramserve.estimation.blanks import first_incomplete
-from gramserve.estimation.pruning import prune as prune_table
+from gramserve.errors import BuildError
+from gramserve.estimating import estimate
 from gramserve.fitting import fit_size
 from gramserve.formats.files import STANDARD_INPUT, display_name, list_inputs
 from gramserve.options import STUPID_BACKOFF, Options, as_flags, parse_memory
-from gramserve.outputs import check_paths
+from gramserve.outputs import check_not_input, check_paths
 from gramserve.reading import Input, Report, read_input
 from gramserve.shards.dividing import divide
 from gramserve.shards.folder import is_sharded, write_shards
 from gramserve.stores.protocol import Store, StoreSettings
-from gramserve.table.table import Table, Value
-from gramserve.text.characters import CODE_POINTS
 from gramserve.workspace import Workspace
 
 PathLike: TypeAlias = str | os.PathLike[str]
@@ -77,8 +73,7 @@ def build(
         raise BuildError(f"{folder} is a folder of shards. Build from the text or from one file.")
     names = list_inputs(given)
     target = Path(output)
-    if target.exists() and any(Path(name).exists() and target.samefile(name) for name in names):
-        raise BuildError(f"The output {target} is also an input. Name another file.")
+    check_not_input(target, names)
     if learning_curve:
         plots.check_can_plot(Path(learning_curve))
     if cluster is not None:
@@ -123,7 +118,8 @@ def _as_workers_see_them(
     names: list[str], target: Path, options: Options
 ) -> tuple[list[str], Path, Options]:
     for name in names:
-        if name == STANDARD_INPUT or not Path(name).is_file():
+        own = name == STANDARD_INPUT or name.startswith(("/dev/fd/", "/dev/std", "/proc/"))
+        if own or not Path(name).is_file():
             raise BuildError(
                 f"A cluster's workers cannot read {display_name(name)}. Save it to shared storage."
             )
@@ -134,51 +130,11 @@ def _as_workers_see_them(
 
 def _run(read: Read, target: Path, options: Options, work: Workspace, report: Report) -> None:
     source = read(work, options, report)
-    _estimate(work, source, options, report)
+    estimate(work, source, options, report)
     if options.shards:
         write_shards(target, _store_shards(work, source, options, options.shards, report))
     else:
         _store(work, source, options, report).write(target)
-
-
-def _estimate(work: Workspace, source: Input, options: Options, report: Report) -> None:
-    table, thresholds = source.table, options.thresholds(source.table.order)
-    options.check_smoothing(source.estimator)
-    if source.estimator != STUPID_BACKOFF and not table.holds(Value.PROB):
-        report(f"Smoothing by {source.estimator}")
-        if not source.complete:
-            _check_complete(work, table)
-        smoothing.estimate(work, table, thresholds, _smoothing(source, options, thresholds[0]))
-    if any(thresholds):
-        report("Pruning")
-        prune_table(work, table, thresholds)
-        source.pruned = list(map(max, thresholds, source.pruned or thresholds))
-    if options.values == "probs":
-        table.drop(Value.COUNT)
-
-
-def _smoothing(source: Input, options: Options, threshold: int) -> smoothing.Smoothing:
-    """Settle the alphabet and the parameter, and note them in the source."""
-    table, estimator = source.table, source.estimator
-    outcomes = smoothing.words_predicted(table, threshold)
-    usual = CODE_POINTS if table.by_character else None
-    if size := options.alphabet_size or source.alphabet_size or usual:
-        if size < (seen := outcomes - 2):
-            raise BuildError(
-                f"--alphabet-size is {size:,}, but there are {seen:,} distinct tokens. Raise it."
-            )
-        source.alphabet_size, outcomes = size, size + table.bounded
-    if estimator in tuning.CANDIDATES:
-        source.smoothing_parameter = float(
-            options.smoothing_parameter
-            or source.smoothing_parameter
-            or (
-                tuning.usual_parameter(table.order)
-                if source.held_out is None
-                else tuning.tune(table, source.held_out, estimator, outcomes)
-            )
-        )
-    return smoothing.Smoothing(estimator, source.smoothing_parameter or 0.0, outcomes)
 
 
 def _provenance(source: Input) -> dict[str, Any]:
@@ -187,6 +143,7 @@ def _provenance(source: Input) -> dict[str, Any]:
         "prune": source.pruned,
         "smoothing_parameter": source.smoothing_parameter,
         "alphabet_size": None if source.estimator == STUPID_BACKOFF else source.alphabet_size,
+        **({"pairs": source.pairs} if source.pairs else {}),
     }
 
 
@@ -215,12 +172,3 @@ def _store_shards(
         report(f"Building the {store.name} store of shard {number}")
         drafts.append(compile_table(work, table, source.tokenizer, provenance, store, settings))
     return drafts
-
-
-def _check_complete(work: Workspace, table: Table) -> None:
-    if (ngram := first_incomplete(work, table)) is not None:
-        raise BuildError(
-            "Smoothing needs the counts of a whole corpus, with <s> and </s> and no cut-off, but "
-            f"the count of {quoted(ngram)} is not the sum of those that extend it. Use "
-            "--estimator stupid-backoff, or build from the text."
-        )

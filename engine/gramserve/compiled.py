@@ -1,16 +1,15 @@
 """One open model file: a whole model, or a shard of one."""
 
-from collections import Counter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gramserve.arrays import Array, Bytes, Floats, Ints, frozen
-from gramserve.container.header import padded
+from gramserve.association.scoring import pair_scores
 from gramserve.container.reader import Container
 from gramserve.errors import QueryError
-from gramserve.opened import VOCABULARY_SECTIONS, Opened
+from gramserve.ngrams import Ngrams
 from gramserve.scoring.counts import counts_by_matching, counts_by_name
 from gramserve.scoring.scores import NO_STATES, score_stream
 from gramserve.scoring.stream import Stream
@@ -18,7 +17,7 @@ from gramserve.scoring.walking import walk_stream
 from gramserve.stores.registry import STORES
 
 
-class Compiled(Opened):
+class Compiled(Ngrams):
     """Everything large is a view of the map."""
 
     def __init__(self, path: Path, name: str, *, verify: bool) -> None:
@@ -30,11 +29,11 @@ class Compiled(Opened):
     def __reduce__(self) -> tuple[Any, ...]:
         return _reopened, (self._path, self.name)
 
-    def _open(self, metadata: dict[str, Any]) -> None:
+    def _open_ngrams(self, metadata: dict[str, Any]) -> None:
         self.memory: Bytes = self._file.memory
         self.version = self._file.checksum
         self.store = STORES[metadata["store"]]
-        self.by_node = self.store.follow_suffixes is not None and self.shard is None
+        self.by_node = self.store.follow_suffixes is not None and not (self.shard or self.pairs)
         self.walks = self.tokenizer.by_character and self.by_node and self.has_probs
         self.layout: Array = frozen(self.store.open(self._file, metadata["parameters"], self.sizes))
 
@@ -50,6 +49,8 @@ class Compiled(Opened):
         self, stream: Stream, contexts: Ints, ends: Ints, only: Ints | None = None
     ) -> tuple[Floats, Bytes]:
         self.check_whole()
+        if self.pairs:
+            return pair_scores(self.counts, self.pairs, stream)
         scores, lengths = np.empty(len(stream)), np.empty(len(stream), np.uint8)
         if self.walks and contexts is NO_STATES:
             walk_stream(self.memory, self.layout, stream, scores, lengths)
@@ -65,6 +66,12 @@ class Compiled(Opened):
         look_up(self.memory, self.layout, stream, gaps, counts)
         return counts
 
+    def adjacent(self) -> Ints | None:
+        """An association model's ascending keys of the pairs that were neighbours, if known."""
+        if "adjacent" not in self._file.sections:
+            return None
+        return self._file.array("adjacent", np.int64)
+
     def describe(self) -> dict[str, Any]:
         metadata, ngrams = self._file.metadata, sum(self.sizes)
         parameters, settings = metadata["parameters"], dict(metadata["settings"])
@@ -76,7 +83,6 @@ class Compiled(Opened):
         if bits := settings.get("quantize"):
             binning = f", counts in {settings['binning']} bins" if "binning" in settings else ""
             rounding = f"{bits} bits{binning}"
-        parts = self._bytes_by_part()
         return {
             "store": self.store.name,
             "settings": settings,
@@ -88,36 +94,22 @@ class Compiled(Opened):
             "order": self.order,
             "ngrams": ngrams,
             "ngrams_by_order": list(self.sizes),
-            "bytes": len(self.memory),
-            "vocabulary_bytes": parts["vocabulary"],
             "bytes_per_ngram": round(len(self.memory) / ngrams, 3),
-            "vocabulary_size": self.vocabulary.size,
-            "vocabulary_id": self.vocabulary_id,
-            "version": self.version,
             "values": list(metadata["values"]),
             "estimator": metadata["estimator"],
             "smoothing_parameter": metadata["smoothing_parameter"],
             "alphabet_size": metadata["alphabet_size"],
-            "unit": "char" if self.tokenizer.by_character else "word",
-            "process": not self.bounded,
+            "process": bool(metadata["process"]),
             "normalised": self.has_probs,
             "tokens": metadata["tokens"],
-            "tokenizer": self.tokenizer.name,
-            "lowercase": self.tokenizer.lowercase,
             "prune": metadata["prune"],
             "state_bytes": self.state_dtype.itemsize,
             "has_next": self.by_node,
+            **({"pairs": self.pairs} if self.pairs else {}),
+            **({"fit": dict(parameters["fit"])} if "fit" in parameters else {}),
             **({"shard": self.shard._asdict()} if self.shard else {}),
-            "bytes_by_part": parts,
+            **self._describe_file(),
         }
-
-    def _bytes_by_part(self) -> dict[str, int]:
-        """Add up the sections of each kind over the orders and tiers."""
-        parts = Counter[str]()
-        for name, section in sorted(self._file.sections.items(), key=lambda item: item[1]):
-            kind = " ".join(word for word in name.split(".") if not word.isdigit())
-            parts["vocabulary" if name in VOCABULARY_SECTIONS else kind] += padded(section.size)
-        return {**parts, "header and directory": len(self.memory) - parts.total()}
 
 
 def _reopened(path: Path, name: str) -> Compiled:

@@ -14,6 +14,7 @@ from gramserve.estimation.quantising import quantised
 from gramserve.opened import CHARACTER_SECTION, NGRAMS, VOCABULARY_SECTIONS, WORD_SECTIONS
 from gramserve.stores.protocol import Store, StoreSettings
 from gramserve.table.table import Table, Value
+from gramserve.text.interner import Interner
 from gramserve.text.tokenizer import Tokenizer
 from gramserve.text.vocabulary import BEGIN, SLACK, UNKNOWN
 from gramserve.workspace import Workspace
@@ -40,6 +41,21 @@ class Draft:
             write_container(file, self.metadata, self.sections)
 
 
+def draft_vocabulary(
+    words: Interner, tokenizer: Tokenizer, *, literal_unknown: bool
+) -> tuple[dict[str, Any], Sections]:
+    """Return the metadata and sections that every kind of model file starts with."""
+    vocabulary = words.freeze(literal_unknown=literal_unknown)
+    sections: Sections = {
+        name: array[:-SLACK] for name, array in zip(WORD_SECTIONS, vocabulary, strict=True)
+    }
+    sections[CHARACTER_SECTION] = tokenizer.characters
+    identity = xxhash.xxh3_64(f"{tokenizer.name} {tokenizer.lowercase} ".encode())
+    identity.update(vocabulary.text.data)
+    splitting = {"tokenizer": tokenizer.name, "lowercase": tokenizer.lowercase}
+    return {**splitting, "vocabulary_id": identity.hexdigest()}, sections
+
+
 def as_stored(work: Workspace, table: Table, settings: StoreSettings) -> Table:
     """Return a copy with the values that the file is to hold."""
     table = with_signed_zeros(work, table)
@@ -59,13 +75,9 @@ def compile_table(
     """Store a table that `as_stored` gave. `provenance` says how its values were made."""
     counts = table.levels[0].values[Value.COUNT].array if table.holds(Value.COUNT) else None
     literal_unknown = counts is not None and counts[UNKNOWN] != 0
-    vocabulary = table.vocabulary.freeze(literal_unknown=literal_unknown)
-    sections: Sections = {
-        name: array[:-SLACK] for name, array in zip(WORD_SECTIONS, vocabulary, strict=True)
-    }
-    sections[CHARACTER_SECTION] = tokenizer.characters
-    identity = xxhash.xxh3_64(f"{tokenizer.name} {tokenizer.lowercase} ".encode())
-    identity.update(vocabulary.text.data)
+    head, sections = draft_vocabulary(table.vocabulary, tokenizer, literal_unknown=literal_unknown)
+    if table.adjacent is not None:
+        sections["adjacent"] = table.adjacent
     sizes = None if counts is None else np.abs(counts).astype(np.float64)
     used = store.settings - (set() if settings.quantize and counts is not None else {"binning"})
     metadata = {
@@ -78,9 +90,7 @@ def compile_table(
         "tokens": None if sizes is None else int(sizes.sum() - sizes[BEGIN]),
         "has_end": table.has_end,
         "process": not table.bounded,
-        "tokenizer": tokenizer.name,
-        "lowercase": tokenizer.lowercase,
-        "vocabulary_id": identity.hexdigest(),
+        **head,
         "parameters": store.build(work, table, settings, sections),
     }
     return Draft(metadata, sections)

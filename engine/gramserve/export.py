@@ -16,6 +16,7 @@ from gramserve.errors import BuildError, warn
 from gramserve.formats.writing import format_lines
 from gramserve.listing import check_listable, values_at, words_at
 from gramserve.options import as_flags
+from gramserve.shards.folder import is_sharded
 from gramserve.table.table import Value
 from gramserve.workspace import Workspace
 
@@ -33,6 +34,8 @@ def export(
     "auto" goes by the output's name, and then by what the model holds. The output is compressed if
     its name ends in .gz, .bz2, .xz or .zst.
     """
+    if is_sharded(Path(model)):
+        raise BuildError(f"{model} is in shards, which cannot be exported. Build it as one file.")
     file, target = Compiled(Path(model), os.fspath(model), verify=True), Path(output)
     format = _choose_format(file, target, format)
     if target.exists() and target.samefile(model):

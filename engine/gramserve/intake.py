@@ -7,6 +7,7 @@ import numpy as np
 
 from gramserve.arrays import Array, Ids, Ints, frozen
 from gramserve.errors import QueryError, quoted
+from gramserve.ngrams import Ngrams
 from gramserve.opened import Opened
 from gramserve.scoring.states import VERSION_SHIFT, first_forged
 from gramserve.scoring.stream import first_fault
@@ -89,7 +90,7 @@ def are_states(items: object) -> bool:
     return isinstance(items, np.ndarray | np.void) and items.dtype.kind == "V"
 
 
-def states_of(file: Opened, states: Any, many: int | None = None) -> Ids:
+def states_of(file: Ngrams, states: Any, many: int | None = None) -> Ids:
     """Return a checked copy as rows of 32-bit words. One state stands for all of `many`."""
     try:
         array = np.array(states, ndmin=1)

@@ -31,12 +31,12 @@ class Model(BaseModel):
         source = Path(os.fsdecode(path))
         try:
             model = load(as_model_file(source, "arpa"))
+            file = model._ngrams
         except GramserveError as error:
             raise OSError(str(error)) from error  # as KenLM does
         super().__init__(model, os.fsencode(source.absolute()))
-        file = model._compiled
         self._end, self._arguments = file.end_id, None
-        if isinstance(file, Compiled) and not file.shard and not file.tokenizer.rewrites:
+        if isinstance(file, Compiled) and not (file.shard or file.pairs or file.tokenizer.rewrites):
             self._arguments = file.memory, file.layout, *file.vocabulary, file.tokens, file.sizes[0]
 
     def __reduce__(self) -> tuple[Any, ...]:

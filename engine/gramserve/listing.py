@@ -68,7 +68,11 @@ def table_of(work: Workspace, file: Compiled) -> Table:
         for value in (value for value in Value if held[value]):
             dtype = np.int64 if value is Value.COUNT else np.float32
             level.values[value] = work.fill(dtype, len(level), partial(values_at, file, n, value))
-    return Table(vocabulary, levels, file.has_end, file.bounded, file.tokenizer.by_character)
+    bounded = not file.describe()["process"]
+    table = Table(vocabulary, levels, file.has_end, bounded, file.tokenizer.by_character)
+    if (adjacent := file.adjacent()) is not None:
+        table.adjacent = work.keep(adjacent)
+    return table
 
 
 def _level(work: Workspace, file: Compiled, n: int, lower: Level) -> Level:

@@ -1,5 +1,6 @@
 """An open model, and its queries."""
 
+import functools
 import itertools
 import os
 from pathlib import Path
@@ -10,22 +11,30 @@ from numpy.typing import NDArray
 
 from gramserve import intake
 from gramserve.arrays import Ids, Ints, frozen
+from gramserve.classifying.classifier import Classifier
 from gramserve.compiled import Compiled
+from gramserve.container.reader import Container
 from gramserve.errors import QueryError
 from gramserve.intake import Items
-from gramserve.opened import Opened
-from gramserve.results import AdvanceResult, LogprobResult, NextResult, ScoreResult, States
+from gramserve.ngrams import Ngrams
+from gramserve.opened import CLASSIFIER, Opened
+from gramserve.results import (
+    AdvanceResult,
+    ClassifyResult,
+    LogprobResult,
+    NextResult,
+    ScoreResult,
+    States,
+)
 from gramserve.scoring import continuations
 from gramserve.scoring.scores import NO_STATES
 from gramserve.scoring.states import close_phrases, lay_out_phrases
-from gramserve.scoring.stream import GAP, NO_MARKER, lay_out, sum_sentences
+from gramserve.scoring.stream import GAP, NO_MARKER, UNCUT, lay_out, sum_sentences
 from gramserve.shards.folder import is_sharded, shard_files
 from gramserve.shards.sharded import Sharded
 from gramserve.text.batch import Batch, Text
 from gramserve.text.vocabulary import BEGIN, END, MARKERS, UNKNOWN
 from gramserve.text.words import split
-
-_UNCUT = 1 << 62
 
 
 def load(path: str | os.PathLike[str], *, verify: bool = True) -> "Model":
@@ -33,7 +42,16 @@ def load(path: str | os.PathLike[str], *, verify: bool = True) -> "Model":
     if is_sharded(Path(path)):
         files = [Compiled(each, str(each), verify=verify) for each in shard_files(Path(path))]
         return Model(Sharded.of_files(os.fspath(path), files))
-    return Model(Compiled(Path(path), os.fspath(path), verify=verify))
+    return Model(open_file(Path(path), os.fspath(path), verify=verify))
+
+
+def open_file(path: Path, name: str, *, verify: bool) -> Opened:
+    file = Container(path, name)
+    if file.metadata.get("kind") != CLASSIFIER:
+        return Compiled(path, name, verify=verify)
+    if verify:
+        file.verify()
+    return Classifier(file)
 
 
 class Model:
@@ -42,37 +60,44 @@ class Model:
     Queries take a list of items, each a string, bytes or a list of tokens, or a `Batch`.
     """
 
-    def __init__(self, compiled: Opened) -> None:
-        self._compiled = compiled
+    def __init__(self, file: Opened) -> None:
+        self._file = file
 
     def __repr__(self) -> str:
-        file = self._compiled
-        return f"<gramserve.Model {file.name!r}: {file.order}-gram, {self.info()['store']}>"
+        info = self.info()
+        what = info.get("method") or f"{info['order']}-gram, {info['store']}"
+        return f"<gramserve.Model {self._file.name!r}: {what}>"
 
-    @property
+    @functools.cached_property
+    def _ngrams(self) -> Ngrams:
+        if not isinstance(self._file, Ngrams):
+            raise QueryError("This model is a classifier. Ask it to `classify`.", "not_supported")
+        return self._file
+
+    @functools.cached_property
     def order(self) -> int:
-        return self._compiled.order
+        return int(self.info()["order"])
 
     def info(self) -> dict[str, Any]:
         """Describe the model, as `gramserve info --json` does."""
-        return self._compiled.describe()
+        return self._file.describe()
 
     def vocabulary(self) -> list[str]:
         """List the words by id. Bytes that are not UTF-8 are shown as \\xNN."""
         return list(
             map(
-                self._compiled.tokenizer.shown,
-                self._compiled.vocabulary.listing().split(b"\n")[:-1],
+                self._file.tokenizer.shown,
+                self._file.vocabulary.listing().split(b"\n")[:-1],
             )
         )
 
     def encode(self, items: Items) -> Batch:
         """Tokenise items and look up their words, once, for any number of queries."""
-        return intake.encode(self._compiled, items)
+        return intake.encode(self._file, items)
 
     def score(self, ngrams: Items) -> ScoreResult:
         """Give the log10 probability of each item's last word after the others (0 if empty)."""
-        file = self._compiled
+        file = self._ngrams
         ids, offsets = intake.ids_of(file, ngrams)
         stream, gaps = lay_out(
             ids, offsets, file.sizes[0], NO_MARKER, NO_MARKER, file.order, UNKNOWN
@@ -83,7 +108,7 @@ class Model:
 
     def count(self, ngrams: Items) -> Ints:
         """Give the number of times that each item occurs in the corpus."""
-        file = self._compiled
+        file = self._ngrams
         if not file.has_counts:
             raise QueryError(
                 "This model holds no counts. Build one from text or count files, with "
@@ -94,20 +119,20 @@ class Model:
         _check_lengths(
             offsets, file.order, "characters" if file.tokenizer.by_character else "words"
         )
-        stream, gaps = lay_out(ids, offsets, file.sizes[0], NO_MARKER, NO_MARKER, _UNCUT, GAP)
+        stream, gaps = lay_out(ids, offsets, file.sizes[0], NO_MARKER, NO_MARKER, UNCUT, GAP)
         return file.counts(stream, gaps)
 
     def logprob(
         self, sentences: Items, *, bos: bool = True, eos: bool = True, details: bool = False
     ) -> LogprobResult:
         """Give each sentence's log10 probability, after <s> with `bos` and to </s> with `eos`."""
-        file = self._compiled
+        file = self._ngrams
         bos, eos = bool(bos) and file.bounded, bool(eos) and file.bounded
         if details and not isinstance(sentences, Text) and not intake.is_batch(sentences):
             sentences = file.tokenizer.text_of(sentences)  # type: ignore[arg-type]
         ids, offsets = intake.ids_of(file, sentences)
         begin, end = BEGIN if bos else NO_MARKER, file.end_id if eos else NO_MARKER
-        stream, gaps = lay_out(ids, offsets, file.sizes[0], begin, end, _UNCUT, UNKNOWN)
+        stream, gaps = lay_out(ids, offsets, file.sizes[0], begin, end, UNCUT, UNKNOWN)
         scores, lengths = file.scores(stream, NO_STATES, NO_STATES)
         result = LogprobResult(*sum_sentences(stream, gaps, scores, bos, eos))
         if details:
@@ -123,9 +148,9 @@ class Model:
 
     def begin(self, n: int = 1, *, bos: bool = True) -> States:
         """Give n states at the start of a sentence, or with no context if not `bos`."""
-        words = int(bool(bos) and self._compiled.bounded)
+        words = int(bool(bos) and self._ngrams.bounded)
         ids, offsets = np.full(words, BEGIN, np.uint32), np.array([0, words])
-        blank = np.zeros((1, self._compiled.state_dtype.itemsize // 4), np.uint32)
+        blank = np.zeros((1, self._ngrams.state_dtype.itemsize // 4), np.uint32)
         return self._advance(blank, frozen(ids), frozen(offsets)).states.repeat(n)
 
     def advance(self, states: States, words: Items | Ids) -> AdvanceResult:
@@ -133,10 +158,8 @@ class Model:
 
         A single state stands for as many as are needed.
         """
-        ids, offsets = intake.phrases_of(self._compiled, words)
-        return self._advance(
-            intake.states_of(self._compiled, states, len(offsets) - 1), ids, offsets
-        )
+        ids, offsets = intake.phrases_of(self._ngrams, words)
+        return self._advance(intake.states_of(self._ngrams, states, len(offsets) - 1), ids, offsets)
 
     def next(
         self, contexts: Items | States, *, k: int = 10, prefix: str = "", bos: bool = False
@@ -167,10 +190,18 @@ class Model:
         continuations.all_words(file.memory, file.layout, file.tokens, states, rows)
         return rows
 
+    def classify(self, texts: Items) -> ClassifyResult:
+        """Give each text's likeliest label, and the probability of every label."""
+        if not isinstance(self._file, Classifier):
+            problem = "This model is not a classifier. `gramserve train-classifier` makes those."
+            raise QueryError(problem, "not_supported")
+        return self._file.classify(*intake.ids_of(self._file, texts))
+
     def _trie(self) -> Compiled:
-        file = self._compiled
+        file = self._ngrams
         if isinstance(file, Compiled) and file.by_node:
             return file
+        _check_has_states(file)
         why = f"The {self.info()['store']} store keeps only hashes"
         remedy = "--store trie"
         if file.shard:
@@ -184,10 +215,11 @@ class Model:
     def _contexts(self, contexts: Any, bos: bool) -> Ids:
         if not intake.are_states(contexts):
             contexts = self.advance(self.begin(bos=bos), self.encode(contexts)).states
-        return intake.states_of(self._compiled, contexts)
+        return intake.states_of(self._ngrams, contexts)
 
     def _advance(self, states: Ids, ids: Ids, offsets: Ints) -> AdvanceResult:
-        file, items = self._compiled, len(states)
+        file, items = self._ngrams, len(states)
+        _check_has_states(file)
         room = len(ids) + items * (2 if file.by_node else file.order)
         stream = np.empty(room, np.int32)
         contexts = np.empty(room, np.int64)
@@ -205,18 +237,25 @@ class Model:
         return AdvanceResult(totals, lengths, states.reshape(-1).view(file.state_dtype))
 
     def _words(self, ids: Ids | Ints) -> list[str]:
-        return list(
-            map(self._compiled.tokenizer.shown, map(self._compiled.vocabulary.word, ids.tolist()))
-        )
+        return list(map(self._file.tokenizer.shown, map(self._file.vocabulary.word, ids.tolist())))
 
     def _spell(self, items: Items, ids: Ids, offsets: Ints) -> list[list[str]]:
         """Return each item's tokens: as they were written if we have the text."""
         if isinstance(items, Text):
-            words = split(self._compiled.tokenizer.rewrite(items))
-            shown = list(map(self._compiled.tokenizer.shown, map(words.word, range(len(ids)))))
+            words = split(self._file.tokenizer.rewrite(items))
+            shown = list(map(self._file.tokenizer.shown, map(words.word, range(len(ids)))))
         else:
             shown = self._words(ids)
         return [shown[start:end] for start, end in itertools.pairwise(offsets.tolist())]
+
+
+def _check_has_states(file: Ngrams) -> None:
+    if file.pairs:
+        raise QueryError(
+            "An association model scores a word against all before it, so it has no states and "
+            "lists no next words. Use `logprob`.",
+            "not_supported",
+        )
 
 
 def _check_lengths(offsets: Ints, longest: int, unit: str) -> None:

@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
+from gramserve.association.pairs import ASSOCIATION
 from gramserve.errors import BuildError
 from gramserve.estimation.smoothing import DIRICHLET, KNESER_NEY, WITTEN_BELL
 from gramserve.formats.lines import check_encoding
@@ -14,10 +15,12 @@ from gramserve.stores.protocol import Store, StoreSettings
 from gramserve.stores.registry import STORES
 from gramserve.succinct.perfect_hash import KEYS_PER_BUCKET
 from gramserve.table.table import MAX_ORDER
-from gramserve.text.tokenizer import TOKENIZERS
+from gramserve.text.tokenizer import CHARACTERS, TOKENIZERS, Tokenizer
 
 STUPID_BACKOFF = "stupid-backoff"
-ESTIMATORS = (KNESER_NEY, STUPID_BACKOFF, WITTEN_BELL, DIRICHLET)
+ESTIMATORS = (KNESER_NEY, STUPID_BACKOFF, WITTEN_BELL, DIRICHLET, ASSOCIATION)
+UNSMOOTHED = (STUPID_BACKOFF, ASSOCIATION)
+"""The estimators whose models hold counts alone."""
 DEFAULT_ORDER = 5
 MAX_SHARDS = 128
 
@@ -88,7 +91,7 @@ class Options:
     def __post_init__(self) -> None:
         check_encoding(self.encoding)
         for name, allowed in _ALLOWED.items():
-            _check(name, getattr(self, name), allowed)
+            check_option(name, getattr(self, name), allowed)
         self.thresholds(MAX_ORDER if self.order is None else self.order)
         self._check_settings()
         if self.unit == "char" and self.tokenizer:
@@ -100,17 +103,17 @@ class Options:
         if (
             self.estimator
             and self.values
-            and (self.estimator == STUPID_BACKOFF) != (self.values == "counts")
+            and (self.estimator in UNSMOOTHED) != (self.values == "counts")
         ):
             raise BuildError(
                 f"--estimator {self.estimator} does not go with --values {self.values}: a "
-                "model scores by Stupid Backoff just when it holds counts alone. Drop one."
+                f"model holds counts alone just when it is {' or '.join(UNSMOOTHED)}. Drop one."
             )
 
     def _check_settings(self) -> None:
         given, store, settings = self._given_settings(), self.chosen_store, self.settings
         if self.size_limit is not None and (given or self.store):
-            flag = _flag(next(iter(given), "store"))
+            flag = as_flag(next(iter(given), "store"))
             raise BuildError(f"--max-size chooses the store and its settings. Leave {flag} out.")
         if self.shards and self.size_limit is not None:
             raise BuildError("--max-size is for one file. With --shards, choose a --store.")
@@ -119,14 +122,14 @@ class Options:
         for setting in sorted(given.keys() - store.settings):
             takers = [name for name, other in STORES.items() if setting in other.settings]
             raise BuildError(
-                f"{_flag(setting)} means nothing to the {store.name} store. Leave it out, or "
+                f"{as_flag(setting)} means nothing to the {store.name} store. Leave it out, or "
                 f"choose --store {' or '.join(takers)}."
             )
         if self.binning and (not settings.quantize or self.values == "probs"):
             raise BuildError("--binning says how --quantize bins counts. Pass it with both.")
         if (settings.rare_fingerprint_bits or 0) >= settings.fingerprint_bits:
             raise BuildError("--rare-fingerprint-bits must be fewer than --fingerprint-bits.")
-        if store.counts_only and {self.values, self.estimator} - {None, "counts", STUPID_BACKOFF}:
+        if store.counts_only and {self.values, self.estimator} - {None, "counts", *UNSMOOTHED}:
             raise self._needs_counts()
 
     def _needs_counts(self) -> BuildError:
@@ -148,23 +151,45 @@ class Options:
         return StoreSettings(**{**self.chosen_store.defaults, **self._given_settings()})
 
     @property
+    def splitter(self) -> Tokenizer:
+        name = CHARACTERS if self.unit == "char" else self.tokenizer or "whitespace"
+        return Tokenizer.create(name, bool(self.lowercase))
+
+    @property
     def size_limit(self) -> int | None:
         return None if self.max_size is None else parse_size(self.max_size, "--max-size")
 
     def estimator_for(self, usual: str) -> str:
         """Return what turns an input's counts into scores, given what is usual for that input."""
+        if (self.estimator or usual) == ASSOCIATION:
+            return ASSOCIATION
         if self.chosen_store.counts_only or self.values == "counts":
             return STUPID_BACKOFF
         return self.estimator or (KNESER_NEY if self.values and usual == STUPID_BACKOFF else usual)
+
+    def check_association(self) -> None:
+        unfit = {
+            "--order": self.order not in (None, 2),
+            "--values": self.values not in (None, "counts"),
+            "--shards": self.shards,
+            "--process": self.process,
+            "--learning-curve": self.learning_curve,
+            "--max-size": self.max_size,
+            "--prune of single words": self.thresholds(MAX_ORDER)[0],
+            # These take it that no pair is more frequent than either of its words.
+            f"--store {self.store}": self.store in ("bloom", "bloomdict"),
+        }
+        for flag in filter(unfit.get, unfit):
+            raise BuildError(f"An association model holds counts of pairs. It takes no {flag}.")
 
     def check_smoothing(self, estimator: str) -> None:
         if self.smoothing_parameter and estimator not in (WITTEN_BELL, DIRICHLET):
             raise BuildError(
                 f"--smoothing-parameter is for --estimator {WITTEN_BELL} or {DIRICHLET}."
             )
-        if self.alphabet_size and estimator == STUPID_BACKOFF:
+        if self.alphabet_size and estimator in UNSMOOTHED:
             raise BuildError(
-                "--alphabet-size is for smoothing, and Stupid Backoff does none. Drop it."
+                f"--alphabet-size is for smoothing, and {estimator} does none. Drop it."
             )
 
     def check_without_counts(self, source: str) -> None:
@@ -182,7 +207,7 @@ class Options:
         given["values"] = None if self.values == "probs" else self.values
         for name in (name for name, value in given.items() if value is not None):
             raise BuildError(
-                f"{_flag(name)} {given[name]} needs counts, and {source} has none. "
+                f"{as_flag(name)} {given[name]} needs counts, and {source} has none. "
                 "Leave it out, or build from text or count files."
             )
 
@@ -203,7 +228,7 @@ class Options:
         return numbers + numbers[-1:] * (order - len(numbers))
 
 
-def _check(name: str, value: Any, allowed: Collection[Any]) -> None:
+def check_option(name: str, value: Any, allowed: Collection[Any]) -> None:
     if isinstance(allowed, list):
         good = isinstance(value, int | float) and allowed[0] <= value <= allowed[1]
         choices = f"a number from {allowed[0]:g} to {allowed[1]:,.0f}"
@@ -212,7 +237,7 @@ def _check(name: str, value: Any, allowed: Collection[Any]) -> None:
         whole = isinstance(allowed, range) and f"a whole number from {allowed[0]} to {allowed[-1]}"
         choices = whole or "one of " + ", ".join(allowed)
     if value is not None and not good:
-        raise BuildError(f"{_flag(name)} is {value!r}, but must be {choices}.")
+        raise BuildError(f"{as_flag(name)} is {value!r}, but must be {choices}.")
 
 
 def parse_size(size: int | str, flag: str) -> int:
@@ -229,8 +254,8 @@ def parse_memory(memory: int | str) -> int:
 
 
 def as_flags(options: Mapping[str, Any]) -> str:
-    return " ".join(f"{_flag(name)} {value}" for name, value in options.items())
+    return " ".join(f"{as_flag(name)} {value}" for name, value in options.items())
 
 
-def _flag(name: str) -> str:
+def as_flag(name: str) -> str:
     return "--" + name.replace("_", "-")

@@ -1,11 +1,17 @@
 """Refusing at once the paths that would make a build fail, or do harm, after all its work."""
 
 import os
+from collections.abc import Iterable
 from pathlib import Path
 
 from gramserve.container.reader import is_model_file
 from gramserve.errors import BuildError
 from gramserve.shards.folder import foreign_file
+
+
+def check_not_input(output: Path, inputs: Iterable[str]) -> None:
+    if output.exists() and any(Path(name).exists() and output.samefile(name) for name in inputs):
+        raise BuildError(f"The output {output} is also an input. Name another file.")
 
 
 def check_paths(output: Path, temp_dir: Path | None, *, sharded: bool) -> None:

@@ -8,6 +8,8 @@ import numpy as np
 
 from gramserve import plots
 from gramserve.arrays import Ints
+from gramserve.association.counting import count_pairs
+from gramserve.association.pairs import ASSOCIATION
 from gramserve.compiled import Compiled
 from gramserve.container.reader import is_model_file
 from gramserve.errors import BuildError, quoted, warn
@@ -24,7 +26,7 @@ from gramserve.options import DEFAULT_ORDER, STUPID_BACKOFF, Options
 from gramserve.table.table import Table, Value
 from gramserve.text.batch import Text
 from gramserve.text.characters import CODE_POINTS
-from gramserve.text.tokenizer import CHARACTERS, Tokenizer
+from gramserve.text.tokenizer import Tokenizer
 from gramserve.text.vocabulary import MARKERS
 from gramserve.workspace import Workspace
 
@@ -46,15 +48,17 @@ class Input:
     """Some of that corpus, to tune on."""
     smoothing_parameter: float | None = None
     alphabet_size: int | None = None
+    pairs: int = 0
+    """For an association model, the sum of its pairs' counts."""
 
 
 def read_input(names: Sequence[str], work: Workspace, options: Options, report: Report) -> Input:
+    if options.estimator == ASSOCIATION:
+        options.check_association()
     if options.format == "auto" and len(names) == 1 and is_model_file(Path(names[0])):
         report(f"Reading {names[0]}")
         return _read_model(work, Compiled(Path(names[0]), names[0], verify=True), options)
-    by_character = options.unit == "char"
-    name = CHARACTERS if by_character else options.tokenizer or "whitespace"
-    tokenizer = Tokenizer.create(name, bool(options.lowercase))
+    tokenizer, by_character = options.splitter, options.unit == "char"
     format, sources = open_sources(names, options.format, options.encoding, report)
     if by_character and format in ("counts", "books"):
         raise BuildError(
@@ -88,6 +92,9 @@ def _count_text(
     order, bounded = options.order or DEFAULT_ORDER, not options.process
     estimator = options.estimator_for(WITTEN_BELL if tokenizer.by_character else KNESER_NEY)
     options.check_smoothing(estimator)
+    if estimator == ASSOCIATION:
+        report("Counting pairs")
+        return Input(count_pairs(work, *corpus), tokenizer, estimator)
     if options.learning_curve:
         report("Measuring the learning curve")
         outcomes = (options.alphabet_size or CODE_POINTS) + bounded
@@ -117,6 +124,10 @@ def _read_model(work: Workspace, file: Compiled, options: Options) -> Input:
         options.check_without_counts(file.name)
     table, estimator = table_of(work, file), options.estimator_for(info["estimator"])
     same = estimator == info["estimator"]
+    if ASSOCIATION in (estimator, info["estimator"]):
+        if not same:
+            raise BuildError(f"Pairs and n-grams are different counts. {estimator} needs the text.")
+        options.check_association()
     del table.levels[options.order or file.order :]
     if shorter or not same or options.prune or options.smoothing_parameter or options.alphabet_size:
         table.drop(Value.PROB, Value.BACKOFF)

@@ -47,6 +47,13 @@ class AdvanceResult:
 
 
 @dataclass(slots=True)
+class ClassifyResult:
+    labels: list[str]
+    """The likeliest for each text."""
+    probabilities: list[dict[str, float]]
+
+
+@dataclass(slots=True)
 class NextResult:
     """For each context, its likeliest words, best first."""
 

@@ -6,6 +6,7 @@ import json
 import logging
 import sys
 import warnings
+from typing import Any
 
 log = logging.getLogger("gramserve")
 
@@ -50,3 +51,15 @@ def configure(*, as_json: bool = False) -> None:
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     log.setLevel(logging.INFO)
     warnings.showwarning = lambda message, *_, **__: log.warning("%s", message)
+
+
+def summary_of(info: dict[str, Any]) -> str:
+    """A model in a few words."""
+    summary = "{order}-gram {store}, {ngrams:,} n-grams, {bytes:,} bytes"
+    if "labels" in info:
+        summary = f"{{method}} classifier, {len(info['labels'])} labels, {{bytes:,}} bytes"
+    if "shard" in info:
+        summary += ", shard {shard[number]} of {shard[shards]}"
+    elif "shards" in info:
+        summary += ", in {shards} shards"
+    return summary.format(**info)

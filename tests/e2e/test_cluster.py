@@ -73,6 +73,7 @@ def assert_same_as_local(folder, cluster, source, **options):
         {"prune": "0,1", "tokenizer": "basic", "lowercase": True},
         {"store": "tmphr", "quantize": 6, "shards": 2},
         {"unit": "char", "order": 2},
+        {"estimator": "association", "order": 2},
     ],
     ids=str,
 )
@@ -80,7 +81,7 @@ def test_text_gives_the_bytes_of_a_local_build(tmp_path, cluster, train, options
     assert_same_as_local(tmp_path, cluster, train[:900], **{"order": 3, **options})
 
 
-@pytest.mark.parametrize("store", sorted(STORES.keys() - {"trie", "smphr", "bloomdict"}))
+@pytest.mark.parametrize("store", sorted(STORES.keys() - {"trie", "smphr", "bloomdict", "neural"}))
 def test_every_way_to_build_a_store(tmp_path, cluster, train, store):
     assert_same_as_local(tmp_path, cluster, train[:300], order=2, values="counts", store=store)
 
@@ -111,14 +112,16 @@ print([name for name in own if not name.endswith(".done")])
     assert gramserve.load(tmp_path / "out.gslm").count(["<s>"]) == [300]
 
 
-def test_errors_and_warnings_reach_the_submitter(tmp_path, cluster):
+def test_errors_and_warnings_reach_the_submitter(tmp_path, cluster, server):
     with pytest.raises(gramserve.InputError, match="line 2: byte 0xff"):
         build(tmp_path, b"a b\n\xff\n", cluster=cluster.address)
     with pytest.warns(gramserve.BuildWarning, match="discounts are undefined"):
         build(tmp_path, "a b\n", quiet=False, order=2, cluster=cluster.address)
     out = "-o", tmp_path / "out.gslm", "--cluster"
     assert "cannot read standard input" in run("build", "-", *out, cluster.address, status=1)
-    assert "no Dask scheduler" in run("build", tmp_path / "model.input", *out, "x://", status=1)
+    for wrong in ("x://", server.url.replace("http", "tcp"), next(iter(cluster.workers))):
+        with pytest.raises(gramserve.BuildError, match="no Dask scheduler"):
+            build(tmp_path, "a b\n", cluster=wrong)
     assert not list(tmp_path.glob(".*"))
 
 

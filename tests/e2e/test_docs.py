@@ -13,7 +13,10 @@ from tests.support import PATIENCE, ROOT, Server, build
 
 PAGES = [
     ROOT / "README.md",
-    *(ROOT / "docs" / f"{name}.md" for name in ("api", "stores", "decoding", "characters", "scaling")),
+    *(
+        ROOT / "docs" / f"{name}.md"
+        for name in ("api", "stores", "decoding", "characters", "scaling", "classifying")
+    ),
 ]
 NOT_RUN = ("make ", "pip ", "gramserve serve", "gramserve gateway", "dask ", "gramserve build /")
 
@@ -24,6 +27,7 @@ def place(tmp_path_factory, train):
     folder = tmp_path_factory.mktemp("docs")
     lines = [*train, "the cat sat on the mat", "a dog sat"]
     (folder / "corpus.txt").write_text("\n".join(lines))
+    (folder / "reviews.tsv").write_text("good\ta fine film\nbad\ta dull film\n")
     (folder / "nbest.txt").write_text("0 ||| the cat ||| d: 0 ||| -1\n")
     with Server(build(folder, lines, "news")) as server:
         yield folder, server.url.removeprefix("http://")

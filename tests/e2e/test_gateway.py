@@ -163,7 +163,7 @@ def test_a_new_build_is_taken_up_only_when_it_is_whole(tmp_path, folder, train, 
 def test_what_a_gateway_refuses_to_start_on(shards, server):
     for urls, message in (
         ([shards[0].url], "lacks shard 1 of its 2"),
-        ([shards[0].url, server.url], "serves no file of a `build --shards`"),
+        ([shards[0].url, server.url], "serves no shard-N.gslm"),
         (["ftp://x"], "is not a URL"),
     ):
         assert message in run("gateway", *urls, "--port", 0, status=1)

@@ -35,7 +35,7 @@ def test_figure_9_of_the_paper(tmp_path):
     online.train("abracadabra")
     model, rows = compiled(online, tmp_path), [row.split() for row in FIGURE_9.split(";")]
     with Workspace(1 << 24) as work:
-        levels = listing.table_of(work, model._compiled).levels
+        levels = listing.table_of(work, model._ngrams).levels
     firsts = [0, -2, 6, 13]  # the figure's index of each order's row 0; we also hold 3 markers
     for index, (ngram, suffix, prob, *rest) in enumerate(rows, 1):
         n, level = len(ngram), levels[len(ngram) - 1]

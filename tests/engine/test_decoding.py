@@ -84,7 +84,7 @@ def test_stale_and_well_forged_states(tmp_path, main_store, train):
         forged = new.begin()
         rows = forged.view(np.uint32).reshape(1, -1)
         rows[0, word] |= value
-        rows[0, 1] = sign(rows, new._compiled.version_number)
+        rows[0, 1] = sign(rows, new._ngrams.version_number)
         with pytest.raises(QueryError, match="damaged"):
             new.advance(forged, [3])
     for states in (None, [1], new.begin(2), np.zeros(1, "V8")):

@@ -24,9 +24,9 @@ def test_every_store_has_a_kept_file():
 
 
 def test_the_public_names():
-    both = "AdvanceResult Batch LogprobResult NextResult QueryError ScoreResult"
+    both = "AdvanceResult Batch ClassifyResult LogprobResult NextResult QueryError ScoreResult"
     engine = """BuildError BuildWarning GramserveError InputError Model ModelFileError
-    OnlineCharModel build export load"""
+    OnlineCharModel build export load train_classifier"""
     client = """AsyncClient AuthenticationError Client ClientError ModelNotFoundError
     RequestTimeoutError ServerError StaleStateError StaleVocabularyError UnreachableError"""
     for package, names in ((gramserve, engine), (gramserve_client, client)):

@@ -42,7 +42,7 @@ def absent(counts):
 def test_every_store_is_tested():
     assert {
         options.get("store", "trie") for options in (EXACT_STORES | LOSSY_STORES).values()
-    } == set(STORES)
+    } == set(STORES) - {"neural"}  # which holds only pairs, and is tested with those
 
 
 @pytest.mark.parametrize(

@@ -86,7 +86,7 @@ def test_nodes_of_the_trie_and_states_that_hold_them(tmp_path, train, lines):
     near = gramserve.load(path := build(tmp_path, train, order=3))
     metadata, sections = taken_apart(path)
     with Workspace(1 << 30) as work:
-        levels = table_of(work, near._compiled).levels
+        levels = table_of(work, near._ngrams).levels
     holes = [0, FAR, FAR]
     sizes = [len(level) + hole for level, hole in zip(levels, holes, strict=True)]
     for i, level in enumerate(levels):

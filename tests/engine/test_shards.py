@@ -131,7 +131,7 @@ def test_a_folder_that_is_not_one_whole_build(tmp_path, train):
     with pytest.raises(gramserve.ModelFileError, match=r"Cannot open .*shard-1"):
         gramserve.load(folder)
     (other / "manifest.json").write_text(json.dumps({"shards": ["../a", "../b"]}))
-    with pytest.raises(gramserve.ModelFileError, match="does not list the shards"):
+    with pytest.raises(gramserve.ModelFileError, match="is missing or damaged"):
         gramserve.load(other)
 
 

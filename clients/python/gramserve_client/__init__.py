@@ -13,13 +13,20 @@ from gramserve_client.errors import (
     UnreachableError,
 )
 from gramserve_client.items import Batch
-from gramserve_client.results import AdvanceResult, LogprobResult, NextResult, ScoreResult
+from gramserve_client.results import (
+    AdvanceResult,
+    ClassifyResult,
+    LogprobResult,
+    NextResult,
+    ScoreResult,
+)
 
 __all__ = [
     "AdvanceResult",
     "AsyncClient",
     "AuthenticationError",
     "Batch",
+    "ClassifyResult",
     "Client",
     "ClientError",
     "LogprobResult",

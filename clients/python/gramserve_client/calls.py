@@ -28,7 +28,14 @@ from gramserve_client.items import (
     flatten,
     with_states,
 )
-from gramserve_client.results import AdvanceResult, LogprobResult, NextResult, ScoreResult, States
+from gramserve_client.results import (
+    AdvanceResult,
+    ClassifyResult,
+    LogprobResult,
+    NextResult,
+    ScoreResult,
+    States,
+)
 
 Result = TypeVar("Result")
 
@@ -44,7 +51,13 @@ _ERRORS: dict[str, type[errors.ClientError]] = {
     "model_required": errors.ModelNotFoundError,
     "unauthorized": errors.AuthenticationError,
 }
-_JSON_FIELDS = {"score": "ngrams", "count": "ngrams", "logprob": "sentences", "next": "contexts"}
+_JSON_FIELDS = {
+    "score": "ngrams",
+    "count": "ngrams",
+    "logprob": "sentences",
+    "next": "contexts",
+    "classify": "texts",
+}
 
 
 class Send(NamedTuple):
@@ -109,18 +122,14 @@ class Calls:
         return rows
 
     def next(self, contexts: Items, k: int, prefix: str, bos: bool) -> Call[NextResult]:
-        text = (
-            None
-            if are_states(contexts)
-            else getattr(contexts, "_text", None) or (yield from self._flat(flatten, contexts))
-        )
-        if text is None or text.flags & frames.IDS:
-            raise errors.QueryError(
-                "A server's `next` takes text. For states or ids, use `distribution`."
-            )
+        text = yield from self._text(contexts, "`next` takes text. For states, use `distribution`")
         return NextResult(
             **(yield from self._in_batches("next", text, k=int(k), prefix=prefix, bos=bool(bos)))
         )
+
+    def classify(self, texts: Items) -> Call[ClassifyResult]:
+        text = yield from self._text(texts, "`classify` takes text")
+        return ClassifyResult(**(yield from self._in_batches("classify", text)))
 
     def models(self) -> Call[list[dict[str, Any]]]:
         return list((yield from self._get("/v1/models", "models"))["models"])
@@ -131,6 +140,14 @@ class Calls:
     def vocabulary(self) -> Call[list[str]]:
         path = yield from self._model_path()
         return list((yield from self._get(f"{path}/vocabulary", "words"))["words"])
+
+    def _text(self, items: Items, otherwise: str) -> Call[frames.Request]:
+        """For a query that only JSON carries."""
+        if not are_states(items):
+            text = getattr(items, "_text", None) or (yield from self._flat(flatten, items))
+            if not text.flags & frames.IDS:
+                return text
+        raise errors.QueryError(f"A server's {otherwise}.")
 
     def _flat(
         self, flatten: Callable[[Any, bool | None], frames.Request], items: Any
@@ -288,6 +305,8 @@ def _as_json(query: str, part: frames.Request, options: dict[str, Any]) -> bytes
 
 def _from_json(query: str, content: bytes) -> dict[str, Any]:
     answer = json.loads(content)
+    if query == "classify":
+        return {name: answer[name] for name in ("labels", "probabilities")}
     if query == "next":
         return {"words": answer["words"], "log10_probs": list(map(np.array, answer["log10_probs"]))}
     fields: dict[str, Any] = {

@@ -12,7 +12,14 @@ from numpy.typing import NDArray
 from gramserve_client.calls import Call, Calls, Result, Send
 from gramserve_client.errors import ClientError
 from gramserve_client.items import Batch, Items
-from gramserve_client.results import AdvanceResult, LogprobResult, NextResult, ScoreResult, States
+from gramserve_client.results import (
+    AdvanceResult,
+    ClassifyResult,
+    LogprobResult,
+    NextResult,
+    ScoreResult,
+    States,
+)
 
 _UNIX = "unix:"
 
@@ -130,6 +137,10 @@ class Client(_Base):
         """Give a row for each context or state: the log10 probability of every word, by id."""
         return self._run(self._calls.distribution(contexts, bos))
 
+    def classify(self, texts: Items) -> ClassifyResult:
+        """Give each text's likeliest label, and the probability of every label."""
+        return self._run(self._calls.classify(texts))
+
     def info(self) -> dict[str, Any]:
         """Describe the model."""
         return self._run(self._calls.info())
@@ -206,6 +217,9 @@ class AsyncClient(_Base):
         self, contexts: Items | States, *, bos: bool = False
     ) -> NDArray[np.float32]:
         return await self._run(self._calls.distribution(contexts, bos))
+
+    async def classify(self, texts: Items) -> ClassifyResult:
+        return await self._run(self._calls.classify(texts))
 
     async def info(self) -> dict[str, Any]:
         return await self._run(self._calls.info())

@@ -41,3 +41,9 @@ class AdvanceResult:
 class NextResult:
     words: list[list[str]]
     log10_probs: list[NDArray[np.float64]]
+
+
+@dataclass(slots=True)
+class ClassifyResult:
+    labels: list[str]
+    probabilities: list[dict[str, float]]

@@ -1,22 +1,24 @@
 """The submitting process's part of a build on a cluster: check, hand over, listen, clear up."""
 
+import asyncio
 import contextlib
 import importlib.metadata
+import logging
 import os
 import queue
-import re
 import shutil
 import uuid
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 from gramserve.errors import BuildError, quoted, warn
 from gramserve.workspace import Workspace
 
-_ADDRESS = re.compile(r"((tcp|tls|wss?)://)?([\w.-]+|\[[\da-fA-F:.]+\]):[1-9]\d{0,4}")
 _CONNECT_SECONDS = 10
-_POLL_SECONDS = 0.05
+_POLL_SECONDS, _SILENT_POLLS = 0.05, 40
+_WAITING = "Waiting for a worker to join the cluster"
 
 
 def run_on_cluster(
@@ -35,18 +37,18 @@ def run_on_cluster(
     from gramserve.cluster.leading import lead
 
     try:
-        if not _ADDRESS.fullmatch(address):  # Dask would take 20 s to let go of a bad one
-            raise ValueError
+        with ThreadPoolExecutor(1) as thread:  # the caller may have an event loop of its own
+            thread.submit(asyncio.run, _greet(address)).result()
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, TypeError, RuntimeError):
+    except Exception:  # what another kind of server answers can cause any
         raise BuildError(
             f"There is no Dask scheduler at {quoted(str(address))}. Start one with `dask "
             "scheduler`, and give its address, as in tcp://10.0.0.1:8786."
         ) from None
-    with _spill_folder(spill) as root, client:
+    with _spill_folder(spill) as root, _quiet(), client:
         try:
             if not client.nthreads():
-                report("Waiting for a worker to join the cluster")
+                report(_WAITING)
                 client.wait_for_workers(1)
             _check_workers(client, [str(root), *paths])
             for message in _follow(client, root.name, report, lead, job, root, memory):
@@ -60,6 +62,27 @@ def run_on_cluster(
             raise BuildError(
                 f"The scheduler at {address} went away or cancelled the build. Run it again."
             ) from None
+
+
+async def _greet(address: str) -> None:
+    """A Dask client that fails to connect takes 20 s to let go, so make sure first."""
+    import distributed
+
+    security = distributed.Security().get_connection_args("client")
+    async with distributed.rpc(address, timeout=_CONNECT_SECONDS, connection_args=security) as peer:
+        if (await asyncio.wait_for(peer.identity(), _CONNECT_SECONDS))["type"] != "Scheduler":
+            raise ConnectionError
+
+
+@contextlib.contextmanager
+def _quiet() -> Iterator[None]:
+    """Dask's client logs tracebacks for a lost scheduler, which is raised as well."""
+    log = logging.getLogger("distributed.client")
+    disabled, log.disabled = log.disabled, True
+    try:
+        yield
+    finally:
+        log.disabled = disabled
 
 
 @contextlib.contextmanager
@@ -99,7 +122,12 @@ def _follow(client: Any, topic: str, report: Callable[[str], None], *task: Any) 
     news = queue.SimpleQueue[tuple[float, str]]()
     client.subscribe_topic(topic, news.put)
     future = client.submit(*task, pure=False)
+    silent = 0
     while not (future.done() and news.empty()):
-        with contextlib.suppress(queue.Empty):
+        try:
             report(news.get(timeout=_POLL_SECONDS)[1])
+        except queue.Empty:
+            silent += 1
+            if silent % _SILENT_POLLS == 0 and client.status == "running" and not client.nthreads():
+                report(_WAITING)
     return future.result()

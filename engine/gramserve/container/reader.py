@@ -1,6 +1,7 @@
 """Mapping a model file, and refusing one that is not whole."""
 
 import contextlib
+import copy
 import json
 import mmap
 import os
@@ -92,6 +93,12 @@ class Container:
         if actual_size > size:
             raise self.corrupt(f"{actual_size - size:,} bytes follow its end")
         return start, digest
+
+    def within(self, prefix: str) -> "Container":
+        """The same file, with only the sections that have a prefix, and those without it."""
+        part, sections = copy.copy(self), self.sections.items()
+        part.sections = {k.removeprefix(prefix): v for k, v in sections if k.startswith(prefix)}
+        return part
 
     def corrupt(self, reason: str) -> ModelFileError:
         return ModelFileError(f"{self.name} is corrupt: {reason}. Copy or build it again.")

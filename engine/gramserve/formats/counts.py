@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gramserve.arrays import Ints, offsets_of
+from gramserve.arrays import Ints, offsets_of, ranges
 from gramserve.errors import InputError, quoted, warn
 from gramserve.estimation.blanks import imply_counts
 from gramserve.formats.fields import TOO_LARGE, Fields, Interned
@@ -138,7 +138,7 @@ def _parse(task: _Task, tokenizer: Tokenizer) -> _Rows:
         problem = f"the n-gram has over {MAX_ORDER} words. If this is text, pass --format text."
         raise fields.error(firsts[lengths.argmax()], problem)
     if shape is _Shape.BOOKS_V3:
-        yearly = _counts(fields, _ranges(firsts + lengths, numbers), shape)
+        yearly = _counts(fields, ranges(firsts + lengths, numbers), shape)
         counts = add_up(yearly, np.repeat(np.arange(len(firsts)), numbers), len(firsts))
     elif shape is _Shape.COUNT_FIRST:
         counts, firsts = _counts(fields, firsts, shape), firsts + 1
@@ -146,7 +146,7 @@ def _parse(task: _Task, tokenizer: Tokenizer) -> _Rows:
         counts = _counts(fields, firsts + lengths + books, shape)
     if shape is _Shape.COUNT_LAST:
         _check_columns(fields)
-    return _Rows(block.name, fields.intern(_ranges(firsts, lengths)), lengths, counts)
+    return _Rows(block.name, fields.intern(ranges(firsts, lengths)), lengths, counts)
 
 
 def _before_tab(fields: Fields) -> Ints:
@@ -183,13 +183,6 @@ def _counts(fields: Fields, chosen: Ints, shape: _Shape) -> Ints:
             )
         raise fields.error(chosen[bad], problem)
     return counts
-
-
-def _ranges(starts: Ints, lengths: Ints) -> Ints:
-    """Lay `range(start, start + length)` end to end for each pair."""
-    offsets = offsets_of(lengths)
-    ranges: Ints = np.repeat(starts - offsets[:-1], lengths) + np.arange(offsets[-1])
-    return ranges
 
 
 def _make_table(

@@ -17,6 +17,8 @@ Stream: TypeAlias = NDArray[np.int32]
 
 GAP = -1
 NO_MARKER = -1
+UNCUT = 1 << 62
+"""As `longest`, it keeps every word."""
 _MAX_LOG10 = 308.0
 
 

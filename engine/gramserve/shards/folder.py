@@ -11,7 +11,7 @@ from gramserve.container.atomic import replacing, replacing_folder
 from gramserve.container.writer import container_checksum
 from gramserve.drafting import Draft
 from gramserve.errors import ModelFileError
-from gramserve.opened import Shard
+from gramserve.ngrams import Shard
 
 MANIFEST = "manifest.json"
 _KIND = "gramserve shards"
@@ -32,10 +32,9 @@ def write_shards(folder: Path, drafts: Sequence[Draft]) -> None:
 
 
 def is_sharded(path: Path) -> bool:
-    """Whether a path is a folder with our manifest, even a damaged one."""
+    """Whether a path is a folder of shards, even one whose manifest is damaged or missing."""
     try:
-        manifest = (path / MANIFEST).read_bytes()
-        return _KIND.encode() in manifest or (path / "shard-0.gslm").exists()
+        return (path / "shard-0.gslm").exists() or _KIND.encode() in (path / MANIFEST).read_bytes()
     except (OSError, ValueError):
         return False
 
@@ -47,7 +46,7 @@ def shard_files(folder: Path) -> list[Path]:
             raise ValueError
     except (OSError, ValueError, KeyError, TypeError, RecursionError):
         raise ModelFileError(
-            f"{folder / MANIFEST} does not list the shards. Copy or build the folder again."
+            f"{folder / MANIFEST} is missing or damaged. Copy or build the folder again."
         ) from None
     return [folder / name for name in names]
 

@@ -10,7 +10,7 @@ from gramserve.arrays import Array, Bytes, Floats, Ints
 from gramserve.compiled import Compiled
 from gramserve.container.reader import Container
 from gramserve.errors import ModelFileError
-from gramserve.opened import Opened
+from gramserve.ngrams import Ngrams
 from gramserve.scoring.scores import HISTORY, score_stream
 from gramserve.scoring.stream import GAP, Stream
 from gramserve.shards.matching import match
@@ -21,7 +21,7 @@ Ask: TypeAlias = Callable[[Sequence[Question], bool], list[Array]]
 """(each shard's question, whether for counts) -> the rows of all their items, in pieces."""
 
 
-class Sharded(Opened):
+class Sharded(Ngrams):
     def __init__(self, head: Container, described: Sequence[dict[str, Any]], ask: Ask) -> None:
         """`head` is any shard, or just its head. `described` is what `describe` gives for each."""
         self._described, self._ask = described, ask
@@ -45,7 +45,7 @@ class Sharded(Opened):
         whole.name = name
         return whole
 
-    def _open(self, metadata: dict[str, Any]) -> None:
+    def _open_ngrams(self, metadata: dict[str, Any]) -> None:
         self.version = metadata["shard"]["build"]
         self.sizes[1:] = self._by_order("ngrams_by_order").sum(axis=0)[1:].tolist()
 

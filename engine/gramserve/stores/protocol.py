@@ -68,7 +68,7 @@ class Store:
     """Add a table's sections, and return the parameters that `open` needs, as JSON.
 
     A lossy store adds `false_positive_rates` and perhaps `false_negative_rates`, for each order,
-    and `rounding` if it rounds values in a way of its own.
+    and `rounding` if it rounds values in a way of its own, and `fit` to say how well.
     """
     open: Callable[[Container, dict[str, Any], Sequence[int]], Array]
     """Make the layout from the parameters and the number of n-grams of each order."""

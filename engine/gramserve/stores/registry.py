@@ -7,7 +7,19 @@ from numba.extending import overload
 
 from gramserve.arrays import Array, Bytes
 from gramserve.jit import INLINE_OPTIONS, inline
-from gramserve.stores import bloom, bloomier, cmphr, dense, entropy, gathered, lossy, tmphr, trie
+from gramserve.stores import (
+    bloom,
+    bloomier,
+    cmphr,
+    curve,
+    dense,
+    entropy,
+    gathered,
+    lossy,
+    neural,
+    tmphr,
+    trie,
+)
 from gramserve.stores.protocol import Matches, Store
 
 STORES: dict[str, Store] = {
@@ -22,6 +34,8 @@ STORES: dict[str, Store] = {
         bloom.FILTER,
         bloom.DICTIONARY,
         lossy.STORE,
+        curve.STORE,
+        neural.STORE,
     )
 }
 

@@ -25,8 +25,9 @@ from gramserve.succinct import packed
 from gramserve.succinct.perfect_hash import find_slots, shape_for, size_of
 from gramserve.table.table import Value
 
+FIELDS = (*mphr.HASH_FIELDS, "secondary", "first_rank", "top_up")
 _COUNT = int(Value.COUNT)
-_TIER_BITS = 2048
+TIER_BITS = 2048
 """The fixed cost of a secondary tier: its sections, their padding and their directory entries."""
 _REDIRECTION_BITS = {Value.PROB: 16, Value.BACKOFF: 16, Value.COUNT: 0}
 """What the search charges for the second look-up. Scoring reads probabilities and backoffs for
@@ -42,20 +43,25 @@ def _build(building: Building, *, tiered: bool) -> None:
         tiers = {
             v: _choose_tiers(v, book, settings) if tiered else (book.bits,) for v, book in books
         }
-        _build_order(building, order, tiers)
+        build_order(building, order, tiers)
+
+
+def hash_bits(settings: StoreSettings) -> float:
+    """What a perfect hash takes for each key."""
+    many = 1 << 24
+    return 8 * size_of(shape_for(many, settings.hash)) / many
 
 
 def _choose_tiers(value: Value, book: Codebook, settings: StoreSettings) -> tuple[int, ...]:
     tiers: tuple[int, ...] = (book.bits,)
     if len(book.frequencies):
-        many = 1 << 24
-        hash_bits = 8 * size_of(shape_for(many, settings.hash)) / many
-        tiers = best_tiers(book.frequencies, hash_bits + _REDIRECTION_BITS[value], _TIER_BITS)
+        key_bits = hash_bits(settings) + _REDIRECTION_BITS[value]
+        tiers = best_tiers(book.frequencies, key_bits, TIER_BITS)
     must_redirect = settings.rare_fingerprint_bits and value is Value.COUNT and book.bits
     return (1, book.bits) if must_redirect and len(tiers) == 1 else tiers
 
 
-def _build_order(building: Building, order: Order, tiers: dict[Value, tuple[int, ...]]) -> None:
+def build_order(building: Building, order: Order, tiers: dict[Value, tuple[int, ...]]) -> None:
     settings, saved = building.settings, order.saved
     occupants = mphr.add_function(building, order.name("hash"), order.keys, saved)
     short = saved["fingerprint_bits"] = settings.rare_fingerprint_bits or settings.fingerprint_bits
@@ -110,7 +116,7 @@ def _build_tier(
     return saved
 
 
-def _open(order: Opening) -> None:
+def open_order(order: Opening) -> None:
     file, rows = order.file, order.rows
     held = {value: order.saved[value.name.lower()] for value in order.bits}
     widths = {OWN: order.saved["fingerprint_bits"]} | {v: s["tiers"][0] for v, s in held.items()}
@@ -128,7 +134,7 @@ def _open(order: Opening) -> None:
 
 
 @inline
-def _follow(
+def follow(
     memory: Bytes, layout: Array, order: int, value: int, count: int, matches: Matches
 ) -> None:
     """Set `values` to the ranks. Where a secondary tier's fingerprint differs, set -1."""
@@ -160,7 +166,7 @@ def _follow(
 def find(memory: Bytes, layout: Array, order: int, count: int, matches: Matches) -> None:
     mphr.find(memory, layout, order, count, matches)
     if layout[order - 1, _COUNT, 0].top_up:
-        _follow(memory, layout, order, _COUNT, count, matches)
+        follow(memory, layout, order, _COUNT, count, matches)
         for i in range(count):
             if matches.values[i] < 0:
                 matches.lengths[matches.at[i]] = order - 1
@@ -170,14 +176,14 @@ def find(memory: Bytes, layout: Array, order: int, count: int, matches: Matches)
 def read(
     memory: Bytes, layout: Array, order: int, value: int, count: int, matches: Matches
 ) -> None:
-    _follow(memory, layout, order, value, count, matches)
+    follow(memory, layout, order, value, count, matches)
     decode(memory, layout[order - 1, value, 0], count, matches.values)
 
 
 _store = functools.partial(
     hashed_store,
-    fields=(*mphr.HASH_FIELDS, "secondary", "first_rank", "top_up"),
-    open_order=_open,
+    fields=FIELDS,
+    open_order=open_order,
     find=find,
     read=read,
 )

@@ -107,6 +107,11 @@ as_float: Callable[[int], float] = _unary(
 )
 """The float32 whose bit pattern is an integer's low half."""
 
+as_double: Callable[[int], float] = _unary(
+    types.float64, lambda builder, a: builder.bitcast(a, ir.DoubleType())
+)
+"""The float64 whose bit pattern is an integer's."""
+
 load: Callable[[Any, int], int] = _on_memory(types.int64, _emit_load)
 """The little-endian 64 bits at any byte offset of a byte array that is at least 8 long.
 

@@ -61,6 +61,8 @@ class Table:
     backwards: bool = False
     """True for a shard, which spells n-grams from the last word to the first. It is closed only
     under what is then the context, so `suffixes` repeats `words`."""
+    adjacent: Column | None = None
+    """For an association model, the ascending `keys_of` the pairs that were neighbours."""
 
     @property
     def order(self) -> int:

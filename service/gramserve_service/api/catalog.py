@@ -18,6 +18,8 @@ class Served:
     info: dict[str, Any]
     vocabulary_id: int
     headers: list[tuple[bytes, bytes]]
+    is_heavy: bool
+    """Whether a token costs it far more than an n-gram model's does."""
 
     @classmethod
     def of(cls, name: str, model: gramserve.Model) -> Self:
@@ -26,7 +28,8 @@ class Served:
             (b"gramserve-model", quote(name, safe="").encode()),
             (b"gramserve-model-version", info["version"].encode()),
         ]
-        return cls(name, model, info, int(info["vocabulary_id"], 16), headers)
+        is_heavy = "labels" in info or "pairs" in info
+        return cls(name, model, info, int(info["vocabulary_id"], 16), headers, is_heavy)
 
 
 class Catalog:

@@ -63,7 +63,7 @@ def _encode(model: gramserve.Model, items: Items) -> dict[str, Any]:
 
 
 def _match(model: gramserve.Model, items: gramserve.Batch, counts: bool = False) -> dict[str, Any]:
-    return {"rows": match(model._compiled, items.ids, items.offsets, counts)}
+    return {"rows": match(model._file, items.ids, items.offsets, counts)}
 
 
 def _advance(
@@ -111,6 +111,16 @@ QUERIES = (
             DETAIL_COST * options.get("k", 10) + served.info["vocabulary_size"] // 100
         ),
     ),
+    Query(
+        "classify",
+        "The likeliest label of each text, and every label's probability",
+        lambda model, items: _fields(model.classify(items)),
+        "texts",
+        schemas.Texts,
+        schemas.Labels,
+        binary=False,
+        cost=lambda served, _: 2 * len(served.info.get("labels", ())),
+    ),
     Query("encode", "The word ids of each item", _encode),
     Query(
         "advance",
@@ -148,6 +158,16 @@ def check_tokens(tokens: int, limits: Limits, note: str = "") -> None:
         raise ProblemError("too_many_tokens", detail)
 
 
+def _check_work(info: dict[str, Any], batch: gramserve.Batch, limits: Limits) -> None:
+    lengths = np.diff(batch.offsets)
+    if "pairs" in info:
+        pairs = int(lengths @ (lengths - 1)) // 2
+        check_tokens(pairs, limits, ", as each pair of words in a sentence counts as one")
+    else:
+        each = {"lm": len(info["labels"]), "maxent": DETAIL_COST}.get(info["method"], 1)
+        check_tokens(int(lengths.sum()) * each, limits, f", as each counts {each} times here")
+
+
 def answer(
     query: Query, served: Served, asked: Asked, limits: Limits
 ) -> tuple[dict[str, Any], Usage]:
@@ -155,6 +175,8 @@ def answer(
     check_items(len(items), limits)
     batch = model.encode(items)
     tokens = len(batch.ids)
+    if served.is_heavy and query.name in ("logprob", "classify"):
+        _check_work(served.info, batch, limits)
     if options.get("details"):
         note = f", as each counts {DETAIL_COST} times with details"
         check_tokens((tokens + len(items)) * DETAIL_COST, limits, note)
@@ -173,6 +195,9 @@ def warm_up(model: gramserve.Model) -> None:
     json_shape(np.frombuffer(b"{}", np.uint8))
     encoded, info = model.encode(["a"]), model.info()
     batch = model.encode(gramserve.Batch(encoded.ids, encoded.offsets, encoded.vocabulary_id))
+    if "labels" in info:
+        model.classify(batch)
+        return
     if "shard" in info:
         _match(model, batch, counts="counts" in info["values"])
         return
@@ -182,7 +207,8 @@ def warm_up(model: gramserve.Model) -> None:
 
 def _ask_everything(model: gramserve.Model, batch: gramserve.Batch) -> None:
     model.logprob(["a"], details=True)
-    model.advance(model.begin(), batch)
+    if "pairs" not in model.info():
+        model.advance(model.begin(), batch)
     if model.info()["has_next"]:
         model.next(batch)
         model.distribution(batch)

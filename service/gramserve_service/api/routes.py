@@ -68,7 +68,7 @@ def make_app(catalog: Catalog) -> FastAPI:
     )
     def get_head(name: ModelName) -> Response:
         served, head = catalog.find(name), io.BytesIO()
-        served.model._compiled.write_head(head)
+        served.model._file.write_head(head)
         response = _Binary(head.getvalue())
         response.raw_headers += served.headers
         return response

@@ -39,6 +39,20 @@ class Contexts(Body):
     bos: bool = Field(False, description="Put <s> before each context.")
 
 
+class Texts(Body):
+    model_config = _example(texts=["a fine film"])
+    texts: Items
+
+
+class Labels(BaseModel):
+    model_config = _example(
+        model="reviews", labels=["pos"], probabilities=[{"neg": 0.2, "pos": 0.8}]
+    )
+    model: str
+    labels: list[str] = Field(description="The likeliest for each text.")
+    probabilities: list[dict[str, float]]
+
+
 class NextWords(BaseModel):
     model_config = _example(model="demo", words=[["the", "a"]], log10_probs=[[-0.4, -1.2]])
     model: str

@@ -10,7 +10,9 @@ import typer
 
 from gramserve_service import logs
 from gramserve_service.cli import (
+    arrange,
     build,
+    classify,
     compare,
     export,
     gateway,
@@ -20,6 +22,7 @@ from gramserve_service.cli import (
     query,
     rescore,
     serve,
+    train_classifier,
     verify,
 )
 from gramserve_service.settings import UsageError
@@ -41,13 +44,16 @@ for _command in (
     query.next_words,
     perplexity.perplexity,
     rescore.rescore,
+    arrange.arrange,
+    train_classifier.train_classifier,
+    classify.classify,
     info.info,
     verify.verify,
     export.export,
     compare.compare,
     loadtest.loadtest,
 ):
-    app.command(_command.__name__.partition("_")[0])(_command)
+    app.command(_command.__name__.removesuffix("_words").replace("_", "-"))(_command)
 
 
 def _show_version(wanted: bool) -> None:

@@ -37,7 +37,7 @@ def info(
         print_table(described)
         print()
         rows = [
-            [part, f"{size:,}", f"{8 * size / described['ngrams']:.2f}"]
+            [part, f"{size:,}", f"{8 * size / max(described['ngrams'], 1):.2f}"]
             for part, size in parts.items()
         ]
         print_columns([["part", "bytes", "bits an n-gram"], *rows])

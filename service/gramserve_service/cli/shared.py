@@ -71,15 +71,24 @@ def answers(
 
 
 def ask(model: Any, query: str, block: "Block", **options: Any) -> Any:
-    """Ask about a block's lines. An error in an item names its line."""
+    """Ask about a block's lines."""
     import gramserve
-    import gramserve_client
     from gramserve.text.batch import Text
 
     local = isinstance(model, gramserve.Model)
     items = Text.of_lines(block.data) if local else block.data.split(b"\n")[:-1]
-    try:
+    with naming_lines(block):
         return getattr(model, query)(items, **options)
+
+
+@contextlib.contextmanager
+def naming_lines(block: "Block") -> Iterator[None]:
+    """An error in an item names its line."""
+    import gramserve
+    import gramserve_client
+
+    try:
+        yield
     except (gramserve.QueryError, gramserve_client.QueryError) as error:
         if not (item := re.match(r"Item (\d+)", str(error))):
             raise

@@ -84,6 +84,7 @@ class _Exchange:
         self.shard, self._frame, self._shape = shard, frame, shape
         self._untried = replicas * 2  # a kept connection may have been closed meanwhile
         self._reasons: dict[str, None] = {}
+        self._remedy = "Try again when it is back."
         self._connection: HTTPConnection | None = None
         self._send()
 
@@ -99,7 +100,7 @@ class _Exchange:
         raise ProblemError(
             "shard_unavailable",
             f"The answer needs shard {self.shard}, which is down ({'; '.join(self._reasons)}). "
-            "Try again when it is back.",
+            f"{self._remedy}",
         )
 
     def rows(self) -> Array:
@@ -127,6 +128,8 @@ class _Exchange:
         reason = _ANOTHER_BUILD if error.status == HTTPStatus.CONFLICT else error
         self._reasons[f"{replica.link.url}: {reason}"] = None
         metrics.shard_failures.labels(self.shard).inc()
+        if error.status in (HTTPStatus.REQUEST_ENTITY_TOO_LARGE, HTTPStatus.UNPROCESSABLE_ENTITY):
+            self._remedy = "Restart that server with the default limits, or send fewer items."
         if error.timed_out:
             self._untried = [other for other in self._untried if other is not replica]
 

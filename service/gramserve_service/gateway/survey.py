@@ -19,7 +19,7 @@ import orjson
 
 import gramserve
 from gramserve.container.reader import Container
-from gramserve.opened import Shard
+from gramserve.ngrams import Shard
 from gramserve.shards.sharded import Sharded
 from gramserve_service.api import metrics
 from gramserve_service.api.queries import warm_up
@@ -108,7 +108,7 @@ class Survey(Holdings):
         faults = {url: each for url, each in found.items() if isinstance(each, LinkError)}
         for url in self._urls:
             if url in faults and url not in self._faults:
-                log.warning("%s is down: %s.", url, faults[url])
+                log.warning("%s cannot be used: %s.", url, faults[url])
             elif url in self._faults and url not in faults:
                 log.info("%s is up.", url)
         self._faults = faults
@@ -123,7 +123,7 @@ class Survey(Holdings):
                 return LinkError("it has no model yet")
             if copies and all(0 <= each.shard.number < each.shard.shards for each in copies):
                 return copies
-            return LinkError("it serves no file of a `build --shards`", HTTPStatus.OK)
+            return LinkError("it serves no shard-N.gslm file on its own", HTTPStatus.OK)
         except LinkError as error:
             return error
         except (ValueError, KeyError, TypeError):

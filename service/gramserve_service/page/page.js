@@ -57,19 +57,37 @@ async function listModels() {
   byId("model").replaceChildren(...models.map(({ name }) => new Option(name, name)));
 }
 
+async function showLabels(turn, model, path) {
+  const body = { texts: [byId("sentence").value] };
+  const { probabilities } = await ask(path, body);
+  if (turn !== latest) return;
+  const ranked = Object.entries(probabilities[0]).sort((a, b) => b[1] - a[1]).slice(0, 10);
+  byId("words").replaceChildren(...ranked.map(([label, probability]) => {
+    const item = element("li", "", "");
+    item.style.setProperty("--surprise", 0);
+    item.append(element("span", "word", label), element("span", "prob", probability.toFixed(3)));
+    return item;
+  }));
+  byId("about").textContent = `A classifier by ${model.method}, with ${model.labels.length} labels`;
+  byId("next").hidden = byId("figures").hidden = true;
+  byId("curl").textContent = curlLine(path, body);
+}
+
 async function show(turn) {
   if (!models.length) await listModels();
   const model = models[byId("model").selectedIndex];
   const selector = `?model=${encodeURIComponent(model.name)}`;
+  if (model.labels) return showLabels(turn, model, `v1/classify${selector}`);
   const body = { sentences: [byId("sentence").value], details: true };
   const answer = await ask(`v1/logprob${selector}`, body);
   const [tokens, lengths] = [answer.tokens[0], answer.token_ngram_lengths[0]];
   const marked = ["<s>", ...tokens];
   const ngrams = lengths.map((length, i) => marked.slice(i + 2 - length, i + 2));
-  const { counts } = model.values.includes("counts") ? await ask(`v1/count${selector}`, { ngrams }) : { counts: [] };
+  const { counts } = model.values.includes("counts") && !model.pairs ? await ask(`v1/count${selector}`, { ngrams }) : { counts: [] };
   const next = model.has_next && (await ask(`v1/next${selector}`, { contexts: body.sentences, bos: true, k: 10 }));
   if (turn !== latest) return;
   byId("next").hidden = !next;
+  byId("figures").hidden = false;
   const offered = next ? next.words[0].map((word, i) => [word, next.log10_probs[0][i]]) : [];
   byId("suggestions").replaceChildren(...offered.filter(([word]) => !MARKERS.includes(word)).slice(0, 8).map(suggestion));
   const cards = tokens.map((token, i) => card(token, answer.token_log10_probs[0][i], lengths[i], answer.token_oov[0][i], counts[i]));

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import BinaryIO
 
 import gramserve
-from gramserve_service.logs import log
+from gramserve_service.logs import log, summary_of
 
 
 class Holdings(ABC):
@@ -37,10 +37,4 @@ class Holdings(ABC):
 
 
 def log_model(name: str, model: gramserve.Model) -> None:
-    info = model.info()
-    summary = "{order}-gram {store}, {ngrams:,} n-grams, {bytes:,} bytes, version {version}"
-    if "shard" in info:
-        summary += ", shard {shard[number]} of {shard[shards]}"
-    elif "shards" in info:
-        summary += ", in {shards} shards"
-    log.info("Model %s: %s.", name, summary.format(**info))
+    log.info("Model %s: %s, version %s.", name, summary_of(model.info()), model.info()["version"])

@@ -16,6 +16,7 @@ from typing import BinaryIO, NamedTuple
 import gramserve
 from gramserve.cached import MODEL_SUFFIX, as_model_file
 from gramserve.compiled import Compiled
+from gramserve.model import open_file
 from gramserve.shards.folder import is_sharded, shard_files
 from gramserve.shards.sharded import Sharded
 from gramserve_service.api import metrics
@@ -161,8 +162,11 @@ class Library(Holdings):
 
 def _model(name: str, named: Sequence[tuple[int, str]], *, verify: bool) -> gramserve.Model:
     """Open a file, or all the shards of a model, given each one's descriptor and name."""
-    files = [Compiled(Path(f"/dev/fd/{each}"), shown, verify=verify) for each, shown in named]
-    return gramserve.Model(files[0] if len(files) == 1 else Sharded.of_files(name, files))
+    paths = [(Path(f"/dev/fd/{each}"), shown) for each, shown in named]
+    if len(paths) == 1:
+        return gramserve.Model(open_file(*paths[0], verify=verify))
+    files = [Compiled(*each, verify=verify) for each in paths]
+    return gramserve.Model(Sharded.of_files(name, files))
 
 
 def _as_name(text: str) -> str:

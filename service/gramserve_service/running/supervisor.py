@@ -62,14 +62,15 @@ class Supervisor:
         log.info(
             "Serving on %s (%d worker%s).", url, settings.workers, "s" * (settings.workers > 1)
         )
-        if len(names) == 1 and not settings.uds and not self._is_shard(names[0]):
+        if len(names) == 1 and not settings.uds and (query := self._query_for(names[0])):
             words = (DEMO_SENTENCE if demo else "the cat sat").replace(" ", "+")
             key = ' -H "Authorization: Bearer $GRAMSERVE_API_KEY"' * bool(settings.api_key)
-            log.info("Try: curl%s '%s/v1/logprob?q=%s'", key, url, words)
+            log.info("Try: curl%s '%s/v1/%s?q=%s'", key, url, query, words)
 
-    def _is_shard(self, name: str) -> bool:
+    def _query_for(self, name: str) -> str | None:
         descriptors = [file.fileno() for file in self._holdings.files[name]]
-        return "shard" in self._holdings.open(name, descriptors).info()
+        info = self._holdings.open(name, descriptors).info()
+        return None if "shard" in info else "classify" if "labels" in info else "logprob"
 
     def _watch(self) -> NoReturn:
         interval = self._settings.reload_interval

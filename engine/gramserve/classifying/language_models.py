@@ -1,0 +1,108 @@
+"""A language model for each label, and Bayes' rule (Carpenter, 2005, section 1).
+
+The models are tries over one vocabulary, so a text is encoded once and a word that a label never
+saw still has its share of that label's uniform distribution.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from gramserve.arrays import Floats, frozen
+from gramserve.classifying.method import Method, Scorer, Texts, Training
+from gramserve.container.reader import Container
+from gramserve.container.writer import Sections
+from gramserve.errors import held_warnings
+from gramserve.estimating import estimate
+from gramserve.estimation.counting import count_ngrams
+from gramserve.estimation.smoothing import KNESER_NEY, WITTEN_BELL
+from gramserve.estimation.tuning import hold_out
+from gramserve.options import Options
+from gramserve.reading import Input
+from gramserve.scoring.scores import NO_STATES, WITH_PROBS, score_stream
+from gramserve.scoring.stream import GAP, UNCUT, Stream, lay_out, sum_sentences
+from gramserve.stores import trie
+from gramserve.stores.protocol import StoreSettings
+from gramserve.table.table import Table
+from gramserve.text.vocabulary import BEGIN, END, UNKNOWN
+from gramserve.workspace import Column, Workspace
+
+_ORDERS = {False: 2, True: 5}
+"""The default, by whether tokens are characters."""
+_MEMORY = 2 << 30
+
+
+def _stream(texts: Texts, words: int) -> tuple[Stream, Any]:
+    return lay_out(frozen(texts.ids), frozen(texts.offsets), words, BEGIN, END, UNCUT, UNKNOWN)
+
+
+def _train(training: Training, given: dict[str, Any], sections: Sections) -> dict[str, Any]:
+    by_character = training.tokenizer.by_character
+    order = given.get("order", _ORDERS[by_character])
+    estimator = WITTEN_BELL if by_character else KNESER_NEY
+    models: list[dict[str, Any]] = []
+    token = held_warnings.set([])  # a label with little text need not have its own discounts
+    try:
+        for label in range(training.labels):
+            training.report(f"Training a model for each label\t{label + 1} of {training.labels}")
+            with Workspace(_MEMORY) as work:
+                table = _estimated(work, training, label, order, estimator)
+                own: Sections = {}
+                parameters = trie.build(work, table, StoreSettings(), own)
+                for name, section in own.items():
+                    data = section.array.copy() if isinstance(section, Column) else section
+                    sections[f"{label}.{name}"] = data
+            models.append({"sizes": list(map(len, table.levels)), "parameters": parameters})
+    finally:
+        held_warnings.reset(token)
+    sections["priors"] = training.log_priors
+    ngrams = sum(sum(model["sizes"]) for model in models)
+    settings = {"estimator": estimator}
+    return {
+        "store": "trie",
+        "order": order,
+        "ngrams": ngrams,
+        "settings": settings,
+        "models": models,
+    }
+
+
+def _estimated(
+    work: Workspace, training: Training, label: int, order: int, estimator: str
+) -> Table:
+    words = training.vocabulary.size
+    stream, _ = _stream(training.texts.select(training.answers == label), words)
+    tokens = work.keep(stream[stream != GAP].astype(np.uint32))
+    frequencies = np.bincount(tokens.array, minlength=words)
+    table = count_ngrams(
+        work, training.vocabulary, tokens, frequencies, order, lambda _: None, bounded=True
+    )
+    source = Input(table, training.tokenizer, estimator, complete=True, held_out=hold_out(tokens))
+    estimate(work, source, Options(values="probs", alphabet_size=words), lambda _: None)
+    return table
+
+
+def _open(file: Container, words: int, labels: int) -> Scorer:
+    priors, models = file.array("priors", np.float64).reshape(labels), file.metadata["models"]
+    if len(models) != labels or any(model["sizes"][0] != words for model in models):
+        raise ValueError
+    layouts = [
+        frozen(trie.open_layout(file.within(f"{label}."), model["parameters"], model["sizes"]))
+        for label, model in enumerate(models)
+    ]
+
+    def score(texts: Texts) -> Floats:
+        stream, gaps = _stream(texts, words)
+        each, lengths = np.empty(len(stream)), np.empty(len(stream), np.uint8)
+        totals = np.empty((texts.size, labels))
+        for label, layout in enumerate(layouts):
+            score_stream(
+                file.memory, layout, WITH_PROBS, stream, each, lengths, NO_STATES, NO_STATES, False
+            )
+            totals[:, label] = sum_sentences(stream, gaps, each, True, True)[0]
+        return np.asarray(totals * np.log(10) + priors)
+
+    return score
+
+
+METHOD = Method("lm", ("unit", "order"), _train, _open)

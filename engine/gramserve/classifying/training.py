@@ -1,0 +1,188 @@
+"""From labelled texts to a classifier's file."""
+
+import os
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gramserve.arrays import Flags, offsets_of
+from gramserve.classifying.classifier import METHODS
+from gramserve.classifying.method import Texts, Training
+from gramserve.classifying.soft_tags import STRATEGIES
+from gramserve.drafting import Draft, draft_vocabulary
+from gramserve.errors import BuildError, InputError, quoted, warn
+from gramserve.formats.labelled import Row, cells_of, label_of, lines_of, read_labelled, rows_of
+from gramserve.formats.lines import check_encoding
+from gramserve.formats.queries import text_blocks
+from gramserve.opened import CLASSIFIER
+from gramserve.options import Options, as_flag, check_option
+from gramserve.outputs import check_not_input, check_paths
+from gramserve.text.batch import Text
+from gramserve.text.interner import Interner
+from gramserve.text.tokenizer import Tokenizer
+from gramserve.text.vocabulary import BEGIN, END
+from gramserve.text.words import split
+
+MAX_LABELS = 1000
+
+_ALLOWED: dict[str, Any] = {
+    "method": METHODS,
+    "ratio": [1.0, 1e6],
+    "min_texts": range(1, 1 << 31),
+    "strategy": STRATEGIES,
+    "indicators": ("all", "headwords"),
+    "support": [0.0, 1e9],
+    "confidence": [0.0, 1.0],
+    "improvement": [0.0, 1e6],
+}
+_MANY_TEXTS = 20
+
+
+def train_classifier(
+    data: str | os.PathLike[str],
+    output: str | os.PathLike[str],
+    *,
+    method: str = "lm",
+    encoding: str | None = None,
+    tokenizer: str | None = None,
+    lowercase: bool = False,
+    unit: str | None = None,
+    order: int | None = None,
+    ratio: float | None = None,
+    min_texts: int | None = None,
+    dictionary: str | os.PathLike[str] | None = None,
+    unlabelled: str | os.PathLike[str] | None = None,
+    strategy: str | None = None,
+    indicators: str | None = None,
+    support: float | None = None,
+    confidence: float | None = None,
+    improvement: float | None = None,
+    progress: Callable[[str], None] | None = None,
+) -> None:
+    """Train on lines of `label TAB text`, or on a folder for each label, and write a model file.
+
+    The keywords are the flags of `gramserve train-classifier`; see docs/classifying.md.
+    """
+    given = _checked({name: value for name, value in locals().items() if value is not None})
+    splitter = Options(tokenizer=tokenizer, lowercase=lowercase, unit=unit, order=order).splitter
+    target, report = Path(output), progress or (lambda _: None)
+    check_encoding(encoding)
+    check_not_input(target, [os.fspath(name) for name in (data, dictionary, unlabelled) if name])
+    check_paths(target, None, sharded=False)
+    report(f"Reading {os.fspath(data)}")
+    rows = read_labelled(os.fspath(data), encoding, by_line=method == "maxent")
+    labels, vocabulary = _labels_of(rows), Interner()
+    number_of = {label: number for number, label in enumerate(labels)}
+    answers = np.array([number_of[label_of(row.first)] for row in rows])
+    if method == "maxent":
+        check_phrases(rows)
+    texts = _encoded([row.rest for row in rows], splitter, vocabulary)
+    if (empty := np.bincount(answers, np.diff(texts.offsets)) == 0).any():
+        raise InputError(f"The label {quoted(labels[empty.argmax()])} has no words. Give it text.")
+    more = permitted = None
+    if unlabelled:
+        more = _encoded(_read_unlabelled(os.fspath(unlabelled), encoding), splitter, vocabulary)
+    if dictionary:
+        permitted = _read_dictionary(os.fspath(dictionary), encoding, splitter, vocabulary, labels)
+    training = Training(vocabulary, splitter, len(labels), texts, answers, more, permitted, report)
+    metadata, sections = draft_vocabulary(vocabulary, splitter, literal_unknown=False)
+    metadata |= {"kind": CLASSIFIER, "method": method, "labels": labels, "texts": len(rows)}
+    try:
+        metadata |= METHODS[method].train(training, given, sections)
+        Draft(metadata, sections).write(target)
+    except OSError as error:
+        raise BuildError(f"Cannot write {target}: {error.strerror}. Name another file.") from None
+    except MemoryError:
+        raise BuildError("Ran out of memory. Train on fewer texts or labels.") from None
+
+
+def _checked(given: dict[str, Any]) -> dict[str, Any]:
+    for name, allowed in _ALLOWED.items():
+        check_option(name, given.get(name), allowed)
+    for method in METHODS.values():
+        for name in method.options:
+            if name in given and method.name != given["method"]:
+                raise BuildError(f"{as_flag(name)} is for --method {method.name}. Leave it out.")
+    if "strategy" in given and "unlabelled" not in given:
+        raise BuildError("--strategy says how to bootstrap. Pass the texts with --unlabelled.")
+    return given
+
+
+def _labels_of(rows: Sequence[Row]) -> list[str]:
+    labels = sorted({label_of(row.first) for row in rows})
+    if len(labels) < 2:
+        raise rows[0].error(f"every text has the label {quoted(labels[0])}. Give two or more.")
+    if len(labels) > MAX_LABELS or (len(rows) >= _MANY_TEXTS and len(labels) > 0.9 * len(rows)):
+        raise rows[0].error(
+            f"there are {len(labels):,} labels, such as {quoted(rows[0].first)}, for {len(rows):,} "
+            f"texts. The label must be the first column, and there may be {MAX_LABELS:,}."
+        )
+    folded: dict[str, str] = {}
+    for label in labels:
+        if (other := folded.setdefault(label.casefold(), label)) != label:
+            warn(f"{quoted(other)} and {quoted(label)} differ only in case, but are two labels.")
+    return labels
+
+
+def check_phrases(rows: Sequence[Row]) -> None:
+    for row in rows:
+        if b"\t" in row.rest or not row.rest:
+            raise row.error(
+                "maxent takes one text after the label: the adjectives and then the noun, with "
+                "spaces between. Keep just those, in one column."
+            )
+
+
+def _encoded(texts: list[bytes], tokenizer: Tokenizer, vocabulary: Interner) -> Texts:
+    """Sentence markers in a text are dropped."""
+    data, edges, offsets = split(tokenizer.rewrite(Text.of_items(texts)))
+    ids = vocabulary.intern(data, edges)
+    kept = (ids != BEGIN) & (ids != END)
+    return Texts(ids[kept], offsets_of(kept)[offsets])
+
+
+def _read_unlabelled(name: str, encoding: str | None) -> list[bytes]:
+    texts = []
+    for line, place in lines_of(text_blocks(name, encoding)):
+        text, rest = cells_of(line.strip())
+        if rest:
+            raise InputError(
+                f"{place}: there are two columns. Give the texts alone, with no labels."
+            )
+        texts.append(text)
+    if not texts:
+        raise InputError(f"{name} has no texts. Give one a line, or leave --unlabelled out.")
+    return texts
+
+
+def _read_dictionary(
+    name: str, encoding: str | None, tokenizer: Tokenizer, vocabulary: Interner, labels: list[str]
+) -> Flags:
+    """Labels that no training text has are passed over, as are entries of several words."""
+    number_of = {label: number for number, label in enumerate(labels)}
+    pairs, unknown = [], set[str]()
+    for row in rows_of(text_blocks(name, encoding), "a noun, a tab and its labels"):
+        for cell in map(label_of, row.rest.split(b"\t")):
+            named = [cell] if cell in number_of else re.findall(r"[^\s,;]+", cell)
+            pairs += [(row.first, number_of[label]) for label in named if label in number_of]
+            unknown.update(label for label in named if label not in number_of)
+    if not pairs:
+        raise InputError(
+            f"{name} names none of the training texts' labels, such as {quoted(labels[0])}. A line "
+            "is a noun, a tab and its labels."
+        )
+    if unknown:
+        shown = ", ".join(map(quoted, sorted(unknown)[:3]))
+        warn(f"{name}: {len(unknown):,} labels, such as {shown}, are in no training text. Unused.")
+    nouns = _encoded([noun for noun, _ in pairs], tokenizer, vocabulary)
+    single = np.diff(nouns.offsets) == 1
+    if not single.all():
+        example = quoted(pairs[single.argmin()][0])
+        warn(f"{name}: {(~single).sum():,} entries, such as {example}, are not one word. Unused.")
+    permitted = np.zeros((vocabulary.size, len(labels)), np.bool_)
+    permitted[nouns.select(single).ids, np.array([label for _, label in pairs])[single]] = True
+    permitted[: END + 1] = False
+    return permitted

@@ -1,0 +1,33 @@
+"""`gramserve arrange`."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from gramserve_service.cli import shared
+from gramserve_service.cli.shared import Encoding, QueryFile
+from gramserve_service.settings import UsageError
+
+
+def arrange(
+    model: Annotated[str, typer.Argument(metavar="MODEL", help="A model or ARPA file.")],
+    file: QueryFile = "-",
+    adjacent: Annotated[
+        bool, typer.Option("--adjacent", help="Keep to neighbours that were seen in training.")
+    ] = False,
+    encoding: Encoding = None,
+) -> None:
+    """Print each line's words, at most 16, in their likeliest order."""
+    from gramserve import arranging
+    from gramserve.formats.queries import text_blocks
+    from gramserve.text.batch import Text
+
+    if shared.is_url(model):
+        raise UsageError("arrange searches in this process. Name a model file, not a URL.")
+    with shared.open_target(model, None, None) as opened:
+        for block in text_blocks(file, encoding, bos=True, eos=True):
+            with shared.naming_lines(block):
+                lines = arranging.arrange(opened, Text.of_lines(block.data), adjacent=adjacent)
+            sys.stdout.buffer.write(b"\n".join([*lines, b""]))
+            sys.stdout.flush()

@@ -1,0 +1,64 @@
+"""What the commands that make a model share: flags, progress and the closing line."""
+
+import contextlib
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from gramserve_service.logs import log, printable, summary_of
+
+
+def option(metavar: str, help: str) -> Any:
+    return typer.Option(metavar=metavar, help=help)
+
+
+TokenizerName = Annotated[
+    str | None, option("whitespace|basic", "basic also splits off punctuation, in queries too.")
+]
+Lowercase = Annotated[
+    bool, typer.Option("--lowercase", help="Lower-case the input and all queries.")
+]
+Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show only warnings.")]
+
+
+@contextlib.contextmanager
+def making(output: Path, quiet: bool) -> Iterator[Callable[[str], None]]:
+    """Yield what to report progress to, and then say what was written."""
+    import gramserve
+
+    if quiet:
+        log.setLevel("WARNING")
+    started = time.monotonic()
+    with _progress(quiet) as progress:
+        yield progress
+    if output.is_file() or output.is_dir():
+        made = gramserve.load(output, verify=False).info()
+        each = f" ({made['bytes_per_ngram']:.2f} an n-gram)" if "bytes_per_ngram" in made else ""
+        seconds = time.monotonic() - started
+        log.info("Wrote %s in %.1f s: %s%s.", output, seconds, summary_of(made), each)
+
+
+@contextlib.contextmanager
+def _progress(quiet: bool) -> Iterator[Callable[[str], None]]:
+    """Log each step as it starts, and on a terminal show a spinner with how far it has got."""
+    from rich.console import Console
+    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+    console = Console(stderr=True)
+    columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
+    hidden = quiet or not console.is_terminal
+    display = Progress(*columns, console=console, transient=True, disable=hidden)
+    task, current = display.add_task("Starting"), ""
+
+    def report(message: str) -> None:
+        nonlocal current
+        step, _, detail = message.partition("\t")
+        if step != current:
+            log.info("%s", current := step)
+        display.update(task, description=printable(f"{step} {detail}"))
+
+    with contextlib.nullcontext() if hidden else display:
+        yield report
