@@ -112,8 +112,9 @@ def semcor() -> None:
     )
     tagger = {"method": "maxent", "dictionary": data("labelled/semcor/dictionary.tsv.xz")}
     parts: tuple[list[Any], list[Any]] = [], []
-    for number, row in enumerate(train):
-        parts[number // 500 % 5 == 0].append(row)
+    listed = map(str.split, data("labelled/semcor/documents.tsv").read_text().splitlines())
+    for number, (_, _, first, size) in enumerate(row for row in listed if row[1] == "train"):
+        parts[number % 5 == 0].extend(train[int(first) - 1 :][: int(size)])
     grid = [
         {"support": support, "confidence": confidence, "improvement": improvement}
         for support, confidence, improvement in itertools.product((1, 2), (0.1, 0.3), (1, 1.5))

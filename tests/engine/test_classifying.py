@@ -107,9 +107,9 @@ def test_maxent_meets_its_constraints(tmp_path):
     """At the optimum, a weight is its prior's variance times its expectation's shortfall."""
     model = classifier_of(tmp_path, ["a\tx"] * 6 + ["b\tx"] * 2, method="maxent")
     (probabilities,) = model.classify(["x"]).probabilities
-    shortfall = 6 - 8 * probabilities["a"]
+    shortfall = 6**0.5 - (6**0.5 + 2**0.5) * probabilities["a"]
     assert math.log(probabilities["a"] / probabilities["b"]) == approx(
-        2 * (8 + 0.1) * shortfall, abs=0.02
+        2 * (4 + 1) * shortfall, abs=0.02
     )
 
 
@@ -132,7 +132,7 @@ def test_maxent_uses_adjectives_and_the_dictionary(tmp_path):
 @pytest.mark.parametrize("strategy", STRATEGIES)
 def test_bootstrapping_learns_an_adjective_from_unlabelled_text(tmp_path, strategy):
     (tmp_path / "words").write_text("cat\tanimal\nbat\tanimal\nbat\tgroup\n")
-    (tmp_path / "more").write_text("furry cat\n" * 30 + "furry dog\n" * 30)
+    (tmp_path / "more").write_text("furry cat\n" * 3 + "furry dog\n" * 3)
     options = {"method": "maxent", "dictionary": tmp_path / "words"}
     before = classifier_of(tmp_path, NOUNS, **options).classify(["zebra", "furry zebra"])
     assert before.probabilities[0] == before.probabilities[1]
@@ -141,7 +141,9 @@ def test_bootstrapping_learns_an_adjective_from_unlabelled_text(tmp_path, strate
     )
     plain, furry = model.classify(["zebra", "furry zebra"]).probabilities
     assert model.info()["settings"]["converged"]
-    assert furry["animal"] > plain["animal"]
+    # Unless the tags are sharpened, they come to teach nothing: the paper's "MaxEnt puzzle".
+    sharpened = strategy in ("kphigh", "rmlow")
+    assert (furry["animal"] > plain["animal"] + 0.002) == sharpened
 
 
 def test_the_papers_initial_credits_and_strategies():

@@ -2,8 +2,7 @@
 
 A feature is an indicator and a label. Those of a headword, and the labels' priors, are all taken;
 the others must pass the three thresholds of association rules. The weights maximise the likelihood
-under a Gaussian prior. The dictionary rules labels out only in tagging, so that a noun with one
-label still teaches about its adjectives.
+among the labels that the dictionary permits, under a Gaussian prior.
 """
 
 from dataclasses import asdict, dataclass
@@ -20,9 +19,12 @@ from gramserve.container.reader import Container
 from gramserve.container.writer import Sections
 from gramserve.errors import BuildError
 
-_VARIANCE, _HEADWORD_VARIANCE = 0.1, 8.0
-"""Of the prior. A noun's own counts are trusted far more than any other indicator's."""
-_STRONG_BITS, _STRONG_COUNT = 1.5, 3
+_VARIANCES = np.array([[1.0, 0.1], [4.0, 0.5]])
+"""Of the prior, by whether an indicator has the noun itself, and whether it has an adjective."""
+_FORBIDDEN = -1e3
+_NEARBY = 200
+"""Texts within this many of each other are likely to be from one document."""
+_STRONG_BITS, _STRONG_COUNT = 2.0, 2
 """An adjective has a cluster if its labels have this entropy or less, in enough texts."""
 _HEADWORD_SUPPORT = 0.5
 """Any labelled text passes it, and the scraps of soft tags do not."""
@@ -33,7 +35,7 @@ _ROUNDS, _SETTLED = 20, 0.01
 @dataclass(frozen=True)
 class Rules:
     indicators: str = "all"
-    support: float = 2.0
+    support: float = 1.0
     """A number of texts, where the paper has their share."""
     confidence: float = 0.1
     improvement: float = 1.0
@@ -42,9 +44,10 @@ class Rules:
 class _Problem:
     """The indicators of the distinct texts, and a weight for each with each label."""
 
-    def __init__(self, texts: Texts, lexicon: Lexicon, rules: Rules) -> None:
+    def __init__(self, texts: Texts, labels: Ints, lexicon: Lexicon, rules: Rules) -> None:
         from scipy.sparse import csr_array
 
+        self._worth = _worth(seeing.nouns_of(texts), labels)[:, None]
         spelled = np.array(
             [ids.tobytes() for ids in np.split(texts.ids, texts.offsets[1:-1])], object
         )
@@ -84,16 +87,21 @@ class _Problem:
         from scipy.optimize import minimize
 
         used = np.flatnonzero(features.any(axis=1))
-        matrix, targets = self._matrix[:, used], self._pooled(credits)
+        telling = np.flatnonzero(self.permitted.sum(axis=1) > 1)
+        matrix, targets = (
+            self._matrix[telling][:, used],
+            self._pooled(credits * self._worth)[telling],
+        )
+        barred = np.where(self.permitted[telling], 0, _FORBIDDEN)
         cells, weights = np.flatnonzero(features[used]), np.zeros((len(used), credits.shape[1]))
         totals, observed = targets.sum(axis=1), (matrix.T @ targets).take(cells)
-        headwords = seeing.is_headword(self.keys[np.nonzero(features)[0]])
-        variances = np.where(headwords, _HEADWORD_VARIANCE, _VARIANCE)
+        nouns, adjectives = seeing.parts_of(self.keys[np.nonzero(features)[0]])
+        variances = _VARIANCES[seeing.is_headword(nouns).astype(int), np.sign(adjectives)]
         scales = (observed + 1 / variances) ** -0.5  # L-BFGS needs far fewer steps with these
 
         def loss(scaled: Floats) -> tuple[float, Floats]:
             weights.flat[cells] = free = scaled * scales
-            scores = matrix @ weights
+            scores = matrix @ weights + barred
             most = scores.max(axis=1)
             powers = np.exp(scores - most[:, None], out=scores)
             sums = powers.sum(axis=1)
@@ -109,6 +117,15 @@ class _Problem:
 
     def probabilities(self) -> Floats:
         return softmax(np.where(self.permitted, self._matrix @ self.weights, -np.inf))[self._rows]
+
+
+def _worth(nouns: Ints, labels: Ints) -> Floats:
+    """A document keeps to one sense of a noun, so n uses near each other count as the root of n."""
+    senses = np.unique(nouns * (labels.max() + 1) + labels, return_inverse=True)[1]
+    places = senses * (len(nouns) + _NEARBY) + np.arange(len(nouns))
+    ordered = np.sort(places)
+    near = np.searchsorted(ordered, places + _NEARBY, "right")
+    return np.asarray((near - np.searchsorted(ordered, places - _NEARBY)) ** -0.5)
 
 
 def _by_word(words: Ints, answers: Ints, training: Training) -> Floats:
@@ -141,13 +158,14 @@ def _train(training: Training, given: dict[str, Any], sections: Sections) -> dic
     credits, settings = np.eye(training.labels)[training.answers], asdict(rules)
     training.report("Fitting the weights")
     if more is None:
-        problem = _Problem(texts, lexicon, rules)
+        problem = _Problem(texts, training.answers, lexicon, rules)
         problem.fit(credits, features := problem.select(credits))
     else:
         offsets = np.append(texts.offsets, more.offsets[1:] + len(texts.ids))
-        problem = _Problem(Texts(np.append(texts.ids, more.ids), offsets), lexicon, rules)
         settings["strategy"] = given.get("strategy", STRATEGIES[0])
         first = initial_credits(seen[seeing.nouns_of(more)], lexicon.permitted(more))
+        labels = np.append(training.answers, first.argmax(axis=1))
+        problem = _Problem(Texts(np.append(texts.ids, more.ids), offsets), labels, lexicon, rules)
         tags = SoftTags(first, settings["strategy"])
         features, settings["rounds"], settings["converged"] = _bootstrap(
             problem, credits, tags, training

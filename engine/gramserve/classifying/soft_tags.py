@@ -9,8 +9,10 @@ STRATEGIES = ("kphigh", "rmlow", "rmevent", "none")
 _HIGH, _LOW, _STEP = 0.8, 0.1, 0.1
 """kphigh fixes a label that has `_HIGH` of the credit, and rmlow forbids one with under `_LOW` of
 the likeliest's. Each asks a step less every round, so in the end every text has one label."""
-_FLAT, _PATIENCE = 0.9, 2
-"""rmevent drops a text whose likeliest label has less credit than this, after so many rounds."""
+_FLAT = 0.3
+"""rmevent drops a text whose likeliest label has less. It asks a step more every round, up to
+`_CERTAIN`."""
+_CERTAIN = 0.99
 
 
 def initial_credits(seen: Floats, permitted: Flags) -> Floats:
@@ -37,8 +39,8 @@ class SoftTags:
             self._allowed &= (credits == best) | (best < _HIGH - eased)
         elif self._strategy == "rmlow":
             self._allowed &= credits >= min(_LOW + eased, 1) * best
-        elif self._strategy == "rmevent" and self._rounds >= _PATIENCE:
-            self._allowed &= best >= _FLAT
+        elif self._strategy == "rmevent":
+            self._allowed &= best >= min(_FLAT + eased, _CERTAIN)
         self._rounds += 1
         self.credits = self._within_allowed(credits)
 

@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -79,6 +80,8 @@ def train_classifier(
     answers = np.array([number_of[label_of(row.first)] for row in rows])
     if method == "maxent":
         check_phrases(rows)
+    elif all(b"\t" in row.rest for row in rows):
+        warn(f"{rows[0].place}: there are over two columns. All but the first are taken as text.")
     texts = _encoded([row.rest for row in rows], splitter, vocabulary)
     if (empty := np.bincount(answers, np.diff(texts.offsets)) == 0).any():
         raise InputError(f"The label {quoted(labels[empty.argmax()])} has no words. Give it text.")
@@ -115,15 +118,17 @@ def _labels_of(rows: Sequence[Row]) -> list[str]:
     labels = sorted({label_of(row.first) for row in rows})
     if len(labels) < 2:
         raise rows[0].error(f"every text has the label {quoted(labels[0])}. Give two or more.")
-    if len(labels) > MAX_LABELS or (len(rows) >= _MANY_TEXTS and len(labels) > 0.9 * len(rows)):
+    like_texts = len(rows) >= _MANY_TEXTS or any(label.count(" ") > 1 for label in labels)
+    if len(labels) > MAX_LABELS or (like_texts and len(labels) > 0.9 * len(rows)):
         raise rows[0].error(
             f"there are {len(labels):,} labels, such as {quoted(rows[0].first)}, for {len(rows):,} "
             f"texts. The label must be the first column, and there may be {MAX_LABELS:,}."
         )
     folded: dict[str, str] = {}
     for label in labels:
-        if (other := folded.setdefault(label.casefold(), label)) != label:
-            warn(f"{quoted(other)} and {quoted(label)} differ only in case, but are two labels.")
+        bare = unicodedata.normalize("NFKC", label).casefold().rstrip(".,;")
+        if (other := folded.setdefault(bare, label)) != label:
+            warn(f"{quoted(other)} and {quoted(label)} look alike, but are taken as two labels.")
     return labels
 
 

@@ -1,6 +1,7 @@
 """Reading labelled texts: lines of `label TAB text`, or a folder for each label."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -30,7 +31,7 @@ class Row(NamedTuple):
 
 
 def label_of(cell: bytes) -> str:
-    return cell.decode(errors="backslashreplace").strip()
+    return unicodedata.normalize("NFC", cell.decode(errors="backslashreplace").strip())
 
 
 def is_header(first: bytes, rest: bytes) -> bool:

@@ -44,7 +44,7 @@ def train_classifier(
         str | None, option("all|headwords", "maxent: what features see.  [default: all]")
     ] = None,
     support: Annotated[
-        float | None, option("N", "maxent: the texts that a feature needs.  [default: 2]")
+        float | None, option("N", "maxent: the texts that a feature needs.  [default: 1]")
     ] = None,
     confidence: Annotated[
         float | None, option("P", "maxent: its share of its indicator's texts.  [default: 0.1]")
