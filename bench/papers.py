@@ -20,11 +20,11 @@ import numpy as np
 import gramserve
 from bench import harness
 from bench.harness import scratch
-from gramserve.arranging import arrange
 from gramserve.classifying.maxent import Rules
 from gramserve.classifying.measures import measure
 from gramserve.classifying.soft_tags import STRATEGIES
 from gramserve.text.batch import Text
+from gramserve.tools.arranging import arrange
 
 Rows = Sequence[Sequence[str]]
 PAGE = harness.PAGE.with_name("classifying.md")

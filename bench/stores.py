@@ -8,13 +8,13 @@ import numpy as np
 import gramserve
 from bench import harness
 from bench.harness import timed
-from gramserve import plots
-from gramserve.compare import Comparison
-from gramserve.compiled import Compiled
-from gramserve.listing import words_at
-from gramserve.options import as_flags
+from gramserve.building.listing import words_at
+from gramserve.building.options import as_flags
+from gramserve.formats import plots
+from gramserve.opening.compiled import Compiled
 from gramserve.stores import lossy
 from gramserve.text.batch import Text
+from gramserve.tools.compare import Comparison
 
 MILLION = 1_000_000
 COMPACT = {"fingerprint_bits": 8, "hash": "compact"}

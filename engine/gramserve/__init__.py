@@ -1,6 +1,6 @@
 """Compile n-gram language models into one memory-mapped file, and query them in batches."""
 
-from gramserve.build import build
+from gramserve.building.pipeline import build
 from gramserve.classifying.training import train_classifier
 from gramserve.errors import (
     BuildError,
@@ -10,11 +10,11 @@ from gramserve.errors import (
     ModelFileError,
     QueryError,
 )
-from gramserve.export import export
 from gramserve.model import Model, load
 from gramserve.online_model import OnlineCharModel
 from gramserve.results import AdvanceResult, ClassifyResult, LogprobResult, NextResult, ScoreResult
 from gramserve.text.batch import Batch
+from gramserve.tools.export import export
 
 __all__ = [
     "AdvanceResult",

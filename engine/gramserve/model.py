@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gramserve import intake
 from gramserve.arrays import Ids, Ints, frozen
 from gramserve.classifying.classifier import Classifier
-from gramserve.compiled import Compiled
 from gramserve.container.reader import Container
 from gramserve.errors import QueryError
-from gramserve.intake import Items
-from gramserve.ngrams import Ngrams
-from gramserve.opened import CLASSIFIER, Opened
+from gramserve.opening import intake
+from gramserve.opening.compiled import Compiled
+from gramserve.opening.intake import Items
+from gramserve.opening.ngrams import Ngrams
+from gramserve.opening.opened import CLASSIFIER, Opened
 from gramserve.results import (
     AdvanceResult,
     ClassifyResult,

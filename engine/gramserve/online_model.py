@@ -10,7 +10,9 @@ from typing import Any, Self
 import numpy as np
 
 from gramserve.arrays import Ints
-from gramserve.build import build_table
+from gramserve.building.options import DEFAULT_ORDER, Options
+from gramserve.building.pipeline import build_table
+from gramserve.building.reading import Input
 from gramserve.container.atomic import replacing
 from gramserve.container.reader import Container
 from gramserve.container.writer import Sections, write_container
@@ -22,13 +24,11 @@ from gramserve.online.arena import BOOKS, UNIT, USED
 from gramserve.online.learning import Learner, step_after
 from gramserve.online.symbols import BEGIN, END, flattened, spelled, symbols_of
 from gramserve.online.tabling import table_of
-from gramserve.options import DEFAULT_ORDER, Options
-from gramserve.reading import Input
+from gramserve.opening.opened import ONLINE
 from gramserve.results import LogprobResult
 from gramserve.text.characters import CODE_POINTS
 from gramserve.text.tokenizer import CHARACTERS, Tokenizer
 
-_KIND = "online"
 _MAX_COUNT = (1 << 63) - 1
 _SCORED_AT_ONCE = 1 << 14
 
@@ -245,14 +245,14 @@ class OnlineCharModel:
                 "bits": self._bits,
             }
             write_container(
-                file, {"kind": _KIND, "options": self._options, "figures": figures}, sections
+                file, {"kind": ONLINE, "options": self._options, "figures": figures}, sections
             )
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
         file = Container(Path(path), os.fspath(path))
         file.verify()
-        if file.metadata.get("kind") != _KIND:
+        if file.metadata.get("kind") != ONLINE:
             raise ModelFileError(
                 f"{file.name} is a compiled model, which cannot be trained. Use gramserve.load."
             )

@@ -7,7 +7,7 @@ from pathlib import Path
 from pydoc_data.topics import topics
 
 import gramserve
-from gramserve import cached
+from gramserve.tools import cached
 from gramserve_service.logs import log
 
 DEMO_SENTENCE = "the value of the expression"

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import gramserve
-from gramserve.arranging import arrange
 from gramserve.text.batch import Text
+from gramserve.tools.arranging import arrange
 from tests import reference
 from tests.support import build, model_of
 

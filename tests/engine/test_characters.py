@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import gramserve
-from gramserve import OnlineCharModel, listing
+from gramserve import OnlineCharModel
+from gramserve.building import listing
+from gramserve.runtime.workspace import Workspace
 from gramserve.table.table import Value
-from gramserve.workspace import Workspace
 from tests import reference
 from tests.support import build, model_of
 

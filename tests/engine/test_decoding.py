@@ -93,7 +93,7 @@ def test_stale_and_well_forged_states(tmp_path, main_store, train):
     assert len(new.advance(new.begin(0), []).states) == 0
 
 
-@gramserve.jit.kernel
+@gramserve.runtime.jit.kernel
 def sign(rows, version):
     return state_kernels._check(rows, 0, version)
 

@@ -7,9 +7,9 @@ import pytest
 from pytest import approx
 
 import gramserve
-from gramserve.compare import Comparison
 from gramserve.stores.registry import STORES
 from gramserve.text.batch import Text
+from gramserve.tools.compare import Comparison
 from tests import reference
 from tests.support import EXACT_STORES, LOSSY_STORES, build, model_of
 

@@ -7,14 +7,14 @@ import pytest
 import xxhash
 
 import gramserve
+from gramserve.building.listing import table_of
 from gramserve.container.header import HEADER, MAGIC, VERSION, padded
 from gramserve.container.reader import Container
-from gramserve.listing import table_of
+from gramserve.runtime.workspace import Workspace
 from gramserve.succinct import packed
 from gramserve.succinct.perfect_hash import FIRST_SHIFT
 from gramserve.table.sorting import merge_runs, sort_run
 from gramserve.table.table import keys_of, level_from_keys
-from gramserve.workspace import Workspace
 from tests.support import build
 
 FAR = (1 << 32) + 64

@@ -3,7 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gramserve.jit import kernel
+from gramserve.runtime.jit import kernel
+from gramserve.runtime.workspace import Workspace
 from gramserve.succinct import packed
 from gramserve.succinct.perfect_hash import PerfectHash, find_slots, size_of
 from gramserve.succinct.placement import build_function
@@ -11,7 +12,6 @@ from gramserve.succinct.radix import sort_with_order
 from gramserve.succinct.search import find_in_ranges
 from gramserve.table.sorting import merge_runs, sort_run
 from gramserve.table.tally import totals_at
-from gramserve.workspace import Workspace
 
 
 @given(st.lists(st.integers(0, packed.MAX_BITS), min_size=1, max_size=4), st.integers(1, 70))

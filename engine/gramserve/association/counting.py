@@ -7,11 +7,11 @@ import numpy as np
 from gramserve.arrays import Ints
 from gramserve.association.pairs import MAX_WORDS, pairs, words_after
 from gramserve.errors import InputError, quoted
+from gramserve.runtime.workspace import Column, Workspace
 from gramserve.table.sorting import SUMMED, Run, merge_runs, sort_run
 from gramserve.table.table import Table, Value, keys_of, level_from_keys, unigram_level
 from gramserve.text.interner import Interner
 from gramserve.text.vocabulary import BEGIN, END
-from gramserve.workspace import Column, Workspace
 
 
 def count_pairs(work: Workspace, vocabulary: Interner, tokens: Column, frequencies: Ints) -> Table:

@@ -7,7 +7,7 @@ import numpy as np
 from gramserve.arrays import Ids, Ints
 from gramserve.classifying import distinguishing, language_models, maxent
 from gramserve.classifying.method import Texts, softmax
-from gramserve.opened import CLASSIFIER, Opened
+from gramserve.opening.opened import CLASSIFIER, Opened
 from gramserve.results import ClassifyResult
 
 METHODS = {each.METHOD.name: each.METHOD for each in (language_models, distinguishing, maxent)}

@@ -9,23 +9,23 @@ from typing import Any
 import numpy as np
 
 from gramserve.arrays import Floats, frozen
+from gramserve.building.estimating import estimate
+from gramserve.building.options import Options
+from gramserve.building.reading import Input
 from gramserve.classifying.method import Method, Scorer, Texts, Training
 from gramserve.container.reader import Container
 from gramserve.container.writer import Sections
 from gramserve.errors import held_warnings
-from gramserve.estimating import estimate
 from gramserve.estimation.counting import count_ngrams
 from gramserve.estimation.smoothing import KNESER_NEY, WITTEN_BELL
 from gramserve.estimation.tuning import hold_out
-from gramserve.options import Options
-from gramserve.reading import Input
+from gramserve.runtime.workspace import Column, Workspace
 from gramserve.scoring.scores import NO_STATES, WITH_PROBS, score_stream
 from gramserve.scoring.stream import GAP, UNCUT, Stream, lay_out, sum_sentences
 from gramserve.stores import trie
 from gramserve.stores.protocol import StoreSettings
 from gramserve.table.table import Table
 from gramserve.text.vocabulary import BEGIN, END, UNKNOWN
-from gramserve.workspace import Column, Workspace
 
 _ORDERS = {False: 2, True: 5}
 """The default, by whether tokens are characters."""

@@ -19,7 +19,7 @@ import numpy as np
 
 from gramserve.cluster.shared_space import SharedSpace, Site
 from gramserve.errors import held_warnings
-from gramserve.workspace import Column, Result, Task, Workspace, trim_heap
+from gramserve.runtime.workspace import Column, Result, Task, Workspace, trim_heap
 
 _INLINE_BYTES = 1 << 14
 """A larger pickle goes by the shared folder, and not through the scheduler."""

@@ -13,7 +13,7 @@ import numpy as np
 from numba.core.dispatcher import Dispatcher
 from numpy.typing import DTypeLike
 
-from gramserve.workspace import Column, Workspace, remove_with
+from gramserve.runtime.workspace import Column, Workspace, remove_with
 
 
 class Site(NamedTuple):

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from gramserve.errors import BuildError, quoted, warn
-from gramserve.workspace import Workspace
+from gramserve.runtime.workspace import Workspace
 
 _CONNECT_SECONDS = 10
 _POLL_SECONDS, _SILENT_POLLS = 0.05, 40

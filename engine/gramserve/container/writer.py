@@ -9,7 +9,7 @@ import xxhash
 
 from gramserve.arrays import Array
 from gramserve.container.header import HEADER, MAGIC, VERSION, padded
-from gramserve.workspace import Column
+from gramserve.runtime.workspace import Column
 
 Sections = dict[str, Column | Array]
 

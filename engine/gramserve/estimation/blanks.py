@@ -3,10 +3,10 @@
 import numpy as np
 
 from gramserve.arrays import Array, Ints
+from gramserve.runtime.workspace import Column, Workspace
 from gramserve.table.table import Level, Table, Value
 from gramserve.table.tally import by_context, by_suffix
 from gramserve.text.vocabulary import BEGIN, END
-from gramserve.workspace import Column, Workspace
 
 
 def fill_probabilities(work: Workspace, table: Table) -> int:

@@ -10,11 +10,11 @@ from collections.abc import Callable
 import numpy as np
 
 from gramserve.arrays import Ints
+from gramserve.runtime.workspace import Column, Workspace
 from gramserve.table.sorting import SUMMED, Run, merge_runs, rows_in, sort_run
 from gramserve.table.table import Level, Table, Value, keys_of, level_from_keys, unigram_level
 from gramserve.text.interner import Interner
 from gramserve.text.vocabulary import BEGIN, END
-from gramserve.workspace import Column, Workspace
 
 _NONE = -1
 """The row at a position too near the end of its sentence to start an n-gram."""

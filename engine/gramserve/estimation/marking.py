@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 
 from gramserve.arrays import Array
+from gramserve.runtime.workspace import Workspace
 from gramserve.table.table import Level, Table, Value
 from gramserve.table.tally import by_context
-from gramserve.workspace import Workspace
 
 
 def with_signed_zeros(work: Workspace, table: Table) -> Table:

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from gramserve.arrays import Ints
+from gramserve.runtime.workspace import Column, Workspace
 from gramserve.table.table import Level, Table, Value
 from gramserve.table.tally import by_context, by_suffix
 from gramserve.text.vocabulary import MARKERS
-from gramserve.workspace import Column, Workspace
 
 
 def prune(work: Workspace, table: Table, thresholds: Sequence[int]) -> None:

@@ -15,10 +15,10 @@ from functools import partial
 import numpy as np
 
 from gramserve.arrays import Array, Floats, Ints
+from gramserve.runtime.workspace import Column, Workspace
 from gramserve.succinct.search import floor_indices
 from gramserve.table.histogram import histogram, numbers_of, symbols_of
 from gramserve.table.table import Table, Value
-from gramserve.workspace import Column, Workspace
 
 _CELLS = 1 << 16
 _SUM_ROWS = 1 << 18

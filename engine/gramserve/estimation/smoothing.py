@@ -19,11 +19,11 @@ import numpy as np
 
 from gramserve.arrays import Floats, Ints
 from gramserve.errors import warn
-from gramserve.jit import kernel
+from gramserve.runtime.jit import kernel
+from gramserve.runtime.workspace import Column, Workspace
 from gramserve.table.table import Level, Table, Value
 from gramserve.table.tally import by_suffix, daughter_rows
 from gramserve.text.vocabulary import BEGIN, MARKERS
-from gramserve.workspace import Column, Workspace
 
 _FALLBACK = (0.0, 0.5, 1.0, 1.5)
 _LOG10_ZERO = -99.0

@@ -10,10 +10,10 @@ import numpy as np
 
 from gramserve.arrays import Array, Floats, Ids, Ints
 from gramserve.estimation.smoothing import DIRICHLET, WITTEN_BELL
-from gramserve.jit import kernel
+from gramserve.runtime.jit import kernel
+from gramserve.runtime.workspace import Column
 from gramserve.table.table import Level, Table, Value
 from gramserve.text.vocabulary import BEGIN, END
-from gramserve.workspace import Column
 
 CANDIDATES = {
     WITTEN_BELL: 2.0 ** np.arange(-2, 5.1, 0.25),

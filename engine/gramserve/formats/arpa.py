@@ -13,11 +13,11 @@ from gramserve.estimation.blanks import fill_probabilities
 from gramserve.formats.fields import Fields, Interned
 from gramserve.formats.lines import RAW_ENCODING, Block
 from gramserve.formats.sources import Source
+from gramserve.runtime.workspace import Workspace
 from gramserve.table.linking import Listed, link, values_of
 from gramserve.table.table import MAX_ORDER, UNKNOWN_LOG10_PROB, Table, Value
 from gramserve.text.interner import Interner
 from gramserve.text.vocabulary import BEGIN, END, MARKERS, UNKNOWN
-from gramserve.workspace import Workspace
 
 _LOG10_ZERO = -99.0
 _LARGEST = 1e30

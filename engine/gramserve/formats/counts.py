@@ -13,13 +13,13 @@ from gramserve.estimation.blanks import imply_counts
 from gramserve.formats.fields import TOO_LARGE, Fields, Interned
 from gramserve.formats.lines import Block
 from gramserve.formats.sources import BOOKS_V3, Source
+from gramserve.runtime.workspace import Workspace
 from gramserve.table.linking import Listed, link
 from gramserve.table.sorting import add_up
 from gramserve.table.table import MAX_ORDER, Table, Value
 from gramserve.text.interner import Interner
 from gramserve.text.tokenizer import Tokenizer
 from gramserve.text.vocabulary import BEGIN, END, UNKNOWN
-from gramserve.workspace import Workspace
 
 _ALIASES = {b"<UNK>": UNKNOWN, b"<S>": BEGIN, b"</S>": END}
 _BOOKS_ALIASES = {b"_START_": BEGIN, b"_END_": END, b"_start_": BEGIN, b"_end_": END}

@@ -7,7 +7,7 @@ import numpy as np
 from gramserve.arrays import Bytes, Floats, Ids, Ints
 from gramserve.errors import InputError
 from gramserve.formats.lines import MAX_WORD, Block, word_too_long
-from gramserve.jit import inline, kernel
+from gramserve.runtime.jit import inline, kernel
 from gramserve.succinct.hashing import load_up_to
 from gramserve.succinct.intrinsics import as_int
 from gramserve.text.batch import Text

@@ -10,13 +10,13 @@ from gramserve.errors import InputError, warn
 from gramserve.formats.fields import Fields, Interned
 from gramserve.formats.lines import Block, Split
 from gramserve.formats.sources import Source
-from gramserve.jit import kernel
+from gramserve.runtime.jit import kernel
+from gramserve.runtime.workspace import Column, Workspace
 from gramserve.table.sorting import add_up
 from gramserve.text.batch import Text
 from gramserve.text.interner import Interner
 from gramserve.text.tokenizer import Tokenizer
 from gramserve.text.vocabulary import BEGIN, END, UNKNOWN
-from gramserve.workspace import Column, Workspace
 
 _HUGE_SENTENCE = 2000
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from gramserve.arrays import Array, Bytes, Ids, Ints, frozen
-from gramserve.jit import inline, kernel
+from gramserve.runtime.jit import inline, kernel
 from gramserve.text.vocabulary import SLACK, Vocabulary
 
 _TAB, _SPACE, _NEWLINE, _ZERO, _POINT, _MINUS, _E = b"\t \n0.-e"

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gramserve.arrays import Bytes, Ints
-from gramserve.jit import inline
+from gramserve.runtime.jit import inline
 from gramserve.succinct.intrinsics import as_int, bit_length, load, shift_right, times
 
 UNIT = 4

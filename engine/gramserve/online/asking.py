@@ -5,7 +5,6 @@ count of the n-gram that led there.
 """
 
 from gramserve.arrays import Bytes, Ints
-from gramserve.jit import inline, kernel
 from gramserve.online.arena import (
     LINK_BYTES,
     ROOT,
@@ -17,6 +16,7 @@ from gramserve.online.arena import (
     search,
 )
 from gramserve.online.symbols import BEGIN, END
+from gramserve.runtime.jit import inline, kernel
 
 Place = tuple[int, int, int]
 

@@ -3,7 +3,6 @@
 import numpy as np
 
 from gramserve.arrays import Bytes, Ints
-from gramserve.jit import inline, kernel
 from gramserve.online.arena import (
     BLOCK_HEAD,
     CHAIN_HEAD,
@@ -29,6 +28,7 @@ from gramserve.online.arena import (
     write_head,
 )
 from gramserve.online.symbols import END
+from gramserve.runtime.jit import inline, kernel
 
 _MOST_GROWTH = 8
 """A block that is widened and given a daughter is under this many times its old size."""

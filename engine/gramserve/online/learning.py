@@ -8,8 +8,8 @@ from gramserve.arrays import Floats, Ints
 from gramserve.estimation.tuning import CANDIDATES, Evidence
 from gramserve.online.counter import Counter
 from gramserve.online.symbols import BEGIN, END
+from gramserve.runtime.workspace import Column
 from gramserve.text import vocabulary
-from gramserve.workspace import Column
 
 _SHORTEST_STEP, _LONGEST_STEP = 32, 1 << 16
 _SAMPLE = 256

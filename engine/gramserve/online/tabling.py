@@ -5,11 +5,11 @@ import numpy as np
 from gramserve.arrays import Ints
 from gramserve.online.counter import Counter
 from gramserve.online.symbols import spelled
+from gramserve.runtime.workspace import Column, Workspace
 from gramserve.table.linking import Linked, daughters_with, index_level
 from gramserve.table.table import Level, Table, Value, unigram_level
 from gramserve.text.characters import NAMES
 from gramserve.text.interner import Interner
-from gramserve.workspace import Column, Workspace
 
 _FAN_OUT = 8
 """A partition of contexts is this many times smaller than usual, to leave room for daughters."""

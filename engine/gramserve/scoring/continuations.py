@@ -9,7 +9,7 @@ import heapq
 import numpy as np
 
 from gramserve.arrays import Array, Bytes, Floats, Ids, Ints
-from gramserve.jit import inline, kernel
+from gramserve.runtime.jit import inline, kernel
 from gramserve.scoring.scores import LOG10_FACTOR, WITH_PROBS, log10_ratio
 from gramserve.scoring.states import open_state
 from gramserve.stores import trie

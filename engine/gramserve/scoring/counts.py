@@ -3,7 +3,7 @@
 import numpy as np
 
 from gramserve.arrays import Array, Bytes, Ints
-from gramserve.jit import kernel
+from gramserve.runtime.jit import kernel
 from gramserve.scoring.matching import (
     ANY_LENGTH,
     BLOCK,

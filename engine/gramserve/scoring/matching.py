@@ -8,7 +8,7 @@ them. The rule also screens out most false positives of the lossy stores.
 import numpy as np
 
 from gramserve.arrays import Array, Bytes
-from gramserve.jit import allocating, inline
+from gramserve.runtime.jit import allocating, inline
 from gramserve.scoring.stream import GAP, Stream
 from gramserve.stores import registry
 from gramserve.stores.protocol import SCRATCH_ROWS, Matches

@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from gramserve.arrays import Array, Bytes, Floats, Ints
-from gramserve.jit import inline, kernel
+from gramserve.runtime.jit import inline, kernel
 from gramserve.scoring.matching import (
     ANY_LENGTH,
     BLOCK,

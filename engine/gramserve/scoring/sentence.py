@@ -3,7 +3,7 @@
 import numpy as np
 
 from gramserve.arrays import Array, Bytes
-from gramserve.jit import kernel
+from gramserve.runtime.jit import kernel
 from gramserve.scoring.scores import score_stream
 from gramserve.scoring.stream import NO_MARKER, write_stream
 from gramserve.succinct.intrinsics import VECTOR_BYTES

@@ -7,7 +7,7 @@ words, oldest first, and zeros.
 """
 
 from gramserve.arrays import Bytes, Floats, Ids, Ints
-from gramserve.jit import inline, kernel
+from gramserve.runtime.jit import inline, kernel
 from gramserve.scoring.scores import HISTORY, NODE_SHIFT, SEEN_SHIFT
 from gramserve.scoring.stream import GAP, Stream
 from gramserve.succinct.hashing import extend

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gramserve.arrays import Floats, Ids, Ints
-from gramserve.jit import kernel
+from gramserve.runtime.jit import kernel
 from gramserve.text.vocabulary import UNKNOWN
 
 Stream: TypeAlias = NDArray[np.int32]

@@ -10,7 +10,7 @@ One walk waits on memory at every step. So the stream is cut into lanes that tak
 import numpy as np
 
 from gramserve.arrays import Array, Bytes, Floats, Ints
-from gramserve.jit import inline, kernel
+from gramserve.runtime.jit import inline, kernel
 from gramserve.scoring.stream import GAP, Stream
 from gramserve.stores import trie
 from gramserve.table.histogram import float_of

@@ -1,1 +1,1 @@
-"""A model in several files: dividing it, asking its shards, and scoring from their answers."""
+"""A model in several files: finding them, asking its shards, and scoring from their answers."""

@@ -3,10 +3,10 @@
 import numpy as np
 
 from gramserve.arrays import Array, Bytes, Ids, Ints, frozen
-from gramserve.compiled import Compiled
 from gramserve.errors import QueryError
-from gramserve.jit import inline, kernel
-from gramserve.opened import Opened
+from gramserve.opening.compiled import Compiled
+from gramserve.opening.opened import Opened
+from gramserve.runtime.jit import inline, kernel
 from gramserve.scoring.matching import BLOCK, new_matches
 from gramserve.stores import registry
 from gramserve.stores.gathered import row_words

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gramserve.arrays import Bytes, Flags, Ids, Ints, frozen, offsets_of
-from gramserve.jit import inline, kernel
+from gramserve.runtime.jit import inline, kernel
 from gramserve.scoring.stream import GAP, Stream
 from gramserve.succinct.hashing import extend
 from gramserve.succinct.intrinsics import as_int, high_product

@@ -7,10 +7,10 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 
 from gramserve.arrays import Array, Bytes, Floats, Ints
-from gramserve.compiled import Compiled
 from gramserve.container.reader import Container
 from gramserve.errors import ModelFileError
-from gramserve.ngrams import Ngrams
+from gramserve.opening.compiled import Compiled
+from gramserve.opening.ngrams import Ngrams
 from gramserve.scoring.scores import HISTORY, score_stream
 from gramserve.scoring.stream import GAP, Stream
 from gramserve.shards.matching import match

@@ -17,7 +17,8 @@ import math
 import numpy as np
 
 from gramserve.arrays import Array, Bytes, Ints, Record
-from gramserve.jit import inline, kernel
+from gramserve.runtime.jit import inline, kernel
+from gramserve.runtime.workspace import Column
 from gramserve.stores.hashed import (
     OWN,
     Building,
@@ -34,7 +35,6 @@ from gramserve.succinct.intrinsics import high_product, load, prefetch
 from gramserve.succinct.parts import part_bounds, part_of
 from gramserve.succinct.search import floor_indices
 from gramserve.table.table import Value
-from gramserve.workspace import Column
 
 _KEYS_PER_PART = 1 << 17
 _MOST_HASHES = 16

@@ -7,7 +7,7 @@ fingerprint, then a code for each kind of value. It takes 1.23 cells for each n-
 import numpy as np
 
 from gramserve.arrays import Array, Bytes, Ids, Ints, Record
-from gramserve.jit import inline, kernel
+from gramserve.runtime.jit import inline, kernel
 from gramserve.stores import retrieval
 from gramserve.stores.codebook import decode
 from gramserve.stores.hashed import (

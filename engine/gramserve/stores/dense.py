@@ -5,12 +5,12 @@ from typing import Any
 from gramserve.arrays import Array, Bytes, Ints, Record
 from gramserve.container.reader import Container
 from gramserve.container.writer import Sections
-from gramserve.jit import inline
+from gramserve.runtime.jit import inline
+from gramserve.runtime.workspace import Workspace
 from gramserve.stores.codebook import decode, fit_codebooks, open_codebooks, save_codebooks
 from gramserve.stores.protocol import Matches, open_records, packed_of, section_name
 from gramserve.succinct import packed
 from gramserve.table.table import Level
-from gramserve.workspace import Workspace
 
 
 def build(work: Workspace, level: Level, n: int, sections: Sections) -> dict[str, Any]:

@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from gramserve.arrays import Array, Bytes, Ids, Ints, Record, frozen
-from gramserve.jit import inline, kernel
+from gramserve.runtime.jit import inline, kernel
 from gramserve.stores import retrieval
 from gramserve.stores.codebook import decode
 from gramserve.stores.hashed import (

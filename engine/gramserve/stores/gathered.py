@@ -10,7 +10,7 @@ position.
 import numpy as np
 
 from gramserve.arrays import Array, Bytes, Ints, frozen
-from gramserve.jit import inline
+from gramserve.runtime.jit import inline
 from gramserve.stores import dense
 from gramserve.stores.codebook import CODEBOOK_FIELDS, decode_one
 from gramserve.stores.protocol import PACKED_FIELDS, Matches, layout_dtype, packed_of

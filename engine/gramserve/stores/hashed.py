@@ -14,7 +14,8 @@ import numpy as np
 from gramserve.arrays import Array, Record
 from gramserve.container.reader import Container
 from gramserve.container.writer import Sections
-from gramserve.jit import inline
+from gramserve.runtime.jit import inline
+from gramserve.runtime.workspace import Column, Workspace
 from gramserve.stores import dense
 from gramserve.stores.codebook import (
     CODEBOOK_FIELDS,
@@ -35,7 +36,6 @@ from gramserve.stores.protocol import (
 from gramserve.stores.tiers import MAX_SECONDARY
 from gramserve.succinct.hashing import extend
 from gramserve.table.table import Table, Value
-from gramserve.workspace import Column, Workspace
 
 OWN = len(Value)
 

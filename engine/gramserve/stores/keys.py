@@ -11,12 +11,12 @@ import numpy as np
 
 from gramserve.arrays import Ids, Ints, frozen
 from gramserve.errors import BuildError
-from gramserve.jit import kernel
+from gramserve.runtime.jit import kernel
+from gramserve.runtime.workspace import Column, Workspace
 from gramserve.succinct.hashing import extend
 from gramserve.succinct.parts import PlacementError
 from gramserve.table.sorting import Run, merge_runs, sort_run
 from gramserve.table.table import Level, Table
-from gramserve.workspace import Column, Workspace
 
 Built = TypeVar("Built")
 Codes = Mapping[str, Callable[[slice], Ints]]

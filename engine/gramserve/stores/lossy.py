@@ -12,7 +12,8 @@ from collections.abc import Callable
 import numpy as np
 
 from gramserve.arrays import Array, Bytes, Floats, Ints
-from gramserve.jit import inline, kernel
+from gramserve.runtime.jit import inline, kernel
+from gramserve.runtime.workspace import Column, Workspace
 from gramserve.stores.codebook import decode
 from gramserve.stores.hashed import OWN, Building, Opening, hashed_store, set_fields, start_finding
 from gramserve.stores.keys import merge_distinct, sorted_runs
@@ -25,7 +26,6 @@ from gramserve.succinct.radix import sort_with_order
 from gramserve.table.sorting import Run
 from gramserve.table.table import MAX_ORDER, Level, Value
 from gramserve.text.vocabulary import BEGIN, END
-from gramserve.workspace import Column, Workspace
 
 _KEYS_PER_PART = 1 << 16
 _ORDERS = 2 * MAX_ORDER

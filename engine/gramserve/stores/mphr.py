@@ -9,13 +9,13 @@ from typing import Any
 
 from gramserve.arrays import Array, Bytes, Record
 from gramserve.container.reader import Container
-from gramserve.jit import inline
+from gramserve.runtime.jit import inline
+from gramserve.runtime.workspace import Column
 from gramserve.stores.hashed import OWN, Building, set_fields, start_finding
 from gramserve.stores.protocol import Matches, packed_of
 from gramserve.succinct import packed
 from gramserve.succinct.perfect_hash import PerfectHash, find_slots, size_of
 from gramserve.succinct.placement import build_function
-from gramserve.workspace import Column
 
 HASH_FIELDS = ("hash_start", "parts", "buckets", "spare")
 SETTINGS = ("quantize", "binning", "fingerprint_bits", "hash")

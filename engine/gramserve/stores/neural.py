@@ -13,7 +13,7 @@ import numpy as np
 
 from gramserve.arrays import Array, Bytes, Ints
 from gramserve.errors import BuildError
-from gramserve.jit import inline
+from gramserve.runtime.jit import inline
 from gramserve.stores.hashed import OWN, Building, Opening, Saved, hashed_store, set_fields
 from gramserve.stores.network import ID_BITS, INPUTS, inputs_of, train
 from gramserve.stores.protocol import Matches

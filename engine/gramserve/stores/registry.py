@@ -6,7 +6,7 @@ import numba
 from numba.extending import overload
 
 from gramserve.arrays import Array, Bytes
-from gramserve.jit import INLINE_OPTIONS, inline
+from gramserve.runtime.jit import INLINE_OPTIONS, inline
 from gramserve.stores import (
     bloom,
     bloomier,

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gramserve.arrays import Array, Bytes, Record, offsets_of
-from gramserve.jit import inline
+from gramserve.runtime.jit import inline
+from gramserve.runtime.workspace import Column
 from gramserve.stores.hashed import OWN, Building, Opening, Order, set_fields
 from gramserve.succinct.intrinsics import load, shift_right
 from gramserve.succinct.parts import PlacementError, part_bounds, part_of
-from gramserve.workspace import Column
 
 FIELDS = ("parts", "parts_start")
 SETTINGS = ("quantize", "binning", "fingerprint_bits")

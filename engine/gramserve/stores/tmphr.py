@@ -15,7 +15,7 @@ import numpy as np
 
 from gramserve.arrays import Array, Bytes, Ints
 from gramserve.errors import BuildError
-from gramserve.jit import inline
+from gramserve.runtime.jit import inline
 from gramserve.stores import mphr
 from gramserve.stores.codebook import Codebook, decode
 from gramserve.stores.hashed import OWN, Building, Opening, Order, Saved, hashed_store, set_fields

@@ -28,7 +28,8 @@ import numpy as np
 from gramserve.arrays import Array, Bytes, Ints
 from gramserve.container.reader import Container
 from gramserve.container.writer import Sections
-from gramserve.jit import inline
+from gramserve.runtime.jit import inline
+from gramserve.runtime.workspace import Workspace
 from gramserve.stores import dense
 from gramserve.stores.codebook import CODEBOOK_FIELDS, decode_one
 from gramserve.stores.protocol import (
@@ -48,7 +49,6 @@ from gramserve.succinct.packed import Packed
 from gramserve.succinct.search import last_not_over, narrow
 from gramserve.table.table import Table, Value
 from gramserve.table.tally import first_daughters
-from gramserve.workspace import Workspace
 
 # The layout has a row for each order and field: the three kinds of value, then these.
 _SUFFIX, _DAUGHTERS, _WORD, _RANKING = range(len(Value), len(Value) + 4)

@@ -1,7 +1,7 @@
 """64-bit hashes of integers and of byte strings. They are part of the file format."""
 
 from gramserve.arrays import Bytes
-from gramserve.jit import inline
+from gramserve.runtime.jit import inline
 from gramserve.succinct.intrinsics import high_product, load, shift_right, times
 
 # Odd multipliers, as signed integers: the golden ratio, and the two of SplitMix64.

@@ -1,7 +1,7 @@
 """Turning bit masks into lists of positions."""
 
 from gramserve.arrays import Ints
-from gramserve.jit import inline
+from gramserve.runtime.jit import inline
 from gramserve.succinct.intrinsics import count_ones, trailing_zeros, without_lowest_one
 
 OVERRUN = 8

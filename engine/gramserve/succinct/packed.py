@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gramserve.arrays import Array, Bytes, Ints, frozen
-from gramserve.jit import inline, kernel
+from gramserve.runtime.jit import inline, kernel
+from gramserve.runtime.workspace import Column, Workspace
 from gramserve.succinct.intrinsics import load, prefetch, shift_right
-from gramserve.workspace import Column, Workspace
 
 MAX_BITS = 56
 """The widest field: one load of 8 bytes must hold it, wherever in a byte it starts."""

@@ -7,7 +7,7 @@ that cell. Repeating this nearly always empties a random system that has enough 
 import numpy as np
 
 from gramserve.arrays import Array, Ids, Ints, frozen
-from gramserve.jit import kernel
+from gramserve.runtime.jit import kernel
 from gramserve.succinct.intrinsics import as_int
 
 

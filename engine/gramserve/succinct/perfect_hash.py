@@ -15,7 +15,7 @@ A key that was not in the set gets some slot too. Parts and buckets ascend with 
 from typing import NamedTuple
 
 from gramserve.arrays import Bytes, Ints
-from gramserve.jit import inline
+from gramserve.runtime.jit import inline
 from gramserve.succinct.hashing import GOLDEN, MIX_1
 from gramserve.succinct.intrinsics import load, prefetch, shift_right, times
 from gramserve.succinct.packed import Packed, fetch

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gramserve.arrays import Array, Bytes, Ints
-from gramserve.jit import inline, kernel
+from gramserve.runtime.jit import inline, kernel
+from gramserve.runtime.workspace import Column, Workspace
 from gramserve.succinct.intrinsics import as_int
 from gramserve.succinct.parts import PlacementError, part_bounds
 from gramserve.succinct.perfect_hash import (
@@ -17,7 +18,6 @@ from gramserve.succinct.perfect_hash import (
     shape_for,
     size_of,
 )
-from gramserve.workspace import Column, Workspace
 
 _PILOTS = 256
 _SALTS = 128

@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from gramserve.arrays import Bytes, Ids, Ints
-from gramserve.jit import inline
+from gramserve.runtime.jit import inline
 from gramserve.succinct.intrinsics import load
 
 LONGEST = 12

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gramserve.arrays import Ids, Ints
-from gramserve.jit import inline, kernel
+from gramserve.runtime.jit import inline, kernel
 from gramserve.succinct.intrinsics import bit_length, shift_right, subtract
 
 _FIRST_BITS = 8

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gramserve.arrays import Bytes, Ints, frozen
-from gramserve.jit import inline, kernel
+from gramserve.runtime.jit import inline, kernel
 from gramserve.succinct.intrinsics import bit_length, shift_right, times
 from gramserve.succinct.packed import MAX_BITS, Packed, fetch_start, read
 

@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gramserve.arrays import Bytes, Ints, frozen, offsets_of
-from gramserve.jit import inline, kernel
+from gramserve.runtime.jit import inline, kernel
+from gramserve.runtime.workspace import Column, Workspace
 from gramserve.succinct import packed
 from gramserve.succinct.intrinsics import (
     bit_length,
@@ -24,7 +25,6 @@ from gramserve.succinct.intrinsics import (
     without_lowest_one,
 )
 from gramserve.succinct.packed import Packed
-from gramserve.workspace import Column, Workspace
 
 SAMPLE = 64
 _GROUP = 1 << 14

@@ -3,11 +3,11 @@
 import numpy as np
 
 from gramserve.arrays import Array, Floats, Ints
-from gramserve.jit import inline
+from gramserve.runtime.jit import inline
+from gramserve.runtime.workspace import Column, Workspace
 from gramserve.succinct.intrinsics import as_float
 from gramserve.succinct.radix import sort_with_order
 from gramserve.table.sorting import SUMMED, Run, merge_runs
-from gramserve.workspace import Column, Workspace
 
 _MAGNITUDE = 0x7FFFFFFF
 

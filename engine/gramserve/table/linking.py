@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gramserve.arrays import Array, Ids, Ints
+from gramserve.runtime.workspace import Column, Workspace
 from gramserve.succinct.search import find_in_ranges
 from gramserve.table.sorting import Run, merge_runs, sort_run
 from gramserve.table.table import Level, Value, keys_of, level_from_keys, unigram_level
 from gramserve.table.tally import first_daughters
-from gramserve.workspace import Column, Workspace
 
 BLANK: dict[Value, np.generic] = {
     Value.PROB: np.float32("nan"),

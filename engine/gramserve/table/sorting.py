@@ -12,9 +12,9 @@ from numpy.typing import DTypeLike
 
 from gramserve.arrays import Array, Ids, Ints, frozen
 from gramserve.errors import InputError
-from gramserve.jit import kernel
+from gramserve.runtime.jit import kernel
+from gramserve.runtime.workspace import Column, Workspace
 from gramserve.succinct.radix import sort_with_order
-from gramserve.workspace import Column, Workspace
 
 SUMMED = "count"
 """Rows with equal keys add up in the column of this name. In others, the last row wins."""

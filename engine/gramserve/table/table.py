@@ -12,8 +12,8 @@ import numpy as np
 
 from gramserve.arrays import Array, Ints
 from gramserve.errors import BuildError
+from gramserve.runtime.workspace import Column, Workspace
 from gramserve.text.interner import Interner
-from gramserve.workspace import Column, Workspace
 
 MAX_ORDER = 64
 UNKNOWN_LOG10_PROB = -100.0

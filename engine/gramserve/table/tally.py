@@ -3,10 +3,10 @@
 import numpy as np
 
 from gramserve.arrays import Ints, frozen, offsets_of
-from gramserve.jit import kernel
+from gramserve.runtime.jit import kernel
+from gramserve.runtime.workspace import Column, Workspace
 from gramserve.succinct.radix import sort_with_order
 from gramserve.table.table import Level
-from gramserve.workspace import Column, Workspace
 
 _MAX_COUNT = (1 << 63) - 1
 _MOST_PASSES = 16

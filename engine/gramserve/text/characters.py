@@ -6,7 +6,7 @@ The four blanks have names. In a query, three bytes that UTF-8 never uses stand 
 import numpy as np
 
 from gramserve.arrays import Bytes, Ints
-from gramserve.jit import kernel
+from gramserve.runtime.jit import kernel
 from gramserve.text.batch import MARKER_BYTES, Text
 from gramserve.text.utf8 import decode_point
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from gramserve.arrays import Array, Bytes, Ids, Ints, frozen
 from gramserve.errors import BuildError
-from gramserve.jit import kernel
+from gramserve.runtime.jit import kernel
 from gramserve.text.batch import Text
 from gramserve.text.vocabulary import (
     MARKERS,

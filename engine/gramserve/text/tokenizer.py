@@ -14,7 +14,7 @@ from typing import Self
 import numpy as np
 
 from gramserve.arrays import Array, Bytes, Ints, frozen
-from gramserve.jit import inline, kernel
+from gramserve.runtime.jit import inline, kernel
 from gramserve.succinct.hashing import load_up_to
 from gramserve.text.batch import Item, Text
 from gramserve.text.characters import UNNAMED, spell_out

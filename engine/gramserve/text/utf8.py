@@ -1,7 +1,7 @@
 """Reading and writing one UTF-8 code point, in a kernel."""
 
 from gramserve.arrays import Bytes
-from gramserve.jit import inline
+from gramserve.runtime.jit import inline
 from gramserve.succinct.intrinsics import as_int
 
 NOT_UTF8 = -1

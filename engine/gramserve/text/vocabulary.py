@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gramserve.arrays import Bytes, Ids, Ints
-from gramserve.jit import inline, kernel
+from gramserve.runtime.jit import inline, kernel
 from gramserve.succinct.hashing import hash_bytes, load_up_to
 from gramserve.succinct.intrinsics import bit_length, high_product, load, prefetch, shift_right
 from gramserve.succinct.masks import OVERRUN

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gramserve.arrays import Bytes, Ints
-from gramserve.jit import inline, kernel
+from gramserve.runtime.jit import inline, kernel
 from gramserve.succinct.intrinsics import VECTOR_BYTES, blank_mask
 from gramserve.succinct.masks import OVERRUN, append_ones
 from gramserve.text.batch import Text

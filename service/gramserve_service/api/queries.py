@@ -10,7 +10,7 @@ from pydantic import BaseModel
 
 import gramserve
 from gramserve.formats.json_shape import json_shape
-from gramserve.intake import Items
+from gramserve.opening.intake import Items
 from gramserve.results import States
 from gramserve.shards.matching import match
 from gramserve.text.batch import Text

@@ -19,9 +19,9 @@ def arrange(
     encoding: Encoding = None,
 ) -> None:
     """Print each line's words, at most 16, in their likeliest order."""
-    from gramserve import arranging
     from gramserve.formats.queries import text_blocks
     from gramserve.text.batch import Text
+    from gramserve.tools import arranging
 
     if shared.is_url(model):
         raise UsageError("arrange searches in this process. Name a model file, not a URL.")

@@ -34,9 +34,9 @@ def compare(
 ) -> None:
     """Measure models' size, speed and errors against an exact one."""
     import gramserve
-    from gramserve import plots
-    from gramserve.compare import Comparison
+    from gramserve.formats import plots
     from gramserve.formats.queries import read_sentences
+    from gramserve.tools.compare import Comparison
 
     if plot:
         plots.check_can_plot(plot)

@@ -53,7 +53,7 @@ def open_target(target: str, model: str | None, api_key: str | None) -> Iterator
             yield client
     else:
         import gramserve
-        from gramserve.cached import as_model_file
+        from gramserve.tools.cached import as_model_file
 
         yield gramserve.load(as_model_file(Path(target)))
 

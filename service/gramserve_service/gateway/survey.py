@@ -19,7 +19,7 @@ import orjson
 
 import gramserve
 from gramserve.container.reader import Container
-from gramserve.ngrams import Shard
+from gramserve.opening.ngrams import Shard
 from gramserve.shards.sharded import Sharded
 from gramserve_service.api import metrics
 from gramserve_service.api.queries import warm_up

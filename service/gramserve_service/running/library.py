@@ -14,11 +14,11 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 import gramserve
-from gramserve.cached import MODEL_SUFFIX, as_model_file
-from gramserve.compiled import Compiled
 from gramserve.model import open_file
+from gramserve.opening.compiled import Compiled
 from gramserve.shards.folder import is_sharded, shard_files
 from gramserve.shards.sharded import Sharded
+from gramserve.tools.cached import MODEL_SUFFIX, as_model_file
 from gramserve_service.api import metrics
 from gramserve_service.api.queries import warm_up
 from gramserve_service.demo import demo_model

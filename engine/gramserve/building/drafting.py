@@ -1,5 +1,7 @@
 """From a table to the sections and metadata of a model file."""
 
+import json
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -7,17 +9,19 @@ from typing import Any
 import numpy as np
 import xxhash
 
-from gramserve.container.atomic import replacing
-from gramserve.container.writer import Sections, container_size, write_container
+from gramserve.container.atomic import replacing, replacing_folder
+from gramserve.container.writer import Sections, container_checksum, container_size, write_container
 from gramserve.estimation.marking import with_signed_zeros
 from gramserve.estimation.quantising import quantised
-from gramserve.opened import CHARACTER_SECTION, NGRAMS, VOCABULARY_SECTIONS, WORD_SECTIONS
+from gramserve.opening.ngrams import Shard
+from gramserve.opening.opened import CHARACTER_SECTION, NGRAMS, VOCABULARY_SECTIONS, WORD_SECTIONS
+from gramserve.runtime.workspace import Workspace
+from gramserve.shards.folder import KIND, MANIFEST
 from gramserve.stores.protocol import Store, StoreSettings
 from gramserve.table.table import Table, Value
 from gramserve.text.interner import Interner
 from gramserve.text.tokenizer import Tokenizer
 from gramserve.text.vocabulary import BEGIN, SLACK, UNKNOWN
-from gramserve.workspace import Workspace
 
 
 @dataclass(frozen=True)
@@ -94,3 +98,16 @@ def compile_table(
         "parameters": store.build(work, table, settings, sections),
     }
     return Draft(metadata, sections)
+
+
+def write_shards(target: Path, drafts: Sequence[Draft]) -> None:
+    checksums = [container_checksum(draft.metadata, draft.sections) for draft in drafts]
+    build = xxhash.xxh3_64_hexdigest(" ".join(checksums).encode())
+    names = [f"shard-{number}.gslm" for number in range(len(drafts))]
+    with replacing_folder(target) as partial:
+        for number, draft in enumerate(drafts):
+            draft.metadata["shard"] = Shard(number, len(drafts), build)._asdict()
+            draft.write(partial / names[number])
+        with replacing(partial / MANIFEST) as file:
+            manifest = {"kind": KIND, "build": build, "shards": names}
+            file.write(json.dumps(manifest, indent=2).encode() + b"\n")

@@ -6,29 +6,29 @@ from pathlib import Path
 
 import numpy as np
 
-from gramserve import plots
 from gramserve.arrays import Ints
 from gramserve.association.counting import count_pairs
 from gramserve.association.pairs import ASSOCIATION
-from gramserve.compiled import Compiled
+from gramserve.building.listing import table_of
+from gramserve.building.options import DEFAULT_ORDER, STUPID_BACKOFF, Options
 from gramserve.container.reader import is_model_file
 from gramserve.errors import BuildError, quoted, warn
 from gramserve.estimation.counting import count_ngrams
 from gramserve.estimation.smoothing import KNESER_NEY, WITTEN_BELL
 from gramserve.estimation.tuning import CANDIDATES, hold_out
+from gramserve.formats import plots
 from gramserve.formats.arpa import read_arpa
 from gramserve.formats.counts import read_counts
 from gramserve.formats.sources import open_sources
 from gramserve.formats.text import Corpus, read_text
-from gramserve.listing import table_of
 from gramserve.online.learning import learning_curve
-from gramserve.options import DEFAULT_ORDER, STUPID_BACKOFF, Options
+from gramserve.opening.compiled import Compiled
+from gramserve.runtime.workspace import Workspace
 from gramserve.table.table import Table, Value
 from gramserve.text.batch import Text
 from gramserve.text.characters import CODE_POINTS
 from gramserve.text.tokenizer import Tokenizer
 from gramserve.text.vocabulary import MARKERS
-from gramserve.workspace import Workspace
 
 Report = Callable[[str], None]
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from gramserve.arrays import Array, Ids, Ints, frozen
 from gramserve.errors import QueryError, quoted
-from gramserve.ngrams import Ngrams
-from gramserve.opened import Opened
+from gramserve.opening.ngrams import Ngrams
+from gramserve.opening.opened import Opened
 from gramserve.scoring.states import VERSION_SHIFT, first_forged
 from gramserve.scoring.stream import first_fault
 from gramserve.text.batch import Batch, Item, Text

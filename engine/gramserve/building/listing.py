@@ -5,8 +5,9 @@ from functools import partial
 import numpy as np
 
 from gramserve.arrays import Array, Ids, Ints
-from gramserve.compiled import Compiled
 from gramserve.errors import BuildError
+from gramserve.opening.compiled import Compiled
+from gramserve.runtime.workspace import Workspace
 from gramserve.scoring.counts import symbols_at
 from gramserve.stores.protocol import Link
 from gramserve.table.histogram import numbers_of
@@ -14,7 +15,6 @@ from gramserve.table.table import Level, Table, Value, unigram_level
 from gramserve.text.batch import Text
 from gramserve.text.interner import Interner
 from gramserve.text.words import split
-from gramserve.workspace import Workspace
 
 
 def check_listable(file: Compiled, remedy: str) -> None:

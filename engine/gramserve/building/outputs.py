@@ -6,7 +6,7 @@ from pathlib import Path
 
 from gramserve.container.reader import is_model_file
 from gramserve.errors import BuildError
-from gramserve.shards.folder import foreign_file
+from gramserve.shards.folder import MANIFEST, SHARD_NAME, is_sharded
 
 
 def check_not_input(output: Path, inputs: Iterable[str]) -> None:
@@ -44,10 +44,19 @@ def _check_folder(output: Path) -> None:
         return
     if not output.is_dir():
         raise BuildError(f"--shards writes a folder, but {output} is a file. Name a new folder.")
-    if other := foreign_file(output):
+    if other := _foreign_file(output):
         raise BuildError(f"The output {output} holds {other.name}. Name a new or empty folder.")
     if os.path.ismount(output.resolve()) or output.samefile("."):
         raise BuildError(
             f"The output {output} is replaced whole, so cannot be a mount point or the current "
             "folder. Name a folder inside it."
         )
+
+
+def _foreign_file(folder: Path) -> Path | None:
+    """Return something in a folder that a build of shards did not put there, if there is any."""
+    ours = is_sharded(folder)
+    for path in sorted(folder.iterdir()):
+        if not (SHARD_NAME.fullmatch(path.name) or (ours and path.name == MANIFEST)):
+            return path
+    return None

@@ -3,15 +3,15 @@
 import numpy as np
 
 from gramserve.association.pairs import ASSOCIATION
+from gramserve.building.options import UNSMOOTHED, Options
+from gramserve.building.reading import Input, Report
 from gramserve.errors import BuildError, quoted
 from gramserve.estimation import smoothing, tuning
 from gramserve.estimation.blanks import first_incomplete
 from gramserve.estimation.pruning import prune as prune_table
-from gramserve.options import UNSMOOTHED, Options
-from gramserve.reading import Input, Report
+from gramserve.runtime.workspace import Workspace
 from gramserve.table.table import Table, Value
 from gramserve.text.characters import CODE_POINTS
-from gramserve.workspace import Workspace
 
 
 def estimate(work: Workspace, source: Input, options: Options, report: Report) -> None:

@@ -10,9 +10,9 @@ from collections.abc import Callable
 import numpy as np
 
 from gramserve.arrays import Array, Flags, Floats, Ids, Ints
-from gramserve.compiled import Compiled
 from gramserve.errors import QueryError
 from gramserve.model import Model
+from gramserve.opening.compiled import Compiled
 from gramserve.text.batch import Batch, Text
 from gramserve.text.vocabulary import END
 from gramserve.text.words import split

@@ -10,15 +10,15 @@ from typing import Any
 from xopen import xopen
 
 from gramserve.arrays import Bytes
-from gramserve.compiled import Compiled
+from gramserve.building.listing import check_listable, values_at, words_at
+from gramserve.building.options import as_flags
 from gramserve.container.atomic import replacing
 from gramserve.errors import BuildError, warn
 from gramserve.formats.writing import format_lines
-from gramserve.listing import check_listable, values_at, words_at
-from gramserve.options import as_flags
+from gramserve.opening.compiled import Compiled
+from gramserve.runtime.workspace import Workspace
 from gramserve.shards.folder import is_sharded
 from gramserve.table.table import Value
-from gramserve.workspace import Workspace
 
 _FORMATS = ("auto", "arpa", "counts", "vocabulary")
 _BY_SUFFIX = {".arpa": "arpa", ".counts": "counts", ".tsv": "counts", ".vocab": "vocabulary"}

@@ -4,7 +4,7 @@ import bisect
 from collections.abc import Callable
 from dataclasses import replace
 
-from gramserve.drafting import Draft
+from gramserve.building.drafting import Draft
 from gramserve.errors import BuildError
 from gramserve.stores.protocol import Store, StoreSettings
 from gramserve.stores.registry import STORES

@@ -11,11 +11,11 @@ from dataclasses import replace
 import numpy as np
 
 from gramserve.arrays import Array, Ints
+from gramserve.runtime.workspace import Column, Workspace
 from gramserve.shards.routing import shards_of
 from gramserve.table.sorting import Run, merge_runs, sort_run
 from gramserve.table.table import Level, Table, Value, keys_of
 from gramserve.table.tally import totals_at
-from gramserve.workspace import Column, Workspace
 
 _OLD_ROW = "old row"
 

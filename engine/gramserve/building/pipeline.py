@@ -9,20 +9,20 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from gramserve import plots
+from gramserve.building.dividing import divide
+from gramserve.building.drafting import Draft, as_stored, compile_table, write_shards
+from gramserve.building.estimating import estimate
+from gramserve.building.fitting import fit_size
+from gramserve.building.options import STUPID_BACKOFF, Options, as_flags, parse_memory
+from gramserve.building.outputs import check_not_input, check_paths
+from gramserve.building.reading import Input, Report, read_input
 from gramserve.cluster.submitting import run_on_cluster
-from gramserve.drafting import Draft, as_stored, compile_table
 from gramserve.errors import BuildError
-from gramserve.estimating import estimate
-from gramserve.fitting import fit_size
+from gramserve.formats import plots
 from gramserve.formats.files import STANDARD_INPUT, display_name, list_inputs
-from gramserve.options import STUPID_BACKOFF, Options, as_flags, parse_memory
-from gramserve.outputs import check_not_input, check_paths
-from gramserve.reading import Input, Report, read_input
-from gramserve.shards.dividing import divide
-from gramserve.shards.folder import is_sharded, write_shards
+from gramserve.runtime.workspace import Workspace
+from gramserve.shards.folder import is_sharded
 from gramserve.stores.protocol import Store, StoreSettings
-from gramserve.workspace import Workspace
 
 PathLike: TypeAlias = str | os.PathLike[str]
 Read: TypeAlias = Callable[[Workspace, Options, Report], Input]

@@ -9,7 +9,7 @@ from gramserve.arrays import Array, Bytes, Floats, Ints, frozen
 from gramserve.association.scoring import pair_scores
 from gramserve.container.reader import Container
 from gramserve.errors import QueryError
-from gramserve.ngrams import Ngrams
+from gramserve.opening.ngrams import Ngrams
 from gramserve.scoring.counts import counts_by_matching, counts_by_name
 from gramserve.scoring.scores import NO_STATES, score_stream
 from gramserve.scoring.stream import Stream

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import xxhash
 
-from gramserve.build import build
+from gramserve.building.pipeline import build
 from gramserve.container.reader import is_model_file
 from gramserve.errors import BuildError, ModelFileError
-from gramserve.jit import cache_folder
 from gramserve.model import load
+from gramserve.runtime.jit import cache_folder
 
 MODEL_SUFFIX = ".gslm"
 

@@ -23,7 +23,7 @@ import xxhash
 from numba.core import serialize
 from numba.core.compiler import CompileResult
 
-from gramserve.indexing import KernelCompiler
+from gramserve.runtime.indexing import KernelCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -58,7 +58,7 @@ def cache_folder() -> Path:
 
 @functools.cache
 def _source(module: str) -> bytes:
-    path = Path(__file__).parent.joinpath(*module.split(".")).with_suffix(".py")
+    path = Path(__file__).parents[1].joinpath(*module.split(".")).with_suffix(".py")
     return path.read_bytes() if path.is_file() else b""
 
 

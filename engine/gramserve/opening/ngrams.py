@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gramserve.arrays import Bytes, Floats, Ints
-from gramserve.opened import NGRAMS, Opened
+from gramserve.opening.opened import NGRAMS, Opened
 from gramserve.scoring.scores import WITH_PROBS
 from gramserve.scoring.states import state_words
 from gramserve.scoring.stream import Stream

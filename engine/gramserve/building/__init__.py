@@ -1,0 +1,1 @@
+"""From inputs to a model file. `pipeline.py` reads from top to bottom, and calls the rest."""

@@ -1,0 +1,1 @@
+"""Open model files, and the checks on what callers hand to them."""

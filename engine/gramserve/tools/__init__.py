@@ -1,0 +1,1 @@
+"""What is done with finished models: exporting, comparing, arranging and caching."""
