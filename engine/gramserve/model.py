@@ -116,9 +116,7 @@ class Model:
                 "no_counts",
             )
         ids, offsets = intake.ids_of(file, ngrams)
-        _check_lengths(
-            offsets, file.order, "characters" if file.tokenizer.by_character else "words"
-        )
+        _check_lengths(offsets, file)
         stream, gaps = lay_out(ids, offsets, file.sizes[0], NO_MARKER, NO_MARKER, UNCUT, GAP)
         return file.counts(stream, gaps)
 
@@ -258,12 +256,14 @@ def _check_has_states(file: Ngrams) -> None:
         )
 
 
-def _check_lengths(offsets: Ints, longest: int, unit: str) -> None:
-    lengths = offsets[1:] - offsets[:-1]
+def _check_lengths(offsets: Ints, file: Ngrams) -> None:
+    longest, lengths = file.order, offsets[1:] - offsets[:-1]
     if longest < offsets[-1] and lengths.max() > longest:
         item = (lengths > longest).argmax()
+        unit = "characters" if file.tokenizer.by_character else "words"
+        remedy = "" if file.pairs else ", or build with a higher --order"
         raise QueryError(
             f"Item {item} has {lengths[item]} {unit}, and this model counts n-grams of at most "
-            f"{longest}. Shorten it, or build with a higher --order.",
+            f"{longest}. Shorten it{remedy}.",
             "ngram_too_long",
         )

@@ -19,6 +19,7 @@ import uvloop
 from gramserve.formats.files import display_name
 from gramserve.formats.queries import text_blocks
 from gramserve_client import Client, frames
+from gramserve_client.calls import JSON_FIELDS
 from gramserve_client.items import flatten
 from gramserve_service.settings import UsageError
 
@@ -67,6 +68,7 @@ def make_requests(
     target: Target, lines: Sequence[str], query: str, binary: bool, batch_size: int
 ) -> list[bytes]:
     """Cut the lines into whole batches, after one is seen to be answered."""
+    binary = binary and query in frames.ANSWERS
     endless = itertools.cycle(lines)
     many = min(-(-len(lines) // batch_size), _MOST_REQUESTS)
     batches = [list(itertools.islice(endless, batch_size)) for _ in range(many)]
@@ -80,7 +82,7 @@ def make_requests(
         *([f"authorization: Bearer {target.api_key.strip()}"] if target.api_key else []),
         "content-length: ",
     ]
-    field = "sentences" if query == "logprob" else "ngrams"
+    field = JSON_FIELDS[query]
     bodies = (
         frames.pack_request(flatten(batch)) if binary else orjson.dumps({field: batch})
         for batch in batches

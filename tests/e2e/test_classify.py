@@ -54,6 +54,9 @@ def test_the_command_reports_only_on_labelled_input(served, path):
     figures = json.loads(run("classify", served.url, "--model", "films", "--json", stdin=labelled))
     assert figures["accuracy"] == 2 / 3
     assert figures["labels"]["good"] == {"texts": 2, "precision": 1, "recall": 0.5, "f": 2 / 3}
+    (text := path.parent / "text").write_text("a film\n")
+    for command in (["perplexity", path, text], ["compare", path, path, "--text", text]):
+        assert "is a classifier" in run(*command, status=1)
     assert "accuracy 0.6667" in run("classify", path, stdin=labelled)
 
 

@@ -177,8 +177,10 @@ def test_measures():
 def test_files_as_people_save_them_and_folders_give_the_same_model(tmp_path):
     rows = sorted([*labelled(1, 30), ("x", 'he said "no"'), ("y", '"so" it is')])
     clean = train_classifier(tmp_path, as_lines(rows)).read_bytes()
-    sheet = io.StringIO()
-    csv.writer(sheet, "excel-tab").writerows([("Label", "Text"), *rows, ("", "")])
+    sheet, broken = io.StringIO(), [(label, text.replace(" ", "\n", 2)) for label, text in rows]
+    csv.writer(sheet, "excel-tab").writerows(
+        [("Label", "Text"), *broken, ("", ""), ("Label", "Text")]
+    )
     padded = "\n\n".join(f" {label} \t{text}\t" for label, text in rows)
     for saved in (sheet.getvalue().encode("utf-16"), lzma.compress(padded.encode("utf-8-sig"))):
         assert train_classifier(tmp_path, saved).read_bytes() == clean

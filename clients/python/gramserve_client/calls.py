@@ -51,7 +51,7 @@ _ERRORS: dict[str, type[errors.ClientError]] = {
     "model_required": errors.ModelNotFoundError,
     "unauthorized": errors.AuthenticationError,
 }
-_JSON_FIELDS = {
+JSON_FIELDS = {
     "score": "ngrams",
     "count": "ngrams",
     "logprob": "sentences",
@@ -217,7 +217,7 @@ class Calls:
         self, query: str, part: frames.Request, options: dict[str, Any]
     ) -> Call[tuple[dict[str, Any], str]]:
         selector = f"?model={quote(self.model, safe='')}" if self.model else ""
-        binary = self.binary or part.flags & frames.IDS or query not in _JSON_FIELDS
+        binary = self.binary or part.flags & frames.IDS or query not in JSON_FIELDS
         binary = binary and query in frames.ANSWERS
         if binary:
             send = Send(f"/v1/binary/{query}{selector}", frames.pack_request(part))
@@ -295,8 +295,11 @@ def _as_json(query: str, part: frames.Request, options: dict[str, Any]) -> bytes
     try:
         items = [str(part.payload[start:end], "utf-8") for start, end in spans]
     except UnicodeDecodeError:
-        raise errors.QueryError("JSON carries only UTF-8. Use binary=True.") from None
-    body: dict[str, Any] = {_JSON_FIELDS[query]: items, **options}
+        remedy = "Use binary=True." if query in frames.ANSWERS else "Convert the text."
+        raise errors.QueryError(
+            f"`{query}` goes as JSON, which carries only UTF-8. {remedy}"
+        ) from None
+    body: dict[str, Any] = {JSON_FIELDS[query]: items, **options}
     if query == "logprob":
         body["bos"], body["eos"] = not part.flags & frames.NO_BOS, not part.flags & frames.NO_EOS
         body["details"] = bool(part.flags & frames.DETAILS)

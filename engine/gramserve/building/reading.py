@@ -128,6 +128,8 @@ def _read_model(work: Workspace, file: Compiled, options: Options) -> Input:
         if not same:
             raise BuildError(f"Pairs and n-grams are different counts. {estimator} needs the text.")
         options.check_association()
+    if file.has_probs and options.chosen_store.counts_only and not options.values:
+        warn(f"The {options.store} store holds counts alone, so scores will be by Stupid Backoff.")
     del table.levels[options.order or file.order :]
     if shorter or not same or options.prune or options.smoothing_parameter or options.alphabet_size:
         table.drop(Value.PROB, Value.BACKOFF)

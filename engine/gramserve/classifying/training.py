@@ -3,6 +3,7 @@
 import os
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -115,7 +116,8 @@ def _checked(given: dict[str, Any]) -> dict[str, Any]:
 
 
 def _labels_of(rows: Sequence[Row]) -> list[str]:
-    labels = sorted({label_of(row.first) for row in rows})
+    sizes = Counter(label_of(row.first) for row in rows)
+    labels = sorted(sizes)
     if len(labels) < 2:
         raise rows[0].error(f"every text has the label {quoted(labels[0])}. Give two or more.")
     like_texts = len(rows) >= _MANY_TEXTS or any(label.count(" ") > 1 for label in labels)
@@ -124,6 +126,8 @@ def _labels_of(rows: Sequence[Row]) -> list[str]:
             f"there are {len(labels):,} labels, such as {quoted(rows[0].first)}, for {len(rows):,} "
             f"texts. The label must be the first column, and there may be {MAX_LABELS:,}."
         )
+    if len(rows) > 2 and (lone := next((r for r in rows if sizes[label_of(r.first)] == 1), None)):
+        warn(f"{lone.place}: only this has the label {quoted(lone.first)}. If a header, remove it.")
     folded: dict[str, str] = {}
     for label in labels:
         bare = unicodedata.normalize("NFKC", label).casefold().rstrip(".,;")

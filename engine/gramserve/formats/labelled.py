@@ -17,6 +17,7 @@ _OTHER_HEADINGS = re.compile(
 )
 _QUOTED = re.compile(rb'"((?:[^"]|"")*+)"')
 _BLANKS = b" \t\r"
+_MOST_LINES_IN_A_CELL = 1000
 
 
 class Row(NamedTuple):
@@ -60,9 +61,25 @@ def lines_of(blocks: Iterable[Block]) -> Iterator[tuple[bytes, str]]:
                 yield line, f"{block.name}, line {number}"
 
 
+def _with_whole_cells(lines: Iterable[tuple[bytes, str]]) -> Iterator[tuple[bytes, str]]:
+    """Join the lines of a quoted cell. A line with a tab starts a row, so a stray quote is safe."""
+    held: list[tuple[bytes, str]] = []
+    for line, place in lines:
+        if b"\t" in line.rstrip(_BLANKS):
+            yield from held
+            held = []
+        held.append((line, place))
+        if line.rstrip(_BLANKS).endswith(b'"') and 1 < len(held) <= _MOST_LINES_IN_A_CELL:
+            joined = b" ".join(each for each, _ in held)
+            if _QUOTED.fullmatch(joined.partition(b"\t")[2].strip(_BLANKS)):
+                held = [(joined, held[0][1])]
+    yield from held
+
+
 def rows_of(blocks: Iterable[Block], shape: str) -> Iterator[Row]:
     """Yield lines of two cells. `shape` says what they are, for messages."""
-    for index, (line, place) in enumerate(lines_of(blocks)):
+    header = None
+    for index, (line, place) in enumerate(_with_whole_cells(lines_of(blocks))):
         row = Row(*cells_of(line), place)
         if b"\t" not in line or not row.first:
             raise row.error(
@@ -70,8 +87,9 @@ def rows_of(blocks: Iterable[Block], shape: str) -> Iterator[Row]:
                 "or semicolons separate the columns, save the file with tabs."
             )
         if index == 0 and is_header(row.first, row.rest):
+            header = row[:2]
             warn(f"{place}: {quoted(line)} is taken as a header.")
-        else:
+        elif row[:2] != header:  # joined files repeat it
             yield row
 
 

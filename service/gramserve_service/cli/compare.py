@@ -41,6 +41,8 @@ def compare(
     if plot:
         plots.check_can_plot(plot)
     opened = {str(path): gramserve.load(path) for path in (reference, *models)}
+    for name in (name for name, model in opened.items() if "labels" in model.info()):
+        raise UsageError(f"{name} is a classifier. Measure it with `gramserve classify`.")
     exact = opened[str(reference)]
     comparison = Comparison(exact, read_sentences(text, encoding))
     for name, model in opened.items():

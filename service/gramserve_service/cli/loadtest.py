@@ -13,7 +13,7 @@ def loadtest(
     file: Annotated[
         str, typer.Argument(metavar="[FILE]", help="Lines to replay; - is standard input.")
     ] = "-",
-    query: Annotated[Literal["logprob", "score", "count"], typer.Option()] = "logprob",
+    query: Annotated[Literal["logprob", "score", "count", "classify"], typer.Option()] = "logprob",
     protocol: Annotated[Literal["binary", "json"], typer.Option()] = "binary",
     batch_size: Annotated[int, typer.Option(min=1, max=10**6, help="Lines a request.")] = 1,
     concurrency: Annotated[int, typer.Option(min=1, max=1000, help="Connections.")] = 8,
