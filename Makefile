@@ -16,7 +16,7 @@ test: $(VENV)/installed-dev
 	@$(MAKE) --no-print-directory -k -j2 test-service test-engine test-crafted
 
 test-engine: $(VENV)/installed-dev
-	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -q -p no:cacheprovider tests/engine
+	NUMBA_BOUNDSCHECK=1 NUMBA_OPT=1 $(BIN)/pytest -q -p no:cacheprovider tests/engine
 
 test-service: $(VENV)/installed-dev
 	$(BIN)/pytest -q -p no:cacheprovider tests/client tests/e2e

@@ -22,6 +22,7 @@ import platformdirs
 import xxhash
 from numba.core import serialize
 from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 
 from gramserve.runtime.indexing import KernelCompiler
 
@@ -97,13 +98,14 @@ class _KernelCache:
             codegen.magic_tuple(),
             numba.__version__,
             numba.config.BOUNDSCHECK,
+            int(numba.config.OPT),
             sys.version_info[:2],
         )
         digest = xxhash.xxh3_128_hexdigest(repr(key).encode())
         return cache_folder() / "kernels" / f"{self._name}-{digest}"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
+        rtsys.initialize(context)  # numba's own cache loads the whole compiler: half a second
         with contextlib.suppress(OSError):
             saved = self._path(signature, context.codegen()).read_bytes()
             if saved[:8] == xxhash.xxh3_64_digest(saved[8:]):

@@ -1,5 +1,6 @@
 """The `gramserve` command. A command imports the engine only when it runs, so --help is quick."""
 
+import gc
 import importlib.metadata
 import os
 import signal
@@ -26,6 +27,9 @@ from gramserve_service.cli import (
     verify,
 )
 from gramserve_service.settings import UsageError
+
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
+"""At Python's default, collecting takes a sixth of the time to start or to compile a kernel."""
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -73,6 +77,7 @@ def _root(
 
 def main() -> None:
     logs.configure()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     for stop in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):  # each unwinds, and so cleans up
         if stop != signal.SIGHUP or signal.getsignal(stop) != signal.SIG_IGN:
             signal.signal(stop, signal.default_int_handler)
@@ -90,3 +95,5 @@ def main() -> None:
         else:
             raise
         sys.exit(1)
+    finally:
+        gc.freeze()  # or leaving would look through all of numba's objects
