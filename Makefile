@@ -1,12 +1,13 @@
 # Everything is installed into .venv. PYTHON chooses the interpreter, 3.11 or later.
 PYTHON ?= python3
 VENV ?= .venv
+CONSTRAINTS ?= constraints.txt
 BIN := $(VENV)/bin
-PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c $(CONSTRAINTS)
 FUZZ_SECONDS ?= 60
 BENCHMARKS ?= scoring fidelity stores decoding characters building serving operating sharding scale papers
 
-.PHONY: serve test test-crafted test-engine test-service lint fuzz bench decoders kenlm
+.PHONY: serve test test-crafted test-engine test-service test-lowest lint fuzz bench decoders kenlm
 
 serve: $(VENV)/installed
 	$(BIN)/gramserve serve $(ARGS)
@@ -23,6 +24,13 @@ test-service: $(VENV)/installed-dev
 
 test-crafted: $(VENV)/installed-dev
 	$(BIN)/pytest -q -p no:cacheprovider tests/fuzz
+
+# The same tests on the oldest releases that pyproject.toml allows, in a venv of their own.
+test-lowest:
+	mkdir -p .venv-lowest
+	sed '/build-backend/,$$!d' pyproject.toml | grep -oE '"[a-z-]+>=[0-9.]+"' \
+	  | tr -d '"' | sed 's/>=/==/' > .venv-lowest/constraints.txt
+	$(MAKE) test VENV=.venv-lowest CONSTRAINTS=.venv-lowest/constraints.txt
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

@@ -1,13 +1,26 @@
 """Size, perplexity and speed of sentence scoring, in process and over loopback, beside KenLM."""
 
+import contextlib
+import os
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
 
 import kenlm
+import numpy as np
 
 import gramserve
 from bench import harness
 from bench.harness import GRAMSERVE, TMPHR, timed
+from gramserve.arrays import Bytes
+from gramserve.formats import plots
+from gramserve.runtime.jit import kernel
+from gramserve.succinct.hashing import mix
+from gramserve.succinct.intrinsics import high_product, load, prefetch
 from gramserve_client import Client
+
+AHEAD = 64
 
 
 def in_process(sentences: list[str], tokens: int) -> None:
@@ -29,7 +42,14 @@ def in_process(sentences: list[str], tokens: int) -> None:
         batch = model.encode(sentences)
         runs[name] = timed(lambda model=model, batch=batch: model.logprob(batch))
         totals[name] = model.logprob(batch).log10_probs.sum()
-    seconds, ngrams = harness.in_turn(runs), model.info()["ngrams"]
+    seconds, ngrams = harness.in_turn(runs, 9), model.info()["ngrams"]
+    labels = "Bytes an n-gram", "Million tokens a second, on ids"
+    with plots.figure(harness.PAGE.with_name("scoring.png"), *labels) as axes:
+        for name, path in (peers | ours).items():
+            point = path.stat().st_size / ngrams, tokens / seconds[name] / 1e6
+            axes.plot(*point, "o", color="C0" if name in ours else "C1", markersize=9)
+            axes.annotate(name.replace("`", ""), point, (8, -12), textcoords="offset points")
+        axes.set(xlim=(0, 26), ylim=(0, None))
     harness.table(
         "Scoring word ids, one thread",
         ["Model", "Bytes an n-gram", "Perplexity", "M tokens/s", "x probing", "x KenLM trie"],
@@ -47,18 +67,78 @@ def in_process(sentences: list[str], tokens: int) -> None:
     )
 
 
+@kernel
+def read_at_random(memory: Bytes, reads: int) -> int:
+    """Each address depends on no read, and is prefetched well before it is needed."""
+    total = 0
+    for i in range(reads):
+        prefetch(memory, high_product(mix(i + AHEAD), len(memory) - 8))
+        total += load(memory, high_product(mix(i), len(memory) - 8))
+    return total
+
+
+def physical_limit(sentences: list[str], tokens: int) -> None:
+    model = gramserve.load(harness.model(**TMPHR))
+    batch, look_ups = model.encode(sentences), 0
+    for lengths in model.logprob(batch, details=True).token_ngram_lengths:
+        before = np.append(1, lengths[:-1])  # a longer n-gram is tried if its context was found
+        look_ups += int((np.minimum(np.minimum(lengths, before) + 1, model.order) - 1).sum())
+    seconds = harness.in_turn(
+        {
+            "Independent, prefetched reads of the `tmphr` file": timed(
+                lambda: read_at_random(model._ngrams.memory, 2 * look_ups)
+            ),
+            "`tmphr`, scoring": timed(lambda: model.logprob(batch)),
+        }
+    )
+    limit = next(iter(seconds.values()))
+    rows = [
+        [name, f"{2 * look_ups / s / 1e6:.0f}", f"{tokens / s / 1e6:.1f}", f"{limit / s:.2f}"]
+        for name, s in seconds.items()
+    ]
+    harness.table("The physical limit", ["", "M reads/s", "M tokens/s", "x the limit"], rows)
+
+
+@contextlib.contextmanager
+def on_one_core(server: int) -> Iterator[None]:
+    """Hold every thread of this process and of a server's workers to one core."""
+    cores, processes = os.sched_getaffinity(0), [os.getpid(), *harness.workers(server)]
+
+    def allow(allowed: set[int]) -> None:
+        for thread in (each for pid in processes for each in Path(f"/proc/{pid}/task").iterdir()):
+            with contextlib.suppress(ProcessLookupError):
+                os.sched_setaffinity(int(thread.name), allowed)
+
+    allow({min(cores)})
+    try:
+        yield
+    finally:
+        allow(cores)
+
+
 def over_loopback(sentences: list[str], tokens: int) -> None:
     peer = kenlm.Model(str(harness.kenlm_binary("probing")))
     runs = {"`kenlm.Model.score` in process": timed(lambda: [peer.score(s) for s in sentences])}
     paths = {"trie": harness.model(values="probs"), "tmphr": harness.model(**TMPHR)}
-    with harness.serving(*GRAMSERVE, "serve", *(f"{k}={v}" for k, v in paths.items())) as (url, _):
+    named = (f"{name}={path}" for name, path in paths.items())
+    with harness.serving(*GRAMSERVE, "serve", *named) as (url, server):
+
+        def pinned(run: Callable[[], float]) -> float:
+            with on_one_core(server.pid):
+                return run()
+
         for name in paths:
-            client = Client(url, model=name, batch_size=1000)
-            runs[f"`Client.logprob`, `{name}`"] = timed(lambda c=client: c.logprob(sentences))
-        seconds = harness.in_turn(runs)
+            usual, by_turns = (
+                timed(partial(Client(url, model=name, **options).logprob, sentences))
+                for options in ({}, {"batch_size": 1000, "concurrency": 1})
+            )
+            runs[f"`Client.logprob`, `{name}`"] = usual
+            runs[f"`{name}`, client and server on one core"] = partial(pinned, usual)
+            runs[f"`{name}`, 1,000 sentences a request, one at a time"] = by_turns
+        seconds = harness.in_turn(runs, 9)
     baseline = next(iter(seconds.values()))
     harness.table(
-        "Text in, 1,000 sentences a request over loopback",
+        "Text in, over loopback",
         ["", "M tokens/s", "x KenLM"],
         [[name, f"{tokens / s / 1e6:.1f}", f"{baseline / s:.2f}"] for name, s in seconds.items()],
     )
@@ -84,6 +164,7 @@ def main() -> None:
     sentences = harness.lines()
     tokens = sum(sentence.count(" ") + 2 for sentence in sentences)
     in_process(sentences, tokens)
+    physical_limit(sentences, tokens)
     over_loopback(sentences, tokens)
     two_threads(sentences)
 

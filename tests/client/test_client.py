@@ -119,7 +119,33 @@ def test_passing_failures_are_retried_and_others_are_not():
 
 def test_a_call_that_spans_a_reload_starts_again():
     with scripted((200, "old", 1), (200, "new", 2), (200, "new", 3), (200, "new", 4)) as url:
-        assert Client(url, batch_size=1).count(["a", "b"]).tolist() == [3, 4]
+        assert Client(url, batch_size=1, concurrency=1).count(["a", "b"]).tolist() == [3, 4]
+
+
+def test_requests_overlap_and_their_answers_keep_their_order():
+    together = threading.Barrier(3, timeout=20)
+
+    class Handler(http.server.BaseHTTPRequestHandler):
+        def do_POST(self):
+            asked = frames.unpack_request(self.rfile.read(int(self.headers["content-length"])))
+            together.wait()
+            self.send_response(200)
+            self.send_header("gramserve-model-version", "v")
+            self.end_headers()
+            self.wfile.write(frames.pack_answer("count", {"counts": np.diff(asked.offsets)}, 0))
+
+    async def ask(url, items):
+        async with gramserve_client.AsyncClient(url, batch_size=2) as client:
+            return await client.count(items)
+
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as mock:
+        threading.Thread(target=mock.serve_forever, args=(0.01,)).start()
+        url, items = f"127.0.0.1:{mock.server_port}", ["a" * size for size in range(12)]
+        try:
+            assert Client(url, batch_size=2).count(items).tolist() == list(range(12))
+            assert asyncio.run(ask(url, items)).tolist() == list(range(12))
+        finally:
+            mock.shutdown()
 
 
 def test_no_answer():

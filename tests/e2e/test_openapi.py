@@ -1,8 +1,14 @@
+import json
 import subprocess
 import sys
 from pathlib import Path
 
-from tests.support import PATIENCE
+from tests.fixtures.surface import contract
+from tests.support import FIXTURES, PATIENCE
+
+
+def test_the_document_is_the_one_that_was_released(server):
+    assert contract(server) == json.loads((FIXTURES / "openapi.json").read_text())
 
 
 def test_the_examples_are_answered(server):

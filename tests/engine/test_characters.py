@@ -205,9 +205,11 @@ def test_any_text_is_characters(tmp_path):
 
 
 def test_the_learning_curve_falls_and_is_plotted(tmp_path, train, monkeypatch):
-    plot, seen = gramserve.plots.learning_curve, []
+    plot, seen = gramserve.formats.plots.learning_curve, []
     monkeypatch.setattr(
-        gramserve.plots, "learning_curve", lambda *given: plot(*given) or seen.extend(given[1])
+        gramserve.formats.plots,
+        "learning_curve",
+        lambda *given: plot(*given) or seen.extend(given[1]),
     )
     build(tmp_path, train, unit="char", order=4, learning_curve=tmp_path / "curve.png")
     assert (tmp_path / "curve.png").read_bytes().startswith(b"\x89PNG")

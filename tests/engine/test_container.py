@@ -41,7 +41,7 @@ def test_each_fault_has_its_own_message(path, change, message):
 def test_missing_files_and_folders(tmp_path):
     with pytest.raises(ModelFileError, match="No such file"):
         gramserve.load(tmp_path / "absent.gslm")
-    with pytest.raises(ModelFileError, match="not a regular file"):
+    with pytest.raises(ModelFileError, match="is a folder"):
         gramserve.load(tmp_path)
 
 

@@ -5,8 +5,8 @@ import json
 import pytest
 
 import gramserve
-import gramserve_client
 from tests.fixtures.make import MODELS, answers_of
+from tests.fixtures.surface import surface
 from tests.support import FIXTURES
 
 ANSWERS = json.loads((FIXTURES / "answers.json").read_text())
@@ -23,12 +23,5 @@ def test_every_store_has_a_kept_file():
     assert {name.partition("-")[2].removesuffix(".gslm") for name in ANSWERS} >= set(MODELS)
 
 
-def test_the_public_names():
-    both = "AdvanceResult Batch ClassifyResult LogprobResult NextResult QueryError ScoreResult"
-    engine = """BuildError BuildWarning GramserveError InputError Model ModelFileError
-    OnlineCharModel build export load train_classifier"""
-    client = """AsyncClient AuthenticationError Client ClientError ModelNotFoundError
-    RequestTimeoutError ServerError StaleStateError StaleVocabularyError UnreachableError"""
-    for package, names in ((gramserve, engine), (gramserve_client, client)):
-        assert sorted(package.__all__) == sorted(f"{both} {names}".split())
-        assert all(hasattr(package, name) for name in package.__all__)
+def test_the_public_names_signatures_and_flags():
+    assert surface() == json.loads((FIXTURES / "surface.json").read_text())

@@ -1,7 +1,8 @@
 """What a client says to a server and makes of the answers, with no I/O.
 
 A call is a generator. It yields a `Send` and is given the response or thrown the transport's
-error, or it yields seconds to sleep. `Client` and `AsyncClient` only drive these.
+error. Or it yields seconds to sleep, or a list of calls to run at once.
+`Client` and `AsyncClient` only drive these.
 """
 
 import functools
@@ -24,10 +25,10 @@ from gramserve_client.items import (
     Items,
     UnitNeededError,
     are_states,
-    cut,
     flatten,
     with_states,
 )
+from gramserve_client.progress import Progress
 from gramserve_client.results import (
     AdvanceResult,
     ClassifyResult,
@@ -39,7 +40,6 @@ from gramserve_client.results import (
 
 Result = TypeVar("Result")
 
-_BATCH_BYTES = 1 << 20
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 10.0
 _RESTARTS = 10
 _RETRIED = (429, 502, 503, 504, 408)
@@ -68,7 +68,9 @@ class Send(NamedTuple):
     content_type: str = frames.CONTENT_TYPE
 
 
-Call: TypeAlias = Generator[Send | float, httpx.Response | None, Result]
+Call: TypeAlias = Generator[Send | float | list[Any], Any, Result]
+_Answer: TypeAlias = tuple[dict[str, Any], str]
+"""The fields, and the version of the model that gave them."""
 
 
 @dataclass(frozen=True)
@@ -78,8 +80,10 @@ class Calls:
     model: str | None
     retries: int
     batch_size: int
+    concurrency: int
     binary: bool
-    _by_character: list[bool] = field(default_factory=list)
+    _units: dict[str, bool] = field(default_factory=dict)
+    """Whether the model is by character, under the version that said so."""
 
     def score(self, ngrams: Items) -> Call[ScoreResult]:
         return ScoreResult(**(yield from self._query("score", ngrams)))
@@ -155,10 +159,11 @@ class Calls:
         """Words are joined by spaces and characters by nothing, so a list needs the unit."""
         items = list(items) if isinstance(items, Iterator) else items
         try:
-            return flatten(items, self._by_character[0] if self._by_character else None)
+            return flatten(items, next(iter(self._units.copy().values()), None))
         except UnitNeededError:
-            self._by_character.append((yield from self.info())["unit"] == "char")
-            return flatten(items, self._by_character[0])
+            info = yield from self.info()
+            by_character = self._units[info["version"]] = info["unit"] == "char"
+            return flatten(items, by_character)
 
     def _model_path(self) -> Call[str]:
         names = [self.model] if self.model else [m["name"] for m in (yield from self.models())]
@@ -189,33 +194,43 @@ class Calls:
         self, query: str, whole: frames.Request, **options: Any
     ) -> Call[dict[str, Any]]:
         """Ask in as many requests as it takes, and start again if the model changes meanwhile."""
-        most_items, most_bytes = self.batch_size, _BATCH_BYTES
-        answers: list[dict[str, Any]] = []
-        done, version, restarts = 0, None, 0
-        while not answers or done < len(whole.offsets) - 1:
-            part = cut(whole, done, most_items, most_bytes)
+        for _ in range(_RESTARTS + 1):
+            progress = Progress(whole, self.batch_size)
+            lanes = min(self.concurrency, progress.requests_left())
+            calls = [self._lane(query, progress, options) for _ in range(lanes)]
+            if lanes == 1:
+                yield from calls[0]
+            else:
+                yield calls
+            if progress.errors:
+                raise progress.errors[min(progress.errors)]
+            if self._units.keys() - progress.versions:
+                self._units.clear()
+            if len(progress.versions) == 1:
+                answers = [progress.answers[first] for first in sorted(progress.answers)]
+                return {name: _joined([each[name] for each in answers]) for name in answers[0]}
+            yield _FIRST_PAUSE
+        detail = "The model kept changing during the call. Ask for less at a time."
+        raise errors.ServerError(detail, "model_changed")
+
+    def _lane(self, query: str, progress: Progress, options: dict[str, Any]) -> Call[None]:
+        """Ask about one part after another, for as long as any is left."""
+        while taken := progress.take():
+            first, part = taken
             size = len(part.offsets) - 1
             try:
-                answer, answered_by = yield from self._ask(query, part, options)
-            except errors.QueryError as error:
-                if error.code not in _TOO_LARGE or size <= 1:
-                    raise _renumbered(error, done) from None
-                most_items = size // 2
-                continue
-            if answers and answered_by != version:
-                answers, done, restarts = [], 0, restarts + 1
-                if restarts > _RESTARTS:
-                    detail = "The model kept changing during the call. Ask for less at a time."
-                    raise errors.ServerError(detail, "model_changed")
-                yield _FIRST_PAUSE
-                continue
-            answers.append(answer)
-            done, version = done + size, answered_by
-        return {name: _joined([answer[name] for answer in answers]) for name in answers[0]}
+                progress.answers[first], version = yield from self._ask(query, part, options)
+                progress.versions.add(version)
+            except errors.ClientError as error:
+                if error.code in _TOO_LARGE and size > 1:
+                    progress.give_back(first, size)
+                else:
+                    progress.errors[first] = _renumbered(error, first)
+            except BaseException:
+                progress.abandoned = True
+                raise
 
-    def _ask(
-        self, query: str, part: frames.Request, options: dict[str, Any]
-    ) -> Call[tuple[dict[str, Any], str]]:
+    def _ask(self, query: str, part: frames.Request, options: dict[str, Any]) -> Call[_Answer]:
         selector = f"?model={quote(self.model, safe='')}" if self.model else ""
         binary = self.binary or part.flags & frames.IDS or query not in JSON_FIELDS
         binary = binary and query in frames.ANSWERS
@@ -237,12 +252,11 @@ class Calls:
         for attempt in itertools.count():
             pause = _FIRST_PAUSE * 2 ** min(attempt, 10) * random.uniform(0.5, 1.5)
             try:
-                response = yield send
+                response: httpx.Response = yield send
             except httpx.RequestError as error:
                 if attempt >= self.retries:
                     raise self._unreachable(error) from error
             else:
-                assert response is not None
                 if response.status_code == httpx.codes.OK:
                     break
                 if response.status_code not in _RETRIED or attempt >= self.retries:
@@ -250,7 +264,6 @@ class Calls:
                 asked = response.headers.get("retry-after", "")
                 pause += int(asked) if asked.isdecimal() else 0
             yield min(pause, _LONGEST_PAUSE)
-        assert response is not None
         return response
 
     def _unreachable(self, error: httpx.RequestError) -> errors.ClientError:
@@ -278,10 +291,10 @@ class Calls:
         return errors.ServerError(f"{detail} Check the URL.", "bad_answer", response.status_code)
 
 
-def _renumbered(error: errors.QueryError, first: int) -> errors.QueryError:
+def _renumbered(error: errors.ClientError, first: int) -> errors.ClientError:
     """Number the item that an error names within the whole call, not within its request."""
     detail = re.sub(r"^Item (\d+)", lambda item: f"Item {first + int(item[1])}", str(error))
-    return type(error)(detail, error.code, error.status)
+    return error if detail == str(error) else type(error)(detail, error.code, error.status)
 
 
 def _joined(parts: list[Any]) -> Any:

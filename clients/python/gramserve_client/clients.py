@@ -3,6 +3,7 @@
 import asyncio
 import ssl
 import time
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, ClassVar, Self
 
 import httpx
@@ -22,6 +23,7 @@ from gramserve_client.results import (
 )
 
 _UNIX = "unix:"
+_MOST_LANES = 16
 
 
 class _Base:
@@ -37,6 +39,7 @@ class _Base:
         timeout: float | None = 30.0,
         retries: int = 4,
         batch_size: int = 10_000,
+        concurrency: int = 3,
         binary: bool = True,
         verify: ssl.SSLContext | bool = True,
     ) -> None:
@@ -44,10 +47,12 @@ class _Base:
 
         `model` may be left out if the server has one. `timeout` is in seconds for each step of a
         request, and a request that fails in passing is tried `retries` more times. Inputs go in
-        requests of at most `batch_size` items. `verify` is how TLS certificates are checked.
+        requests of at most `batch_size` items, and a call has up to `concurrency` of those under
+        way. `verify` is how TLS certificates are checked.
         """
-        if batch_size < 1 or retries < 0:
-            raise ClientError("batch_size must be 1 or more, and retries 0 or more.", "bad_option")
+        if batch_size < 1 or retries < 0 or not 1 <= concurrency <= _MOST_LANES:
+            detail = "batch_size must be 1 or more, retries 0 or more, and concurrency 1 to 16."
+            raise ClientError(detail, "bad_option")
         if api_key and not (api_key.isascii() and api_key.isprintable()):
             raise ClientError("The API key must be printable ASCII.", "bad_option")
         transport, shown = None, url
@@ -60,7 +65,7 @@ class _Base:
         if base.scheme not in ("http", "https") or not base.host:
             raise ClientError(f"{url!r} is not a URL like http://127.0.0.1:8000.", "bad_option")
         shown = shown if transport else str(base.copy_with(userinfo=b""))
-        self._calls = Calls(shown, model, retries, batch_size, binary)
+        self._calls = Calls(shown, model, retries, batch_size, concurrency, binary)
         self._base = str(base).rstrip("/")
         self._headers = {"authorization": f"Bearer {api_key.strip()}"} if api_key else {}
         self._extensions = {"timeout": httpx.Timeout(timeout).as_dict()}
@@ -88,11 +93,13 @@ class Client(_Base):
             step = next(call)
             while True:
                 try:
+                    outcome = None
                     if isinstance(step, Send):
                         outcome = self._http.send(self._request(step))
+                    elif isinstance(step, list):
+                        self._run_together(step)
                     else:
                         time.sleep(step)
-                        outcome = None
                 except httpx.RequestError as error:
                     step = call.throw(error)
                 else:
@@ -100,6 +107,18 @@ class Client(_Base):
         except StopIteration as finished:
             result: Result = finished.value
             return result
+
+    def _run_together(self, calls: list[Call[None]]) -> None:
+        """This thread takes the first, so that Ctrl-C reaches the call."""
+        threads = ThreadPoolExecutor(len(calls) - 1, "gramserve-client")
+        try:
+            others = [threads.submit(self._run, call) for call in calls[1:]]
+            self._run(calls[0])
+            for other in others:
+                other.result()
+        finally:
+            calls[0].close()
+            threads.shutdown(wait=False)
 
     def score(self, ngrams: Items) -> ScoreResult:
         """Give the log10 probability of each item's last word after the others."""
@@ -176,6 +195,8 @@ class AsyncClient(_Base):
                     outcome = await (
                         self._http.send(self._request(step))
                         if isinstance(step, Send)
+                        else asyncio.gather(*map(self._run, step))
+                        if isinstance(step, list)
                         else asyncio.sleep(step)
                     )
                 except httpx.RequestError as error:
