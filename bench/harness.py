@@ -19,7 +19,7 @@ from typing import Any
 import httpx
 
 import gramserve
-from gramserve.building.options import as_flags
+from gramserve.building.flags import as_flags
 
 GRAMSERVE = [sys.executable, "-m", "gramserve_service"]
 PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"

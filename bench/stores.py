@@ -8,10 +8,9 @@ import numpy as np
 import gramserve
 from bench import harness
 from bench.harness import timed
+from gramserve.building.flags import as_flags
 from gramserve.building.listing import words_at
-from gramserve.building.options import as_flags
 from gramserve.formats import plots
-from gramserve.opening.compiled import Compiled
 from gramserve.stores import lossy
 from gramserve.text.batch import Text
 from gramserve.tools.compare import Comparison
@@ -62,7 +61,7 @@ def as_batch(model: gramserve.Model, groups: list[np.ndarray]) -> gramserve.Batc
 
 def stored_ngrams(path: Path) -> list[np.ndarray]:
     """Every n-gram, by order, in random order."""
-    file, rng = Compiled(path, str(path), verify=False), np.random.default_rng(0)
+    file, rng = gramserve.load(path, verify=False)._ngrams, np.random.default_rng(0)
     every = (words_at(file, n, slice(int(n == 1), size)) for n, size in enumerate(file.sizes, 1))
     return [rng.permutation(rows) for rows in every]
 

@@ -3,6 +3,7 @@
 import functools
 import itertools
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -39,19 +40,18 @@ from gramserve.text.words import split
 
 def load(path: str | os.PathLike[str], *, verify: bool = True) -> "Model":
     """Map a model file or a folder of shards. With `verify`, first check every checksum."""
-    if is_sharded(Path(path)):
-        files = [Compiled(each, str(each), verify=verify) for each in shard_files(Path(path))]
-        return Model(Sharded.of_files(os.fspath(path), files))
-    return Model(open_file(Path(path), os.fspath(path), verify=verify))
+    name = os.fspath(path)
+    if not is_sharded(Path(path)):
+        return model_of(name, [Container(Path(path), name, verify)])
+    return model_of(name, [Container(each, str(each), verify) for each in shard_files(Path(path))])
 
 
-def open_file(path: Path, name: str, *, verify: bool) -> Opened:
-    file = Container(path, name)
-    if file.metadata.get("kind") != CLASSIFIER:
-        return Compiled(path, name, verify=verify)
-    if verify:
-        file.verify()
-    return Classifier(file)
+def model_of(name: str, files: Sequence[Container]) -> "Model":
+    """Make a model of one file of any kind, or of all its shards."""
+    if len(files) > 1:
+        return Model(Sharded.of_files(name, list(map(Compiled, files))))
+    kind = Classifier if files[0].metadata.get("kind") == CLASSIFIER else Compiled
+    return Model(kind(files[0]))
 
 
 class Model:

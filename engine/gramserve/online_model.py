@@ -250,8 +250,7 @@ class OnlineCharModel:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
-        file = Container(Path(path), os.fspath(path))
-        file.verify()
+        file = Container(Path(path), os.fspath(path), verify=True)
         if file.metadata.get("kind") != ONLINE:
             raise ModelFileError(
                 f"{file.name} is a compiled model, which cannot be trained. Use gramserve.load."

@@ -78,10 +78,26 @@ def test_errors_number_items_within_the_whole_call(server):
     assert (raised.value.code, raised.value.status) == ("ngram_too_long", 422)
 
 
-@pytest.mark.parametrize("items", ["one string", [3], ["\ud800"], [["a b"]], [["a", ""]]])
+@pytest.mark.parametrize(
+    "items", ["one string", {"sentences": ["a"]}, [3], ["\ud800"], [["a b"]], [["a", ""]]]
+)
 def test_bad_items(server, items):
     with pytest.raises(QueryError):
         Client(server.url).logprob(items)
+
+
+@pytest.mark.parametrize("option", [{"batch_size": 1e4}, {"timeout": "5"}, {"concurrency": 0}])
+def test_bad_options(option):
+    with pytest.raises(gramserve_client.ClientError, match=f"{next(iter(option))} must be"):
+        Client(**option)
+
+
+def test_an_async_client_outlives_an_event_loop_but_not_its_closing(server):
+    client = gramserve_client.AsyncClient(server.url)
+    assert len({asyncio.run(client.count(["w1"]))[0] for _ in range(3)}) == 1
+    asyncio.run(client.close())
+    with pytest.raises(gramserve_client.ClientError, match="closed"):
+        asyncio.run(client.count(["w1"]))
 
 
 @contextlib.contextmanager

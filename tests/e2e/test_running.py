@@ -17,7 +17,7 @@ import trustme
 from prometheus_client.parser import text_string_to_metric_families
 
 import gramserve
-from gramserve_client import Batch, Client, ModelNotFoundError, StaleVocabularyError
+from gramserve_client import Batch, Client, ModelNotFoundError, ServerError, StaleVocabularyError
 from gramserve_service.running import listening
 from gramserve_service.settings import Settings
 from tests.support import Server, build, eventually, problem, run
@@ -181,6 +181,17 @@ def test_unix_socket_and_tls(tmp_path, model_path):
         assert Client(server.url, model="secure", verify=context).count(["w1"])[0] > 0
         with pytest.raises(httpx.ConnectError, match="CERTIFICATE"):
             server.http.get("/healthz")
+
+
+def test_a_client_notices_that_words_have_become_characters(tmp_path):
+    with Server(build(tmp_path, "a b\n"), "--reload-interval", 0.05) as server:
+        client = Client(server.url)
+        assert client.count([["a", "b"]]) == [1]
+        build(tmp_path, "abab\n", unit="char")
+        eventually(lambda: client.info()["unit"] == "char")
+        with pytest.raises(ServerError, match="Ask again"):
+            client.count([["a", "b"]])
+        assert client.count([["a", "b"]]) == [2]
 
 
 def test_the_demo_and_files_that_are_compiled_once(tmp_path):

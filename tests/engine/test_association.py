@@ -58,6 +58,12 @@ def test_the_bytes_do_not_depend_on_the_budget_or_on_a_rebuild(tmp_path, train):
     assert build(tmp_path, path, "again", store="curve").read_bytes() == direct.read_bytes()
 
 
+def test_pruning_changes_no_score_of_a_pair_that_stays(tmp_path):
+    pruned = build(tmp_path, ["a b c", "a b"], prune="0,1", **PAIRS)
+    for model in (gramserve.load(pruned), model_of(tmp_path, pruned, name="again")):
+        assert model.logprob(["a b", "b c"]).log10_probs == approx([math.log10(2 / 4), -100])
+
+
 def test_what_an_association_model_refuses(tmp_path, model_path):
     with pytest.raises(gramserve.InputError, match=r"Sentence 2 .* over 1,000 words"):
         build(tmp_path, ["a b", "a " * 1001], **PAIRS)

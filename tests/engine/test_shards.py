@@ -152,6 +152,7 @@ def test_a_folder_is_replaced_whole_and_only_if_it_is_ours(tmp_path, train):
     ("options", "message"),
     [
         ({"shards": 1}, "from 2 to 128"),
+        ({"alphabet_size": "256"}, "must be a whole number"),
         ({"shards": 2, "store": "bloom"}, "cannot be sharded"),
         ({"shards": 2, "max_size": "1M"}, "for one file"),
     ],

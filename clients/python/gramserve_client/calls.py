@@ -128,7 +128,15 @@ class Calls:
     def next(self, contexts: Items, k: int, prefix: str, bos: bool) -> Call[NextResult]:
         text = yield from self._text(contexts, "`next` takes text. For states, use `distribution`")
         return NextResult(
-            **(yield from self._in_batches("next", text, k=int(k), prefix=prefix, bos=bool(bos)))
+            **(
+                yield from self._in_batches(
+                    "next",
+                    text,
+                    k=int(k) if isinstance(k, np.integer) else k,
+                    prefix=prefix,
+                    bos=bool(bos),
+                )
+            )
         )
 
     def classify(self, texts: Items) -> Call[ClassifyResult]:
@@ -161,14 +169,27 @@ class Calls:
         try:
             return flatten(items, next(iter(self._units.copy().values()), None))
         except UnitNeededError:
-            info = yield from self.info()
-            by_character = self._units[info["version"]] = info["unit"] == "char"
-            return flatten(items, by_character)
+            return flatten(items, (yield from self._learn_unit()))
+
+    def _learn_unit(self) -> Call[bool]:
+        info = yield from self.info()
+        self._units.clear()
+        by_character = self._units[info["version"]] = bool(info["unit"] == "char")
+        return by_character
+
+    def _check_unit(self) -> Call[None]:
+        """The model has been replaced since lists of tokens were joined for it."""
+        before = set(self._units.copy().values())
+        if {(yield from self._learn_unit())} != before:
+            detail = (
+                "The model was replaced by one of other tokens, words or characters. Ask again."
+            )
+            raise errors.ServerError(detail, "model_changed")
 
     def _model_path(self) -> Call[str]:
         names = [self.model] if self.model else [m["name"] for m in (yield from self.models())]
         if len(names) != 1:
-            detail = f"The server's models are {names}. Name one with model=."
+            detail = f"The server's models are {names}. Name one with model=, or with --model."
             raise errors.ModelNotFoundError(detail, "model_required")
         return f"/v1/models/{quote(names[0], safe='')}"
 
@@ -202,10 +223,10 @@ class Calls:
                 yield from calls[0]
             else:
                 yield calls
+            if progress.versions - self._units.keys() and self._units and whole.flags & frames.RAW:
+                yield from self._check_unit()
             if progress.errors:
                 raise progress.errors[min(progress.errors)]
-            if self._units.keys() - progress.versions:
-                self._units.clear()
             if len(progress.versions) == 1:
                 answers = [progress.answers[first] for first in sorted(progress.answers)]
                 return {name: _joined([each[name] for each in answers]) for name in answers[0]}
@@ -281,6 +302,7 @@ class Calls:
             if status != httpx.codes.REQUEST_ENTITY_TOO_LARGE:
                 return self._foreign(response)
             detail, code = "A proxy refused the request as too large.", "body_too_large"
+        detail = detail.replace("with ?model=NAME from", "with model= (or --model) from")
         if code == "unauthorized":
             detail = f"{self.url} needs its API key. Pass it as api_key=, or with --api-key."
         at_fault = errors.ServerError if status >= 500 or status in _RETRIED else errors.QueryError

@@ -4,6 +4,7 @@ import asyncio
 import ssl
 import time
 from concurrent.futures import ThreadPoolExecutor
+from numbers import Integral, Real
 from typing import Any, ClassVar, Self
 
 import httpx
@@ -24,6 +25,11 @@ from gramserve_client.results import (
 
 _UNIX = "unix:"
 _MOST_LANES = 16
+
+
+def _check(option: str, good: bool, wanted: str) -> None:
+    if not good:
+        raise ClientError(f"{option} must be {wanted}.", "bad_option")
 
 
 class _Base:
@@ -50,29 +56,40 @@ class _Base:
         requests of at most `batch_size` items, and a call has up to `concurrency` of those under
         way. `verify` is how TLS certificates are checked.
         """
-        if batch_size < 1 or retries < 0 or not 1 <= concurrency <= _MOST_LANES:
-            detail = "batch_size must be 1 or more, retries 0 or more, and concurrency 1 to 16."
-            raise ClientError(detail, "bad_option")
+        for name, value, least in (("batch_size", batch_size, 1), ("retries", retries, 0)):
+            _check(name, isinstance(value, Integral) and value >= least, f"{least} or a larger int")
+        lanes = isinstance(concurrency, Integral) and 1 <= concurrency <= _MOST_LANES
+        _check("concurrency", lanes, f"an int from 1 to {_MOST_LANES}")
+        _check("timeout", timeout is None or isinstance(timeout, Real), "seconds, or None")
+        for name, text in (("url", url), ("model", model or ""), ("api_key", api_key or "")):
+            _check(name, isinstance(text, str), "a string")
         if api_key and not (api_key.isascii() and api_key.isprintable()):
             raise ClientError("The API key must be printable ASCII.", "bad_option")
-        transport, shown = None, url
+        uds, shown = None, url
         if url.startswith(_UNIX):
-            transport, url = self._TRANSPORT(uds=url.removeprefix(_UNIX)), "http://localhost"
+            uds, url = url.removeprefix(_UNIX), "http://localhost"
         try:
             base = httpx.URL(url if "://" in url else f"http://{url}")
         except httpx.InvalidURL:
             base = httpx.URL()
         if base.scheme not in ("http", "https") or not base.host:
             raise ClientError(f"{url!r} is not a URL like http://127.0.0.1:8000.", "bad_option")
-        shown = shown if transport else str(base.copy_with(userinfo=b""))
+        shown = shown if uds else str(base.copy_with(userinfo=b""))
         self._calls = Calls(shown, model, retries, batch_size, concurrency, binary)
         self._base = str(base).rstrip("/")
         self._headers = {"authorization": f"Bearer {api_key.strip()}"} if api_key else {}
         self._extensions = {"timeout": httpx.Timeout(timeout).as_dict()}
         self._urls: dict[str, httpx.URL] = {}
-        self._http = self._HTTP(transport=transport, verify=verify)
+        self._uds, self._verify = uds, verify
+        self._http = self._connect()
+
+    def _connect(self) -> Any:
+        transport = self._TRANSPORT(uds=self._uds) if self._uds else None
+        return self._HTTP(transport=transport, verify=self._verify)
 
     def _request(self, send: Send) -> httpx.Request:
+        if self._http.is_closed:
+            raise ClientError("This client has been closed. Make a new one.", "closed")
         if (url := self._urls.get(send.target)) is None:
             url = self._urls[send.target] = httpx.URL(self._base + send.target)
         method, headers = "GET", self._headers
@@ -186,8 +203,16 @@ class AsyncClient(_Base):
     """`Client` for asyncio: the same methods, awaited."""
 
     _HTTP, _TRANSPORT = httpx.AsyncClient, httpx.AsyncHTTPTransport
+    _loop: asyncio.AbstractEventLoop | None = None
+
+    def _follow_loop(self) -> None:
+        """Connections belong to the loop that opened them, and each `asyncio.run` has its own."""
+        before, self._loop = self._loop, asyncio.get_running_loop()
+        if before not in (None, self._loop) and not self._http.is_closed:
+            self._http = self._connect()
 
     async def _run(self, call: Call[Result]) -> Result:
+        self._follow_loop()
         try:
             step = next(call)
             while True:
@@ -252,6 +277,7 @@ class AsyncClient(_Base):
         return await self._run(self._calls.vocabulary())
 
     async def close(self) -> None:
+        self._follow_loop()
         await self._http.aclose()
 
     async def __aenter__(self) -> Self:

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
@@ -43,8 +43,10 @@ def flatten(items: Any, by_character: bool | None = False) -> frames.Request:
     """`by_character` says how a list of tokens is joined. None raises `UnitNeededError`."""
     if hasattr(items, "vocabulary_id"):
         return _flatten_ids(items)
-    if isinstance(items, str | bytes) or not isinstance(items, Iterable):
-        raise QueryError(f"Expected a list of items but got one {type(items).__name__}. Use [...].")
+    if isinstance(items, str | bytes | Mapping | set | frozenset) or not isinstance(
+        items, Iterable
+    ):
+        raise QueryError(f"Expected a list of items but got {type(items).__name__}. Use [...].")
     items, flags = items if isinstance(items, list) else list(items), 0
     try:
         pieces = list(map(str.encode, items))
@@ -90,9 +92,10 @@ def _bytes_of(item: Any, index: int, by_character: bool | None) -> bytes:
             return b"".join(frames.MARKER_BYTES.get(token, token) for token in tokens)
         raw = len(item) and isinstance(item[0], bytes)
         joined = b" ".join(item) if raw else " ".join(item).encode()
-    except (TypeError, UnicodeEncodeError):
-        problem = "is not a string or a list of strings, or holds a lone surrogate"
-        raise QueryError(f"Item {index} {problem}.") from None
+    except TypeError:
+        raise QueryError(f"Item {index} is not a string or a list of strings.") from None
+    except UnicodeEncodeError:
+        raise QueryError(f"Item {index} holds a lone surrogate, which is not text.") from None
     if not all(item) or len(_BLANK.findall(joined)) > max(len(item) - 1, 0):
         problem = "has a token that is empty or holds a blank. Pass one string to have it split"
         raise QueryError(f"Item {index} {problem}.")

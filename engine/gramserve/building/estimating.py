@@ -22,14 +22,14 @@ def estimate(work: Workspace, source: Input, options: Options, report: Report) -
         if not source.complete:
             _check_complete(work, table)
         smoothing.estimate(work, table, thresholds, _smoothing(source, options, thresholds[0]))
+    if source.estimator == ASSOCIATION and not source.pairs:
+        source.pairs = _all_pairs(work, table)
     if any(thresholds):
         report("Pruning")
         prune_table(work, table, thresholds)
         source.pruned = list(map(max, thresholds, source.pruned or thresholds))
     if options.values == "probs":
         table.drop(Value.COUNT)
-    if source.estimator == ASSOCIATION:
-        source.pairs = _all_pairs(work, table)
 
 
 def _all_pairs(work: Workspace, table: Table) -> int:

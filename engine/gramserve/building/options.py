@@ -1,16 +1,19 @@
 """The options of a build: their limits, and which go together."""
 
 import os
-import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
+import numpy as np
+
 from gramserve.association.pairs import ASSOCIATION
+from gramserve.building.flags import as_flag, check_option, parse_size
 from gramserve.errors import BuildError
 from gramserve.estimation.smoothing import DIRICHLET, KNESER_NEY, WITTEN_BELL
 from gramserve.formats.lines import check_encoding
 from gramserve.formats.sources import FORMATS
+from gramserve.shards.folder import MAX_SHARDS
 from gramserve.stores.protocol import Store, StoreSettings
 from gramserve.stores.registry import STORES
 from gramserve.succinct.perfect_hash import KEYS_PER_BUCKET
@@ -22,7 +25,6 @@ ESTIMATORS = (KNESER_NEY, STUPID_BACKOFF, WITTEN_BELL, DIRICHLET, ASSOCIATION)
 UNSMOOTHED = (STUPID_BACKOFF, ASSOCIATION)
 """The estimators whose models hold counts alone."""
 DEFAULT_ORDER = 5
-MAX_SHARDS = 128
 
 _ALLOWED: dict[str, Collection[Any]] = {
     "format": FORMATS,
@@ -45,8 +47,6 @@ _ALLOWED: dict[str, Collection[Any]] = {
     "smoothing_parameter": [1e-6, 1e9],
 }
 """A list gives the least and the greatest of a number that need not be whole."""
-_MIN_MEMORY = 1 << 20
-_SIZE = re.compile(r"(\d+(?:\.\d+)?)\s*(?:([kmgt])i?)?b?", re.IGNORECASE)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,7 +91,9 @@ class Options:
     def __post_init__(self) -> None:
         check_encoding(self.encoding)
         for name, allowed in _ALLOWED.items():
-            check_option(name, getattr(self, name), allowed)
+            if isinstance(value := getattr(self, name), np.generic):
+                object.__setattr__(self, name, value := value.item())
+            check_option(name, value, allowed)
         self.thresholds(MAX_ORDER if self.order is None else self.order)
         self._check_settings()
         if self.unit == "char" and self.tokenizer:
@@ -226,36 +228,3 @@ class Options:
         if len(numbers) > order:
             raise BuildError(f"--prune has {len(numbers)} counts for {order} orders. Drop some.")
         return numbers + numbers[-1:] * (order - len(numbers))
-
-
-def check_option(name: str, value: Any, allowed: Collection[Any]) -> None:
-    if isinstance(allowed, list):
-        good = isinstance(value, int | float) and allowed[0] <= value <= allowed[1]
-        choices = f"a number from {allowed[0]:g} to {allowed[1]:,.0f}"
-    else:
-        good = isinstance(value, int | str) and value in allowed
-        whole = isinstance(allowed, range) and f"a whole number from {allowed[0]} to {allowed[-1]}"
-        choices = whole or "one of " + ", ".join(allowed)
-    if value is not None and not good:
-        raise BuildError(f"{as_flag(name)} is {value!r}, but must be {choices}.")
-
-
-def parse_size(size: int | str, flag: str) -> int:
-    """Read bytes, as in 500M or 2G. The units are powers of 1024."""
-    if not (match := _SIZE.fullmatch(str(size).strip())):
-        raise BuildError(f"{flag} is {size!r}, but must be a size such as 500M or 2G.")
-    return int(float(match[1]) * 1024 ** " kmgt".index((match[2] or " ").lower()))
-
-
-def parse_memory(memory: int | str) -> int:
-    if (size := parse_size(memory, "--memory")) < _MIN_MEMORY:
-        raise BuildError(f"--memory is {size:,} bytes, but must be at least 1M. Try 500M or 2G.")
-    return size
-
-
-def as_flags(options: Mapping[str, Any]) -> str:
-    return " ".join(f"{as_flag(name)} {value}" for name, value in options.items())
-
-
-def as_flag(name: str) -> str:
-    return "--" + name.replace("_", "-")

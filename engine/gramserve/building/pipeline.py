@@ -13,7 +13,8 @@ from gramserve.building.dividing import divide
 from gramserve.building.drafting import Draft, as_stored, compile_table, write_shards
 from gramserve.building.estimating import estimate
 from gramserve.building.fitting import fit_size
-from gramserve.building.options import STUPID_BACKOFF, Options, as_flags, parse_memory
+from gramserve.building.flags import as_flags, parse_memory
+from gramserve.building.options import STUPID_BACKOFF, Options
 from gramserve.building.outputs import check_not_input, check_paths
 from gramserve.building.reading import Input, Report, read_input
 from gramserve.cluster.submitting import run_on_cluster

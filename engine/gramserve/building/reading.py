@@ -9,9 +9,10 @@ import numpy as np
 from gramserve.arrays import Ints
 from gramserve.association.counting import count_pairs
 from gramserve.association.pairs import ASSOCIATION
+from gramserve.building.flags import as_flag
 from gramserve.building.listing import table_of
 from gramserve.building.options import DEFAULT_ORDER, STUPID_BACKOFF, Options
-from gramserve.container.reader import is_model_file
+from gramserve.container.reader import Container, is_model_file
 from gramserve.errors import BuildError, quoted, warn
 from gramserve.estimation.counting import count_ngrams
 from gramserve.estimation.smoothing import KNESER_NEY, WITTEN_BELL
@@ -57,7 +58,9 @@ def read_input(names: Sequence[str], work: Workspace, options: Options, report: 
         options.check_association()
     if options.format == "auto" and len(names) == 1 and is_model_file(Path(names[0])):
         report(f"Reading {names[0]}")
-        return _read_model(work, Compiled(Path(names[0]), names[0], verify=True), options)
+        return _read_model(
+            work, Compiled(Container(Path(names[0]), names[0], verify=True)), options
+        )
     tokenizer, by_character = options.splitter, options.unit == "char"
     format, sources = open_sources(names, options.format, options.encoding, report)
     if by_character and format in ("counts", "books"):
@@ -113,9 +116,8 @@ def _read_model(work: Workspace, file: Compiled, options: Options) -> Input:
     info, tokenizer = file.describe(), file.tokenizer
     for name in ("tokenizer", "lowercase", "unit", "process", "learning_curve"):
         if getattr(options, name) and getattr(options, name) != info.get(name):
-            flag = name.replace("_", "-")
             raise BuildError(
-                f"{file.name} keeps its tokenizer, case and unit. --{flag} needs its text."
+                f"{file.name} keeps its tokenizer, case and unit. {as_flag(name)} needs its text."
             )
     shorter = file.has_counts and (options.order or file.order) < file.order
     if not shorter:
@@ -144,6 +146,7 @@ def _read_model(work: Workspace, file: Compiled, options: Options) -> Input:
         None,
         parameter,
         info["alphabet_size"],
+        file.pairs,
     )
 
 

@@ -12,7 +12,8 @@ import numpy as np
 
 from gramserve.arrays import Flags, offsets_of
 from gramserve.building.drafting import Draft, draft_vocabulary
-from gramserve.building.options import Options, as_flag, check_option
+from gramserve.building.flags import as_flag, check_option
+from gramserve.building.options import Options
 from gramserve.building.outputs import check_not_input, check_paths
 from gramserve.classifying.classifier import METHODS
 from gramserve.classifying.method import Texts, Training

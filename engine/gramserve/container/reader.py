@@ -1,7 +1,6 @@
 """Mapping a model file, and refusing one that is not whole."""
 
 import contextlib
-import copy
 import json
 import mmap
 import os
@@ -36,8 +35,8 @@ def is_model_file(path: Path) -> bool:
 class Container:
     """A mapped file whose header and directory are sound. `name` is what messages call it."""
 
-    def __init__(self, path: Path, name: str) -> None:
-        self.name = name
+    def __init__(self, path: Path, name: str, verify: bool = False) -> None:
+        self._path, self.name = path, name
         try:
             if not stat.S_ISREG(path.stat().st_mode):
                 kind = "a folder" if path.is_dir() else "not a regular file"
@@ -47,7 +46,8 @@ class Container:
                 start, digest = self._check_header(header, os.fstat(file.fileno()).st_size)
                 mapped = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
         except OSError as error:
-            raise ModelFileError(f"Cannot open {name}: {error.strerror}. Check the path.") from None
+            remedy = "For a server, use gramserve_client." if "://" in name else "Check the path."
+            raise ModelFileError(f"Cannot open {name}: {error.strerror}. {remedy}") from None
         with contextlib.suppress(AttributeError, OSError):
             mapped.madvise(mmap.MADV_HUGEPAGE)
         self.memory: Bytes = np.frombuffer(mapped, np.uint8)
@@ -68,8 +68,19 @@ class Container:
                 raise ValueError
         except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
             raise self.corrupt("its directory does not describe it") from None
+        if verify:
+            self._verify()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A cluster's worker maps the file for itself."""
+        return Container, (self._path, self.name)
 
     def _check_header(self, header: bytes, actual_size: int) -> tuple[int, int]:
+        if header.startswith(b"mmap lm http"):
+            raise ModelFileError(
+                f"{self.name} is a KenLM binary, which only KenLM reads. Run `gramserve build` on "
+                "the ARPA file that it was built from."
+            )
         if not header or not MAGIC.startswith(header[: len(MAGIC)]):
             raise ModelFileError(
                 f"{self.name} is {'not a gramserve model' if header else 'empty'}. To make a model "
@@ -96,14 +107,15 @@ class Container:
 
     def within(self, prefix: str) -> "Container":
         """The same file, with only the sections that have a prefix, and those without it."""
-        part, sections = copy.copy(self), self.sections.items()
+        part, sections = object.__new__(Container), self.sections.items()
+        vars(part).update(vars(self))
         part.sections = {k.removeprefix(prefix): v for k, v in sections if k.startswith(prefix)}
         return part
 
     def corrupt(self, reason: str) -> ModelFileError:
         return ModelFileError(f"{self.name} is corrupt: {reason}. Copy or build it again.")
 
-    def verify(self) -> None:
+    def _verify(self) -> None:
         """Read every section and compare its checksum."""
         for key, (offset, size, xxh3) in self.sections.items():
             if xxhash.xxh3_64_hexdigest(self.memory[offset : offset + padded(size)].data) != xxh3:

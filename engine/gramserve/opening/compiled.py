@@ -1,13 +1,11 @@
 """One open model file: a whole model, or a shard of one."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gramserve.arrays import Array, Bytes, Floats, Ints, frozen
 from gramserve.association.scoring import pair_scores
-from gramserve.container.reader import Container
 from gramserve.errors import QueryError
 from gramserve.opening.ngrams import Ngrams
 from gramserve.scoring.counts import counts_by_matching, counts_by_name
@@ -20,14 +18,8 @@ from gramserve.stores.registry import STORES
 class Compiled(Ngrams):
     """Everything large is a view of the map."""
 
-    def __init__(self, path: Path, name: str, *, verify: bool) -> None:
-        self._path, file = path, Container(path, name)
-        if verify:
-            file.verify()
-        super().__init__(file)
-
     def __reduce__(self) -> tuple[Any, ...]:
-        return _reopened, (self._path, self.name)
+        return Compiled, (self._file,)
 
     def _open_ngrams(self, metadata: dict[str, Any]) -> None:
         self.memory: Bytes = self._file.memory
@@ -110,7 +102,3 @@ class Compiled(Ngrams):
             **({"shard": self.shard._asdict()} if self.shard else {}),
             **self._describe_file(),
         }
-
-
-def _reopened(path: Path, name: str) -> Compiled:
-    return Compiled(path, name, verify=False)

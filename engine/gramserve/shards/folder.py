@@ -6,6 +6,8 @@ from pathlib import Path
 
 from gramserve.errors import ModelFileError
 
+MAX_SHARDS = 128
+"""A worker is sent all their descriptors in one message."""
 MANIFEST = "manifest.json"
 KIND = "gramserve shards"
 SHARD_NAME = re.compile(r"shard-\d+\.gslm")

@@ -1,7 +1,7 @@
 """The two forms of a batch: text and word ids. Each is one flat array cut into items by offsets."""
 
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self, TypeAlias
 
@@ -63,7 +63,7 @@ class Text:
         if isinstance(items, str | bytes):
             raise QueryError("Expected a list of items but got one string. Write [text].")
         if not isinstance(items, list):
-            if not isinstance(items, Iterable):
+            if not isinstance(items, Iterable) or isinstance(items, Mapping | set | frozenset):
                 raise QueryError(f"Expected a list of items but got {type(items).__name__}.")
             items = list(items)
         if len(items) > _MANY and (joined := cls._of_plain_lines(items)):

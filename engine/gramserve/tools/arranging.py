@@ -13,6 +13,7 @@ from gramserve.arrays import Array, Flags, Floats, Ids, Ints
 from gramserve.errors import QueryError
 from gramserve.model import Model
 from gramserve.opening.compiled import Compiled
+from gramserve.table.table import keys_of
 from gramserve.text.batch import Batch, Text
 from gramserve.text.vocabulary import END
 from gramserve.text.words import split
@@ -73,7 +74,7 @@ def _were_adjacent(model: Model, pairs: Array) -> Flags:
         raise QueryError(
             "This model was built from counts, so knows no neighbours. Build from text."
         )
-    wanted = pairs[:, 0].astype(np.int64) << file.sizes[0].bit_length() | pairs[:, 1]
+    wanted = keys_of(pairs[:, 0].astype(np.int64), pairs[:, 1], file.sizes[0])
     return np.asarray(np.searchsorted(keys, wanted, "right") > np.searchsorted(keys, wanted))
 
 

@@ -26,7 +26,7 @@ def as_model_file(path: Path, format: str = "auto") -> Path:
         status = path.stat()
     except OSError:
         return path  # opening it will say what is wrong
-    source = digest(path.resolve(), format)
+    source = xxhash.xxh3_64_hexdigest(ascii((path.resolve(), format)).encode())
     target = cache_path(
         f"{source}-{digest(status.st_size, status.st_mtime_ns, status.st_ctime_ns)}"
     )

@@ -10,9 +10,10 @@ from typing import Any
 from xopen import xopen
 
 from gramserve.arrays import Bytes
+from gramserve.building.flags import as_flags
 from gramserve.building.listing import check_listable, values_at, words_at
-from gramserve.building.options import as_flags
 from gramserve.container.atomic import replacing
+from gramserve.container.reader import Container
 from gramserve.errors import BuildError, warn
 from gramserve.formats.writing import format_lines
 from gramserve.opening.compiled import Compiled
@@ -36,7 +37,7 @@ def export(
     """
     if is_sharded(Path(model)):
         raise BuildError(f"{model} is in shards, which cannot be exported. Build it as one file.")
-    file, target = Compiled(Path(model), os.fspath(model), verify=True), Path(output)
+    file, target = Compiled(Container(Path(model), os.fspath(model), verify=True)), Path(output)
     format = _choose_format(file, target, format)
     if target.exists() and target.samefile(model):
         raise BuildError(f"The output {target} is the model itself. Name another file.")

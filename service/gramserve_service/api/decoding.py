@@ -129,7 +129,8 @@ def _explain(query: Query, error: ValidationError, body: bytes) -> ProblemError:
     elif len(place) > 1:
         detail = f"Item {place[1]} is not a string or a list of strings."
     else:
-        detail = f"{place[0] if place else 'The body'}: {fault['msg']}. Send {_shape(query)}."
+        detail = f"{place[0] if place else 'The body'}: {fault['msg']}."
+        detail += "" if place and place[0] in query.options else f" Send {_shape(query)}."
     return ProblemError("invalid_request", detail)
 
 

@@ -26,7 +26,7 @@ from gramserve_service.settings import Settings
 
 _INLINE_BYTES = 1 << 14
 """A body up to this size is answered on the event loop, in about the time a handover would take."""
-_THREADS, _WAITING = 4, 32
+_THREADS, _GATEWAY_THREADS, _MOST_WAITING = 4, 32, 1024
 _DISCONNECTED = 499
 _JSON = (b"content-type", b"application/json")
 _JSON_OPTIONS = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_APPEND_NEWLINE
@@ -74,8 +74,10 @@ class Gate:
         self._catalog, self._others, self._remote = catalog, others, remote
         self._limits, self._access_log = settings.limits, settings.access_log
         self._key = settings.api_key and hashlib.sha256(settings.api_key.encode()).digest()
-        self._threads = ThreadPoolExecutor(_WAITING if remote else _THREADS, "gramserve-query")
-        self._in_flight = 0
+        self._threads = ThreadPoolExecutor(
+            _GATEWAY_THREADS if remote else _THREADS, "gramserve-query"
+        )
+        self._in_flight = self._waiting = 0
 
     def is_small_query(self, request: Request) -> bool:
         return request.path in _ROUTES and not (self._remote or self._is_large(request))
@@ -147,7 +149,10 @@ class Gate:
         large = self._is_large(request)
         if large and self._in_flight >= self._limits.max_in_flight:
             raise ProblemError("overloaded", "Too many large requests are in flight. Try again.")
+        if self._remote and self._waiting >= _MOST_WAITING:
+            raise ProblemError("overloaded", "Too many requests wait for the shards. Try again.")
         self._in_flight += large
+        self._waiting += 1
         try:
             body = await self._read(receive)
             if not (large or self._remote):
@@ -156,6 +161,7 @@ class Gate:
             return await loop.run_in_executor(self._threads, self._answer, request, body)
         finally:
             self._in_flight -= large
+            self._waiting -= 1
 
     def _check_size(self, size: int) -> None:
         if size > self._limits.max_body_bytes:

@@ -12,9 +12,7 @@ from gramserve_service.cli.shared import Encoding
 def build(
     inputs: Annotated[
         list[str],
-        typer.Argument(
-            metavar="INPUT...", help="Files, compressed or not; folders; or - for stdin."
-        ),
+        typer.Argument(metavar="INPUT", help="Files, compressed or not; folders; or - for stdin."),
     ],
     output: Annotated[
         Path,

@@ -14,7 +14,7 @@ def gateway(
     urls: Annotated[
         list[str],
         typer.Argument(
-            metavar="URL...",
+            metavar="URL",
             envvar="GRAMSERVE_SHARDS",
             help="The servers of the shards and their replicas, in any order.",
         ),

@@ -39,11 +39,12 @@ def perplexity(
 
     totals: Any = Counter()
     with shared.open_target(target, model, api_key) as opened:
+        opened.logprob([])  # a model that cannot score says so
         info = opened.info()
-        state, by_word = opened.begin() if info.get("process") else None, info["unit"] == "word"
+        state, by_word = opened.begin() if info["process"] else None, info["unit"] == "word"
         for block in text_blocks(file, encoding, bos=bos and by_word, eos=eos and by_word):
             lines, data = block.data.count(b"\n"), np.frombuffer(block.data, np.uint8)
-            if info.get("process"):  # the text is one stream, line feeds and all
+            if info["process"]:  # the text is one stream, line feeds and all
                 batch = opened.encode([block.data])
                 step = opened.advance(state, batch)
                 state, oov = step.states, np.count_nonzero(batch.ids == 0)
@@ -55,7 +56,7 @@ def perplexity(
                     tokens=result.token_counts.sum(),
                     oov=result.oov_counts.sum(),
                 )
-            ends = lines * (not eos and not info.get("process"))
+            ends = lines * (not eos and not info["process"])
             totals.update(sentences=lines, characters=np.count_nonzero(data & 0xC0 != 0x80) - ends)
     if not info["normalised"]:
         log.warning("This model's scores are not normalised, so this is no true perplexity.")

@@ -15,7 +15,7 @@ from gramserve.stores.gathered import row_words
 from gramserve_client import frames
 from gramserve_service.api import metrics
 from gramserve_service.api.problems import ProblemError
-from gramserve_service.gateway.link import Link, LinkError
+from gramserve_service.gateway.link import TIMED_OUT, Link, LinkError
 
 _MOST_ITEMS, _MOST_IDS = 1 << 16, 1 << 20
 """In one request. They are within a server's default limits."""
@@ -84,7 +84,7 @@ class _Exchange:
         self.shard, self._frame, self._shape = shard, frame, shape
         self._untried = replicas * 2  # a kept connection may have been closed meanwhile
         self._reasons: dict[str, None] = {}
-        self._remedy = "Try again when it is back."
+        self._started, self._statuses = time.monotonic(), set[int]()
         self._connection: HTTPConnection | None = None
         self._send()
 
@@ -93,21 +93,31 @@ class _Exchange:
             self._replica = replica = self._untried.pop(0)
             target = f"/v1/binary/match?model={quote(replica.name, safe='')}"
             try:
+                self._check_not_hung()
                 self._connection = replica.link.send(target, self._frame)
                 return
             except LinkError as error:
                 self._failed(error)
-        raise ProblemError(
-            "shard_unavailable",
-            f"The answer needs shard {self.shard}, which is down ({'; '.join(self._reasons)}). "
-            f"{self._remedy}",
-        )
+        reasons, remedy = "; ".join(self._reasons), "Try again when it is back."
+        if self._statuses == {HTTPStatus.SERVICE_UNAVAILABLE}:
+            raise ProblemError("overloaded", f"Shard {self.shard} is busy ({reasons}).")
+        if self._statuses & {HTTPStatus.REQUEST_ENTITY_TOO_LARGE, HTTPStatus.UNPROCESSABLE_ENTITY}:
+            remedy = "Restart that server with the default limits, or send fewer items."
+        detail = f"The answer needs shard {self.shard}, which is down ({reasons}). {remedy}"
+        raise ProblemError("shard_unavailable", detail)
+
+    def _check_not_hung(self) -> None:
+        """One timeout stands for all the requests that the same server had by then."""
+        if self._replica.link.timed_out_at > self._started:
+            self.abandon()
+            raise LinkError(TIMED_OUT)
 
     def rows(self) -> Array:
         while True:
-            connection, self._connection = self._connection, None
-            assert connection is not None
             try:
+                self._check_not_hung()
+                connection, self._connection = self._connection, None
+                assert connection is not None
                 return self._checked(*self._replica.link.receive(connection))
             except LinkError as error:
                 self._failed(error)
@@ -128,10 +138,7 @@ class _Exchange:
         reason = _ANOTHER_BUILD if error.status == HTTPStatus.CONFLICT else error
         self._reasons[f"{replica.link.url}: {reason}"] = None
         metrics.shard_failures.labels(self.shard).inc()
-        if error.status in (HTTPStatus.REQUEST_ENTITY_TOO_LARGE, HTTPStatus.UNPROCESSABLE_ENTITY):
-            self._remedy = "Restart that server with the default limits, or send fewer items."
-        if error.timed_out:
-            self._untried = [other for other in self._untried if other is not replica]
+        self._statuses.add(error.status)
 
     def abandon(self) -> None:
         if self._connection is not None:

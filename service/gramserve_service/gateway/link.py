@@ -6,7 +6,9 @@ thread then has every shard at work at once, at a fraction of httpx's cost for e
 
 import contextlib
 import http.client
+import math
 import ssl
+import time
 from collections import deque
 from typing import NamedTuple
 from urllib.parse import urlsplit
@@ -16,16 +18,20 @@ import orjson
 from gramserve.errors import quoted
 from gramserve_service.settings import UsageError
 
+TIMED_OUT = "no answer in time"
+
 _CONNECT_SECONDS = 2.0
+_IDLE_SECONDS = 30.0
+"""Less than a server keeps an idle connection."""
 _FAULTS = (OSError, http.client.HTTPException)
 
 
 class LinkError(Exception):
     """The server gave no good answer. `status` is 0 if it gave none at all."""
 
-    def __init__(self, reason: str, status: int = 0, *, timed_out: bool = False) -> None:
+    def __init__(self, reason: str, status: int = 0) -> None:
         super().__init__(reason)
-        self.status, self.timed_out = status, timed_out
+        self.status = status
 
 
 class Reply(NamedTuple):
@@ -50,7 +56,8 @@ class Link:
         self._tls = ssl.create_default_context() if parts.scheme == "https" else None
         self._headers = {"authorization": f"Bearer {api_key}"} if api_key else {}
         self._timeout = timeout
-        self._idle: deque[http.client.HTTPConnection] = deque()
+        self._idle: deque[tuple[http.client.HTTPConnection, float]] = deque()
+        self.timed_out_at = -math.inf
 
     def __del__(self) -> None:
         if hasattr(self, "_idle"):
@@ -59,12 +66,14 @@ class Link:
     def close(self) -> None:
         with contextlib.suppress(IndexError):
             while True:
-                self._idle.pop().close()
+                self._idle.pop()[0].close()
 
     def send(self, target: str, body: bytes | None = None) -> http.client.HTTPConnection:
         """Send a GET, or a POST if there is a body. Give the result to `receive`, or close it."""
         try:
-            connection = self._idle.pop()
+            connection, since = self._idle.pop()
+            if time.monotonic() > since + _IDLE_SECONDS:
+                connection.close()
         except IndexError:
             connection = self._new_connection()
         try:
@@ -82,7 +91,7 @@ class Link:
             body = response.read()
         except _FAULTS as error:
             raise self._lost(connection, error) from None
-        self._idle.append(connection)
+        self._idle.append((connection, time.monotonic()))
         if response.status != http.client.OK:
             detail = ""
             with contextlib.suppress(ValueError, KeyError, TypeError):
@@ -101,5 +110,6 @@ class Link:
         connection.close()
         self.close()
         reason = getattr(error, "strerror", None) or type(error).__name__
-        timed_out = isinstance(error, TimeoutError)
-        return LinkError("no answer in time" if timed_out else reason, timed_out=timed_out)
+        if isinstance(error, TimeoutError):
+            self.timed_out_at, reason = time.monotonic(), TIMED_OUT
+        return LinkError(reason)

@@ -6,8 +6,10 @@ vocabulary, and a plan, which lists the replicas of each shard of one whole buil
 
 import contextlib
 import os
+import random
 import tempfile
 import time
+from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from http import HTTPStatus
@@ -32,6 +34,8 @@ from gramserve_service.settings import ShardSettings, UsageError
 _LOOK_SECONDS = 2.0
 """How long a server may take to list its models."""
 _PAUSE_SECONDS = 0.25
+_REMEMBERED = 8
+"""A warning is not repeated while it is among the last so many."""
 
 
 class _Copy(NamedTuple):
@@ -59,7 +63,7 @@ class Survey(Holdings):
         self._faults: dict[str, LinkError] = {}
         self._plan: _Plan = []
         self._served: set[str] = set()
-        self._warning = ""
+        self._warnings = deque[str](maxlen=_REMEMBERED)
 
     def _link(self, url: str, timeout: float | None = None) -> Link:
         return Link(url, self._settings.api_key, timeout or self._settings.timeout)
@@ -93,13 +97,13 @@ class Survey(Holdings):
         present = next((plan for plan in builds if _build_of(plan) == build), down)
         whole = [plan for plan in builds if all(plan)]
         new = [plan for plan in whole if _build_of(plan) not in self._served]
-        if new or (whole and not all(present)):
-            plan = (new or whole)[0]
-        else:  # a shard that is down keeps its replicas, which the workers go on trying
-            plan = [live or known for live, known in zip(present, self._plan, strict=True)]
-            self._warn("" if all(present) else f"The model is not whole: {_described(builds)}.")
-        if plan != self._plan and self._adopt(plan):
+        candidates = new if all(present) else new or whole
+        # A shard that is down keeps its replicas, which the workers go on trying.
+        same = [live or known for live, known in zip(present, self._plan, strict=True)]
+        if any(map(self._adopt, candidates)) or (same != self._plan and self._adopt(same)):
             yield self._settings.name
+        if not whole:
+            self._warn(f"The model is not whole: {_described(builds)}.")
 
     def _look(self) -> list[_Copy]:
         """The threads end here, so the supervisor has none when it forks."""
@@ -130,20 +134,20 @@ class Survey(Holdings):
             return LinkError("it is not a gramserve server", HTTPStatus.OK)
 
     def _adopt(self, plan: _Plan) -> bool:
-        name = self._settings.name
+        name, source = self._settings.name, random.choice(random.choice(plan))  # any has the head
         new = not self._plan or _build_of(plan) != _build_of(self._plan)
         with contextlib.ExitStack() as unless_sound:
             try:
-                head = self._fetch_head(plan[0][0]) if new else _duplicate(self.files[name][0])
+                head = self._fetch_head(source) if new else _duplicate(self.files[name][0])
                 files = [unless_sound.enter_context(head)]
                 files.append(unless_sound.enter_context(_file_of(orjson.dumps(_as_lists(plan)))))
                 if new:
-                    Container(_path_of(head.fileno()), plan[0][0].url).verify()
+                    Container(_path_of(head.fileno()), source.url, verify=True)
                     model = self.open(name, [file.fileno() for file in files])
                     warm_up(model)
                     log_model(name, model)
             except (LinkError, gramserve.ModelFileError) as error:
-                self._warn(f"Cannot take the vocabulary from {plan[0][0].url}: {error}")
+                self._warn(f"Cannot take the vocabulary from {source.url}: {error}")
                 return False
             unless_sound.pop_all()
         if new and self._plan:
@@ -173,9 +177,9 @@ class Survey(Holdings):
         return gramserve.Model(Sharded(Container(_path_of(head), name), described, ask))
 
     def _warn(self, message: str) -> None:
-        if message and message != self._warning:
+        if message not in self._warnings:
             log.warning("%s", message)
-        self._warning = message
+            self._warnings.append(message)
 
 
 def _by_build(copies: Iterable[_Copy]) -> list[_Plan]:

@@ -14,10 +14,9 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 import gramserve
-from gramserve.model import open_file
-from gramserve.opening.compiled import Compiled
+from gramserve.container.reader import Container
+from gramserve.model import model_of
 from gramserve.shards.folder import is_sharded, shard_files
-from gramserve.shards.sharded import Sharded
 from gramserve.tools.cached import MODEL_SUFFIX, as_model_file
 from gramserve_service.api import metrics
 from gramserve_service.api.queries import warm_up
@@ -60,7 +59,9 @@ class Library(Holdings):
                 raise UsageError(f"{path} is a folder, whose models are named by their files.")
             self._folders.append(path)
             return
-        name = _as_name(name or _SUFFIXES.sub("", path.name or path.resolve().name, count=1))
+        own = path.name or path.resolve().name
+        own = own.removesuffix(MODEL_SUFFIX) if path.is_dir() else _SUFFIXES.sub("", own, count=1)
+        name = _as_name(name or own)
         if self._named.setdefault(name, path) is not path:
             raise UsageError(f"Two models are called {name!r}. Name them, as in NAME={path}.")
 
@@ -111,7 +112,7 @@ class Library(Holdings):
         for folder in self._folders:
             sharded = filter(is_sharded, folder.glob("[!.]*"))
             for path in sorted({*folder.glob(f"[!.]*{MODEL_SUFFIX}"), *sharded}):
-                name = _as_name(path.stem)
+                name = _as_name(path.name.removesuffix(MODEL_SUFFIX))
                 if paths.setdefault(name, path) != path and name not in self._seen:
                     log.warning("%s is not served, as %s has its name.", path, paths[name])
         stamps = {}
@@ -162,11 +163,8 @@ class Library(Holdings):
 
 def _model(name: str, named: Sequence[tuple[int, str]], *, verify: bool) -> gramserve.Model:
     """Open a file, or all the shards of a model, given each one's descriptor and name."""
-    paths = [(Path(f"/dev/fd/{each}"), shown) for each, shown in named]
-    if len(paths) == 1:
-        return gramserve.Model(open_file(*paths[0], verify=verify))
-    files = [Compiled(*each, verify=verify) for each in paths]
-    return gramserve.Model(Sharded.of_files(name, files))
+    files = [Container(Path(f"/dev/fd/{each}"), shown, verify) for each, shown in named]
+    return model_of(name, files)
 
 
 def _as_name(text: str) -> str:

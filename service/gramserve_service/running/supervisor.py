@@ -21,7 +21,7 @@ from gramserve_service.running.holdings import Holdings
 from gramserve_service.running.listening import url_of
 from gramserve_service.settings import Settings
 
-_STOP_SIGNALS = {signal.SIGTERM, signal.SIGINT}
+_STOP_SIGNALS = {signal.SIGTERM, signal.SIGINT, signal.SIGHUP}
 _STAND_IN_DELAY = 3.0
 """Connections wait this long for a quick start. Then a worker with no models says "not ready"."""
 _SHORTEST_LIFE = 1.0
@@ -113,6 +113,7 @@ class Supervisor:
             return
         try:
             signal.signal(signal.SIGINT, signal.SIG_IGN)
+            signal.signal(signal.SIGHUP, signal.SIG_IGN)
             signal.signal(signal.SIGTERM, signal.SIG_DFL)
             signal.pthread_sigmask(signal.SIG_UNBLOCK, _STOP_SIGNALS)
             for control in (ours, *self._workers):

@@ -15,7 +15,7 @@ from typing import BinaryIO
 
 import uvicorn
 
-from gramserve.building.options import MAX_SHARDS
+from gramserve.shards.folder import MAX_SHARDS
 from gramserve_service.api.catalog import Catalog
 from gramserve_service.api.gate import Gate
 from gramserve_service.api.queries import warm_up
