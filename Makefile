@@ -4,26 +4,28 @@ VENV ?= .venv
 CONSTRAINTS ?= constraints.txt
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c $(CONSTRAINTS)
+# These follow the engine's tests, so that the two lanes of `make test` end together.
+APART := tests/e2e/test_gateway.py
 FUZZ_SECONDS ?= 60
 BENCHMARKS ?= scoring fidelity stores decoding characters building serving operating sharding scale papers
 
-.PHONY: serve test test-crafted test-engine test-service test-lowest lint fuzz bench decoders kenlm
+.PHONY: serve test test-rest test-engine test-service test-lowest lint fuzz bench decoders kenlm
 
 serve: $(VENV)/installed
 	$(BIN)/gramserve serve $(ARGS)
 
 # The engine's tests run with numba's bounds checks on, and the others with kernels as shipped.
 test: $(VENV)/installed-dev
-	@$(MAKE) --no-print-directory -k -j2 test-service test-engine test-crafted
+	@$(MAKE) --no-print-directory -k -j2 test-service test-engine test-rest
 
 test-engine: $(VENV)/installed-dev
 	NUMBA_BOUNDSCHECK=1 NUMBA_OPT=1 $(BIN)/pytest -q -p no:cacheprovider tests/engine
 
 test-service: $(VENV)/installed-dev
-	$(BIN)/pytest -q -p no:cacheprovider tests/client tests/e2e
+	$(BIN)/pytest -q -p no:cacheprovider tests/client tests/e2e $(APART:%=--ignore %)
 
-test-crafted: $(VENV)/installed-dev
-	$(BIN)/pytest -q -p no:cacheprovider tests/fuzz
+test-rest: $(VENV)/installed-dev
+	$(BIN)/pytest -q -p no:cacheprovider $(APART) tests/fuzz
 
 # The same tests on the oldest releases that pyproject.toml allows, in a venv of their own.
 test-lowest:

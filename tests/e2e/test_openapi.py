@@ -1,7 +1,10 @@
+import importlib.metadata
 import json
 import subprocess
 import sys
 from pathlib import Path
+
+import pytest
 
 from tests.fixtures.surface import contract
 from tests.support import FIXTURES, PATIENCE
@@ -21,6 +24,8 @@ def test_the_examples_are_answered(server):
 
 
 def test_schemathesis_finds_no_500_and_no_answer_that_the_document_denies(server, tmp_path):
+    if importlib.metadata.version("schemathesis").startswith("3."):
+        pytest.skip("the lowest dependencies hold schemathesis back to version 3")
     checks = "not_a_server_error,status_code_conformance,content_type_conformance"
     command = [
         *(Path(sys.executable).with_name("schemathesis"), "run", f"{server.url}/openapi.json"),

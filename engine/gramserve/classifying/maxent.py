@@ -146,7 +146,9 @@ def _lexicon(training: Training, seen: Floats) -> Lexicon:
     entropy = -(shares * np.log2(shares.clip(min=1e-300))).sum(axis=1)
     strong = (entropy <= _STRONG_BITS) & (counts.sum(axis=1) >= _STRONG_COUNT)
     clusters = np.where(strong, counts.argmax(axis=1), seeing.NO_CLUSTER)
-    return Lexicon(numbers.astype(np.uint32), sets.astype(np.uint8), clusters.astype(np.uint16))
+    return Lexicon(
+        numbers.ravel().astype(np.uint32), sets.astype(np.uint8), clusters.astype(np.uint16)
+    )
 
 
 def _train(training: Training, given: dict[str, Any], sections: Sections) -> dict[str, Any]:

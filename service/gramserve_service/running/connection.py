@@ -63,6 +63,8 @@ class Connection(HttpToolsProtocol):
         super().on_message_begin()
 
     def on_headers_complete(self) -> None:
+        if len(self.url) > MAX_HEADER_BYTES:  # the parser stops, and `send_400_response` answers
+            raise OverflowError
         self._header_bytes = None
         path, _, query_string = self.url.partition(b"?")
         method, headers = self.parser.get_method().decode(), dict(self.headers)
@@ -73,7 +75,6 @@ class Connection(HttpToolsProtocol):
             self.gate.is_small_query(request)
             and (self.cycle is None or self.cycle.response_complete)
             and not (self.flow.write_paused or self.expect_100_continue or method == "HEAD")
-            and len(self.url) <= MAX_HEADER_BYTES
         ):
             self._small, self._body = request, b""
             self._last = (
