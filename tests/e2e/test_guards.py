@@ -80,7 +80,8 @@ def test_large_requests_past_the_limit_wait_their_turn_while_small_ones_go_on(st
     large = b'{"ngrams": ["w1"]}'.ljust(20_000)
     eventually(lambda: strict.http.post("/v1/count", content=large).is_success)
     with sending(strict, head(len(large)) + large[:9]) as first:
-        assert strict.http.get("/healthz").is_success
+        with sending(strict, b"GET /healthz HTTP/1.1\r\n\r\n") as later:  # so `first` has been read
+            assert answer_on(later) == (200, None)
         refused = strict.http.post("/v1/count", content=large)
         problem(refused, 503, "overloaded")
         assert refused.headers["retry-after"] == "1"
