@@ -20,7 +20,7 @@ from gramserve.succinct.hashing import mix
 from gramserve.succinct.intrinsics import high_product, load, prefetch
 from gramserve_client import Client
 
-AHEAD = 64
+BLOCK = 1024
 
 
 def in_process(sentences: list[str], tokens: int) -> None:
@@ -69,11 +69,15 @@ def in_process(sentences: list[str], tokens: int) -> None:
 
 @kernel
 def read_at_random(memory: Bytes, reads: int) -> int:
-    """Each address depends on no read, and is prefetched well before it is needed."""
-    total = 0
-    for i in range(reads):
-        prefetch(memory, high_product(mix(i + AHEAD), len(memory) - 8))
-        total += load(memory, high_product(mix(i), len(memory) - 8))
+    """In blocks, each wholly prefetched first: the fastest way found."""
+    total, places = 0, np.empty(BLOCK, np.int64)
+    for first in range(0, reads, BLOCK):
+        for i in range(BLOCK):
+            places[i] = high_product(mix(first + i), len(memory) - 8)
+        for place in places:
+            prefetch(memory, place)
+        for place in places:
+            total += load(memory, place)
     return total
 
 

@@ -118,13 +118,14 @@ def find(memory: Bytes, layout: Array, order: int, count: int, matches: Matches)
     wanted, firsts, lows, sizes = scratch[0], scratch[1], scratch[2], scratch[3]
     daughters = packed_of(layout[order - 2, _DAUGHTERS, 0])
     suffixes = packed_of(layout[order - 1, _SUFFIX, 0])
+    rows = layout[order - 1, 0, 0].trie_rows
     if order == 2:  # at higher orders the search for the context has fetched its record
         for i in range(count):
             packed.fetch(memory, daughters, shorter[at[i] - 1])
     for i in range(count):
         position = at[i]
         first = packed.read(memory, daughters, shorter[position - 1])
-        end = packed.read(memory, daughters, shorter[position - 1] + 1)
+        end = min(packed.read(memory, daughters, shorter[position - 1] + 1), rows)
         size = min(end - first, shorter_places[position] + 1)
         wanted[i], firsts[i], lows[i], sizes[i] = shorter[position], first, first, size
         packed.fetch_start(memory, suffixes, first)

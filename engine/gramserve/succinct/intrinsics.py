@@ -50,7 +50,9 @@ def _emit_high_product(builder: Any, a: Any, b: Any) -> Any:
     return builder.trunc(builder.lshr(product, _I128(64)), _I64)
 
 
-def _emit_load(context: Any, builder: Any, array: Any, offset: Any, kind: Any = _I64) -> Any:
+def _emit_load(
+    context: Any, builder: Any, array: Any, offset: Any, kind: Any = _I64, *, clamp: bool = True
+) -> Any:
     last = builder.sub(array.nitems, _I64(context.get_abi_sizeof(kind)))
     if context.enable_boundscheck:
         # Hidden from LLVM, which would work out a loop's exit with a division that numba lacks.
@@ -59,7 +61,7 @@ def _emit_load(context: Any, builder: Any, array: Any, offset: Any, kind: Any = 
     if context.enable_boundscheck:
         with cgutils.if_unlikely(builder, outside):
             context.call_conv.return_user_exc(builder, IndexError, ("load is out of bounds",))
-    address = builder.gep(array.data, [builder.select(outside, last, offset)])
+    address = builder.gep(array.data, [builder.select(outside, last, offset) if clamp else offset])
     return builder.load(builder.bitcast(address, kind.as_pointer()), align=1)
 
 
@@ -118,6 +120,11 @@ load: Callable[[Any, int], int] = _on_memory(types.int64, _emit_load)
 An offset outside the array reads its last 8 bytes, so that no content of a file, even one with
 good checksums, can lead a kernel outside the map. With bounds checking on, it raises.
 """
+
+load_within: Callable[[Any, int], int] = _on_memory(
+    types.int64, functools.partial(_emit_load, clamp=False)
+)
+"""`load`, for an offset that the caller has made sure of."""
 
 prefetch: Callable[[Any, int], None] = _on_memory(types.void, _emit_prefetch)
 """Start fetching the cache line at an offset of an array. A bad offset does no harm."""

@@ -8,7 +8,7 @@ import numpy as np
 from gramserve.arrays import Array, Bytes, Ints, frozen
 from gramserve.runtime.jit import inline, kernel
 from gramserve.runtime.workspace import Column, Workspace
-from gramserve.succinct.intrinsics import load, prefetch, shift_right
+from gramserve.succinct.intrinsics import load, load_within, prefetch, shift_right
 
 MAX_BITS = 56
 """The widest field: one load of 8 bytes must hold it, wherever in a byte it starts."""
@@ -26,6 +26,13 @@ class Packed(NamedTuple):
 def read(memory: Bytes, field: Packed, index: int) -> int:
     bit = field.start + index * field.stride
     return shift_right(load(memory, bit >> 3), bit & 7) & ((1 << field.bits) - 1)
+
+
+@inline
+def read_within(memory: Bytes, field: Packed, index: int) -> int:
+    """`read`, for an index that is known to be in the array."""
+    bit = field.start + index * field.stride
+    return shift_right(load_within(memory, bit >> 3), bit & 7) & ((1 << field.bits) - 1)
 
 
 @inline

@@ -5,7 +5,7 @@ import numpy as np
 from gramserve.arrays import Bytes, Ints, frozen
 from gramserve.runtime.jit import inline, kernel
 from gramserve.succinct.intrinsics import bit_length, shift_right, times
-from gramserve.succinct.packed import MAX_BITS, Packed, fetch_start, read
+from gramserve.succinct.packed import MAX_BITS, Packed, fetch_start, read, read_within
 
 SCRATCH_ROWS = 5
 _BLOCK = 512
@@ -24,9 +24,10 @@ def narrow(
 ) -> None:
     """Move each `lows[i]` to the last of the `sizes[i]` keys from it that is not over `wanted[i]`.
 
-    The keys of each range ascend. A search's first step leaves it a range whose size is a power of
-    two. The searches are sorted, the longest first, so that each round is one tight loop over
-    those under way, all with the same stride. `scratch` has `SCRATCH_ROWS` rows of over 64.
+    Each range must lie in the array, and its keys ascend. A search's first step leaves it a range
+    whose size is a power of two. The searches are sorted, the longest first, so that each round is
+    one tight loop over those under way, all with the same stride. `scratch` has `SCRATCH_ROWS` rows
+    of over 64.
     """
     ends = scratch[0]
     origins = scratch[1]
@@ -85,7 +86,7 @@ def _narrow_few(
 @inline
 def _step(memory: Bytes, keys: Packed, low: int, jump: int, wanted: int, remaining: int) -> int:
     # Arithmetic and not a branch, since which way a search goes cannot be predicted.
-    low += times(jump, shift_right(read(memory, keys, low + jump) - wanted - 1, 63))
+    low += times(jump, shift_right(read_within(memory, keys, low + jump) - wanted - 1, 63))
     if remaining > 2:
         fetch_start(memory, keys, low + (remaining >> 1))
     return low
