@@ -1,7 +1,8 @@
 """What the benchmarks share: the corpus, the peers, the models, timing and tables.
 
 CORPUS names a folder with train.txt, small.txt and test.txt, and KENLM_BIN one with `lmplz`,
-`build_binary` and `kenlm_benchmark`. Models are built once, into CORPUS/bench.
+`build_binary` and `kenlm_benchmark`. DATA is for `papers.py`. Models are built once, into
+CORPUS/bench.
 """
 
 import contextlib

@@ -1,14 +1,18 @@
 """The classifiers, the noun tagger, and word association with its two stores, on public data.
 
-DATA names a folder with labelled/movie_polarity, labelled/semcor and text/zh_gsd, as
-docs/classifying.md describes them. The tables go into that page.
+The tables go into docs/classifying.md. DATA names a folder that holds:
+
+    labelled/movie_polarity/{train,test}.tsv.xz    label, review
+    labelled/semcor/{train,test}.tsv.xz            label, noun, adjectives, sentence
+    labelled/semcor/dictionary.tsv.xz              noun, labels
+    labelled/semcor/documents.tsv                  document, train or test, first line, lines
+    text/zh_gsd/{train,test}.txt.xz                sentences of words
 """
 
 import itertools
 import lzma
 import math
 import random
-import time
 import warnings
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
@@ -177,15 +181,15 @@ def neural(train: list[str]) -> None:
         unseen = list({tuple(rng.choices(words, k=2)) for _ in range(20_000)} - set(pairs))
         source = saved("pairs", (f"{' '.join(pair)}\t{counts[pair]}" for pair in pairs))
         for store in ("neural", "tmphr"):
-            started, path = time.perf_counter(), scratch("pairs.gslm")
+            path = scratch("pairs.gslm")
             gramserve.build(source, path, format="counts", store=store)
-            seconds, model = time.perf_counter() - started, gramserve.load(path)
+            model = gramserve.load(path)
             parts = model.info()["bytes_by_part"]
             common = sum(parts[name] for name in ("vocabulary", "values", "header and directory"))
             right = np.mean(model.count(pairs) == [counts[pair] for pair in pairs])
-            figures = f"{right:.1%}", f"{np.mean(model.count(unseen) > 0):.2%}", f"{seconds:.1f}"
+            figures = f"{right:.1%}", f"{np.mean(model.count(unseen) > 0):.2%}"
             rows.append([f"{size:,}", f"`{store}`", f"{sum(parts.values()) - common:,}", *figures])
-    header = ["Pairs", "Store", "Bytes", "Pairs right", "Unseen pairs found", "Seconds to build"]
+    header = ["Pairs", "Store", "Bytes", "Pairs right", "Unseen pairs found"]
     harness.table("The neural store", header, rows, PAGE)
 
 
