@@ -39,7 +39,12 @@ def _all_pairs(work: Workspace, table: Table) -> int:
             "words, or counts of pairs."
         )
     counts = table.levels[1].values[Value.COUNT]
-    sums = work.map(lambda rows: sum(counts[rows].tolist()), work.partitions(len(counts)))
+
+    def total(rows: slice) -> int:
+        """In halves, which cannot overflow."""
+        return (int((counts[rows] >> 32).sum()) << 32) + int((counts[rows] & 0xFFFFFFFF).sum())
+
+    sums = work.map(total, work.partitions(len(counts)))
     return int(min(sum(sums), np.iinfo(np.int64).max))
 
 

@@ -8,6 +8,7 @@ from gramserve.scoring.matching import (
     ANY_LENGTH,
     BLOCK,
     choose,
+    keep_found,
     match_longer,
     match_words,
     new_matches,
@@ -73,10 +74,7 @@ def counts_by_name(memory: Bytes, layout: Array, stream: Stream, gaps: Ints, cou
                 known += min(smallest, stream[end - 1]) != GAP
             if order > 1:
                 registry.find(memory, layout, order, known, matches)
-            found = 0
-            for i in range(known):
-                at[found] = at[i]
-                found += lengths[at[i]] == order
+            found = keep_found(matches, order, known)
             registry.read(memory, layout, order, _COUNT, found, matches)
             for i in range(found):
                 counts[items[at[i] >> 1]] = max(values[i], 0)

@@ -75,5 +75,15 @@ def choose(
 
 
 @inline
+def keep_found(matches: Matches, order: int, count: int) -> int:
+    """Keep in `matches.at` those of its `count` positions that matched at an order."""
+    at, found = matches.at, 0
+    for i in range(count):
+        at[found] = at[i]
+        found += matches.lengths[at[i]] == order
+    return found
+
+
+@inline
 def _within(lengths: Bytes, first: int, bounds: tuple[int, int]) -> int:
     return at_least_mask(lengths, first, bounds[0]) & ~at_least_mask(lengths, first, bounds[1] + 1)

@@ -7,7 +7,7 @@ from gramserve.errors import QueryError
 from gramserve.opening.compiled import Compiled
 from gramserve.opening.opened import Opened
 from gramserve.runtime.jit import inline, kernel
-from gramserve.scoring.matching import BLOCK, new_matches
+from gramserve.scoring.matching import BLOCK, keep_found, new_matches
 from gramserve.stores import registry
 from gramserve.stores.gathered import row_words
 from gramserve.stores.protocol import Matches
@@ -76,8 +76,5 @@ def _match(
                     asked += 1
             if order > 1:
                 registry.find(memory, layout, order, asked, matches)
-            count = 0
-            for i in range(asked):
-                at[count] = at[i]
-                count += lengths[at[i]] == order
+            count = keep_found(matches, order, asked)
             _note(memory, layout, order, by_counts, count, matches, rows[first:])
