@@ -52,7 +52,10 @@ def test_the_radix_sort_is_numpys_stable_sort(values, size):
 @kernel
 def slots_of(memory, parts, buckets, spare, keys, slots):
     function = PerfectHash(0, parts, buckets, spare)
-    find_slots(memory, function, len(keys), keys, slots, packed.Packed(0, 0, 0))
+    scratch = np.empty((2, len(keys)), np.int64)
+    find_slots(memory, function, len(keys), keys, scratch, packed.Packed(0, 0, 0))
+    for i in range(len(keys)):
+        slots[i] = scratch[0, i]
 
 
 @pytest.mark.parametrize("size", [1, 2, 7, 100, 3000, 32_769, 300_000])

@@ -2,7 +2,9 @@
 
 The n-grams themselves are not stored. One that is in the model is always found with its value, and
 one that is not is mistaken for another with probability 2^-(fingerprint bits). A fingerprint is the
-low bits of the key, which do not choose the slot. A place is a slot.
+low bits of the key, which do not choose the slot.
+
+A place is a slot, or the slot's record if that holds values and fits. That saves reading it again.
 """
 
 from typing import Any
@@ -14,6 +16,7 @@ from gramserve.runtime.workspace import Column
 from gramserve.stores.hashed import OWN, Building, set_fields, start_finding
 from gramserve.stores.protocol import Matches, packed_of
 from gramserve.succinct import packed
+from gramserve.succinct.packed import MAX_BITS, Packed
 from gramserve.succinct.perfect_hash import PerfectHash, find_slots, size_of
 from gramserve.succinct.placement import build_function
 
@@ -41,14 +44,36 @@ def function_of(row: Record) -> PerfectHash:
 
 
 @inline
+def _place_is_record(records: Packed) -> bool:
+    return records.bits < records.stride <= MAX_BITS
+
+
+@inline
 def find(memory: Bytes, layout: Array, order: int, count: int, matches: Matches) -> None:
     row, count = layout[order - 1, OWN, 0], start_finding(layout, order, count, matches)
     at, lengths, places = matches.at, matches.lengths, matches.places[order - 1]
     keys, slots, fingerprints = matches.values, matches.scratch[0], packed_of(row)
-    find_slots(memory, function_of(row), count, keys, slots, fingerprints)
-    mask = (1 << fingerprints.bits) - 1
+    find_slots(memory, function_of(row), count, keys, matches.scratch, fingerprints)
+    records = Packed(fingerprints.start, fingerprints.stride, MAX_BITS)
+    mask, whole = (1 << fingerprints.bits) - 1, _place_is_record(fingerprints)
     for i in range(count):
-        position, slot = at[i], slots[i]
-        found = packed.read(memory, fingerprints, slot) == keys[i] & mask
-        places[position] = slot
-        lengths[position] += found
+        position, record = at[i], packed.read(memory, records, slots[i])
+        places[position] = record if whole else slots[i]
+        lengths[position] += (record ^ keys[i]) & mask == 0
+
+
+@inline
+def read_codes(
+    memory: Bytes, layout: Array, order: int, value: int, count: int, matches: Matches
+) -> None:
+    """Set `values` to a field that follows the fingerprint in the records of found n-grams."""
+    at, places, values = matches.at, matches.places[order - 1], matches.values
+    fingerprints = packed_of(layout[order - 1, OWN, 0])
+    codes = packed_of(layout[order - 1, value, 0])
+    if _place_is_record(fingerprints):
+        shift, mask = (codes.start - fingerprints.start) & 63, (1 << codes.bits) - 1
+        for i in range(count):
+            values[i] = (places[at[i]] >> shift) & mask
+    else:
+        for i in range(count):
+            values[i] = packed.read(memory, codes, places[at[i]])

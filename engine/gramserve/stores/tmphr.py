@@ -138,19 +138,20 @@ def follow(
     memory: Bytes, layout: Array, order: int, value: int, count: int, matches: Matches
 ) -> None:
     """Set `values` to the ranks. Where a secondary tier's fingerprint differs, set -1."""
-    nodes, places, at = matches.nodes[order - 1], matches.places[order - 1], matches.at
+    nodes, at = matches.nodes[order - 1], matches.at
     top, ranks = layout[order - 1, value, 0], matches.values
-    codes, secondary = packed_of(top), top.secondary
+    slots, redirected, keys = matches.scratch[0], matches.scratch[2], matches.scratch[3]
+    secondary = top.secondary
+    mphr.read_codes(memory, layout, order, value, count, matches)
     for i in range(count):
-        ranks[i] = packed.read(memory, codes, places[at[i]]) - secondary
-    redirected, keys, slots = matches.scratch[0], matches.scratch[1], matches.scratch[2]
+        ranks[i] -= secondary
     for tier in range(secondary, 0, -1):  # the last first, since its code is -1 here
         row = layout[order - 1, value, tier]
         own, first_rank, many = packed_of(row), row.first_rank, 0
         for i in range(count):
             redirected[many], keys[many] = i, nodes[at[i]]
             many += ranks[i] == tier - 1 - secondary
-        find_slots(memory, mphr.function_of(row), many, keys, slots, own)
+        find_slots(memory, mphr.function_of(row), many, keys, matches.scratch, own)
         for i in range(many):
             ranks[redirected[i]] = first_rank + packed.read(memory, own, slots[i])
         if top.top_up:

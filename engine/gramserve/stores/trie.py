@@ -123,12 +123,13 @@ def find(memory: Bytes, layout: Array, order: int, count: int, matches: Matches)
         for i in range(count):
             packed.fetch(memory, daughters, shorter[at[i] - 1])
     for i in range(count):
-        position = at[i]
-        first = packed.read(memory, daughters, shorter[position - 1])
-        end = min(packed.read(memory, daughters, shorter[position - 1] + 1), rows)
-        size = min(end - first, shorter_places[position] + 1)
-        wanted[i], firsts[i], lows[i], sizes[i] = shorter[position], first, first, size
-        packed.fetch_start(memory, suffixes, first)
+        firsts[i] = packed.read(memory, daughters, shorter[at[i] - 1])
+        packed.fetch_start(memory, suffixes, firsts[i])
+    for i in range(count):
+        sizes[i] = packed.read(memory, daughters, shorter[at[i] - 1] + 1)
+    for i in range(count):
+        size = min(min(sizes[i], rows) - firsts[i], shorter_places[at[i]] + 1)
+        wanted[i], lows[i], sizes[i] = shorter[at[i]], firsts[i], size
     narrow(memory, suffixes, count, wanted, lows, sizes, scratch[4:])
     nodes, places = matches.nodes[order - 1], matches.places[order - 1]
     for i in range(count):
@@ -136,7 +137,6 @@ def find(memory: Bytes, layout: Array, order: int, count: int, matches: Matches)
         found = (sizes[i] > 0) & (packed.read(memory, suffixes, node) == wanted[i])
         nodes[position], places[position] = node, node - firsts[i]
         lengths[position] += found
-        packed.fetch_start(memory, suffixes, node + 3)
 
 
 @inline

@@ -26,7 +26,6 @@ KEYS_PER_PART = 1 << 15
 KEYS_PER_BUCKET = {"fast": 3.5, "compact": 3.96}
 """The settings. They take 2.45 and 2.19 bits a key, and are equally fast to evaluate."""
 SALT_SHIFT, FIRST_SHIFT = 16, 24
-_AHEAD = 32
 
 
 class PerfectHash(NamedTuple):
@@ -70,24 +69,30 @@ def displace(key: int, pilot: int, salt: int, slots: int) -> int:
 
 @inline
 def find_slots(
-    memory: Bytes, function: PerfectHash, count: int, keys: Ints, slots: Ints, records: Packed
+    memory: Bytes, function: PerfectHash, count: int, keys: Ints, scratch: Ints, records: Packed
 ) -> None:
-    """Set `slots[i]` to the slot of `keys[i]`, and prefetch that slot of `records`."""
+    """Set `scratch[0, i]` to the slot of `keys[i]`, and prefetch its record. Row 1 is used too.
+
+    Arithmetic has loops of its own, which are vectorised. So have loads, so that many overlap.
+    """
     start, parts, buckets, spare = function
     remap = start + 8 * parts
     pilots = remap + 2 * parts * spare
-    for i in range(count):  # a loop of arithmetic alone, so that it is vectorised
-        slots[i] = pilots + part_of(keys[i], parts) * buckets + bucket_of(keys[i], parts, buckets)
-    for i in range(min(count, _AHEAD)):
-        prefetch(memory, slots[i])
+    slots, entries = scratch[0], scratch[1]
     for i in range(count):
-        prefetch(memory, slots[min(i + _AHEAD, count - 1)])
-        key = keys[i]
-        part = part_of(key, parts)
-        entry = load(memory, start + 8 * part)
-        size, salt = entry & 0xFFFF, (entry >> (SALT_SHIFT - 8)) & 0xFF00
-        slot = displace(key, load(memory, slots[i]) & 0xFF, salt, size + spare)
+        slots[i] = pilots + part_of(keys[i], parts) * buckets + bucket_of(keys[i], parts, buckets)
+    for i in range(count):
+        prefetch(memory, slots[i])
+        entries[i] = load(memory, start + 8 * part_of(keys[i], parts))
+    for i in range(count):
+        slots[i] = load(memory, slots[i]) & 0xFF
+    for i in range(count):
+        size, salt = entries[i] & 0xFFFF, (entries[i] >> (SALT_SHIFT - 8)) & 0xFF00
+        slots[i] = displace(keys[i], slots[i], salt, size + spare)
+    for i in range(count):
+        slot, size = slots[i], entries[i] & 0xFFFF
         if slot >= size:
-            slot = load(memory, remap + 2 * (part * spare + slot - size)) & 0xFFFF
-        slot = slots[i] = shift_right(entry, FIRST_SHIFT) + slot
+            overflow = part_of(keys[i], parts) * spare + slot - size
+            slot = load(memory, remap + 2 * overflow) & 0xFFFF
+        slot = slots[i] = shift_right(entries[i], FIRST_SHIFT) + slot
         fetch(memory, records, slot)

@@ -11,6 +11,8 @@ SCRATCH_ROWS = 5
 _BLOCK = 512
 _MAX_STEPS = 64
 _FEW = 48
+_NEAR = 8
+"""After a step this short, the next key is likely to be in the same cache line."""
 
 
 @inline
@@ -56,10 +58,12 @@ def narrow(
     for steps in range(most, 0, -1):
         half = 1 << (steps - 1)
         for turn in range(under_way):
-            positions[turn] = _step(memory, keys, positions[turn], half, targets[turn], half)
+            positions[turn] = _step(memory, keys, positions[turn], half, targets[turn])
         for turn in range(under_way, ends[steps]):
-            positions[turn] = _step(memory, keys, positions[turn], jumps[turn], targets[turn], half)
+            positions[turn] = _step(memory, keys, positions[turn], jumps[turn], targets[turn])
         under_way = ends[steps]
+        for turn in range(under_way if half > _NEAR else 0):
+            fetch_start(memory, keys, positions[turn] + (half >> 1))
     for turn in range(under_way):
         lows[origins[turn]] = positions[turn]
 
@@ -84,12 +88,9 @@ def _narrow_few(
 
 
 @inline
-def _step(memory: Bytes, keys: Packed, low: int, jump: int, wanted: int, remaining: int) -> int:
+def _step(memory: Bytes, keys: Packed, low: int, jump: int, wanted: int) -> int:
     # Arithmetic and not a branch, since which way a search goes cannot be predicted.
-    low += times(jump, shift_right(read_within(memory, keys, low + jump) - wanted - 1, 63))
-    if remaining > 2:
-        fetch_start(memory, keys, low + (remaining >> 1))
-    return low
+    return low + times(jump, shift_right(read_within(memory, keys, low + jump) - wanted - 1, 63))
 
 
 def find_in_ranges(keys: Ints, starts: Ints, ends: Ints, wanted: Ints) -> Ints:
