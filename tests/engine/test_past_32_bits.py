@@ -109,7 +109,7 @@ def test_rows_of_a_builds_columns_and_keys(tmp_path):
         column.write(FAR, np.array([10, 11, 12, 13]))
         assert column[contexts].tolist() == [12, 10, 11, 10]
         keys = keys_of(contexts, words, 2**24 + 1)
-        runs = [sort_run(work, keys[i::2], {"suffix": contexts[i::2]})[0] for i in range(2)]
+        runs = [sort_run(work, keys[i::2], {"suffix": contexts[i::2]}) for i in range(2)]
         merged = merge_runs(work, runs, {"suffix": np.int64})
         level = level_from_keys(work, merged.keys, merged.columns["suffix"], 2**24 + 1)
         assert (level.contexts.array - FAR).tolist() == [0, 0, 1, 2]

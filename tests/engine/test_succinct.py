@@ -78,7 +78,7 @@ def test_merging_runs_from_disk_sums_counts_and_keeps_the_last_of_the_rest(tmp_p
     rows = np.arange(len(keys))
     with Workspace(1 << 20, tmp_path) as work:
         runs = [
-            sort_run(work, keys[part], {"count": rows[part], "last": rows[part]})[0]
+            sort_run(work, keys[part], {"count": rows[part], "last": rows[part]})
             for part in work.partitions(len(keys))
         ]
         merged = merge_runs(work, runs, {"count": np.int64, "last": np.int64})

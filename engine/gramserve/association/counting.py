@@ -52,7 +52,7 @@ def _count(work: Workspace, tokens: Column, words: int, reach: int) -> Run:
         own, runs = tokens[rows.start :], []
         for firsts, seconds in pairs(_after(tokens, rows).clip(max=reach), work.rows):
             keys = keys_of(own[firsts].astype(np.int64), own[seconds], words)
-            runs.append(sort_run(work, keys, {SUMMED: np.ones(len(keys), np.int64)})[0])
+            runs.append(sort_run(work, keys, {SUMMED: np.ones(len(keys), np.int64)}))
         return runs
 
     runs = itertools.chain.from_iterable(work.map(step, work.partitions(len(tokens))))

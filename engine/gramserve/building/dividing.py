@@ -61,7 +61,7 @@ def _sorted(
             contexts = lower[suffixes]
         columns = {value.name: column[rows] for value, column in level.values.items()}
         keys = keys_of(contexts, firsts[rows], words)
-        return sort_run(work, keys, {**columns, _OLD_ROW: _numbers(rows)})[0]
+        return sort_run(work, keys, {**columns, _OLD_ROW: _numbers(rows)})
 
     dtypes = {value.name: column.dtype for value, column in level.values.items()}
     runs = list(work.map(sort, work.partitions(len(level))))

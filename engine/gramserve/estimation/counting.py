@@ -68,9 +68,10 @@ def _count_order(
         )
         keys = keys_of(rows[starts], words[1:][starts], vocabulary_size)
         columns = {SUMMED: np.ones(len(keys), np.int64), "suffix": rows[1:][starts]}
-        run, destinations = sort_run(work, keys, columns)
         if last:
-            return run, None
+            return sort_run(work, keys, columns), None
+        destinations = np.empty(len(keys), np.int32)
+        run = sort_run(work, keys, columns, destinations)
         rows_in_run = np.full(part.stop - part.start, _NONE, np.int32)
         rows_in_run[starts] = destinations
         return run, work.keep(rows_in_run)

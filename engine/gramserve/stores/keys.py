@@ -58,7 +58,7 @@ def sort_by_key(work: Workspace, keys: Column, codes: Codes) -> Run:
 
 def sorted_runs(work: Workspace, keys: Column, codes: Codes) -> list[Run]:
     def sort(rows: slice) -> Run:
-        return sort_run(work, keys[rows], {name: of(rows) for name, of in codes.items()})[0]
+        return sort_run(work, keys[rows], {name: of(rows) for name, of in codes.items()})
 
     return list(work.map(sort, work.partitions(len(keys))))
 

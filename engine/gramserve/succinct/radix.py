@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gramserve.arrays import Ids, Ints
+from gramserve.arrays import Ids, Ints, frozen
 from gramserve.runtime.jit import inline, kernel
 from gramserve.succinct.intrinsics import bit_length, shift_right, subtract
 
@@ -15,8 +15,10 @@ _FEW = 24
 
 def sort_with_order(keys: Ints) -> tuple[Ints, Ids]:
     """Return the keys in ascending order, and where each came from. There are under 2^32."""
-    ordered, order = np.array(keys, np.int64), np.arange(len(keys), dtype=np.uint32)
-    _sort(ordered, order, np.empty_like(ordered), np.empty_like(order))
+    ordered, order = np.empty(len(keys), np.int64), np.empty(len(keys), np.uint32)
+    if len(keys):
+        given = frozen(keys.astype(np.int64, copy=False))
+        _sort(given, ordered, order, np.empty_like(ordered), np.empty_like(order))
     return ordered, order
 
 
@@ -31,16 +33,17 @@ def _insertion_sort(keys: Ints, order: Ids) -> None:
 
 
 @inline
-def _distribute(keys: Ints, order: Ids, spare_keys: Ints, spare_order: Ids, ends: Ids) -> int:
-    """Sort by the top bits of the span that the keys cover, and set where each bucket ends.
+def _distribute(keys: Ints, order: Ids, to_keys: Ints, to_order: Ids, ends: Ids) -> int:
+    """Copy keys in order of the top bits of the span that they cover, and set the buckets' ends.
 
-    Return the number of buckets, or 0 if the keys are now wholly in order.
+    An empty `order` stands for 0, 1, 2... Return the number of buckets that may need more sorting,
+    or -1 if the keys are all equal and were left where they are.
     """
     low = high = keys[0]
     for i in range(len(keys)):
         low, high = min(low, keys[i]), max(high, keys[i])
-    if low == high:
-        return 0
+    if low == high and len(order):
+        return -1
     bits = _FIRST_BITS if len(keys) > _CACHED else min(bit_length(len(keys)), _MOST_BITS)
     shift = max(bit_length(subtract(high, low)) - bits, 0)
     buckets = shift_right(subtract(high, low), shift) + 1
@@ -54,30 +57,31 @@ def _distribute(keys: Ints, order: Ids, spare_keys: Ints, spare_order: Ids, ends
     for i in range(len(keys)):
         bucket = shift_right(subtract(keys[i], low), shift)
         at = ends[bucket]
-        spare_keys[at], spare_order[at], ends[bucket] = keys[i], order[i], at + 1
-    for i in range(len(keys)):
-        keys[i] = spare_keys[i]
-    for i in range(len(keys)):
-        order[i] = spare_order[i]
+        to_keys[at], to_order[at], ends[bucket] = keys[i], order[i] if len(order) else i, at + 1
     return buckets if shift else 0
 
 
 @kernel
-def _sort(keys: Ints, order: Ids, spare_keys: Ints, spare_order: Ids) -> None:
+def _sort(given: Ints, keys: Ints, order: Ids, spare_keys: Ints, spare_order: Ids) -> None:
     """Distribute until no bucket has more than a few keys, then finish them all in one pass."""
     ends = np.empty(1 << _MOST_BITS, np.uint32)
     waiting = np.empty((len(keys) // _FEW + 1, 2), np.int64)
-    waiting[0, 0], waiting[0, 1] = 0, len(keys)
-    height = 1 if len(keys) > _FEW else 0
-    while height:
-        height -= 1
-        first, end = waiting[height, 0], waiting[height, 1]
+    buckets, first, height = _distribute(given, order[:0], keys, order, ends), 0, 0
+    while True:
         start = first
-        for bucket in range(
-            _distribute(keys[first:end], order[first:end], spare_keys, spare_order, ends)
-        ):
+        for bucket in range(buckets):
             if first + ends[bucket] - start > _FEW:
                 waiting[height, 0], waiting[height, 1] = start, first + ends[bucket]
                 height += 1
             start = first + ends[bucket]
+        if height == 0:
+            break
+        height -= 1
+        first, end = waiting[height, 0], waiting[height, 1]
+        buckets = _distribute(keys[first:end], order[first:end], spare_keys, spare_order, ends)
+        size = end - first if buckets >= 0 else 0
+        for i in range(size):
+            keys[first + i] = spare_keys[i]
+        for i in range(size):
+            order[first + i] = spare_order[i]
     _insertion_sort(keys, order)

@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from gramserve.arrays import Array, Floats, Ints
-from gramserve.runtime.jit import inline
+from gramserve.arrays import Array, Floats, Ints, frozen
+from gramserve.runtime.jit import inline, kernel
 from gramserve.runtime.workspace import Column, Workspace
-from gramserve.succinct.intrinsics import as_float
-from gramserve.succinct.radix import sort_with_order
-from gramserve.table.sorting import SUMMED, Run, merge_runs
+from gramserve.succinct.hashing import GOLDEN
+from gramserve.succinct.intrinsics import as_float, as_int, high_product, times
+from gramserve.table.sorting import SUMMED, Run, merge_runs, sort_run
 
 _MAGNITUDE = 0x7FFFFFFF
+_RECENT = 1 << 14
 
 
 def symbols_of(values: Array) -> Ints:
@@ -41,10 +42,29 @@ def histogram(work: Workspace, *columns: Column) -> tuple[Column, Column]:
 
     def count(task: tuple[Column, slice]) -> Run:
         column, rows = task
-        symbols, _ = sort_with_order(symbols_of(column[rows]))
-        bounds = np.flatnonzero(np.concatenate([[True], symbols[1:] != symbols[:-1], [True]]))
-        return Run(work.keep(symbols[bounds[:-1]]), {SUMMED: work.keep(np.diff(bounds))})
+        given = frozen(symbols_of(column[rows]))
+        symbols, frequencies = np.empty((2, len(given) + 1), np.int64)
+        size = _tally_recent(given, symbols, frequencies)
+        return sort_run(work, symbols[:size], {SUMMED: frequencies[:size]})
 
     tasks = [(column, rows) for column in columns for rows in work.partitions(len(column))]
     symbols, merged = merge_runs(work, list(work.map(count, tasks)), {SUMMED: np.int64})
     return symbols, merged[SUMMED]
+
+
+@kernel
+def _tally_recent(given: Ints, symbols: Ints, frequencies: Ints) -> int:
+    """List symbols with frequencies, and return how many. Most repeats then need no sorting.
+
+    A small table remembers where recent symbols were listed. One that it forgot is listed again.
+    """
+    recent, size = np.zeros(_RECENT, np.uint32), 0
+    symbols[0], frequencies[0] = given[0], 0
+    for symbol in given:
+        cell = high_product(times(symbol, GOLDEN), _RECENT)
+        symbols[size + 1], frequencies[size + 1] = symbol, 0
+        new = symbols[recent[cell]] != symbol
+        size += new
+        row = recent[cell] = size if new else as_int(recent[cell])
+        frequencies[row] += 1
+    return size + 1

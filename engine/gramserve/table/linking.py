@@ -81,7 +81,7 @@ def _link_once(
         whole = known & (suffixes >= 0)
         columns = {names[value]: values_of(parts, value)[whole] for value in names}
         keys = keys_of(contexts[whole], words[whole], len(first))
-        run, _ = sort_run(work, keys, {**columns, "suffix": suffixes[whole]})
+        run = sort_run(work, keys, {**columns, "suffix": suffixes[whole]})
         return run, Listed(n, work.keep(listed_words[known & ~whole].reshape(-1)), {})
 
     for n in range(2, order + 1):

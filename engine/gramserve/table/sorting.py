@@ -20,6 +20,7 @@ SUMMED = "count"
 """Rows with equal keys add up in the column of this name. In others, the last row wins."""
 
 _MAX_COUNT = (1 << 63) - 1
+_OVERFLOW = "An n-gram's counts add up to 2^63 or more. Scale them down."
 
 
 class Run(NamedTuple):
@@ -29,27 +30,29 @@ class Run(NamedTuple):
     columns: dict[str, Column]
 
 
-def sort_run(work: Workspace, keys: Ints, columns: Mapping[str, Array]) -> tuple[Run, Ints]:
-    """Sort one partition. Also return, for each given row, the row of the run that it went to."""
+def sort_run(
+    work: Workspace, keys: Ints, columns: Mapping[str, Array], destinations: Array | None = None
+) -> Run:
+    """Sort one partition. `destinations` gets, for each given row, its row of the run."""
     keys, order = sort_with_order(keys)
-    destinations, last_rows = np.empty((2, len(keys)), np.int64)
-    last_rows = last_rows[: _group(keys, order, destinations, last_rows)]
+    if destinations is not None:
+        _set_destinations(keys, order, destinations)
+    counts = frozen(columns.get(SUMMED, np.zeros(0, np.int64)))
+    sums = np.empty_like(counts)
+    if (distinct := _merge_equal(keys, order, counts, sums)) < 0:
+        raise InputError(_OVERFLOW)
     merged = {
-        name: work.keep(
-            add_up(values, destinations, len(last_rows))
-            if name == SUMMED
-            else values.take(last_rows)
-        )
+        name: work.keep(sums[:distinct] if name == SUMMED else values[order[:distinct]])
         for name, values in columns.items()
     }
-    return Run(work.keep(keys[: len(last_rows)]), merged), destinations
+    return Run(work.keep(keys[:distinct]), merged)
 
 
 def add_up(counts: Ints, destinations: Ints, sums: Ints | int) -> Ints:
     """Add each count to its destination among `sums`, or among that many zeros."""
     sums = np.zeros(sums, np.int64) if isinstance(sums, int) else sums
     if not _add_up(frozen(counts), destinations, sums):
-        raise InputError("An n-gram's counts add up to 2^63 or more. Scale them down.")
+        raise InputError(_OVERFLOW)
     return sums
 
 
@@ -68,7 +71,7 @@ def merge_runs(work: Workspace, runs: Sequence[Run], dtypes: Mapping[str, DTypeL
             name: np.concatenate([run.columns[name][rows] for run, rows in slices])
             for name in dtypes
         }
-        return sort_run(work, keys, columns)[0]
+        return sort_run(work, keys, columns)
 
     parts = list(work.map(merge, range(len(splitters) + 1 if runs else 0)))
     return Run(
@@ -100,13 +103,32 @@ def rows_in(merged: Ints, keys: Ints) -> Ints:
 
 
 @kernel
-def _group(keys: Ints, order: Ids, destinations: Ints, last_rows: Ints) -> int:
-    """Move the distinct keys to the front, and return how many there are."""
-    group, previous = -1, 0
+def _set_destinations(keys: Ints, order: Ids, destinations: Array) -> None:
+    group = 0
     for i in range(len(keys)):
-        group += (i == 0) | (keys[i] != previous)
+        group += keys[i] != keys[max(i - 1, 0)]
+        destinations[order[i]] = group
+
+
+@kernel
+def _merge_equal(keys: Ints, order: Ids, counts: Ints, sums: Ints) -> int:
+    """Move each key's last row to the front, with the sum of its `counts` if there are any.
+
+    Return how many keys there are, or -1 if a sum is too large.
+    """
+    for i in range(len(counts)):
+        sums[i] = counts[order[i]]
+    group, previous, total = -1, 0, 0
+    for i in range(len(keys)):
+        new = (i == 0) | (keys[i] != previous)
+        group += new
         keys[group] = previous = keys[i]
-        destinations[order[i]], last_rows[group] = group, order[i]
+        order[group] = order[i]
+        if len(counts):
+            total *= 1 - new
+            if sums[i] > _MAX_COUNT - total:
+                return -1
+            sums[group] = total = total + sums[i]
     return group + 1
 
 
