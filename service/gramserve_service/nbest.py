@@ -68,6 +68,11 @@ def rescore(
         for entry, score in zip(
             entries, log10_probs([each.words for each in entries]), strict=True
         ):
+            if name + b"=" in entry.features.split():
+                raise InputError(
+                    f"{entry.place}: there is already a feature {quoted(name)}. Give the new one "
+                    "another name with --feature."
+                )
             features = (b"%b %b= %.6f" % (entry.features, name, score)).lstrip()
             total = (
                 entry.total if weight is None else b"%.6f" % (float(entry.total) + weight * score)

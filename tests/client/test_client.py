@@ -76,6 +76,8 @@ def test_errors_number_items_within_the_whole_call(server):
     with pytest.raises(QueryError, match="Item 11 has 5 words") as raised:
         Client(server.url, batch_size=4).count(["a"] * 11 + ["a b c d e"])
     assert (raised.value.code, raised.value.status) == ("ngram_too_long", 422)
+    with pytest.raises(QueryError, match="Item 2000 is not a string"):
+        Client(server.url).count(["a"] * 2000 + [3])
 
 
 @pytest.mark.parametrize(

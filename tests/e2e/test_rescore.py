@@ -36,6 +36,7 @@ def test_the_feature_the_new_ranking_and_the_best(model_path, server):
         ("2 ||| a", "line 5: expected"),
         ("2 ||| a ||| b ||| 1,5", "line 5: the total"),
         ("0 ||| a ||| b ||| 1", "line 5: sentence '0' comes again"),
+        ("2 ||| a ||| Gramserve0= -1 ||| 1", "line 5: there is already a feature 'Gramserve0'"),
     ],
 )
 def test_bad_lines_are_named(model_path, extra, message):

@@ -217,3 +217,14 @@ def test_compare_measures_what_a_plain_loop_does(tmp_path, source, counts):
     assert measured["mse_shuffled"] != measured["mse"]
     assert measured["false_positive_rate"] == approx(model.info()["false_positive_rate"], rel=0.15)
     assert 0 < measured["false_negative_rate"] < model.info()["false_negative_rate"]
+
+
+@pytest.mark.parametrize("record_bits", [56, 57, 58])
+def test_records_on_both_sides_of_one_load(tmp_path, lines, record_bits):
+    exact = model_of(tmp_path, lines[:8000], name="exact", order=3)
+    bigrams = exact._file._file.metadata["parameters"]["orders"][1]
+    left = record_bits - sum(bigrams[value]["bits"] for value in ("prob", "backoff", "count"))
+    model = model_of(tmp_path, tmp_path / "exact.gslm", store="smphr", fingerprint_bits=left)
+    pairs = [line.split()[:2] for line in lines[:2000]]
+    assert model.count(pairs).tolist() == exact.count(pairs).tolist()
+    assert model.score(pairs).log10_probs.tolist() == exact.score(pairs).log10_probs.tolist()

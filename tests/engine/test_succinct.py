@@ -10,6 +10,7 @@ from gramserve.succinct.perfect_hash import PerfectHash, find_slots, size_of
 from gramserve.succinct.placement import build_function
 from gramserve.succinct.radix import sort_with_order
 from gramserve.succinct.search import find_in_ranges
+from gramserve.table.histogram import histogram
 from gramserve.table.sorting import merge_runs, sort_run
 from gramserve.table.tally import totals_at
 
@@ -89,6 +90,14 @@ def test_merging_runs_from_disk_sums_counts_and_keeps_the_last_of_the_rest(tmp_p
         assert merged.columns["count"].array.tolist() == np.bincount(groups, rows).tolist()
         assert merged.columns["last"].array.tolist() == [last[key] for key in distinct]
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("spread", [1, 50, 100_000])
+def test_a_histogram_is_numpys_however_many_values_there_are(spread):
+    values = np.random.default_rng(spread).integers(0, spread, 300_000) * -3
+    with Workspace(1 << 26, threads=1) as work:
+        found = [column.array.tolist() for column in histogram(work, work.keep(values))]
+    assert found == [each.tolist() for each in np.unique(values, return_counts=True)]
 
 
 @pytest.mark.parametrize("size", [5, 3000, 400_000])

@@ -15,6 +15,8 @@ on a cache line and a kernel may load 8 bytes at any of its offsets.
 import struct
 
 MAGIC = b"\x89GSLM\r\n\x1a"
+KENLM_MAGIC = b"mmap lm http://kheafield.com"
+"""How a KenLM binary starts. It is only told apart, to be refused by name."""
 VERSION = 1
 HEADER = struct.Struct("<8sI4xQQQ24x")
 _ALIGNMENT = 64

@@ -13,7 +13,7 @@ import xxhash
 from numpy.typing import DTypeLike
 
 from gramserve.arrays import Array, Bytes
-from gramserve.container.header import HEADER, MAGIC, VERSION, padded
+from gramserve.container.header import HEADER, KENLM_MAGIC, MAGIC, VERSION, padded
 from gramserve.errors import ModelFileError
 
 
@@ -76,7 +76,7 @@ class Container:
         return Container, (self._path, self.name)
 
     def _check_header(self, header: bytes, actual_size: int) -> tuple[int, int]:
-        if header.startswith(b"mmap lm http"):
+        if header.startswith(KENLM_MAGIC):
             raise ModelFileError(
                 f"{self.name} is a KenLM binary, which only KenLM reads. Run `gramserve build` on "
                 "the ARPA file that it was built from."

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from gramserve.container.header import MAGIC
+from gramserve.container.header import KENLM_MAGIC, MAGIC
 from gramserve.errors import InputError
 from gramserve.text.batch import Text
 
@@ -30,7 +30,7 @@ _ARCHIVE = "is an archive. Unpack it, and name the files or their folder."
 _NOT_TEXT = {
     re.compile(re.escape(MAGIC)): "is a compiled gramserve model, not text. Serve or query it as "
     "it is, or give it to `gramserve build` alone, uncompressed and with no --format.",
-    re.compile(rb"mmap lm http://kheafield\.com"): "is a KenLM binary, which only KenLM reads. "
+    re.compile(re.escape(KENLM_MAGIC)): "is a KenLM binary, which only KenLM reads. "
     "Use the ARPA file that it was built from.",
     re.compile(rb"Trie Language Model|....Darpa Trigram LM", re.DOTALL): "is a Sphinx binary. "
     "Convert it to ARPA with `sphinx_lm_convert`.",
