@@ -18,6 +18,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 import gramserve
 from gramserve_client import Batch, Client, ModelNotFoundError, ServerError, StaleVocabularyError
+from gramserve_service.api.queries import warm_up
 from gramserve_service.running import listening
 from gramserve_service.settings import Settings
 from tests.support import Server, build, eventually, problem, run
@@ -28,7 +29,9 @@ QUICKLY = "--reload-interval", 0.02
 @pytest.fixture(scope="module")
 def versions(tmp_path_factory, train):
     folder = tmp_path_factory.mktemp("versions")
-    return [build(folder, train, "one"), build(folder, train[:200], "two", store="tmphr")]
+    paths = [build(folder, train, "one"), build(folder, train[:200], "two", store="tmphr")]
+    warm_up(gramserve.load(paths[1]))  # or the first reload would wait for the compiler
+    return paths
 
 
 def version_of(path):
