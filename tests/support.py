@@ -1,11 +1,13 @@
 """Helpers for building models and running real processes."""
 
 import contextlib
+import http.server
 import os
 import re
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 import warnings
 from pathlib import Path
@@ -59,9 +61,24 @@ def model_of(folder, source, **options):
     return gramserve.load(build(folder, source, **options))
 
 
-def run(*arguments, stdin=b"", status=0, **options):
+def command_after(prelude):
+    """The command, in a process that first runs some Python."""
+    if not prelude:
+        return GRAMSERVE
+    return [sys.executable, "-c", f"{prelude}\nfrom gramserve_service.cli import main\nmain()"]
+
+
+def python(code, *arguments, **options):
+    """Run a program in a new interpreter, and return its output."""
+    command = [sys.executable, "-c", code, *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE, **options)
+    assert done.returncode == 0, done.stderr[-3000:]
+    return done.stdout
+
+
+def run(*arguments, stdin=b"", status=0, prelude=None, **options):
     """Run a command, and return its output, or its messages if it is meant to fail."""
-    command = [*GRAMSERVE, *map(str, arguments)]
+    command = [*command_after(prelude), *map(str, arguments)]
     done = subprocess.run(command, input=stdin, capture_output=True, timeout=PATIENCE, **options)
     assert done.returncode == status, done.stderr.decode()
     assert b"Traceback" not in done.stderr
@@ -79,10 +96,10 @@ def eventually(condition, seconds=30):
 class Server:
     """A real `gramserve serve` on a free loopback port."""
 
-    def __init__(self, *arguments, env=None, command="serve"):
+    def __init__(self, *arguments, env=None, command="serve", prelude=None):
         self._log = tempfile.NamedTemporaryFile()  # noqa: SIM115
         self.process = subprocess.Popen(
-            [*GRAMSERVE, command, "--port", "0", *map(str, arguments)],
+            [*command_after(prelude), command, "--port", "0", *map(str, arguments)],
             stderr=self._log,
             env=os.environ | (env or {}),
         )
@@ -127,6 +144,18 @@ class Server:
         if not children.exists():
             pytest.skip("finding a process's children needs Linux")
         return set(map(int, children.read_text().split()))
+
+
+@contextlib.contextmanager
+def mock_server(handler):
+    """Serve on loopback with a request handler class, and yield the server, which has a `url`."""
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as mock:
+        mock.url = f"http://127.0.0.1:{mock.server_port}"
+        threading.Thread(target=mock.serve_forever, args=[0.01], daemon=True).start()
+        try:
+            yield mock
+        finally:
+            mock.shutdown()
 
 
 def problem(response, status, code):

@@ -97,10 +97,10 @@ def test_other_inputs(tmp_path, cluster, train, kind):
 def test_the_submitter_reads_no_input_and_runs_no_kernel(tmp_path, cluster, train):
     (tmp_path / "text").write_text("\n".join(train[:300]))
     watched = f"""
-import sys, gramserve, gramserve.runtime.jit
+import sys, gramserve, gramserve.runtime.cache
 opened = []
 sys.addaudithook(lambda event, what: event == "open" and opened.append(str(what[0])))
-gramserve.runtime.jit._KernelCache.load_overload = None
+gramserve.runtime.cache.KernelCache.load_overload = None
 gramserve.build("text", "out.gslm", order=2, cluster={cluster.address!r})
 own = [name for name in opened if name == "text" or name.startswith({str(tmp_path)!r})]
 print([name for name in own if not name.endswith(".done")])

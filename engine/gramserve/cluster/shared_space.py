@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import cloudpickle
 import numpy as np
-from numba.core.dispatcher import Dispatcher
+from numba.extending import is_jitted
 from numpy.typing import DTypeLike
 
 from gramserve.runtime.workspace import Column, Workspace, remove_with
@@ -64,7 +64,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
 
     def reducer_override(self, thing: Any) -> Any:
         """numba would send a kernel's code, and each worker would compile it again."""
-        if isinstance(thing, Dispatcher):
+        if is_jitted(thing):
             return _kernel, (thing.py_func.__module__, thing.py_func.__name__)
         return super().reducer_override(thing)
 

@@ -3,6 +3,8 @@
 numba lets any signed index count from the end, which costs several instructions and a register for
 each access and doubles the time of a tight loop. Kernels never use that, so this pass makes every
 variable index unsigned. A constant one, such as `words[-1]`, and slices keep their meaning.
+
+The pass uses private parts of numba. If they cannot be imported, `jit` does without it.
 """
 
 from typing import Any
@@ -69,3 +71,7 @@ class KernelCompiler(CompilerBase):  # type: ignore[misc]
         pipeline.add_pass_after(_UnsignedIndices, ReconstructSSA)
         pipeline.finalize()
         return [pipeline]
+
+
+FUNCTIONS = (_UnsignedIndices.run_pass,)
+"""What the kernel cache digests, so that a change to the pass compiles every kernel again."""

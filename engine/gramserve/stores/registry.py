@@ -2,11 +2,8 @@
 
 from typing import Any
 
-import numba
-from numba.extending import overload
-
 from gramserve.arrays import Array, Bytes
-from gramserve.runtime.jit import INLINE_OPTIONS, inline
+from gramserve.runtime.jit import generic, implement, inline
 from gramserve.stores import (
     bloom,
     bloomier,
@@ -40,10 +37,12 @@ STORES: dict[str, Store] = {
 }
 
 
+@generic
 def find(memory: Bytes, layout: Array, order: int, count: int, matches: Matches) -> None:
     """In a kernel, `Store.find`."""
 
 
+@generic
 def _read_longer(
     memory: Bytes, layout: Array, order: int, value: int, count: int, matches: Matches
 ) -> None:
@@ -61,41 +60,27 @@ def read(
         _read_longer(memory, layout, order, value, count, matches)
 
 
+@generic
 def node_of(layout: Array, context: int, word: int) -> Any:
     """In a kernel, `Store.node_of`."""
 
 
+@generic
 def follow_suffixes(memory: Bytes, layout: Array, order: int, count: int, matches: Matches) -> None:
     """In a kernel, `Store.follow_suffixes`, or nothing if the store has none."""
 
 
-def _implementation(layout: Any, operation: str) -> Any:
-    if layout.dtype == numba.from_dtype(gathered.DTYPE):
-        return getattr(getattr(gathered, operation, None), "py_func", follow_suffixes)
-    store = next(each for each in STORES.values() if numba.from_dtype(each.dtype) == layout.dtype)
-    return getattr(getattr(store, operation), "py_func", follow_suffixes)
+@inline
+def _no_suffixes(memory: Bytes, layout: Array, order: int, count: int, matches: Matches) -> None:
+    """For a store without suffix pointers, whose states hold words."""
 
 
-def _find(memory: Any, layout: Any, order: Any, count: Any, matches: Any) -> Any:
-    return _implementation(layout, "find")
-
-
-def _read(memory: Any, layout: Any, order: Any, value: Any, count: Any, matches: Any) -> Any:
-    return _implementation(layout, "read")
-
-
-def _node_of(layout: Any, context: Any, word: Any) -> Any:
-    return _implementation(layout, "node_of")
-
-
-def _follow_suffixes(memory: Any, layout: Any, order: Any, count: Any, matches: Any) -> Any:
-    return _implementation(layout, "follow_suffixes")
-
-
-for _call, _choose in (
-    (follow_suffixes, _follow_suffixes),
-    (find, _find),
-    (_read_longer, _read),
-    (node_of, _node_of),
-):
-    overload(_call, jit_options=INLINE_OPTIONS, strict=False)(_choose)
+implement(find, gathered.DTYPE, gathered.find)
+implement(_read_longer, gathered.DTYPE, gathered.read)
+implement(follow_suffixes, gathered.DTYPE, _no_suffixes)
+for _store in STORES.values():
+    implement(find, _store.dtype, _store.find)
+    implement(_read_longer, _store.dtype, _store.read)
+    implement(follow_suffixes, _store.dtype, _store.follow_suffixes or _no_suffixes)
+    if _store.node_of:
+        implement(node_of, _store.dtype, _store.node_of)

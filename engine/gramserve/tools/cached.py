@@ -3,6 +3,9 @@
 import contextlib
 import importlib.metadata
 import logging
+import os
+import stat
+import tempfile
 from pathlib import Path
 
 import xxhash
@@ -11,7 +14,7 @@ from gramserve.building.pipeline import build
 from gramserve.container.reader import is_model_file
 from gramserve.errors import BuildError, ModelFileError
 from gramserve.model import load
-from gramserve.runtime.jit import cache_folder
+from gramserve.runtime.cache import cache_folder
 
 MODEL_SUFFIX = ".gslm"
 
@@ -34,7 +37,8 @@ def as_model_file(path: Path, format: str = "auto") -> Path:
         _log.info("Compiling %s into %s, once. `gramserve build` has more options.", path, target)
         build(path, target, format=format)
         for stale in set(target.parent.glob(f"{source}-*")) - {target}:
-            stale.unlink(missing_ok=True)
+            with contextlib.suppress(OSError):  # Windows keeps a file that is mapped
+                stale.unlink()
     return target
 
 
@@ -46,15 +50,31 @@ def digest(*parts: object) -> str:
 
 
 def cache_path(name: str) -> Path:
-    folder = cache_folder() / "models"
+    """Return where a model is, or can be put: in the cache, or else among temporary files."""
+    usual = cache_folder() / "models" / f"{name}{MODEL_SUFFIX}"
     try:
-        folder.mkdir(parents=True, exist_ok=True)
+        if not usual.is_file():
+            usual.parent.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=usual.parent).close()
     except OSError as error:
+        with contextlib.suppress(OSError):
+            return _private_temporary_folder() / usual.name
         raise BuildError(
-            f"Cannot make {folder} to compile into: {error.strerror}. Set GRAMSERVE_CACHE_DIR to a "
+            f"Cannot compile into {usual.parent}: {error.strerror}. Set GRAMSERVE_CACHE_DIR to a "
             "writable folder, or make a model with `gramserve build` and name that."
         ) from None
-    return folder / f"{name}{MODEL_SUFFIX}"
+    return usual
+
+
+def _private_temporary_folder() -> Path:
+    """Its name can be guessed, so one that another user made, or can write, is refused."""
+    user = os.getuid() if hasattr(os, "getuid") else None  # Windows gives each user a TEMP
+    folder = Path(tempfile.gettempdir(), f"gramserve-models-{user}")
+    folder.mkdir(stat.S_IRWXU, exist_ok=True)
+    status = folder.lstat()
+    if user is not None and (status.st_uid, status.st_mode & 0o077) != (user, 0):
+        raise PermissionError(folder)
+    return folder
 
 
 def is_sound(path: Path) -> bool:
