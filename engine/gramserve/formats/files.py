@@ -1,28 +1,20 @@
 """Finding the files that a user names, and undoing their compression."""
 
 import contextlib
-import io
+import itertools
 import os
 import re
 import sys
 from collections.abc import Generator, Iterator, Sequence
 from pathlib import Path
-from typing import Any, Literal
-
-from xopen import xopen
+from typing import Any
 
 from gramserve.errors import InputError
+from gramserve.formats.compression import LONGEST_MAGIC, compression_of, decompressed, joined
 
 STANDARD_INPUT = "-"
 
 _CHUNK = 1 << 20
-_COMPRESSIONS: dict[Literal["gz", "bz2", "xz", "zst"], re.Pattern[bytes]] = {
-    "gz": re.compile(rb"\x1f\x8b"),
-    "bz2": re.compile(rb"BZh[1-9](1AY&SY|\x17rE8P\x90)"),
-    "xz": re.compile(rb"\xfd7zXZ\x00"),
-    "zst": re.compile(rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18"),
-}
-_LONGEST_MAGIC = 10
 _WEB1T_FOLDER = re.compile(r"\d+gms")
 _WEB1T_DATA = re.compile(r"(vocab|vocab_cs|\d+gms?-\d+)(\.(gz|bz2|xz|zst))?")
 _NOT_DATA = re.compile(r"(readme|licen[cs]e|copying)(\.\w+)?|thumbs\.db|desktop\.ini", re.I)
@@ -84,31 +76,19 @@ def read_chunks(name: str) -> Generator[bytes, None, None]:
             raw = sys.stdin.buffer if name == STANDARD_INPUT else None
             file: Any = raw or stack.enter_context(Path(name).open("rb"))
             head = b""
-            while len(head) < _LONGEST_MAGIC and b"\n" not in head and (more := file.read1(_CHUNK)):
+            while len(head) < LONGEST_MAGIC and b"\n" not in head and (more := file.read1(_CHUNK)):
                 head += more
         except OSError as error:
             remedy = "Name a file, or pipe the text in."
             raise InputError(f"Cannot read {shown}: {error.strerror}. {remedy}") from None
-        file = io.BufferedReader(_Rejoined(head, file), _CHUNK)
-        kind = next((kind for kind, magic in _COMPRESSIONS.items() if magic.match(head)), None)
+        chunks = itertools.chain([head], iter(lambda: file.read1(_CHUNK), b""))
+        kind = compression_of(head)
         try:
             if kind:
-                file = stack.enter_context(xopen(file, "rb", format=kind, threads=0))
-            while chunk := file.read(_CHUNK) if kind else file.read1(_CHUNK):
-                yield chunk
+                plain = stack.enter_context(decompressed(joined(chunks), kind))
+                yield from iter(lambda: plain.read(_CHUNK), b"")
+            else:
+                yield from filter(None, chunks)
         except Exception as error:  # each decompressor has exceptions of its own
             problem = f"a truncated or corrupt {kind} file" if kind else "unreadable"
             raise InputError(f"{shown} is {problem} ({error}). Copy it again.") from None
-
-
-class _Rejoined(io.RawIOBase):
-    """A stream with the bytes already read from it put back."""
-
-    def __init__(self, head: bytes, rest: Any) -> None:
-        self._head, self._rest = io.BytesIO(head), rest
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        return self._head.readinto(buffer) or int(self._rest.readinto1(buffer))
