@@ -96,7 +96,7 @@ def test_words_that_are_not_utf8_and_minus_infinity(tmp_path):
         ("ngram 2=3", "ngram 2=30", "counts 30 2-grams, but the file has 3", -0.875),
         ("a b\n", "a b\t-1\n", "top order have backoffs", -0.875),
         ("-0.5\ta b", "0.5\ta b", "1 log probabilities are positive", -0.375),
-        ("-0.125\tb </s>", "-3\ta b", "1 n-grams are duplicates", -0.25 - 3 + 0.125 - 1),
+        ("-0.125\tb </s>", "-3\ta b", "1 n-grams are duplicates", -0.25 - 0.5 + 0.125 - 1),
         ("-0.125\tb </s>", "-3\ta c", "a word with no 1-gram", -0.25 - 0.5 + 0.125 - 1),
         ("<unk>", "c", "no <unk>", -0.875),
         ("-99\t<s>", "-99\tc", "no <s>", -0.875),
@@ -178,3 +178,20 @@ def test_every_token_agrees_with_kenlm(tmp_path, main_store, kenlm, train, held_
         probs, lengths, oov = zip(*theirs.full_scores(line), strict=True)
         assert result.token_log10_probs[i] == approx(probs, abs=1e-5)
         assert (tuple(result.token_ngram_lengths[i]), tuple(result.token_oov[i])) == (lengths, oov)
+
+
+@pytest.mark.parametrize("memory", ["1M", "1G"])
+def test_of_repeated_lines_the_one_that_kenlm_keeps_is_kept(tmp_path, kenlm, train, memory):
+    rng, lines = random.Random(0), train[:300]
+    _, *sections = reference.kneser_ney(lines, 3).arpa().split("\n\n")[:4]
+    bodies = []
+    for section in sections:
+        title, *rows = section.split("\n")
+        again = [*rng.sample(rows, 40), *(row for row in rows if "\t<unk>" in row)]
+        bodies.append([title, *rows, *("-7\t" + row.partition("\t")[2] for row in again)])
+    header = [f"ngram {n}={len(body) - 1}" for n, body in enumerate(bodies, 1)]
+    arpa = "\n\n".join(map("\n".join, [["\\data\\", *header], *bodies, ["\\end\\\n"]]))
+    ours = model_of(tmp_path, arpa, memory=memory)
+    theirs = kenlm.Model(str(tmp_path / "model.input"))
+    sentences = [*lines, *train[300:400], "never-seen"]
+    assert ours.logprob(sentences).log10_probs == approx(list(map(theirs.score, sentences)), 1e-5)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gramserve.arrays import Array, Floats, Ints
+from gramserve.arrays import Array, Floats, Ids, Ints
 from gramserve.errors import InputError, quoted, warn
 from gramserve.estimation.blanks import fill_probabilities
 from gramserve.formats.fields import Fields, Interned
@@ -21,6 +21,7 @@ from gramserve.text.vocabulary import BEGIN, END, MARKERS, UNKNOWN
 
 _LOG10_ZERO = -99.0
 _LARGEST = 1e30
+_CAPITAL_UNKNOWN = b"<UNK>"
 _PREAMBLE, _HEADER, _AFTER_END = -1, 0, -2
 _MARKER = re.compile(rb"[ \t]*\\(data\\|end\\|(\d{1,9})-grams:)[ \t\r]*\n")
 _DECLARATION = re.compile(rb"ngram\s+(\d{1,9})\s*=\s*(\d{1,19})")
@@ -198,10 +199,12 @@ def _make_table(
 ) -> Table:
     unigrams = [part for part in listed if part.order == 1]
     ids = np.concatenate([part.words.array for part in unigrams])
-    probs, backoffs = (values_of(unigrams, value) for value in (Value.PROB, Value.BACKOFF))
+    rows = _unigram_lines(words, ids)
+    ids = ids[rows]
+    probs, backoffs = (values_of(unigrams, value)[rows] for value in (Value.PROB, Value.BACKOFF))
     weights = np.full(words.size, -np.inf)
     weights[ids] = probs
-    vocabulary, renumber = words.by_weight(weights, weights > -np.inf, {b"<UNK>": UNKNOWN})
+    vocabulary, renumber = words.by_weight(weights, weights > -np.inf, {_CAPITAL_UNKNOWN: UNKNOWN})
     values = {
         Value.PROB: np.full(vocabulary.size, np.nan, np.float32),
         Value.BACKOFF: np.zeros(vocabulary.size, np.float32),
@@ -217,8 +220,15 @@ def _make_table(
     filled = fill_probabilities(work, table) + len(missing)
     del table.levels[-1].values[Value.BACKOFF]
     if repeats := kept + filled - sum(map(len, table.levels)):
-        warn(f"{name}: {repeats:,} n-grams are duplicates. The last line of each wins.")
+        warn(f"{name}: {repeats:,} n-grams are duplicates. The first line of each wins.")
     return table
+
+
+def _unigram_lines(words: Interner, ids: Ids) -> Ints:
+    """Choose one line for each word as KenLM does: the first, but for the unknown word the last."""
+    is_unknown = np.isin(ids, words.ids_of([MARKERS[UNKNOWN], _CAPITAL_UNKNOWN]))
+    firsts = np.unique(ids, return_index=True)[1]
+    return np.concatenate([firsts[~is_unknown[firsts]], np.flatnonzero(is_unknown)[-1:]])
 
 
 def _supply_markers(name: str, probs: Array) -> list[int]:

@@ -55,14 +55,17 @@ def link(
     unigrams: dict[Value, Array],
     order: int,
 ) -> list[Level]:
-    """Return closed levels. `renumber` maps listed ids to final ones; -1 drops an n-gram."""
+    """Return closed levels. `renumber` maps listed ids to final ones; -1 drops an n-gram.
+
+    The counts of a repeated n-gram are summed, and of its other values the first is kept.
+    """
     first = unigram_level(work, len(next(iter(unigrams.values()))))
     first.values = {value: work.keep(array) for value, array in unigrams.items()}
     levels, orphans = _link_once(work, listed, renumber, first, order)
     if orphans:
         del levels
         blanks = [blank for part in orphans for blank in _substrings(work, part)]
-        levels, _ = _link_once(work, [*blanks, *listed], renumber, first, order)
+        levels, _ = _link_once(work, [*listed, *blanks], renumber, first, order)
     return levels
 
 
@@ -79,9 +82,10 @@ def _link_once(
         listed_words = np.concatenate([part.words.array for part in parts]).reshape(-1, n)
         contexts, suffixes, words, known = _locate(lower, listed_words, renumber)
         whole = known & (suffixes >= 0)
-        columns = {names[value]: values_of(parts, value)[whole] for value in names}
-        keys = keys_of(contexts[whole], words[whole], len(first))
-        run = sort_run(work, keys, {**columns, "suffix": suffixes[whole]})
+        rows = np.flatnonzero(whole)[::-1]  # the sort keeps the last of equal rows
+        columns = {names[value]: values_of(parts, value)[rows] for value in names}
+        keys = keys_of(contexts[rows], words[rows], len(first))
+        run = sort_run(work, keys, {**columns, "suffix": suffixes[rows]})
         return run, Listed(n, work.keep(listed_words[known & ~whole].reshape(-1)), {})
 
     for n in range(2, order + 1):
@@ -89,7 +93,7 @@ def _link_once(
         results = list(work.map(sort_rows, groups))
         orphans += [part for _, part in results if len(part)]
         keys, columns = merge_runs(
-            work, [run for run, _ in results], {**dtypes, "suffix": np.int64}
+            work, [run for run, _ in reversed(results)], {**dtypes, "suffix": np.int64}
         )
         del results
         level = level_from_keys(work, keys, columns["suffix"], len(first))
