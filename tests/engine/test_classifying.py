@@ -219,3 +219,33 @@ def test_each_kind_of_model_refuses_the_others_queries(tmp_path, model_path):
         gramserve.load(model_path).classify(["a"])
     with pytest.raises(gramserve.ModelFileError, match="is a classifier"):
         gramserve.export(path, tmp_path / "out.arpa")
+
+
+@pytest.mark.parametrize("method", ["lm", "distinguishing-words"])
+def test_markers_in_labelled_text_decide_nothing(tmp_path, method):
+    rows = labelled(1, 90)
+    marked = [
+        (label, f"<s> {text.replace(' ', ' <unk> ')} </s>" if label == "x" else text)
+        for label, text in rows
+    ]
+    plain, with_markers = (
+        classifier_of(tmp_path, as_lines(each), name=name, method=method)
+        for name, each in (("plain", rows), ("marked", marked))
+    )
+    texts = ["y1 new words never seen y2", "z1 z2"]
+    expected = plain.classify(texts).probabilities
+    assert with_markers.classify(texts).probabilities == expected
+    assert plain.classify([f"<s> {text} </s>" for text in texts]).probabilities == expected
+
+
+def test_german_is_told_from_wikitext_which_has_unknown_word_markers(tmp_path):
+    rows = [
+        (name, " ".join(line.split()[:20]))
+        for name, path in (("de", "de_gsd/dev.txt"), ("en", "wiki.valid.tokens"))
+        for line in lzma.decompress(shared(f"text/{path}.xz").read_bytes()).decode().split("\n")
+        if len(line.split()) > 8
+    ]
+    random.Random(0).shuffle(rows)
+    labels, texts = zip(*rows[1000:1500], strict=True)
+    predicted = classifier_of(tmp_path, as_lines(rows[:1000])).classify(list(texts)).labels
+    assert measure(labels, predicted)["accuracy"] > 0.99

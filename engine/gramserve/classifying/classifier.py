@@ -9,6 +9,7 @@ from gramserve.classifying import distinguishing, language_models, maxent
 from gramserve.classifying.method import Texts, softmax
 from gramserve.opening.opened import CLASSIFIER, Opened
 from gramserve.results import ClassifyResult
+from gramserve.text.vocabulary import BEGIN, END
 
 METHODS = {each.METHOD.name: each.METHOD for each in (language_models, distinguishing, maxent)}
 
@@ -25,10 +26,8 @@ class Classifier(Opened):
         self.describe()
 
     def classify(self, ids: Ids, offsets: Ints) -> ClassifyResult:
-        probabilities, labels = (
-            np.nan_to_num(softmax(self._score(Texts(ids, offsets)))),
-            self._labels,
-        )
+        texts = Texts(ids, offsets).without(BEGIN, END)  # as in training
+        probabilities, labels = np.nan_to_num(softmax(self._score(texts))), self._labels
         return ClassifyResult(
             [labels[best] for best in probabilities.argmax(axis=1).tolist()],
             [dict(zip(labels, row, strict=True)) for row in probabilities.tolist()],

@@ -30,6 +30,10 @@ class Texts(NamedTuple):
         lengths = np.diff(self.offsets)[chosen]
         return Texts(self.ids[ranges(self.offsets[:-1][chosen], lengths)], offsets_of(lengths))
 
+    def without(self, *words: int) -> "Texts":
+        kept = ~np.isin(self.ids, words)
+        return Texts(self.ids[kept], offsets_of(kept)[self.offsets])
+
 
 @dataclass(frozen=True)
 class Training:

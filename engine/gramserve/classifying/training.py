@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from gramserve.arrays import Flags, offsets_of
+from gramserve.arrays import Flags
 from gramserve.building.drafting import Draft, draft_vocabulary
 from gramserve.building.flags import as_flag, check_option
 from gramserve.building.options import Options
@@ -26,7 +26,7 @@ from gramserve.opening.opened import CLASSIFIER
 from gramserve.text.batch import Text
 from gramserve.text.interner import Interner
 from gramserve.text.tokenizer import Tokenizer
-from gramserve.text.vocabulary import BEGIN, END
+from gramserve.text.vocabulary import BEGIN, END, UNKNOWN
 from gramserve.text.words import split
 
 MAX_LABELS = 1000
@@ -85,6 +85,9 @@ def train_classifier(
     elif all(b"\t" in row.rest for row in rows):
         warn(f"{rows[0].place}: there are over two columns. All but the first are taken as text.")
     texts = _encoded([row.rest for row in rows], splitter, vocabulary)
+    if method != "maxent":  # which finds the noun by its place, and makes no feature of a marker
+        # A literal <unk> would teach its label that every unknown word is likely.
+        texts = texts.without(UNKNOWN)
     if (empty := np.bincount(answers, np.diff(texts.offsets)) == 0).any():
         raise InputError(f"The label {quoted(labels[empty.argmax()])} has no words. Give it text.")
     more = permitted = None
@@ -149,9 +152,7 @@ def check_phrases(rows: Sequence[Row]) -> None:
 def _encoded(texts: list[bytes], tokenizer: Tokenizer, vocabulary: Interner) -> Texts:
     """Sentence markers in a text are dropped."""
     data, edges, offsets = split(tokenizer.rewrite(Text.of_items(texts)))
-    ids = vocabulary.intern(data, edges)
-    kept = (ids != BEGIN) & (ids != END)
-    return Texts(ids[kept], offsets_of(kept)[offsets])
+    return Texts(vocabulary.intern(data, edges), offsets).without(BEGIN, END)
 
 
 def _read_unlabelled(name: str, encoding: str | None) -> list[bytes]:
