@@ -1,12 +1,12 @@
-# make [OUT=dir] builds libgramserve.a and example; `make golden` builds the test driver.
+# make [OUT=dir] builds libgramserve.a and example; `make golden forking` builds the test drivers.
 OUT ?= build
 CFLAGS ?= -O2
 CURL_LIBS ?= -lcurl
 STRICT = -std=c99 -Wall -Wextra -Werror -pedantic
 
-.PHONY: all golden clean
+.PHONY: all golden forking clean
 all: $(OUT)/libgramserve.a $(OUT)/example
-golden: $(OUT)/golden
+golden forking: %: $(OUT)/%
 
 $(OUT)/%.o: %.c gramserve.h frames.h
 	@mkdir -p $(OUT)
@@ -15,8 +15,8 @@ $(OUT)/%.o: %.c gramserve.h frames.h
 $(OUT)/libgramserve.a: $(OUT)/gramserve.o $(OUT)/frames.o
 	$(AR) rcs $@ $^
 
-$(OUT)/example $(OUT)/golden: $(OUT)/%: $(OUT)/%.o $(OUT)/libgramserve.a
+$(OUT)/example $(OUT)/golden $(OUT)/forking: $(OUT)/%: $(OUT)/%.o $(OUT)/libgramserve.a
 	$(CC) $(CFLAGS) $(LDFLAGS) $^ $(CURL_LIBS) $(LDLIBS) -o $@
 
 clean:
-	rm -f $(addprefix $(OUT)/,gramserve.o frames.o example.o golden.o libgramserve.a example golden)
+	rm -f $(addprefix $(OUT)/,*.o libgramserve.a example golden forking)

@@ -1,9 +1,19 @@
+#define _POSIX_C_SOURCE 200809L
+
 #include "gramserve.h"
 
+#include <ctype.h>
 #include <curl/curl.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+
+#ifdef _WIN32
+#define this_process() 0L /* there is no fork */
+#else
+#include <unistd.h>
+#define this_process() ((long)getpid())
+#endif
 
 #include "frames.h"
 
@@ -11,6 +21,7 @@ enum { DEFAULT_TIMEOUT_MS = 30000 };
 
 struct gramserve_client {
     CURL *curl;
+    long process; /* the one that made `curl`, and so owns its connection */
     struct curl_slist *headers;
     char *urls[GS_QUERIES];
     char curl_error[CURL_ERROR_SIZE];
@@ -70,12 +81,38 @@ static int make_urls(gramserve_client *client, const char *url, const char *mode
     return query == GS_QUERIES;
 }
 
-static int configure(gramserve_client *client, const char *api_key, long timeout_ms) {
-    CURL *curl = client->curl;
+static int make_headers(gramserve_client *client, const char *api_key) {
     /* An empty Expect stops libcurl from waiting for "100 Continue" before a large body. */
     return add_header(client, "Expect:", "") &&
            add_header(client, "Content-Type: ", "application/octet-stream") &&
-           (!api_key || add_header(client, "Authorization: Bearer ", api_key)) &&
+           (!api_key || add_header(client, "Authorization: Bearer ", api_key));
+}
+
+static int is_local_host(char *host) {
+    size_t length = strlen(host);
+    for (size_t i = 0; i < length; i++) host[i] = (char)tolower((unsigned char)host[i]);
+    if (length && host[length - 1] == '.') host[length - 1] = '\0';
+    const char *last_dot = strrchr(host, '.');
+    if (!strcmp(last_dot ? last_dot + 1 : host, "localhost")) return 1;
+    if (!strncmp(host, "127.", 4)) return !host[strspn(host, "0123456789.")];
+    return !strcmp(host, "[::1]") || !strcmp(host, "0.0.0.0") || !strcmp(host, "[::]") ||
+           !strncmp(host, "[::ffff:127.", 12);
+}
+
+/* libcurl would send even these, key and all, to the proxy that the environment names. */
+static int is_local_url(const char *url) {
+    CURLU *parts = curl_url();
+    char *host = NULL;
+    int local = parts && !curl_url_set(parts, CURLUPART_URL, url, CURLU_GUESS_SCHEME) &&
+                !curl_url_get(parts, CURLUPART_HOST, &host, 0) && is_local_host(host);
+    curl_free(host);
+    curl_url_cleanup(parts);
+    return local;
+}
+
+static int configure(gramserve_client *client, long timeout_ms) {
+    CURL *curl = client->curl;
+    return (!is_local_url(client->urls[0]) || !curl_easy_setopt(curl, CURLOPT_PROXY, "")) &&
 #if LIBCURL_VERSION_NUM >= 0x075500
            !curl_easy_setopt(curl, CURLOPT_PROTOCOLS_STR, "http,https") &&
 #else
@@ -88,14 +125,26 @@ static int configure(gramserve_client *client, const char *api_key, long timeout
            !curl_easy_setopt(curl, CURLOPT_WRITEFUNCTION, receive);
 }
 
+/* After a fork, take a handle with the same options and no connection. The parent's handle is
+ * never cleaned up here, because that would end the parent's TLS session. */
+static int follow_fork(gramserve_client *client) {
+    if (client->process == this_process()) return 1;
+    CURL *own = curl_easy_duphandle(client->curl);
+    if (!own) return 0;
+    client->curl = own;
+    client->process = this_process();
+    return 1;
+}
+
 gramserve_client *gramserve_open(const char *url, const char *model, const char *api_key,
                                  long timeout_ms) {
     if (!url || timeout_ms < 0 || (api_key && strpbrk(api_key, "\r\n"))) return NULL;
     gramserve_client *client = calloc(1, sizeof *client);
     if (!client) return NULL;
     client->curl = curl_easy_init();
-    if (client->curl && make_urls(client, url, model) &&
-        configure(client, api_key, timeout_ms ? timeout_ms : DEFAULT_TIMEOUT_MS))
+    client->process = this_process();
+    if (client->curl && make_urls(client, url, model) && make_headers(client, api_key) &&
+        configure(client, timeout_ms ? timeout_ms : DEFAULT_TIMEOUT_MS))
         return client;
     gramserve_close(client);
     return NULL;
@@ -103,7 +152,7 @@ gramserve_client *gramserve_open(const char *url, const char *model, const char 
 
 void gramserve_close(gramserve_client *client) {
     if (!client) return;
-    curl_easy_cleanup(client->curl);
+    if (client->process == this_process()) curl_easy_cleanup(client->curl);
     curl_slist_free_all(client->headers);
     for (int query = 0; query < GS_QUERIES; query++) free(client->urls[query]);
     free(client);
@@ -165,6 +214,7 @@ static int ask(gramserve_client *client, gs_request request, gramserve_answer *a
     if (!client) return GRAMSERVE_INVALID_ARGUMENT;
     if (!answer) return fail(client, GRAMSERVE_INVALID_ARGUMENT, "the answer is NULL");
     client->code[0] = client->detail[0] = '\0';
+    if (!follow_fork(client)) return fail(client, GRAMSERVE_OUT_OF_MEMORY, "no memory after a fork");
 
     uint8_t *frame;
     size_t size;

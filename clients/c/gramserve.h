@@ -1,7 +1,9 @@
 /* A client for gramserve's binary protocol (docs/wire-format.md), in C99 on libcurl.
  *
  * A client serves one thread at a time and keeps its connection between calls. Nothing is
- * retried. With libcurl older than 7.84, call curl_global_init before starting threads. */
+ * retried. A forked child may go on using it, and gets a connection of its own. A proxy in the
+ * environment is used, but never for this machine's own addresses. It needs libcurl 7.62 or later;
+ * before 7.84, call curl_global_init before starting threads. */
 #ifndef GRAMSERVE_H
 #define GRAMSERVE_H
 

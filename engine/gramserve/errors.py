@@ -1,7 +1,12 @@
 """The engine's exceptions. Each message names the cause and the remedy."""
 
+import operator
+import reprlib
 import warnings
 from contextvars import ContextVar
+from typing import SupportsIndex
+
+import numpy as np
 
 
 class GramserveError(Exception):
@@ -21,11 +26,33 @@ class ModelFileError(GramserveError):
 
 
 class QueryError(GramserveError, ValueError):
-    """A query is not one that the model can answer. `code` is stable, for programs."""
+    """A query is not one that the model can answer.
+
+    `code` is stable, for programs. `item` is the index of the item at fault, if one is.
+    """
+
+    item: int | None = None
 
     def __init__(self, message: str, code: str = "invalid_item") -> None:
         super().__init__(message)
         self.code = code
+
+
+def item_error(item: SupportsIndex, problem: str, code: str = "invalid_item") -> QueryError:
+    """Blame one item. `problem` goes on from "Item 3", which released clients look for."""
+    error = QueryError(f"Item {item} {problem}", code)
+    error.item = operator.index(item)
+    return error
+
+
+def check_flag(name: str, value: object, kind: type[GramserveError] = QueryError) -> bool:
+    """Return an option as a bool. Python would take "no" and "false" as true."""
+    if value is True or value is False:
+        return value
+    if isinstance(value, np.bool_ | int | np.integer) and value in (0, 1):
+        return bool(value)
+    problem = f"{name} is {reprlib.repr(value)}, but must be True or False."
+    raise QueryError(problem, "invalid_request") if kind is QueryError else kind(problem)
 
 
 class BuildWarning(UserWarning):

@@ -44,7 +44,8 @@ class Model(BaseModel):
 
     def score(self, sentence: str | bytes, bos: bool = True, eos: bool = True) -> float:
         data = sentence.encode() if isinstance(sentence, str) else sentence
-        if self._arguments is None or type(data) is not bytes:
+        usual = type(data) is bytes and type(bos) is bool and type(eos) is bool
+        if self._arguments is None or not usual:
             return super().score(sentence, bos, eos)
         return score_sentence(
             *self._arguments, BEGIN if bos else NO_MARKER, self._end if eos else NO_MARKER, data

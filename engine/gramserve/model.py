@@ -1,11 +1,12 @@
 """An open model, and its queries."""
 
+import contextlib
 import functools
 import itertools
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 from gramserve.arrays import Ids, Ints, frozen
 from gramserve.classifying.classifier import Classifier
 from gramserve.container.reader import Container
-from gramserve.errors import QueryError
+from gramserve.errors import ModelFileError, QueryError, check_flag, item_error
 from gramserve.opening import intake
 from gramserve.opening.compiled import Compiled
 from gramserve.opening.intake import Items
@@ -40,10 +41,33 @@ from gramserve.text.words import split
 
 def load(path: str | os.PathLike[str], *, verify: bool = True) -> "Model":
     """Map a model file or a folder of shards. With `verify`, first check every checksum."""
-    name = os.fspath(path)
-    if not is_sharded(Path(path)):
-        return model_of(name, [Container(Path(path), name, verify)])
-    return model_of(name, [Container(each, str(each), verify) for each in shard_files(Path(path))])
+    name, verify = os.fspath(path), check_flag("verify", verify, ModelFileError)
+    model = Model(_open(Path(path), name, verify))
+    model._origin = _Origin(Path(path).absolute(), name, model._file.version)
+    return model
+
+
+def _open(path: Path, name: str, verify: bool) -> Opened:
+    if not is_sharded(path):
+        return model_of(name, [Container(path, name, verify)])._file
+    return model_of(name, [Container(each, str(each), verify) for each in shard_files(path)])._file
+
+
+class _Origin(NamedTuple):
+    """Where a model was loaded from. A pickle holds this, and not the model."""
+
+    path: Path
+    name: str
+    version: str
+
+    def reopen(self) -> Opened:
+        file = _open(self.path, self.name, verify=False)
+        if file.version != self.version:
+            raise ModelFileError(
+                f"{self.path} has been replaced since the model that was pickled was loaded from "
+                "it. Load it again, and pickle that."
+            )
+        return file
 
 
 def model_of(name: str, files: Sequence[Container]) -> "Model":
@@ -60,8 +84,33 @@ class Model:
     Queries take a list of items, each a string, bytes or a list of tokens, or a `Batch`.
     """
 
+    _origin: _Origin
+
     def __init__(self, file: Opened) -> None:
         self._file = file
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"origin": tuple(self._origin)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "origin" not in state:  # a pickle of release 0.1 holds the open file
+            self._file = state["_file"]
+            self._origin = _Origin(Path(self._file.name), self._file.name, self._file.version)
+            return
+        self._origin = _Origin(*state["origin"])
+        # A pool hangs if its worker cannot unpickle a task, so a fault waits for the first query.
+        with contextlib.suppress(ModelFileError):
+            self._file = self._origin.reopen()
+
+    def __copy__(self) -> Self:
+        return self
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
+
+    @functools.cached_property
+    def _file(self) -> Opened:
+        return self._origin.reopen()
 
     def __repr__(self) -> str:
         info = self.info()
@@ -125,7 +174,9 @@ class Model:
     ) -> LogprobResult:
         """Give each sentence's log10 probability, after <s> with `bos` and to </s> with `eos`."""
         file = self._ngrams
-        bos, eos = bool(bos) and file.bounded, bool(eos) and file.bounded
+        bos = check_flag("bos", bos) and file.bounded
+        eos = check_flag("eos", eos) and file.bounded
+        details = check_flag("details", details)
         if details and not isinstance(sentences, Text) and not intake.is_batch(sentences):
             sentences = file.tokenizer.text_of(sentences)  # type: ignore[arg-type]
         ids, offsets = intake.ids_of(file, sentences)
@@ -146,7 +197,7 @@ class Model:
 
     def begin(self, n: int = 1, *, bos: bool = True) -> States:
         """Give n states at the start of a sentence, or with no context if not `bos`."""
-        words = int(bool(bos) and self._ngrams.bounded)
+        words = int(check_flag("bos", bos) and self._ngrams.bounded)
         ids, offsets = np.full(words, BEGIN, np.uint32), np.array([0, words])
         blank = np.zeros((1, self._ngrams.state_dtype.itemsize // 4), np.uint32)
         return self._advance(blank, frozen(ids), frozen(offsets)).states.repeat(n)
@@ -211,6 +262,7 @@ class Model:
         )
 
     def _contexts(self, contexts: Any, bos: bool) -> Ids:
+        bos = check_flag("bos", bos)
         if not intake.are_states(contexts):
             contexts = self.advance(self.begin(bos=bos), self.encode(contexts)).states
         return intake.states_of(self._ngrams, contexts)
@@ -262,8 +314,9 @@ def _check_lengths(offsets: Ints, file: Ngrams) -> None:
         item = (lengths > longest).argmax()
         unit = "characters" if file.tokenizer.by_character else "words"
         remedy = "" if file.pairs else ", or build with a higher --order"
-        raise QueryError(
-            f"Item {item} has {lengths[item]} {unit}, and this model counts n-grams of at most "
+        raise item_error(
+            item,
+            f"has {lengths[item]} {unit}, and this model counts n-grams of at most "
             f"{longest}. Shorten it{remedy}.",
             "ngram_too_long",
         )

@@ -1,5 +1,6 @@
 """A character model that can be trained at any time, asked between times, saved and compiled."""
 
+import copy
 import os
 import tempfile
 import threading
@@ -16,7 +17,7 @@ from gramserve.building.reading import Input
 from gramserve.container.atomic import replacing
 from gramserve.container.reader import Container
 from gramserve.container.writer import Sections, write_container
-from gramserve.errors import BuildError, ModelFileError, QueryError
+from gramserve.errors import BuildError, ModelFileError, QueryError, check_flag, item_error
 from gramserve.estimation.smoothing import KNESER_NEY, WITTEN_BELL
 from gramserve.estimation.tuning import CANDIDATES, usual_parameter
 from gramserve.model import Model, load
@@ -48,7 +49,7 @@ class OnlineCharModel:
         """The options are those of `gramserve build --unit char`."""
         self._options: dict[str, Any] = {
             "order": order,
-            "process": bool(process),
+            "process": check_flag("process", process, BuildError),
             "estimator": estimator,
             "smoothing_parameter": smoothing_parameter,
             "alphabet_size": alphabet_size,
@@ -66,6 +67,15 @@ class OnlineCharModel:
         self._weight, self._sampled = 0, 0
         """The total of the counts, and how many symbols had been seen at the last sample."""
         self._compiled: Model | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        with self._lock:
+            return copy.deepcopy(vars(self) | {"_lock": None, "_compiled": None})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.RLock())
+        counter = self._learner.counter
+        counter.arena = counter.arena.copy()  # it grows in place, so it must own its memory
 
     @property
     def order(self) -> int:
@@ -142,7 +152,8 @@ class OnlineCharModel:
         self, sentences: Iterable[str], *, bos: bool = True, eos: bool = True
     ) -> LogprobResult:
         """As `Model.logprob`. With Kneser-Ney, the first call after a change compiles the model."""
-        bos, eos = bool(bos) and self._bounded, bool(eos) and self._bounded
+        bos = check_flag("bos", bos) and self._bounded
+        eos = check_flag("eos", eos) and self._bounded
         with self._lock:
             parameter = self.smoothing_parameter
             if parameter is None and self._weight:
@@ -185,10 +196,8 @@ class OnlineCharModel:
     def _find(self, items: Iterable[str], longest: int) -> tuple[Ints, Ints]:
         symbols, offsets = flattened(_as_list(items))
         if (too_long := np.flatnonzero(np.diff(offsets) > longest)).size:
-            problem = (
-                f"Item {too_long[0]} is over {longest} characters. Shorten it, or raise the order."
-            )
-            raise QueryError(problem, "ngram_too_long")
+            problem = f"is over {longest} characters. Shorten it, or raise the order."
+            raise item_error(too_long[0], problem, "ngram_too_long")
         with self._lock:
             return self._learner.counter.find(symbols, offsets)
 
@@ -222,7 +231,7 @@ class OnlineCharModel:
 
     def _as_model(self) -> Model:
         if self._compiled is None:
-            with tempfile.TemporaryDirectory() as folder:
+            with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
                 self.compile(Path(folder, "model"))
                 self._compiled = load(Path(folder, "model"))
         return self._compiled

@@ -2,6 +2,8 @@ import asyncio
 import contextlib
 import dataclasses
 import http.server
+import json
+import pickle
 import socket
 import threading
 
@@ -9,9 +11,11 @@ import numpy as np
 import pytest
 
 import gramserve
+import gramserve.kenlm
 import gramserve_client
+import gramserve_client.kenlm
 from gramserve_client import AsyncClient, Client, QueryError, frames
-from tests.support import model_of
+from tests.support import classifier_of, mock_server, model_of
 
 
 def plain(result):
@@ -88,7 +92,9 @@ def test_bad_items(server, items):
         Client(server.url).logprob(items)
 
 
-@pytest.mark.parametrize("option", [{"batch_size": 1e4}, {"timeout": "5"}, {"concurrency": 0}])
+@pytest.mark.parametrize(
+    "option", [{"batch_size": 1e4}, {"timeout": "5"}, {"timeout": -1}, {"concurrency": 0}]
+)
 def test_bad_options(option):
     with pytest.raises(gramserve_client.ClientError, match=f"{next(iter(option))} must be"):
         Client(**option)
@@ -175,3 +181,66 @@ def test_no_answer():
         silent.listen()
         with pytest.raises(gramserve_client.RequestTimeoutError, match="timeout="):
             client.count(["a"])
+
+
+def test_the_item_at_fault_is_a_field(server):
+    answer = server.http.post("/v1/count", json={"ngrams": ["a", "a b c d e"]}).json()
+    assert (answer["item"], answer["detail"][:7]) == (1, "Item 1 ")
+    assert server.http.post("/v1/count", json={"ngrams": ["a", "b", 3]}).json()["item"] == 2
+    assert "item" not in server.http.get("/v1/count").json()
+    for last in ("a b c d e", 3):
+        with pytest.raises(QueryError) as raised:
+            Client(server.url, batch_size=4).count(["a"] * 11 + [last])
+        assert raised.value.item == pickle.loads(pickle.dumps(raised.value)).item == 11
+
+
+@pytest.mark.parametrize(
+    "problem", [{"detail": "That is too long.", "item": 0}, {"detail": "Item 0 is too long."}]
+)
+def test_the_item_comes_from_the_field_or_from_an_old_servers_prose(problem):
+    class Handler(http.server.BaseHTTPRequestHandler):
+        def do_POST(self):
+            bad = self.rfile.read(int(self.headers["content-length"])).endswith(b"bad")
+            self.send_response(422 if bad else 200)
+            self.send_header("gramserve-model-version", "v")
+            self.end_headers()
+            good = frames.pack_answer("count", {"counts": np.array([1])}, 0)
+            self.wfile.write(json.dumps({"code": "x", **problem}).encode() if bad else good)
+
+    with mock_server(Handler) as mock, pytest.raises(QueryError) as raised:
+        Client(mock.url, batch_size=1).count(["a", "b", "bad"])
+    assert raised.value.item == 2
+
+
+@pytest.mark.parametrize("value", ["no", "", None, 2, 1.0, [False]])
+def test_a_flag_must_be_a_boolean(server, model_path, tmp_path, value):
+    for model, error, drop_in in (
+        (Client(server.url), QueryError, gramserve_client.kenlm.Model(server.url)),
+        (gramserve.load(model_path), gramserve.QueryError, gramserve.kenlm.Model(model_path)),
+    ):
+        for call, first, flags in (
+            (model.logprob, ["a"], ["bos", "eos", "details"]),
+            (model.begin, 1, ["bos"]),
+            (model.next, ["a"], ["bos"]),
+            (model.distribution, model.begin(), ["bos"]),
+            (drop_in.score, "a", ["bos", "eos"]),
+        ):
+            for flag in flags:
+                with pytest.raises(error, match=f"{flag} is .* must be True or False"):
+                    call(first, **{flag: value})
+    for refused in (
+        lambda: Client(binary=value),
+        lambda: gramserve.load(model_path, verify=value),
+        lambda: gramserve.OnlineCharModel(process=value),
+        lambda: gramserve.OnlineCharModel().logprob(["a"], eos=value),
+        lambda: model_of(tmp_path, ["a"], lowercase=value),
+        lambda: classifier_of(tmp_path, ["a\tb", "c\td"], lowercase=value),
+    ):
+        with pytest.raises((QueryError, gramserve.GramserveError), match="True or False"):
+            refused()
+
+
+def test_zero_one_and_numpys_booleans_are_booleans(server, model_path):
+    for model in (Client(server.url), gramserve.load(model_path)):
+        for value in (0, 1, np.False_, np.int64(1)):
+            assert model.logprob(["a"], eos=value).token_counts == [1 + value]

@@ -7,13 +7,12 @@ import shutil
 import socket
 import struct
 import subprocess
-import threading
 
 import numpy as np
 import pytest
 
 import gramserve
-from tests.support import FIXTURES, PATIENCE, ROOT, Server
+from tests.support import FIXTURES, PATIENCE, ROOT, Server, mock_server
 
 FRAMES = FIXTURES / "frames"
 CASES = json.loads((FRAMES / "frames.json").read_text(encoding="utf-8"))
@@ -45,11 +44,11 @@ def run(tmp_path_factory):
         pytest.skip("the C client needs libcurl and its headers")
     flags = " ".join(["-g", "-O1", *(SANITIZERS if works(*SANITIZERS) else [])])
     make = ["make", "-C", ROOT / "clients" / "c", f"OUT={out}", f"CC={CC}", f"CFLAGS={flags}"]
-    subprocess.run([*make, "all", "golden"], check=True, timeout=PATIENCE)
+    subprocess.run([*make, "all", "golden", "forking"], check=True, timeout=PATIENCE)
 
-    def run(program, *arguments, stdin=b"", status=0, key=None):
-        env = {k: v for k, v in os.environ.items() if k != "GRAMSERVE_API_KEY"}
-        env |= {"no_proxy": "*"} | ({"GRAMSERVE_API_KEY": key} if key else {})
+    def run(program, *arguments, stdin=b"", status=0, key=None, env=None):
+        own = {k: v for k, v in os.environ.items() if not k.lower().endswith(("_key", "_proxy"))}
+        env = own | ({"GRAMSERVE_API_KEY": key} if key else {}) | (env or {})
         command = [out / program, *map(str, arguments)]
         done = subprocess.run(command, input=stdin, capture_output=True, env=env, timeout=PATIENCE)
         messages = done.stderr.decode()
@@ -282,11 +281,9 @@ class Stub(http.server.BaseHTTPRequestHandler):
 
 @pytest.fixture
 def stub():
-    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Stub) as running:
-        running.url, running.seen = f"http://127.0.0.1:{running.server_port}", []
-        threading.Thread(target=running.serve_forever, args=[0.01], daemon=True).start()
+    with mock_server(Stub) as running:
+        running.seen = []
         yield running
-        running.shutdown()
 
 
 def test_the_connection_is_reused(run, stub):
@@ -303,3 +300,18 @@ def test_a_large_request_does_not_wait_and_a_proxy_error_is_reported(run, stub):
     message = run("golden", "ask", stub.url, 0, stdin=large, status=1)
     assert message == "502 http_error: the server answered 502\n"
     assert "Expect" not in stub.seen[0][1]
+
+
+def test_this_machine_is_never_reached_through_a_proxy(run, server, stub):
+    stub.replies = [(502, b"")] * 4
+    for host in ("127.0.0.1", "localhost", "LOCALHOST", "127.1"):
+        url = server.url.replace("127.0.0.1", host)
+        assert run("example", url, "w1", env={"http_proxy": stub.url, "all_proxy": stub.url})
+    assert not stub.seen
+    message = run("example", "http://lm.invalid", "w1", status=1, env={"http_proxy": stub.url})
+    assert message.startswith("502 ")
+    assert stub.seen[0][1]["Host"] == "lm.invalid"
+
+
+def test_forked_children_and_their_parent_each_get_their_own_answers(run, server):
+    assert run("forking", server.url) == b"0 wrong\n"

@@ -10,6 +10,7 @@ import itertools
 import json
 import random
 import re
+import ssl
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias, TypeVar
@@ -39,6 +40,9 @@ from gramserve_client.results import (
 )
 
 Result = TypeVar("Result")
+
+TRANSPORT_ERRORS = (httpx.RequestError, ssl.SSLError)
+"""httpx lets some faults in the middle of a TLS stream through as they are."""
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 10.0
 _RESTARTS = 10
@@ -93,8 +97,9 @@ class Calls:
         return counts
 
     def logprob(self, sentences: Items, bos: bool, eos: bool, details: bool) -> Call[LogprobResult]:
-        flags = frames.NO_BOS * (not bos) | frames.NO_EOS * (not eos)
-        flags |= frames.DETAILS * bool(details)
+        flags = _start_flag(bos)
+        flags |= 0 if errors.check_flag("eos", eos) else frames.NO_EOS
+        flags |= frames.DETAILS if errors.check_flag("details", details) else 0
         return LogprobResult(**(yield from self._query("logprob", sentences, flags)))
 
     def encode(self, items: Items) -> Call[Batch]:
@@ -106,9 +111,7 @@ class Calls:
         return batch
 
     def begin(self, n: int, bos: bool) -> Call[States]:
-        states: States = (yield from self._query("advance", [""], frames.NO_BOS * (not bos)))[
-            "states"
-        ]
+        states: States = (yield from self._query("advance", [""], _start_flag(bos)))["states"]
         return states.repeat(n)
 
     def advance(self, states: States, words: Any) -> Call[AdvanceResult]:
@@ -116,12 +119,13 @@ class Calls:
         return AdvanceResult(**(yield from self._in_batches("advance", whole)))
 
     def distribution(self, contexts: Any, bos: bool) -> Call[NDArray[np.float32]]:
+        flags = _start_flag(bos)
         if are_states(contexts):
             fields = yield from self._in_batches(
                 "distribution", with_states(contexts, [""] * contexts.size)
             )
         else:
-            fields = yield from self._query("distribution", contexts, frames.NO_BOS * (not bos))
+            fields = yield from self._query("distribution", contexts, flags)
         rows: NDArray[np.float32] = fields["rows"]
         return rows
 
@@ -134,7 +138,7 @@ class Calls:
                     text,
                     k=int(k) if isinstance(k, np.integer) else k,
                     prefix=prefix,
-                    bos=bool(bos),
+                    bos=errors.check_flag("bos", bos),
                 )
             )
         )
@@ -274,7 +278,7 @@ class Calls:
             pause = _FIRST_PAUSE * 2 ** min(attempt, 10) * random.uniform(0.5, 1.5)
             try:
                 response: httpx.Response = yield send
-            except httpx.RequestError as error:
+            except TRANSPORT_ERRORS as error:
                 if attempt >= self.retries:
                     raise self._unreachable(error) from error
             else:
@@ -287,7 +291,7 @@ class Calls:
             yield min(pause, _LONGEST_PAUSE)
         return response
 
-    def _unreachable(self, error: httpx.RequestError) -> errors.ClientError:
+    def _unreachable(self, error: Exception) -> errors.ClientError:
         if isinstance(error, httpx.TimeoutException):
             detail = f"{self.url} did not answer in time. Raise timeout=, or lower batch_size=."
             return errors.RequestTimeoutError(detail, "timeout")
@@ -297,26 +301,42 @@ class Calls:
     def _problem(self, response: httpx.Response) -> errors.ClientError:
         status = response.status_code
         try:
-            detail, code = str(response.json()["detail"]), str(response.json()["code"])
+            problem = response.json()
+            detail, code, item = str(problem["detail"]), str(problem["code"]), _item_of(problem)
         except (ValueError, KeyError, TypeError):
             if status != httpx.codes.REQUEST_ENTITY_TOO_LARGE:
                 return self._foreign(response)
-            detail, code = "A proxy refused the request as too large.", "body_too_large"
+            detail, code, item = "A proxy refused the request as too large.", "body_too_large", None
         detail = detail.replace("with ?model=NAME from", "with model= (or --model) from")
         if code == "unauthorized":
             detail = f"{self.url} needs its API key. Pass it as api_key=, or with --api-key."
         at_fault = errors.ServerError if status >= 500 or status in _RETRIED else errors.QueryError
-        return _ERRORS.get(code, at_fault)(detail, code, status)
+        error = _ERRORS.get(code, at_fault)(detail, code, status)
+        error.item = item
+        return error
 
     def _foreign(self, response: httpx.Response) -> errors.ClientError:
         detail = f"{self.url} gave a {response.status_code} that is not a gramserve answer."
         return errors.ServerError(f"{detail} Check the URL.", "bad_answer", response.status_code)
 
 
+def _start_flag(bos: object) -> int:
+    return 0 if errors.check_flag("bos", bos) else frames.NO_BOS
+
+
+def _item_of(problem: dict[str, Any]) -> int | None:
+    if isinstance(item := problem.get("item"), int):
+        return item
+    named = re.match(r"Item (\d+) ", str(problem["detail"]))  # a server of release 0.1 has no field
+    return int(named[1]) if named else None
+
+
 def _renumbered(error: errors.ClientError, first: int) -> errors.ClientError:
-    """Number the item that an error names within the whole call, not within its request."""
-    detail = re.sub(r"^Item (\d+)", lambda item: f"Item {first + int(item[1])}", str(error))
-    return error if detail == str(error) else type(error)(detail, error.code, error.status)
+    """Number the item at fault within the whole call, not within its request."""
+    if error.item is not None:
+        error.args = (str(error).replace(f"Item {error.item} ", f"Item {first + error.item} ", 1),)
+        error.item += first
+    return error
 
 
 def _joined(parts: list[Any]) -> Any:

@@ -1,6 +1,8 @@
 """The two clients. They hold the connection and drive the calls of `calls.py`."""
 
 import asyncio
+import math
+import os
 import ssl
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -11,8 +13,15 @@ import httpx
 import numpy as np
 from numpy.typing import NDArray
 
-from gramserve_client.calls import Call, Calls, Result, Send
-from gramserve_client.errors import ClientError
+from gramserve_client.calls import TRANSPORT_ERRORS, Call, Calls, Result, Send
+from gramserve_client.connections import (
+    MOST_ASYNC_CONNECTIONS,
+    AsyncConnections,
+    Connections,
+    Endpoint,
+    Verify,
+)
+from gramserve_client.errors import ClientError, check_flag
 from gramserve_client.items import Batch, Items
 from gramserve_client.results import (
     AdvanceResult,
@@ -23,8 +32,7 @@ from gramserve_client.results import (
     States,
 )
 
-_UNIX = "unix:"
-_MOST_LANES = 16
+_MOST_LANES = MOST_ASYNC_CONNECTIONS
 
 
 def _check(option: str, good: bool, wanted: str) -> None:
@@ -33,8 +41,7 @@ def _check(option: str, good: bool, wanted: str) -> None:
 
 
 class _Base:
-    _HTTP: ClassVar[Any]
-    _TRANSPORT: ClassVar[Any]
+    _CONNECTIONS: ClassVar[Any]
 
     def __init__(
         self,
@@ -47,49 +54,38 @@ class _Base:
         batch_size: int = 10_000,
         concurrency: int = 3,
         binary: bool = True,
-        verify: ssl.SSLContext | bool = True,
+        verify: Verify = True,
     ) -> None:
         """Connect on first use to `http://HOST:PORT`, `https://...` or `unix:PATH`.
 
         `model` may be left out if the server has one. `timeout` is in seconds for each step of a
         request, and a request that fails in passing is tried `retries` more times. Inputs go in
         requests of at most `batch_size` items, and a call has up to `concurrency` of those under
-        way. `verify` is how TLS certificates are checked.
+        way. `verify` is how TLS certificates are checked: a context, a PEM file, or a boolean.
         """
         for name, value, least in (("batch_size", batch_size, 1), ("retries", retries, 0)):
             _check(name, isinstance(value, Integral) and value >= least, f"{least} or a larger int")
         lanes = isinstance(concurrency, Integral) and 1 <= concurrency <= _MOST_LANES
         _check("concurrency", lanes, f"an int from 1 to {_MOST_LANES}")
-        _check("timeout", timeout is None or isinstance(timeout, Real), "seconds, or None")
+        seconds = isinstance(timeout, Real) and float(timeout) > 0
+        _check("timeout", timeout is None or seconds, "a positive number of seconds, or None")
+        timeout = None if timeout == math.inf else timeout  # which a socket refuses
         for name, text in (("url", url), ("model", model or ""), ("api_key", api_key or "")):
             _check(name, isinstance(text, str), "a string")
         if api_key and not (api_key.isascii() and api_key.isprintable()):
             raise ClientError("The API key must be printable ASCII.", "bad_option")
-        uds, shown = None, url
-        if url.startswith(_UNIX):
-            uds, url = url.removeprefix(_UNIX), "http://localhost"
-        try:
-            base = httpx.URL(url if "://" in url else f"http://{url}")
-        except httpx.InvalidURL:
-            base = httpx.URL()
-        if base.scheme not in ("http", "https") or not base.host:
-            raise ClientError(f"{url!r} is not a URL like http://127.0.0.1:8000.", "bad_option")
-        shown = shown if uds else str(base.copy_with(userinfo=b""))
-        self._calls = Calls(shown, model, retries, batch_size, concurrency, binary)
-        self._base = str(base).rstrip("/")
+        if not isinstance(verify, ssl.SSLContext | str | os.PathLike):
+            verify = check_flag("verify", verify, "bad_option")
+        binary, endpoint = check_flag("binary", binary, "bad_option"), Endpoint.parse(url, verify)
+        place = endpoint.shown + (" (a proxy is set)" if endpoint.may_use_proxy() else "")
+        self._calls = Calls(place, model, retries, batch_size, concurrency, binary)
+        self._base = endpoint.base
         self._headers = {"authorization": f"Bearer {api_key.strip()}"} if api_key else {}
         self._extensions = {"timeout": httpx.Timeout(timeout).as_dict()}
         self._urls: dict[str, httpx.URL] = {}
-        self._uds, self._verify = uds, verify
-        self._http = self._connect()
-
-    def _connect(self) -> Any:
-        transport = self._TRANSPORT(uds=self._uds) if self._uds else None
-        return self._HTTP(transport=transport, verify=self._verify)
+        self._http = self._CONNECTIONS(endpoint)
 
     def _request(self, send: Send) -> httpx.Request:
-        if self._http.is_closed:
-            raise ClientError("This client has been closed. Make a new one.", "closed")
         if (url := self._urls.get(send.target)) is None:
             url = self._urls[send.target] = httpx.URL(self._base + send.target)
         method, headers = "GET", self._headers
@@ -101,9 +97,12 @@ class _Base:
 
 
 class Client(_Base):
-    """A model on a server, with the methods of `gramserve.Model`. Threads may share it."""
+    """A model on a server, with the methods of `gramserve.Model`.
 
-    _HTTP, _TRANSPORT = httpx.Client, httpx.HTTPTransport
+    Threads may share it. It can be pickled, and a forked child opens connections of its own.
+    """
+
+    _CONNECTIONS = Connections
 
     def _run(self, call: Call[Result]) -> Result:
         try:
@@ -117,7 +116,7 @@ class Client(_Base):
                         self._run_together(step)
                     else:
                         time.sleep(step)
-                except httpx.RequestError as error:
+                except TRANSPORT_ERRORS as error:
                     step = call.throw(error)
                 else:
                     step = call.send(outcome)
@@ -202,17 +201,9 @@ class Client(_Base):
 class AsyncClient(_Base):
     """`Client` for asyncio: the same methods, awaited."""
 
-    _HTTP, _TRANSPORT = httpx.AsyncClient, httpx.AsyncHTTPTransport
-    _loop: asyncio.AbstractEventLoop | None = None
-
-    def _follow_loop(self) -> None:
-        """Connections belong to the loop that opened them, and each `asyncio.run` has its own."""
-        before, self._loop = self._loop, asyncio.get_running_loop()
-        if before not in (None, self._loop) and not self._http.is_closed:
-            self._http = self._connect()
+    _CONNECTIONS = AsyncConnections
 
     async def _run(self, call: Call[Result]) -> Result:
-        self._follow_loop()
         try:
             step = next(call)
             while True:
@@ -224,7 +215,7 @@ class AsyncClient(_Base):
                         if isinstance(step, list)
                         else asyncio.sleep(step)
                     )
-                except httpx.RequestError as error:
+                except TRANSPORT_ERRORS as error:
                     step = call.throw(error)
                 else:
                     step = call.send(outcome)
@@ -277,8 +268,7 @@ class AsyncClient(_Base):
         return await self._run(self._calls.vocabulary())
 
     async def close(self) -> None:
-        self._follow_loop()
-        await self._http.aclose()
+        await self._http.close()
 
     async def __aenter__(self) -> Self:
         return self

@@ -1,12 +1,19 @@
 """The client's exceptions."""
 
+import reprlib
+
+import numpy as np
+
 
 class ClientError(Exception):
     """The root of the client's errors.
 
     `code` is the stable code of the server's problem document, or one of the client's own.
     `status` is the HTTP status, or None if no answer came.
+    `item` is the index of the item at fault, if one is.
     """
+
+    item: int | None = None
 
     def __init__(self, detail: str, code: str = "invalid_item", status: int | None = None) -> None:
         super().__init__(detail)
@@ -44,3 +51,16 @@ class UnreachableError(ClientError, ConnectionError):
 
 class RequestTimeoutError(UnreachableError, TimeoutError):
     """No answer came within the timeout, after all retries."""
+
+
+def item_error(item: int, problem: str) -> QueryError:
+    error = QueryError(f"Item {item} {problem}")
+    error.item = item
+    return error
+
+
+def check_flag(name: str, value: object, code: str = "invalid_request") -> bool:
+    """Return an option as a bool. Python would take "no" and "false" as true."""
+    if isinstance(value, int | np.bool_ | np.integer) and value in (0, 1):
+        return bool(value)
+    raise QueryError(f"{name} is {reprlib.repr(value)}, but must be True or False.", code)

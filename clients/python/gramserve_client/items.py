@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gramserve_client import frames
-from gramserve_client.errors import QueryError
+from gramserve_client.errors import QueryError, item_error
 
 _BLANK = re.compile(rb"[ \t\r\n]")
 _BLOCK = 512
@@ -98,12 +98,12 @@ def _bytes_of(item: Any, index: int, by_character: bool | None) -> bytes:
         raw = len(item) and isinstance(item[0], bytes)
         joined = b" ".join(item) if raw else " ".join(item).encode()
     except TypeError:
-        raise QueryError(f"Item {index} is not a string or a list of strings.") from None
+        raise item_error(index, "is not a string or a list of strings.") from None
     except UnicodeEncodeError:
-        raise QueryError(f"Item {index} holds a lone surrogate, which is not text.") from None
+        raise item_error(index, "holds a lone surrogate, which is not text.") from None
     if not all(item) or len(_BLANK.findall(joined)) > max(len(item) - 1, 0):
         problem = "has a token that is empty or holds a blank. Pass one string to have it split"
-        raise QueryError(f"Item {index} {problem}.")
+        raise item_error(index, f"{problem}.")
     return joined
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from gramserve.arrays import Bytes, Floats, Ints
 from gramserve.association.pairs import MAX_WORDS, pairs, words_after
-from gramserve.errors import QueryError
+from gramserve.errors import item_error
 from gramserve.scoring.stream import GAP, Stream
 from gramserve.table.table import UNKNOWN_LOG10_PROB
 from gramserve.text.vocabulary import UNKNOWN
@@ -24,8 +24,9 @@ def pair_scores(
     after = words_after(stream != GAP)
     if after.max(initial=0) >= MAX_WORDS:
         item = np.count_nonzero(stream[: (after >= MAX_WORDS).argmax()] == GAP)
-        raise QueryError(
-            f"Item {item} has over {MAX_WORDS:,} words, which is too many to pair. Split it.",
+        raise item_error(
+            item,
+            f"has over {MAX_WORDS:,} words, which is too many to pair. Split it.",
             "ngram_too_long",
         )
     known = np.where(stream == UNKNOWN, GAP, stream)

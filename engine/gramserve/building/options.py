@@ -9,7 +9,7 @@ import numpy as np
 
 from gramserve.association.pairs import ASSOCIATION
 from gramserve.building.flags import as_flag, check_option, parse_size
-from gramserve.errors import BuildError
+from gramserve.errors import BuildError, check_flag
 from gramserve.estimation.smoothing import DIRICHLET, KNESER_NEY, WITTEN_BELL
 from gramserve.formats.lines import check_encoding
 from gramserve.formats.sources import FORMATS
@@ -90,6 +90,8 @@ class Options:
 
     def __post_init__(self) -> None:
         check_encoding(self.encoding)
+        for name in ("lowercase", "process"):
+            object.__setattr__(self, name, check_flag(name, getattr(self, name), BuildError))
         for name, allowed in _ALLOWED.items():
             if isinstance(value := getattr(self, name), np.generic):
                 object.__setattr__(self, name, value := value.item())
@@ -155,7 +157,7 @@ class Options:
     @property
     def splitter(self) -> Tokenizer:
         name = CHARACTERS if self.unit == "char" else self.tokenizer or "whitespace"
-        return Tokenizer.create(name, bool(self.lowercase))
+        return Tokenizer.create(name, self.lowercase)
 
     @property
     def size_limit(self) -> int | None:

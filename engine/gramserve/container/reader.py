@@ -32,24 +32,33 @@ def is_model_file(path: Path) -> bool:
     return False
 
 
+def _map(source: Path | int) -> mmap.mmap | bytes:
+    with open(source, "rb", closefd=isinstance(source, Path)) as file:
+        if os.fstat(file.fileno()).st_size == 0:
+            return b""  # which cannot be mapped
+        mapped = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+    with contextlib.suppress(AttributeError, OSError):
+        mapped.madvise(mmap.MADV_HUGEPAGE)
+    return mapped
+
+
 class Container:
     """A mapped file whose header and directory are sound. `name` is what messages call it."""
 
-    def __init__(self, path: Path, name: str, verify: bool = False) -> None:
-        self._path, self.name = path, name
+    def __init__(self, source: Path | int, name: str, verify: bool = False) -> None:
+        """`source` is a path, or the descriptor of an open file, which is left as it is."""
+        self._source = source.absolute() if isinstance(source, Path) else source
+        self.name = name
         try:
-            if not stat.S_ISREG(path.stat().st_mode):
-                kind = "a folder" if path.is_dir() else "not a regular file"
+            mode = os.stat(source).st_mode  # noqa: PTH116
+            if not stat.S_ISREG(mode):
+                kind = "a folder" if stat.S_ISDIR(mode) else "not a regular file"
                 raise ModelFileError(f"{name} is {kind}. Name a .gslm model file.")
-            with path.open("rb") as file:
-                header = os.pread(file.fileno(), HEADER.size, 0)
-                start, digest = self._check_header(header, os.fstat(file.fileno()).st_size)
-                mapped = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+            mapped = _map(source)
         except OSError as error:
             remedy = "For a server, use gramserve_client." if "://" in name else "Check the path."
             raise ModelFileError(f"Cannot open {name}: {error.strerror}. {remedy}") from None
-        with contextlib.suppress(AttributeError, OSError):
-            mapped.madvise(mmap.MADV_HUGEPAGE)
+        start, digest = self._check_header(mapped[: HEADER.size], len(mapped))
         self.memory: Bytes = np.frombuffer(mapped, np.uint8)
         self.checksum = f"{digest:016x}"
         """It covers the sections' checksums, so it identifies the file's whole content."""
@@ -73,7 +82,7 @@ class Container:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A cluster's worker maps the file for itself."""
-        return Container, (self._path, self.name)
+        return Container, (self._source, self.name)
 
     def _check_header(self, header: bytes, actual_size: int) -> tuple[int, int]:
         if header.startswith(KENLM_MAGIC):

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from gramserve.arrays import Array, Ids, Ints, frozen
-from gramserve.errors import QueryError, quoted
+from gramserve.errors import QueryError, item_error, quoted
 from gramserve.opening.ngrams import Ngrams
 from gramserve.opening.opened import Opened
 from gramserve.scoring.states import VERSION_SHIFT, first_forged
@@ -20,6 +20,10 @@ class _Encoded(Batch):
     """A batch that `encode` made. Its arrays are read-only and need no second check."""
 
     is_sealed = False
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy's arrays can be written, so it is checked like any other batch."""
+        return Batch, (self.ids, self.offsets, self.vocabulary_id)
 
 
 def encode(file: Opened, items: Items) -> Batch:
@@ -73,9 +77,9 @@ def _checked(file: Opened, batch: Batch) -> tuple[Ids, Ints]:
         raise QueryError(bad_offsets, "invalid_ids")
     if (item := first_fault(ids, offsets, size)) >= 0:
         if not offsets[item] <= offsets[item + 1] <= len(ids):
-            raise QueryError(f"Item {item} has a bad offset. {bad_offsets}", "invalid_ids")
-        problem = f"Item {item} has an id out of range. This vocabulary's are 0 to {size - 1}."
-        raise QueryError(problem, "invalid_ids")
+            raise item_error(item, f"has a bad offset. {bad_offsets}", "invalid_ids")
+        problem = f"has an id out of range. This vocabulary's are 0 to {size - 1}."
+        raise item_error(item, problem, "invalid_ids")
     return ids, offsets
 
 
@@ -110,12 +114,10 @@ def states_of(file: Ngrams, states: Any, many: int | None = None) -> Ids:
     if (item := first_forged(rows, file.version_number, file.by_node, file.size_array)) >= 0:
         if rows[item, 0] >> VERSION_SHIFT != file.version_number & 0xFFFF and rows[item].any():
             raise _stale(item)
-        raise QueryError(
-            f"Item {item} has a damaged state. Pass states on unchanged.", "invalid_state"
-        )
+        raise item_error(item, "has a damaged state. Pass states on unchanged.", "invalid_state")
     return rows
 
 
 def _stale(item: int) -> QueryError:
-    problem = f"Item {item} has a state of another model, or another version of it."
-    return QueryError(f"{problem} Start again from `begin`.", "stale_state")
+    problem = "has a state of another model, or another version of it. Start again from `begin`."
+    return item_error(item, problem, "stale_state")

@@ -10,7 +10,6 @@ columns, and gives all else as its result.
 
 import contextlib
 import ctypes
-import fcntl
 import functools
 import itertools
 import os
@@ -68,7 +67,9 @@ class Column:
             data, at = np.ascontiguousarray(values, self.dtype), start * self.dtype.itemsize
             if self._shared and len(data):
                 # Without a lock an NFS client may write back whole pages, with stale neighbours.
-                with contextlib.suppress(OSError):
+                with contextlib.suppress(OSError, ImportError):
+                    import fcntl
+
                     fcntl.lockf(file, fcntl.LOCK_EX, data.nbytes, at)
             file.seek(at)
             file.write(data.data)
@@ -187,14 +188,16 @@ def trim_heap() -> None:
 
 @functools.lru_cache(maxsize=1)
 def _trim_once_in(_period: int) -> None:
-    with contextlib.suppress(AttributeError):
+    with contextlib.suppress(AttributeError, OSError, TypeError):  # another C library
         ctypes.CDLL(None).malloc_trim(0)
 
 
 def remove_with(column: Column, path: Path) -> None:
-    weakref.finalize(column, _remove, path)
+    weakref.finalize(column, _remove, path, os.getpid())
 
 
-def _remove(path: Path) -> None:
-    with contextlib.suppress(OSError):
-        path.unlink()
+def _remove(path: Path, owner: int) -> None:
+    """A child that was forked during a build runs its parent's finalizers too, as it exits."""
+    if os.getpid() == owner:
+        with contextlib.suppress(OSError):
+            path.unlink()

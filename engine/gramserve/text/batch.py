@@ -8,7 +8,7 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 
 from gramserve.arrays import Bytes, Ids, Ints
-from gramserve.errors import QueryError, quoted
+from gramserve.errors import QueryError, item_error, quoted
 from gramserve.succinct.intrinsics import BLANKS, VECTOR_BYTES
 
 Item: TypeAlias = str | bytes | Sequence[str] | Sequence[bytes]
@@ -100,14 +100,15 @@ def _encode_item(item: Any, index: int, by_character: bool) -> bytes:
             return b""
         joined = b" ".join(item) if isinstance(item[0], bytes) else " ".join(item).encode()
     except TypeError:
-        raise QueryError(f"Item {index} is not a string or a list of strings.") from None
+        raise item_error(index, "is not a string or a list of strings.") from None
     except UnicodeEncodeError:
-        raise QueryError(
-            f"Item {index} holds a lone surrogate, which is not text. Remove it, or pass bytes."
+        raise item_error(
+            index, "holds a lone surrogate, which is not text. Remove it, or pass bytes."
         ) from None
     if len(joined) - len(joined.translate(None, BLANKS)) != len(item) - 1 or not all(item):
-        raise QueryError(
-            f"Item {index} ({quoted(joined)}) has a token that is empty or holds a space, tab or "
-            "line break. Pass the item as one string to have it split."
+        raise item_error(
+            index,
+            f"({quoted(joined)}) has a token that is empty or holds a space, tab or "
+            "line break. Pass the item as one string to have it split.",
         )
     return joined

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gramserve.arrays import Array, Flags, Floats, Ids, Ints
-from gramserve.errors import QueryError
+from gramserve.errors import QueryError, item_error
 from gramserve.model import Model
 from gramserve.opening.compiled import Compiled
 from gramserve.table.table import keys_of
@@ -34,9 +34,7 @@ def arrange(model: Model, lines: Text, *, adjacent: bool) -> list[bytes]:
     ids, sizes = model.encode(lines).ids, np.diff(words.offsets)
     if sizes.max(initial=0) > MAX_WORDS:
         item = (sizes > MAX_WORDS).argmax()
-        raise QueryError(
-            f"Item {item} has {sizes[item]} words. At most {MAX_WORDS} can be arranged."
-        )
+        raise item_error(item, f"has {sizes[item]} words. At most {MAX_WORDS} can be arranged.")
     for start, size in zip(words.offsets.tolist(), sizes.tolist(), strict=False):
         bag = sorted(range(start, start + size), key=words.word)  # ties owe nothing to the input
         order = [words.word(bag[i]) for i in _best_order(model, ids[bag], adjacent)] if bag else []
