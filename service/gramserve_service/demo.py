@@ -10,8 +10,6 @@ import gramserve
 from gramserve.tools import cached
 from gramserve_service.logs import log
 
-DEMO_SENTENCE = "the value of the expression"
-
 
 def demo_model() -> Path:
     """Return a model of the language reference, built on first use."""
@@ -21,10 +19,10 @@ def demo_model() -> Path:
         paragraphs = dict.fromkeys(re.split(r"\n\s*\n", "\n\n".join(topics.values())))
         prose = (" ".join(text.split()) for text in paragraphs if re.match(r" {0,3}[A-Z]", text))
         lines = (line for text in prose for line in re.split(r"(?<=[.?]) (?=[A-Z])", text))
-        with tempfile.NamedTemporaryFile("w", encoding="utf-8", dir=target.parent) as corpus:
-            corpus.write(re.sub('["*]', "", "\n".join(lines)))
-            corpus.flush()
+        with tempfile.TemporaryDirectory(dir=target.parent) as folder:
+            corpus = Path(folder, "corpus.txt")
+            corpus.write_bytes(re.sub('["*]', "", "\n".join(lines)).encode())
             gramserve.build(
-                corpus.name, target, format="text", order=4, tokenizer="basic", lowercase=True
+                corpus, target, format="text", order=4, tokenizer="basic", lowercase=True
             )
     return target

@@ -14,7 +14,6 @@ import httptools
 import httpx
 import numpy as np
 import orjson
-import uvloop
 
 from gramserve.formats.files import display_name
 from gramserve.formats.queries import text_blocks
@@ -22,6 +21,11 @@ from gramserve_client import Client, frames
 from gramserve_client.calls import JSON_FIELDS
 from gramserve_client.items import flatten
 from gramserve_service.settings import UsageError
+
+try:
+    from uvloop import run as _run_loop
+except ImportError:  # on Windows
+    from asyncio import run as _run_loop  # type: ignore[assignment]
 
 _MOST_BYTES = 64 << 20
 """How much of the file is replayed."""
@@ -185,7 +189,7 @@ class _Run:
 
 def run(target: Target, requests: Sequence[bytes], plan: Plan) -> dict[str, Any]:
     test = _Run(target, requests, plan)
-    seconds, answered = uvloop.run(test.go()), len(test.latencies)
+    seconds, answered = _run_loop(test.go()), len(test.latencies)
     milliseconds = 1000 * np.array(test.latencies, np.float64)
     return {
         "seconds": seconds,

@@ -1,6 +1,7 @@
 """Shards on real servers, behind a real gateway."""
 
 import contextlib
+import http.server
 import shutil
 import signal
 import threading
@@ -14,7 +15,7 @@ from pytest import approx
 import gramserve
 from gramserve_client import Client, ServerError, frames
 from gramserve_client.items import flatten
-from tests.support import Server, build, eventually, problem, run
+from tests.support import Server, build, eventually, mock_server, problem, run
 
 TMPHR = {"store": "tmphr", "fingerprint_bits": 32, "order": 4}
 KEY = {"GRAMSERVE_API_KEY": "secret"}
@@ -167,3 +168,62 @@ def test_what_a_gateway_refuses_to_start_on(shards, server):
         (["ftp://x"], "is not a URL"),
     ):
         assert message in run("gateway", *urls, "--port", 0, status=1)
+
+
+class Unwell(http.server.BaseHTTPRequestHandler):
+    """Describes itself as its server's `shard` does, but fails queries as its `fault` says."""
+
+    def do_GET(self):
+        answer = self.server.shard.http.get(self.path)
+        self.send_response(200)
+        self.send_header("gramserve-model-version", answer.headers.get("gramserve-model-version"))
+        self.end_headers()
+        self.wfile.write(answer.content)
+
+    def do_POST(self):
+        self.rfile.read(int(self.headers["content-length"]))
+        self.server.asked += 1
+        if self.server.fault == "overloaded":
+            self.send_error(503)
+            return
+        with contextlib.suppress(OSError):
+            for _ in range(400):  # 20 s at most
+                if self.server.released.wait(0.05):
+                    return
+                self.wfile.write(b"H" if self.server.fault == "trickling" else b"")
+
+
+@contextlib.contextmanager
+def unwell(shard):
+    with mock_server(Unwell) as mock:
+        mock.shard, mock.fault, mock.asked = shard, "overloaded", 0
+        mock.released = threading.Event()
+        try:
+            yield mock
+        finally:
+            mock.released.set()
+
+
+@pytest.mark.parametrize("fault", ["hanging", "trickling", "overloaded"])
+def test_failover_from_replicas_that_are_up_but_give_no_answer(folder, shards, held_out, fault):
+    """The mocks hold a request for 20 s, and the client would give up after 10."""
+    expected = gramserve.load(folder).logprob(held_out).log10_probs
+    with unwell(shards[0]) as first, unwell(shards[1]) as second:
+        urls = [each.url for each in (first, second, *shards)]
+        with Server(*urls, "--shard-timeout", 1, command="gateway") as gateway:
+            client, before = Client(gateway.url, retries=0, timeout=10), first.asked + second.asked
+            first.fault = second.fault = fault
+            with ThreadPoolExecutor(4) as threads:
+                for answer in threads.map(client.logprob, [held_out] * 12):
+                    assert (answer.log10_probs == expected).all()
+            assert first.asked + second.asked > before
+
+
+def test_a_shard_whose_replicas_are_all_overloaded_or_hung(shards, held_out):
+    with (
+        unwell(shards[1]) as only,
+        Server(shards[0].url, only.url, "--shard-timeout", 0.5, command="gateway") as gateway,
+    ):
+        for only.fault, code in (("overloaded", "overloaded"), ("trickling", "shard_unavailable")):
+            answer = gateway.http.post("/v1/logprob", json={"sentences": held_out}, timeout=10)
+            assert "hard 1" in problem(answer, 503, code)

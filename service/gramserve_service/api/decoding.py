@@ -128,6 +128,7 @@ def _explain(query: Query, error: ValidationError, body: bytes) -> ProblemError:
         detail += f"{', '.join(query.body.model_fields)}. The model is chosen with ?model=NAME."
     elif len(place) > 1:
         detail = f"Item {place[1]} is not a string or a list of strings."
+        return ProblemError("invalid_request", detail, item=int(place[1]))
     else:
         detail = f"{place[0] if place else 'The body'}: {fault['msg']}."
         detail += "" if place and place[0] in query.options else f" Send {_shape(query)}."
@@ -199,6 +200,9 @@ def _check_utf8(text: Text, payload: bytes | memoryview) -> None:
     at = _not_utf8(payload)
     inside_a_character = text.data[text.offsets] & 0xC0 == 0x80
     if at is not None or inside_a_character.any():
-        item = inside_a_character.argmax() if at is None else text.offsets.searchsorted(at, "right")
-        detail = f"Item {item - 1} is not UTF-8. To send other bytes, set the RAW flag."
-        raise ProblemError("invalid_text", detail)
+        after = (
+            inside_a_character.argmax() if at is None else text.offsets.searchsorted(at, "right")
+        )
+        item = int(after) - 1
+        detail = f"Item {item} is not UTF-8. To send other bytes, set the RAW flag."
+        raise ProblemError("invalid_text", detail, item=item)

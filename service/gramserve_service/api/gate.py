@@ -2,13 +2,15 @@
 
 Queries are answered here too, because FastAPI's routing and dependencies take several times as long
 as scoring a sentence. A small one is answered at once, by a plain call from its connection. A large
-one comes through ASGI and goes to a thread. All other routes go on to the FastAPI application.
+or costly one comes through ASGI and goes to a thread. All other routes go on to FastAPI.
 """
 
 import asyncio
+import contextlib
 import hashlib
 import hmac
 import time
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
@@ -25,7 +27,7 @@ from gramserve_service.logs import log
 from gramserve_service.settings import Settings
 
 _INLINE_BYTES = 1 << 14
-"""A body up to this size is answered on the event loop, in about the time a handover would take."""
+"""A request up to this size is read on the event loop, and answered there if it is little work."""
 _THREADS, _GATEWAY_THREADS, _MOST_WAITING = 4, 32, 1024
 _DISCONNECTED = 499
 _JSON = (b"content-type", b"application/json")
@@ -82,11 +84,13 @@ class Gate:
     def is_small_query(self, request: Request) -> bool:
         return request.path in _ROUTES and not (self._remote or self._is_large(request))
 
-    def answer_at_once(self, request: Request, body: bytes) -> Response:
-        """Answer a small query."""
+    def answer_at_once(self, request: Request, body: bytes) -> Response | None:
+        """Answer a small query, unless it turns out to be too much work for the event loop."""
         try:
             self._authorise(request)
-            response = self._answer(request, body)
+            response = self._answer(request, body, on_loop=True)
+        except queries.TooMuchWorkError:
+            return None
         except Exception as error:
             response = problem_response(error)
         self._note(request, request.path, response.status, response.usage)
@@ -94,19 +98,29 @@ class Gate:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         fields = scope["method"], scope["path"], scope["query_string"], dict(scope["headers"])
-        request, usage = Request(*fields, time.perf_counter()), None
+        request, usage, status = Request(*fields, time.perf_counter()), None, 0
+
+        async def send_watched(message: Message) -> None:
+            nonlocal status
+            status = message.get("status", status)
+            await send(message)
+
+        if request.method == "HEAD":  # uvicorn keeps its own scope, and so sends no body
+            scope = {**scope, "method": "GET"}
         try:
             self._authorise(request)
             if request.path in _ROUTES:
-                status, _, _, usage = response = await self._query(request, receive)
-                await _respond(send, response)
+                response = await self._query(request, receive)
+                usage = response.usage
+                await _respond(send_watched, response)
             else:
-                status = await self._pass_on(scope, receive, send)
+                await self._others(scope, receive, send_watched)
         except _DisconnectedError:
             status = _DISCONNECTED
         except Exception as error:
-            status, *_ = response = problem_response(error)
-            await _respond(send, response)
+            problem = problem_response(error)
+            if not status:
+                await _respond(send_watched, problem)
         other = getattr(scope.get("route"), "path_format", "other")
         self._note(request, request.path if request.path in _ROUTES else other, status, usage)
 
@@ -127,41 +141,41 @@ class Gate:
         if not matches or scheme.lower() != b"bearer":
             raise ProblemError("unauthorized", "Send the API key as `Authorization: Bearer KEY`.")
 
-    async def _pass_on(self, scope: Scope, receive: Receive, send: Send) -> int:
-        status = 0
-
-        async def watch(message: Message) -> None:
-            nonlocal status
-            status = message.get("status", status)
-            await send(message)
-
-        await self._others(scope, receive, watch)
-        return status
-
     def _is_large(self, request: Request) -> bool:
         size = int(request.headers.get(b"content-length", 0))
-        most = min(_INLINE_BYTES, self._limits.max_body_bytes)
+        most = min(_INLINE_BYTES - len(request.query_string), self._limits.max_body_bytes)
         heavy = _ROUTES[request.path].query.cost is not None
         return size > most or heavy or b"transfer-encoding" in request.headers
 
     async def _query(self, request: Request, receive: Receive) -> Response:
         self._check_size(int(request.headers.get(b"content-length", 0)))
-        large = self._is_large(request)
-        if large and self._in_flight >= self._limits.max_in_flight:
-            raise ProblemError("overloaded", "Too many large requests are in flight. Try again.")
         if self._remote and self._waiting >= _MOST_WAITING:
             raise ProblemError("overloaded", "Too many requests wait for the shards. Try again.")
-        self._in_flight += large
-        self._waiting += 1
-        try:
+        with contextlib.ExitStack() as held:
+            self._waiting += 1
+            held.callback(self._stop_waiting)
+            if large := self._is_large(request):
+                held.enter_context(self._in_flight_as_large())
             body = await self._read(receive)
             if not (large or self._remote):
-                return self._answer(request, body)
+                with contextlib.suppress(queries.TooMuchWorkError):
+                    return self._answer(request, body, on_loop=True)
+                held.enter_context(self._in_flight_as_large())
             loop = asyncio.get_running_loop()
             return await loop.run_in_executor(self._threads, self._answer, request, body)
+
+    def _stop_waiting(self) -> None:
+        self._waiting -= 1
+
+    @contextlib.contextmanager
+    def _in_flight_as_large(self) -> Iterator[None]:
+        if self._in_flight >= self._limits.max_in_flight:
+            raise ProblemError("overloaded", "Too many large requests are in flight. Try again.")
+        self._in_flight += 1
+        try:
+            yield
         finally:
-            self._in_flight -= large
-            self._waiting -= 1
+            self._in_flight -= 1
 
     def _check_size(self, size: int) -> None:
         if size > self._limits.max_body_bytes:
@@ -180,11 +194,12 @@ class Gate:
             if not message["more_body"]:
                 return b"".join(chunks)
 
-    def _answer(self, request: Request, body: bytes) -> Response:
+    def _answer(self, request: Request, body: bytes, on_loop: bool = False) -> Response:
         method, path, query_string, headers, _ = request
+        method = "GET" if method == "HEAD" else method
         (query, binary), limits = _ROUTES[path], self._limits
         if method != "POST" and (binary or method != "GET"):
-            allow = "POST" if binary else "GET, POST"
+            allow = "POST" if binary else "GET, HEAD, POST"
             raise ProblemError("method_not_allowed", f"Use {allow} here.", allow=allow)
         if headers.get(b"content-encoding", b"identity") != b"identity":
             raise ProblemError("unsupported_media_type", "Send the body without compression.")
@@ -200,7 +215,7 @@ class Gate:
             asked = decoding.from_body(
                 query, served.info["unit"] == "char", given, content_type, body, limits
             )
-        fields, usage = queries.answer(query, served, asked, limits)
+        fields, usage = queries.answer(query, served, asked, limits, on_loop=on_loop)
         if binary:
             frame = frames.pack_answer(query.name, fields, served.vocabulary_id)
             return Response(200, [_FRAME, *served.headers], frame, usage)
@@ -210,7 +225,7 @@ class Gate:
 
 def problem_response(error: Exception) -> Response:
     if isinstance(error, gramserve.QueryError):
-        error = ProblemError(error.code, str(error))
+        error = ProblemError(error.code, str(error), item=error.item)
     if not isinstance(error, ProblemError):
         log.error("A request failed.", exc_info=error)
         error = ProblemError("internal_error", "The server is at fault. Its log has the cause.")

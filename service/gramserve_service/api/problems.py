@@ -45,18 +45,19 @@ _HEADERS = {401: [(b"www-authenticate", b"Bearer")], 503: [(b"retry-after", b"1"
 class ProblemError(Exception):
     """Ends a request with an error. `detail` says what to change."""
 
-    def __init__(self, code: str, detail: str, *, allow: str | None = None) -> None:
+    def __init__(
+        self, code: str, detail: str, *, allow: str | None = None, item: int | None = None
+    ) -> None:
         super().__init__(detail)
         self.status = STATUSES[code]
-        self.body = orjson.dumps(
-            {
-                "type": "about:blank",
-                "title": HTTPStatus(self.status).phrase,
-                "status": self.status,
-                "code": code,
-                "detail": detail.encode(errors="backslashreplace").decode(),
-            }
-        )
+        document = {
+            "type": "about:blank",
+            "title": HTTPStatus(self.status).phrase,
+            "status": self.status,
+            "code": code,
+            "detail": detail.encode(errors="backslashreplace").decode(),
+        }
+        self.body = orjson.dumps(document if item is None else document | {"item": item})
         self.headers = [
             (b"content-type", CONTENT_TYPE.encode()),
             *_HEADERS.get(self.status, []),

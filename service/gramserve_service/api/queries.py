@@ -21,6 +21,10 @@ from gramserve_service.settings import Limits
 
 DETAIL_COST = 20
 """With `details`, a token counts this many times against the limit, and so does an item."""
+_MOST_LOOKUPS_ON_LOOP = 30_000
+"""About a millisecond's work. More would hold up the worker's other connections."""
+_SLOW_STORES = {"bloom": 3, "neural": 100}
+"""What a look-up costs in these stores, in look-ups of the others."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,10 @@ class Query:
     binary: bool = True
     cost: Callable[[Served, dict[str, Any]], int] | None = None
     """For a query whose work does not follow the size of its body: an item's worth in tokens."""
+
+
+class TooMuchWorkError(Exception):
+    """The request is within the limits, but is to be answered on a thread."""
 
 
 class Asked(NamedTuple):
@@ -158,19 +166,30 @@ def check_tokens(tokens: int, limits: Limits, note: str = "") -> None:
         raise ProblemError("too_many_tokens", detail)
 
 
-def _check_work(info: dict[str, Any], batch: gramserve.Batch, limits: Limits) -> None:
+def _pairs(batch: gramserve.Batch) -> int:
     lengths = np.diff(batch.offsets)
+    return int(lengths @ (lengths - 1)) // 2
+
+
+def _check_work(info: dict[str, Any], batch: gramserve.Batch, limits: Limits) -> None:
     if "pairs" in info:
-        pairs = int(lengths @ (lengths - 1)) // 2
-        check_tokens(pairs, limits, ", as each pair of words in a sentence counts as one")
+        check_tokens(_pairs(batch), limits, ", as each pair of words in a sentence counts as one")
     else:
         each = {"lm": len(info["labels"]), "maxent": DETAIL_COST}.get(info["method"], 1)
-        check_tokens(int(lengths.sum()) * each, limits, f", as each counts {each} times here")
+        check_tokens(len(batch.ids) * each, limits, f", as each counts {each} times here")
+
+
+def _lookups(info: dict[str, Any], batch: gramserve.Batch, details: bool) -> int:
+    """Estimate a query's work, in look-ups of the usual stores."""
+    positions = len(batch.ids) + 2 * len(batch)
+    lookups = positions * info["order"] + (_pairs(batch) if "pairs" in info else 0)
+    return int(lookups * _SLOW_STORES.get(info["store"], 1) + positions * DETAIL_COST * details)
 
 
 def answer(
-    query: Query, served: Served, asked: Asked, limits: Limits
+    query: Query, served: Served, asked: Asked, limits: Limits, *, on_loop: bool = False
 ) -> tuple[dict[str, Any], Usage]:
+    """`on_loop` says that this is the event loop, which may only do a little."""
     model, (items, options) = served.model, asked
     check_items(len(items), limits)
     batch = model.encode(items)
@@ -186,6 +205,8 @@ def answer(
     else:
         check_tokens(tokens, limits)
         items = batch
+    if on_loop and _lookups(served.info, batch, "details" in options) > _MOST_LOOKUPS_ON_LOOP:
+        raise TooMuchWorkError
     usage = Usage(served.name, len(items), tokens, tokens - int(np.count_nonzero(batch.ids)))
     return query.run(model, items, **options), usage
 

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 import orjson
 from fastapi import FastAPI, Path, Request, Response
+from fastapi.openapi.docs import get_swagger_ui_html
 from fastapi.responses import HTMLResponse
 from starlette.exceptions import HTTPException
 
@@ -38,9 +39,10 @@ def make_app(catalog: Catalog) -> FastAPI:
         title="gramserve",
         version=importlib.metadata.version("gramserve"),
         summary="Scores, counts and sentence probabilities from n-gram language models.",
+        servers=[{"url": "."}],  # beside the document, under whatever prefix a proxy gives it
+        docs_url=None,
         redoc_url=None,
         redirect_slashes=False,
-        swagger_ui_oauth2_redirect_url=None,
         generate_unique_id_function=lambda route: route.name,
     )
 
@@ -90,6 +92,10 @@ def make_app(catalog: Catalog) -> FastAPI:
             await asyncio.to_thread(metrics.exposition), media_type=metrics.CONTENT_TYPE
         )
 
+    @app.get("/docs", include_in_schema=False)
+    async def swagger_ui() -> Response:
+        return get_swagger_ui_html(openapi_url="openapi.json", title="gramserve")
+
     _add_page(app, "/", "index.html", HTMLResponse.media_type)
     _add_page(app, "/page.js", "page.js", "text/javascript")
     _add_page(app, "/page.css", "page.css", "text/css")
@@ -111,7 +117,7 @@ async def _problem_response(_: Request, error: Exception) -> Response:
     if isinstance(error, ProblemError):
         problem = error
     elif isinstance(error, HTTPException) and error.status_code == 405:
-        problem = ProblemError("method_not_allowed", "Use GET here.", allow="GET")
+        problem = ProblemError("method_not_allowed", "Use GET here.", allow="GET, HEAD")
     else:
         problem = ProblemError("not_found", "There is no such route. They are listed at /docs.")
     response = Response(problem.body, problem.status)

@@ -125,3 +125,4 @@ class Problem(BaseModel):
     status: int
     code: str = Field(description="Stable, for programs.")
     detail: str = Field(description="What to change.")
+    item: int | None = Field(None, description="The index of the item at fault, if one is.")

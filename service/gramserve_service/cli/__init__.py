@@ -2,6 +2,7 @@
 
 import gc
 import importlib.metadata
+import io
 import os
 import signal
 import sys
@@ -75,12 +76,21 @@ def _root(
     """Compile n-gram language models, serve them and query them."""
 
 
+def _unwind_on_signals() -> None:
+    """Make each signal that asks us to stop an exception, so that what was begun is cleaned up."""
+    stops = [signal.SIGINT, signal.SIGTERM]
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup
+        stops.append(signal.SIGHUP)
+    for stop in stops:
+        signal.signal(stop, signal.default_int_handler)
+
+
 def main() -> None:
     logs.configure()
+    if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+        sys.stdout.reconfigure(encoding="utf-8")  # as our input is, whatever the code page
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    for stop in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):  # each unwinds, and so cleans up
-        if stop != signal.SIGHUP or signal.getsignal(stop) != signal.SIG_IGN:
-            signal.signal(stop, signal.default_int_handler)
+    _unwind_on_signals()
     try:
         app(prog_name="gramserve")
     except Exception as error:

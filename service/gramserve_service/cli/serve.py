@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from gramserve_service.cli.server_options import option, with_settings
+from gramserve_service.cli.server_options import option, variable_is_true, with_settings
 from gramserve_service.settings import Settings
 
 
@@ -20,10 +20,13 @@ def serve(
         ),
     ] = None,
     snapshot: Annotated[
-        bool, option("SNAPSHOT", "Serve private copies, so that files may be overwritten.")
-    ] = True,
+        bool | None,
+        option("SNAPSHOT", "Serve copies, so that files may be overwritten.  [default: on]"),
+    ] = None,
 ) -> None:
     """Serve models over HTTP."""
     from gramserve_service.running import start
 
+    if snapshot is None:
+        snapshot = not variable_is_true("GRAMSERVE_NO_SNAPSHOT")
     start.serve(models or [], settings, snapshot=snapshot)

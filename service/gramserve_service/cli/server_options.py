@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import inspect
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,9 +13,20 @@ import typer
 from gramserve_service import logs
 from gramserve_service.settings import Limits, Settings, UsageError
 
+_TRUE = ("1", "true", "t", "yes", "y", "on")
+_FALSE = ("", "0", "false", "f", "no", "n", "off")
+
 
 def option(name: str, help: str, *flags: str, **bounds: Any) -> Any:
     return typer.Option(*flags, envvar=f"GRAMSERVE_{name}", help=help, **bounds)
+
+
+def variable_is_true(name: str) -> bool:
+    """Read a variable as Typer reads that of a switch."""
+    value = os.environ.get(name, "").strip().lower()
+    if value not in (*_TRUE, *_FALSE):
+        raise UsageError(f"{name} is {value!r}, but must be true or false.")
+    return value in _TRUE
 
 
 def checked_key(key: str | None) -> str | None:
@@ -58,6 +70,11 @@ def _settings(
 ) -> Settings:
     given = dict(locals())
     logs.configure(as_json=json_logs)
+    if api_key is None and os.environ.get("GRAMSERVE_API_KEY") == "":  # Typer takes it as unset
+        raise UsageError(
+            "GRAMSERVE_API_KEY is empty, as it is when a secret is missing. Set it to the key, or "
+            "unset it to serve with none."
+        )
     given["api_key"] = checked_key(api_key)
     given["limits"] = Limits(
         **{field.name: given[field.name] for field in dataclasses.fields(Limits)}

@@ -90,10 +90,10 @@ def naming_lines(block: "Block") -> Iterator[None]:
     try:
         yield
     except (gramserve.QueryError, gramserve_client.QueryError) as error:
-        if not (item := re.match(r"Item (\d+)", str(error))):
+        if error.item is None:
             raise
-        problem = f"the item{str(error)[item.end() :]}"
-        raise UsageError(str(block.error(int(item[1]), problem))) from None
+        problem = str(error).replace(f"Item {error.item} ", "the item ", 1)
+        raise UsageError(str(block.error(error.item, problem))) from None
 
 
 def print_table(rows: dict[str, Any]) -> None:

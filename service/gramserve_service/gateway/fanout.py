@@ -6,7 +6,6 @@ import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from http import HTTPStatus
-from http.client import HTTPConnection
 from urllib.parse import quote
 
 from gramserve.arrays import Array
@@ -15,7 +14,7 @@ from gramserve.stores.gathered import row_words
 from gramserve_client import frames
 from gramserve_service.api import metrics
 from gramserve_service.api.problems import ProblemError
-from gramserve_service.gateway.link import TIMED_OUT, Link, LinkError
+from gramserve_service.gateway.link import TIMED_OUT, Link, LinkError, Sent
 
 _MOST_ITEMS, _MOST_IDS = 1 << 16, 1 << 20
 """In one request. They are within a server's default limits."""
@@ -33,6 +32,7 @@ class Replica:
     version: str
     """Of the shard's file. An answer from any other is refused."""
     resting_until: float = 0.0
+    """0 unless its last answer was a failure."""
 
 
 class Fanout:
@@ -72,7 +72,10 @@ class Fanout:
     def _in_turn(self, shard: int) -> list[Replica]:
         replicas, now = list(self._shards[shard]), time.monotonic()
         first = next(self._turns[shard]) % len(replicas)
-        return sorted(replicas[first:] + replicas[:first], key=lambda r: r.resting_until > now)
+        turn = sorted(replicas[first:] + replicas[:first], key=lambda r: r.resting_until > now)
+        if 0 < turn[0].resting_until <= now:  # it may still hang, so only this request tries it
+            turn[0].resting_until = now + turn[0].link.timeout
+        return turn
 
 
 class _Exchange:
@@ -85,7 +88,7 @@ class _Exchange:
         self._untried = replicas * 2  # a kept connection may have been closed meanwhile
         self._reasons: dict[str, None] = {}
         self._started, self._statuses = time.monotonic(), set[int]()
-        self._connection: HTTPConnection | None = None
+        self._sent: Sent | None = None
         self._send()
 
     def _send(self) -> None:
@@ -94,7 +97,7 @@ class _Exchange:
             target = f"/v1/binary/match?model={quote(replica.name, safe='')}"
             try:
                 self._check_not_hung()
-                self._connection = replica.link.send(target, self._frame)
+                self._sent = replica.link.send(target, self._frame)
                 return
             except LinkError as error:
                 self._failed(error)
@@ -116,9 +119,11 @@ class _Exchange:
         while True:
             try:
                 self._check_not_hung()
-                connection, self._connection = self._connection, None
-                assert connection is not None
-                return self._checked(*self._replica.link.receive(connection))
+                sent, self._sent = self._sent, None
+                assert sent is not None
+                rows = self._checked(*self._replica.link.receive(sent))
+                self._replica.resting_until = 0.0
+                return rows
             except LinkError as error:
                 self._failed(error)
                 self._send()
@@ -137,9 +142,9 @@ class _Exchange:
         replica.resting_until = time.monotonic() + _REST_SECONDS
         reason = _ANOTHER_BUILD if error.status == HTTPStatus.CONFLICT else error
         self._reasons[f"{replica.link.url}: {reason}"] = None
-        metrics.shard_failures.labels(self.shard).inc()
+        metrics.count("shard_failures", self.shard)
         self._statuses.add(error.status)
 
     def abandon(self) -> None:
-        if self._connection is not None:
-            self._connection.close()
+        if self._sent is not None:
+            self._sent.connection.close()

@@ -5,6 +5,7 @@ vocabulary, and a plan, which lists the replicas of each shard of one whole buil
 """
 
 import contextlib
+import mmap
 import os
 import random
 import tempfile
@@ -13,7 +14,6 @@ from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from http import HTTPStatus
-from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple, TypeAlias
 from urllib.parse import quote
 
@@ -28,6 +28,7 @@ from gramserve_service.api.queries import warm_up
 from gramserve_service.gateway.fanout import Fanout, Replica
 from gramserve_service.gateway.link import Link, LinkError
 from gramserve_service.logs import log
+from gramserve_service.running.background import Runner, run_here
 from gramserve_service.running.holdings import Holdings, log_model
 from gramserve_service.settings import ShardSettings, UsageError
 
@@ -71,7 +72,7 @@ class Survey(Holdings):
     def load(self) -> None:
         """Wait while a server that may have a missing shard is not up. Refuse all else."""
         while True:
-            builds = _by_build(self._look())
+            builds = _by_build(self._look(run_here))
             for url, fault in self._faults.items():
                 if 0 < fault.status < HTTPStatus.INTERNAL_SERVER_ERROR:
                     key = fault.status == HTTPStatus.UNAUTHORIZED
@@ -83,16 +84,20 @@ class Survey(Holdings):
                     f"The shards are not one whole build: {_described(builds)}. Name a server for "
                     "every shard of one build."
                 )
-            if whole and self._adopt(whole[0]):
+            if whole and self._adopt(whole[0], run_here):
                 if others := [plan for plan in builds if not all(plan)]:
                     self._warn(f"Shards of another build are not used: {_described(others)}.")
                 return
             self._warn(f"Waiting for the shards: {_described(builds)}.")
             time.sleep(_PAUSE_SECONDS)
 
-    def changes(self) -> Iterator[str]:
+    def changes(self, run: Runner) -> Iterator[str]:
         """Take up a new build once it is whole. Go back to an old one only if need be."""
-        builds, build = _by_build(self._look()), _build_of(self._plan)
+        try:
+            builds, build = _by_build(self._look(run)), _build_of(self._plan)
+        except OSError as error:
+            self._warn(f"Cannot look at the shards: {error}.")
+            return
         down: _Plan = [[] for _ in self._plan]
         present = next((plan for plan in builds if _build_of(plan) == build), down)
         whole = [plan for plan in builds if all(plan)]
@@ -100,15 +105,19 @@ class Survey(Holdings):
         candidates = new if all(present) else new or whole
         # A shard that is down keeps its replicas, which the workers go on trying.
         same = [live or known for live, known in zip(present, self._plan, strict=True)]
-        if any(map(self._adopt, candidates)) or (same != self._plan and self._adopt(same)):
+        if same != self._plan:
+            candidates = [*candidates, same]
+        if any(self._adopt(plan, run) for plan in candidates):
             yield self._settings.name
         if not whole:
             self._warn(f"The model is not whole: {_described(builds)}.")
 
-    def _look(self) -> list[_Copy]:
-        """The threads end here, so the supervisor has none when it forks."""
-        with ThreadPoolExecutor(len(self._urls)) as threads:
-            found = dict(zip(self._urls, threads.map(self._copies_at, self._urls), strict=True))
+    def _look(self, run: Runner) -> list[_Copy]:
+        def ask_all() -> tuple[list[list[_Copy] | LinkError], list[BinaryIO]]:
+            with ThreadPoolExecutor(len(self._urls)) as threads:  # they end before any fork
+                return list(threads.map(self._copies_at, self._urls)), []
+
+        found = dict(zip(self._urls, run(ask_all)[0], strict=True))
         faults = {url: each for url, each in found.items() if isinstance(each, LinkError)}
         for url in self._urls:
             if url in faults and url not in self._faults:
@@ -133,29 +142,35 @@ class Survey(Holdings):
         except (ValueError, KeyError, TypeError):
             return LinkError("it is not a gramserve server", HTTPStatus.OK)
 
-    def _adopt(self, plan: _Plan) -> bool:
+    def _adopt(self, plan: _Plan, run: Runner) -> bool:
         name, source = self._settings.name, random.choice(random.choice(plan))  # any has the head
         new = not self._plan or _build_of(plan) != _build_of(self._plan)
-        with contextlib.ExitStack() as unless_sound:
-            try:
-                head = self._fetch_head(source) if new else _duplicate(self.files[name][0])
-                files = [unless_sound.enter_context(head)]
-                files.append(unless_sound.enter_context(_file_of(orjson.dumps(_as_lists(plan)))))
-                if new:
-                    Container(_path_of(head.fileno()), source.url, verify=True)
-                    model = self.open(name, [file.fileno() for file in files])
-                    warm_up(model)
-                    log_model(name, model)
-            except (LinkError, gramserve.ModelFileError) as error:
-                self._warn(f"Cannot take the vocabulary from {source.url}: {error}")
-                return False
-            unless_sound.pop_all()
+        try:
+            if new:
+                info, files = run(lambda: self._prepare(plan, source))
+                log_model(name, info)
+            else:
+                files = [_duplicate(self.files[name][0]), _plan_file(plan)]
+        except (LinkError, gramserve.ModelFileError, OSError) as error:
+            self._warn(f"Cannot take the vocabulary from {source.url}: {error}")
+            return False
         if new and self._plan:
-            metrics.reloads.labels("loaded").inc()
+            metrics.count("reloads", "loaded")
         self.hold(name, files)
         self._plan = plan
         self._served.add(_build_of(plan))
         return True
+
+    def _prepare(self, plan: _Plan, source: _Copy) -> tuple[dict[str, Any], list[BinaryIO]]:
+        """Fetch and verify a new build's head, and compile the kernels."""
+        with contextlib.ExitStack() as unless_sound:
+            head = unless_sound.enter_context(self._fetch_head(source))
+            files = [head, unless_sound.enter_context(_plan_file(plan))]
+            Container(head.fileno(), source.url, verify=True)
+            model = self.open(self._settings.name, [file.fileno() for file in files])
+            warm_up(model)
+            unless_sound.pop_all()
+        return model.info(), files
 
     def _fetch_head(self, copy: _Copy) -> BinaryIO:
         with contextlib.closing(self._link(copy.url)) as link:
@@ -166,7 +181,8 @@ class Survey(Holdings):
 
     def open(self, name: str, descriptors: Sequence[int]) -> gramserve.Model:
         head, listed = descriptors
-        plan = orjson.loads(os.pread(listed, os.fstat(listed).st_size, 0))
+        with mmap.mmap(listed, 0, access=mmap.ACCESS_READ) as mapped:  # workers share its position
+            plan = orjson.loads(mapped[:])
         links = {url: self._link(url) for url in self._urls}
         shards = [
             [Replica(links[url], info["name"], info["version"]) for url, info in copies]
@@ -174,7 +190,7 @@ class Survey(Holdings):
         ]
         described = [copies[0][1] for copies in plan]
         ask = Fanout(shards, described[0]["order"], int(described[0]["vocabulary_id"], 16))
-        return gramserve.Model(Sharded(Container(_path_of(head), name), described, ask))
+        return gramserve.Model(Sharded(Container(head, name), described, ask))
 
     def _warn(self, message: str) -> None:
         if message not in self._warnings:
@@ -194,8 +210,8 @@ def _build_of(plan: _Plan) -> str:
     return next(filter(None, plan))[0].shard.build
 
 
-def _as_lists(plan: _Plan) -> list[list[list[Any]]]:
-    return [list(map(list, copies)) for copies in plan]
+def _plan_file(plan: _Plan) -> BinaryIO:
+    return _file_of(orjson.dumps([list(map(list, copies)) for copies in plan]))
 
 
 def _described(builds: Sequence[_Plan]) -> str:
@@ -206,10 +222,6 @@ def _described(builds: Sequence[_Plan]) -> str:
         state = f"lacks shard {missing} of its {len(plan)}" if missing else "is whole"
         said.append(f"build {_build_of(plan)} (at {urls}) {state}")
     return "; ".join(said) or "none answers"
-
-
-def _path_of(descriptor: int) -> Path:
-    return Path(f"/dev/fd/{descriptor}")
 
 
 def _duplicate(file: BinaryIO) -> BinaryIO:

@@ -2,10 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import gramserve
 from gramserve_service.logs import log, summary_of
+from gramserve_service.running.background import Runner
 
 
 class Holdings(ABC):
@@ -28,13 +29,16 @@ class Holdings(ABC):
         """Get all that is needed to start."""
 
     @abstractmethod
-    def changes(self) -> Iterator[str]:
-        """Follow what has changed since the last look, and yield those models' names."""
+    def changes(self, run: Runner) -> Iterator[str]:
+        """Follow what has changed since the last look, and yield those models' names.
+
+        Whatever may take long is given to `run`.
+        """
 
     @abstractmethod
     def open(self, name: str, descriptors: Sequence[int]) -> gramserve.Model:
         """Make a model from its files. It does not need them to stay open."""
 
 
-def log_model(name: str, model: gramserve.Model) -> None:
-    log.info("Model %s: %s, version %s.", name, summary_of(model.info()), model.info()["version"])
+def log_model(name: str, info: dict[str, Any]) -> None:
+    log.info("Model %s: %s, version %s.", name, summary_of(info), info["version"])

@@ -11,7 +11,7 @@ import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import gramserve
 from gramserve.container.reader import Container
@@ -22,6 +22,7 @@ from gramserve_service.api import metrics
 from gramserve_service.api.queries import warm_up
 from gramserve_service.demo import demo_model
 from gramserve_service.logs import log
+from gramserve_service.running.background import Runner, run_here
 from gramserve_service.running.holdings import Holdings, log_model
 from gramserve_service.settings import UsageError
 
@@ -74,7 +75,7 @@ class Library(Holdings):
         for name, stamp in self._seen.items():
             self._tried[name] = stamp
             try:
-                self._open(name, stamp.path)
+                self._load(name, stamp.path, run_here)
             except gramserve.ModelFileError as error:
                 if name in self._named:
                     raise
@@ -82,7 +83,7 @@ class Library(Holdings):
         if not self.files:
             log.warning("There is no model yet. Put *%s files in the folder.", MODEL_SUFFIX)
 
-    def changes(self) -> Iterator[str]:
+    def changes(self, run: Runner) -> Iterator[str]:
         """Follow changed files that have held still since the last look. Yield their names."""
         before, self._seen = self._seen, self._scan()
         for name in self._tried.keys() - self._seen.keys() - before.keys():
@@ -92,19 +93,19 @@ class Library(Holdings):
             elif name in self.files:
                 self.hold(name, [])
                 log.info("Model %s is withdrawn, as %s is gone.", name, path)
-                metrics.reloads.labels("removed").inc()
+                metrics.count("reloads", "removed")
                 yield name
         for name, stamp in self._seen.items():
             if stamp == before.get(name) and stamp != self._tried.get(name):
                 self._tried[name] = stamp
                 try:
-                    self._open(name, stamp.path)
+                    self._load(name, stamp.path, run)
                 except gramserve.ModelFileError as error:
                     outcome = "The old model stays." if name in self.files else "It is not served."
                     log.error("%s %s", error, outcome)
-                    metrics.reloads.labels("failed").inc()
+                    metrics.count("reloads", "failed")
                 else:
-                    metrics.reloads.labels("loaded").inc()
+                    metrics.count("reloads", "loaded")
                     yield name
 
     def _scan(self) -> dict[str, _Stamp]:
@@ -127,7 +128,16 @@ class Library(Holdings):
     def open(self, name: str, descriptors: Sequence[int]) -> gramserve.Model:
         return _model(name, [(each, name) for each in descriptors], verify=False)
 
-    def _open(self, name: str, path: Path) -> None:
+    def _load(self, name: str, path: Path, run: Runner) -> None:
+        try:
+            info, files = run(lambda: self._prepare(path))
+        except (OSError, MemoryError) as error:
+            raise gramserve.ModelFileError(f"Cannot load {path}: {error}.") from None
+        self.hold(name, files)
+        log_model(name, info)
+
+    def _prepare(self, path: Path) -> tuple[dict[str, Any], list[BinaryIO]]:
+        """Copy and verify a model's files, and compile its kernels. Return its info and those."""
         parts = shard_files(path) if is_sharded(path) else [path]
         with contextlib.ExitStack() as unless_sound:
             files = [unless_sound.enter_context(self._take(part)) for part in parts]
@@ -135,8 +145,7 @@ class Library(Holdings):
             model = _model(str(path), named, verify=True)
             warm_up(model)
             unless_sound.pop_all()
-        self.hold(name, files)
-        log_model(name, model)
+        return model.info(), files
 
     def _take(self, path: Path) -> BinaryIO:
         try:
@@ -163,7 +172,7 @@ class Library(Holdings):
 
 def _model(name: str, named: Sequence[tuple[int, str]], *, verify: bool) -> gramserve.Model:
     """Open a file, or all the shards of a model, given each one's descriptor and name."""
-    files = [Container(Path(f"/dev/fd/{each}"), shown, verify) for each, shown in named]
+    files = [Container(each, shown, verify) for each, shown in named]
     return model_of(name, files)
 
 

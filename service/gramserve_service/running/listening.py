@@ -6,10 +6,15 @@ import socket
 import ssl
 from collections.abc import Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from gramserve_service.logs import log
 from gramserve_service.settings import Settings, UsageError
 
+if TYPE_CHECKING:
+    from gramserve_service.running.holdings import Holdings
+
+_DEMO_SENTENCE = "the value of the expression"
 _BACKLOG = 2048
 
 
@@ -48,6 +53,8 @@ def _tcp(settings: Settings) -> socket.socket:
 
 
 def _unix(path: Path) -> socket.socket:
+    if not hasattr(socket, "AF_UNIX"):
+        raise UsageError("This system has no Unix sockets. Use --port in place of --uds.")
     if path.is_socket():
         with socket.socket(socket.AF_UNIX) as probe:
             try:
@@ -71,7 +78,24 @@ def _check_tls(settings: Settings) -> None:
             ) from None
 
 
-def url_of(listener: socket.socket, settings: Settings) -> str:
+def say_ready(
+    listener: socket.socket, holdings: "Holdings", settings: Settings, *, demo: bool
+) -> None:
+    """Log the address, and if there is one model, a query to try."""
+    url = _url_of(listener, settings)
+    log.info("Serving on %s (%d worker%s).", url, settings.workers, "s" * (settings.workers > 1))
+    if len(holdings.files) != 1 or settings.uds:
+        return
+    ((name, files),) = holdings.files.items()
+    info = holdings.open(name, [file.fileno() for file in files]).info()
+    if "shard" not in info:
+        query = "classify" if "labels" in info else "logprob"
+        words = (_DEMO_SENTENCE if demo else "the cat sat").replace(" ", "+")
+        key = ' -H "Authorization: Bearer $GRAMSERVE_API_KEY"' if settings.api_key else ""
+        log.info("Try: curl%s '%s/v1/%s?q=%s'", key, url, query, words)
+
+
+def _url_of(listener: socket.socket, settings: Settings) -> str:
     if settings.uds:
         return f"unix:{settings.uds}"
     host, port = listener.getsockname()[:2]

@@ -1,45 +1,47 @@
-"""Starting a server: what has to exist before its modules are imported."""
+"""Starting a server. It listens before it imports the engine, so that a bad flag fails at once."""
 
-import contextlib
 import os
 import socket
-import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from gramserve_service.running.listening import listen
 from gramserve_service.settings import Settings, ShardSettings, UsageError
 
+if TYPE_CHECKING:
+    from gramserve_service.running.holdings import Holdings
+
 
 def serve(models: Sequence[str], settings: Settings, *, snapshot: bool) -> None:
-    with _prepared(settings) as listener:
+    _check_workers(settings)
+    with listen(settings) as listener:
         from gramserve_service.running.library import Library
-        from gramserve_service.running.supervisor import Supervisor
 
-        library = Library(models, snapshot=snapshot)
-        Supervisor(listener, library, settings).run(demo=not models)
+        _run(listener, Library(models, snapshot=snapshot), settings, demo=not models)
 
 
 def gateway(shards: ShardSettings, settings: Settings) -> None:
-    with _prepared(settings) as listener:
+    _check_workers(settings)
+    with listen(settings) as listener:
         from gramserve_service.gateway.survey import Survey
+
+        _run(listener, Survey(shards), settings, demo=False)
+
+
+def _check_workers(settings: Settings) -> None:
+    if settings.workers > 1 and not hasattr(os, "fork"):
+        raise UsageError(
+            "Workers are forked, and this system cannot fork, so it runs only one. Leave "
+            "--workers out, or start several servers with --no-snapshot behind a proxy."
+        )
+
+
+def _run(listener: socket.socket, holdings: "Holdings", settings: Settings, *, demo: bool) -> None:
+    if hasattr(os, "fork"):
         from gramserve_service.running.supervisor import Supervisor
 
-        Supervisor(listener, Survey(shards), settings).run(demo=False)
+        Supervisor(listener, holdings, settings).run(demo=demo)
+    else:
+        from gramserve_service.running import single
 
-
-@contextlib.contextmanager
-def _prepared(settings: Settings) -> Iterator[socket.socket]:
-    with listen(settings) as listener, _metrics_folder() as folder:
-        # prometheus_client reads this on import, and a new folder holds no other run's figures.
-        os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder
-        yield listener
-
-
-def _metrics_folder() -> tempfile.TemporaryDirectory[str]:
-    """Shared memory comes first: it is never written to disk, nor cleaned out by age."""
-    for parent in ("/dev/shm", None):
-        try:
-            return tempfile.TemporaryDirectory(prefix="gramserve-metrics-", dir=parent)
-        except OSError:
-            continue
-    raise UsageError("There is no folder for temporary files. Set TMPDIR to a writable one.")
+        single.run(listener, holdings, settings, demo=demo)

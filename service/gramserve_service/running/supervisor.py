@@ -4,21 +4,22 @@ Workers are forked from it once the models are verified and the kernels are warm
 compiled code and a replacement is ready at once. It runs no threads, which makes forking safe.
 """
 
+import contextlib
 import gc
 import os
-import select
+import selectors
 import signal
 import socket
 import time
-from collections.abc import Sequence
-from typing import NoReturn
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, BinaryIO, NamedTuple, NoReturn
 
 from gramserve_service.api import metrics
-from gramserve_service.demo import DEMO_SENTENCE
 from gramserve_service.logs import log
-from gramserve_service.running import worker
+from gramserve_service.running import background, worker
+from gramserve_service.running.balancing import Acceptor, ConnectionCounts
 from gramserve_service.running.holdings import Holdings
-from gramserve_service.running.listening import url_of
+from gramserve_service.running.listening import say_ready
 from gramserve_service.settings import Settings
 
 _STOP_SIGNALS = {signal.SIGTERM, signal.SIGINT, signal.SIGHUP}
@@ -28,23 +29,31 @@ _SHORTEST_LIFE = 1.0
 """A worker that dies sooner is replaced only after this, so that a fault cannot spin."""
 
 
+class _Worker(NamedTuple):
+    pid: int
+    number: int
+    started: float
+
+
 class Supervisor:
     def __init__(self, listener: socket.socket, holdings: Holdings, settings: Settings) -> None:
         self._listener, self._holdings, self._settings = listener, holdings, settings
-        self._workers: dict[socket.socket, tuple[int, float]] = {}
-        """By our end of its control socket, each worker's process id and when it started."""
+        self._workers: dict[socket.socket, _Worker] = {}
+        """By our end of each one's control socket."""
+        self._counts = ConnectionCounts(settings.workers)
+        metrics.share_with_workers(settings.workers)
 
     def run(self, *, demo: bool) -> None:
         """Serve until `KeyboardInterrupt`, which SIGTERM raises too. A second one kills."""
         try:
-            self._start_worker(_STAND_IN_DELAY)
+            self._start_worker(0, self._stand_in)
             self._holdings.load()
             self._stop(list(self._workers))
             gc.collect()
             gc.freeze()  # or the workers' collections would copy every shared page
-            for _ in range(self._settings.workers):
-                self._start_worker()
-            self._say_ready(demo)
+            for number in range(self._settings.workers):
+                self._start_worker(number, self._work)
+            say_ready(self._listener, self._holdings, self._settings, demo=demo)
             self._watch()
         except KeyboardInterrupt:
             log.info("Finishing the requests in flight, and stopping.")
@@ -53,64 +62,87 @@ class Supervisor:
             try:
                 self._stop(list(self._workers))
             except KeyboardInterrupt:
-                for pid, _ in self._workers.values():
-                    os.kill(pid, signal.SIGKILL)
-
-    def _say_ready(self, demo: bool) -> None:
-        settings, names = self._settings, list(self._holdings.files)
-        url = url_of(self._listener, settings)
-        log.info(
-            "Serving on %s (%d worker%s).", url, settings.workers, "s" * (settings.workers > 1)
-        )
-        if len(names) == 1 and not settings.uds and (query := self._query_for(names[0])):
-            words = (DEMO_SENTENCE if demo else "the cat sat").replace(" ", "+")
-            key = ' -H "Authorization: Bearer $GRAMSERVE_API_KEY"' * bool(settings.api_key)
-            log.info("Try: curl%s '%s/v1/%s?q=%s'", key, url, query, words)
-
-    def _query_for(self, name: str) -> str | None:
-        descriptors = [file.fileno() for file in self._holdings.files[name]]
-        info = self._holdings.open(name, descriptors).info()
-        return None if "shard" in info else "classify" if "labels" in info else "logprob"
+                for each in self._workers.values():
+                    os.kill(each.pid, signal.SIGKILL)
 
     def _watch(self) -> NoReturn:
-        interval = self._settings.reload_interval
-        next_look = time.monotonic() + interval
         while True:
-            wait = max(next_look - time.monotonic(), 0) if interval else None
-            for control in select.select(self._workers, [], [], wait)[0]:  # readable once closed
+            self._keep_workers(seconds=self._settings.reload_interval or None)
+            for name in self._holdings.changes(self._run_in_child):
+                for control in self._workers:
+                    worker.announce(control, name, self._holdings.files.get(name, []))
+
+    def _keep_workers(
+        self, *, seconds: float | None = None, until: socket.socket | None = None
+    ) -> None:
+        """Replace workers that die, for some seconds or until a socket is readable."""
+        deadline = seconds and time.monotonic() + seconds
+        while True:
+            wait = deadline and max(deadline - time.monotonic(), 0)
+            ready = _readable([*self._workers, *filter(None, [until])], wait)
+            for control in self._workers.keys() & ready:  # readable once closed
                 self._replace(control)
-            if interval and time.monotonic() >= next_look:
-                for name in self._holdings.changes():
-                    for control in self._workers:
-                        worker.announce(control, name, self._holdings.files.get(name, []))
-                next_look = time.monotonic() + interval
+            if not ready or until in ready:
+                return
+
+    def _run_in_child(self, job: background.Job[Any]) -> tuple[Any, list[BinaryIO]]:
+        def work(channel: socket.socket) -> None:
+            self._listener.close()
+            with contextlib.suppress(BrokenPipeError):  # the supervisor has been killed
+                background.send_outcome(job, channel)
+
+        pid, channel = self._fork(work)
+        try:
+            self._keep_workers(until=channel)
+            return background.receive_outcome(channel)
+        finally:
+            channel.close()
+            os.kill(pid, signal.SIGKILL)  # it may still be at work, if we are stopping
+            os.waitpid(pid, 0)
 
     def _replace(self, control: socket.socket) -> None:
-        pid, started = self._workers[control]
+        pid, number, started = self._workers[control]
         (status,) = self._stop([control])
         log.error("Worker %d ended with status %d, and is being replaced.", pid, status)
-        metrics.restarts.inc()
+        metrics.count("worker_restarts")
         time.sleep(max(started + _SHORTEST_LIFE - time.monotonic(), 0))
-        self._start_worker()
+        self._start_worker(number, self._work)
 
     def _stop(self, controls: Sequence[socket.socket]) -> list[int]:
         for control in controls:
             control.close()
         statuses = []
         for control in controls:
-            _, status = os.waitpid(self._workers[control][0], 0)
+            _, status = os.waitpid(self._workers[control].pid, 0)
             del self._workers[control]
             statuses.append(os.waitstatus_to_exitcode(status))
         return statuses
 
-    def _start_worker(self, delay: float = 0.0) -> None:
+    def _start_worker(self, number: int, work: Callable[[int, socket.socket], None]) -> None:
+        def run(control: socket.socket) -> None:
+            metrics.become_worker(number)
+            work(number, control)
+
+        pid, control = self._fork(run)
+        self._workers[control] = _Worker(pid, number, time.monotonic())
+
+    def _stand_in(self, _number: int, control: socket.socket) -> None:
+        if not _readable([control], _STAND_IN_DELAY):
+            worker.run(self._listener, control, self._holdings, self._settings, None)
+
+    def _work(self, number: int, control: socket.socket) -> None:
+        alone = self._settings.workers == 1
+        acceptor = None if alone else Acceptor(self._listener, self._counts, number)
+        worker.run(self._listener, control, self._holdings, self._settings, acceptor)
+
+    def _fork(self, work: Callable[[socket.socket], None]) -> tuple[int, socket.socket]:
+        """Start a child, and return its id and our end of a socket whose other end it is given."""
         ours, theirs = socket.socketpair()
         signal.pthread_sigmask(signal.SIG_BLOCK, _STOP_SIGNALS)
         if pid := os.fork():
             theirs.close()
-            self._workers[ours] = pid, time.monotonic()
             signal.pthread_sigmask(signal.SIG_UNBLOCK, _STOP_SIGNALS)
-            return
+            return pid, ours
         try:
             signal.signal(signal.SIGINT, signal.SIG_IGN)
             signal.signal(signal.SIGHUP, signal.SIG_IGN)
@@ -118,9 +150,16 @@ class Supervisor:
             signal.pthread_sigmask(signal.SIG_UNBLOCK, _STOP_SIGNALS)
             for control in (ours, *self._workers):
                 control.close()
-            if not delay or not select.select([theirs], [], [], delay)[0]:
-                worker.run(self._listener, theirs, self._holdings, self._settings)
+            work(theirs)
         except BaseException:
             log.exception("A worker failed.")
             os._exit(1)
         os._exit(0)
+
+
+def _readable(sockets: Iterable[socket.socket], seconds: float | None) -> set[Any]:
+    """Wait as `select` does. That cannot take a descriptor above 1,023."""
+    with selectors.PollSelector() as selector:
+        for each in sockets:
+            selector.register(each, selectors.EVENT_READ)
+        return {key.fileobj for key, _ in selector.select(seconds)}

@@ -6,11 +6,10 @@ withdrawn. When the supervisor closes its end, or dies, the worker finishes its 
 
 import contextlib
 import os
-import signal
 import socket
 import sys
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import BinaryIO
 
 import uvicorn
@@ -21,7 +20,7 @@ from gramserve_service.api.gate import Gate
 from gramserve_service.api.queries import warm_up
 from gramserve_service.api.routes import make_app
 from gramserve_service.logs import log
-from gramserve_service.running.connection import Connection
+from gramserve_service.running.balancing import Acceptor
 from gramserve_service.running.holdings import Holdings
 from gramserve_service.settings import Settings
 
@@ -39,31 +38,48 @@ def announce(control: socket.socket, name: str, files: Sequence[BinaryIO]) -> No
         socket.send_fds(control, [message], [file.fileno() for file in files])
 
 
-class _Server(uvicorn.Server):
-    @contextlib.contextmanager
-    def capture_signals(self) -> Iterator[None]:
-        """Ctrl-C reaches the whole process group, and it is for the supervisor to act on."""
-        signal.signal(signal.SIGTERM, self.handle_exit)
-        yield
-
-
 def run(
     listener: socket.socket,
     control: socket.socket,
     holdings: Holdings,
     settings: Settings,
+    acceptor: Acceptor | None,
 ) -> None:
-    catalog = Catalog()
-    for name, files in list(holdings.files.items()):
-        catalog.put(name, holdings.open(name, [file.fileno() for file in files]))
+    """`acceptor` takes this worker's share of the connections, if there are other workers."""
+    catalog = catalog_of(holdings)
+    for name in list(holdings.files):
         holdings.hold(name, [])
-    Connection.gate = Gate(catalog, settings, make_app(catalog), remote=holdings.remote)
-    Connection.request_timeout = settings.limits.request_timeout
+    server = make_server(catalog, settings, remote=holdings.remote, acceptor=acceptor)
+    threading.Thread(target=_follow, args=(control, holdings, catalog, server), daemon=True).start()
+    server.run([listener])
+
+
+def catalog_of(holdings: Holdings) -> Catalog:
+    catalog = Catalog()
+    for name, files in holdings.files.items():
+        update(catalog, holdings, name, [file.fileno() for file in files])
+    return catalog
+
+
+def update(catalog: Catalog, holdings: Holdings, name: str, descriptors: Sequence[int]) -> None:
+    """Serve a model from these files, or withdraw it if there are none."""
+    if not descriptors:
+        catalog.drop(name)
+        return
+    model = holdings.open(name, descriptors)
+    if not holdings.remote:  # a gateway's kernels are the same for every model, and are warm
+        warm_up(model)
+    catalog.put(name, model)
+
+
+def make_server(
+    catalog: Catalog, settings: Settings, *, remote: bool, acceptor: Acceptor | None = None
+) -> uvicorn.Server:
     sys.setswitchinterval(_SWITCH_INTERVAL)
+    gate = Gate(catalog, settings, make_app(catalog), remote=remote)
     config = uvicorn.Config(
-        Connection.gate,
-        loop="uvloop",
-        http=Connection,
+        gate,
+        workers=1,  # or uvicorn would read WEB_CONCURRENCY
         ws="none",
         lifespan="off",
         interface="asgi3",
@@ -77,9 +93,18 @@ def run(
         ssl_certfile=settings.tls_cert and str(settings.tls_cert),
         ssl_keyfile=settings.tls_key and str(settings.tls_key),
     )
-    server = _Server(config)
-    threading.Thread(target=_follow, args=(control, holdings, catalog, server), daemon=True).start()
-    server.run([listener])
+    try:
+        from gramserve_service.running import connection
+
+        return connection.Server(config, gate, settings.limits.request_timeout, acceptor)
+    except (ImportError, AttributeError, TypeError) as error:
+        log.warning(
+            "uvicorn %s lacks a part that gramserve uses (%s). Small requests will be slower, slow "
+            "ones get no time limit, and workers may share connections unevenly.",
+            uvicorn.__version__,
+            error,
+        )
+        return uvicorn.Server(config)
 
 
 def _follow(
@@ -88,14 +113,9 @@ def _follow(
     try:
         while (news := socket.recv_fds(control, _MESSAGE_BYTES, MAX_SHARDS, socket.MSG_WAITALL))[0]:
             name, descriptors = news[0].rstrip(b"\0").decode(), news[1]
-            if not descriptors:
-                catalog.drop(name)
-                continue
-            model = holdings.open(name, descriptors)
+            update(catalog, holdings, name, descriptors)
             for descriptor in descriptors:
                 os.close(descriptor)
-            warm_up(model)
-            catalog.put(name, model)
     except ConnectionError:
         pass
     except Exception:
