@@ -16,7 +16,7 @@ import gramserve
 from bench import harness
 from bench.harness import GRAMSERVE, TMPHR, serving, workers
 from gramserve_client import Client, ClientError
-from gramserve_service import load
+from gramserve_service import loadtest
 
 RELOADS = 20
 REQUESTS = 1_000_000
@@ -40,9 +40,9 @@ def start_and_memory(sentences: list[str]) -> None:
             for _ in range(4 * processes):
                 with Client(url, batch_size=1000) as client:
                     client.logprob(sentences)
-            target = load.Target(url, None, None)
-            small = load.make_requests(target, sentences[:1000], "logprob", True, 1)
-            latency = load.run(target, small, load.Plan(1, 8, 500, 2, 10))["p50_ms"]
+            target = loadtest.Target(url, None, None)
+            small = loadtest.make_requests(target, sentences[:1000], "logprob", True, 1)
+            latency = loadtest.run(target, small, loadtest.Plan(1, 8, 500, 2, 10))["p50_ms"]
             pids = workers(server.pid)
             private = max(map(harness.anonymous_megabytes, pids))
             total = sum(map(harness.proportional_megabytes, [server.pid, *pids]))
@@ -138,8 +138,8 @@ def disturbances(sentences: list[str]) -> None:
 
 def beside_large_batches(sentences: list[str]) -> None:
     with serving(*GRAMSERVE, "serve", harness.model(**TMPHR)) as (url, _):
-        target, rows = load.Target(url, None, None), []
-        small = load.make_requests(target, sentences[:1000], "logprob", False, 1)
+        target, rows = loadtest.Target(url, None, None), []
+        small = loadtest.make_requests(target, sentences[:1000], "logprob", False, 1)
         for name, connections in (
             ("Nothing else", 0),
             ("Two clients sending 50,000 sentences as JSON", 2),
@@ -161,7 +161,7 @@ def beside_large_batches(sentences: list[str]) -> None:
             )
             with subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL):
                 time.sleep(2 * connections)
-                figures = load.run(target, small, load.Plan(1, 8, 200, 4, 10))
+                figures = loadtest.run(target, small, loadtest.Plan(1, 8, 200, 4, 10))
             rows.append(
                 [name, *(f"{figures[key]:.1f}" for key in ("p50_ms", "p99_ms")), figures["errors"]]
             )
@@ -172,14 +172,14 @@ def beside_large_batches(sentences: list[str]) -> None:
 
 def soak(sentences: list[str]) -> None:
     with serving(*GRAMSERVE, "serve", harness.model(**TMPHR)) as (url, server):
-        target, (pid,) = load.Target(url, None, None), workers(server.pid)
+        target, (pid,) = loadtest.Target(url, None, None), workers(server.pid)
         forms = [
-            load.make_requests(target, sentences, "logprob", form, 1) for form in (False, True)
+            loadtest.make_requests(target, sentences, "logprob", form, 1) for form in (False, True)
         ]
         requests = [request for pair in zip(*forms, strict=True) for request in pair]
         sent, errors, sizes = 0, 0, []
         while sent < REQUESTS and len(sizes) < 200:
-            figures = load.run(target, requests, load.Plan(1, 32, None, 5, 10))
+            figures = loadtest.run(target, requests, loadtest.Plan(1, 32, None, 5, 10))
             sent, errors = sent + figures["requests"], errors + figures["errors"]
             sizes.append(harness.anonymous_megabytes(pid))
     header = ["Requests", "Errors", "Worker MB after 5 s", "At the end", "Most"]

@@ -28,7 +28,7 @@ from gramserve.classifying.maxent import Rules
 from gramserve.classifying.measures import measure
 from gramserve.classifying.soft_tags import STRATEGIES
 from gramserve.text.batch import Text
-from gramserve.tools.arranging import arrange
+from gramserve.tools.word_order import arrange
 
 Rows = Sequence[Sequence[str]]
 PAGE = harness.PAGE.with_name("classifying.md")

@@ -14,7 +14,7 @@ import gramserve
 from bench import harness
 from bench.harness import GRAMSERVE, TMPHR, timed
 from gramserve.arrays import Bytes
-from gramserve.formats import plots
+from gramserve.building.formats import plots
 from gramserve.runtime.jit import kernel
 from gramserve.succinct.hashing import mix
 from gramserve.succinct.intrinsics import high_product, load, prefetch

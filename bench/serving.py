@@ -8,15 +8,15 @@ from collections.abc import Callable
 from bench import harness
 from bench.harness import GRAMSERVE, TMPHR
 from gramserve_client import AsyncClient
-from gramserve_service import load
+from gramserve_service import loadtest
 
 SECONDS = 3
 CONNECTIONS = 8
 
 
 def rate(url: str, requests: list[bytes], batch_size: int) -> float:
-    plan = load.Plan(batch_size, CONNECTIONS, None, SECONDS, 10)
-    figures = load.run(load.Target(url, None, None), requests, plan)
+    plan = loadtest.Plan(batch_size, CONNECTIONS, None, SECONDS, 10)
+    figures = loadtest.run(loadtest.Target(url, None, None), requests, plan)
     assert figures["errors"] == 0, figures
     return float(figures["requests_per_second"])
 
@@ -49,9 +49,9 @@ def main() -> None:
         harness.serving(*peer) as (theirs, _),
     ):
         for size in (1, 1000):
-            target = load.Target(ours, None, None)
+            target = loadtest.Target(ours, None, None)
             json, binary = (
-                load.make_requests(target, sentences, "logprob", framed, size)
+                loadtest.make_requests(target, sentences, "logprob", framed, size)
                 for framed in (False, True)
             )
             cases = {"peer": (theirs, json), "JSON": (ours, json), "binary": (ours, binary)}

@@ -18,7 +18,7 @@ from bench.harness import GRAMSERVE, TMPHR, TMPHR_FLAGS, corpus, scratch, servin
 from bench.operating import under_load
 from bench.serving import rate
 from gramserve_client import Client
-from gramserve_service import load
+from gramserve_service import loadtest
 
 
 def fidelity(sentences: list[str]) -> None:
@@ -62,8 +62,8 @@ def gateway(sentences: list[str]) -> None:
         }
         rows = [[name] for name in urls]
         for size in (1, 1000):
-            target = load.Target(next(iter(urls.values())), None, None)
-            requests = load.make_requests(target, sentences, "logprob", True, size)
+            target = loadtest.Target(next(iter(urls.values())), None, None)
+            requests = loadtest.make_requests(target, sentences, "logprob", True, size)
             runs = {
                 name: functools.partial(rate, url, requests, size) for name, url in urls.items()
             }

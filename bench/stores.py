@@ -9,8 +9,8 @@ import gramserve
 from bench import harness
 from bench.harness import timed
 from gramserve.building.flags import as_flags
-from gramserve.building.listing import words_at
-from gramserve.formats import plots
+from gramserve.building.formats import plots
+from gramserve.building.formats.model import words_at
 from gramserve.stores import lossy
 from gramserve.text.batch import Text
 from gramserve.tools.compare import Comparison

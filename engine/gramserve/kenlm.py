@@ -7,11 +7,11 @@ from typing import Any
 from gramserve._kenlm import ARPALoadComplain, BaseModel, Config, FullScoreReturn, LoadMethod, State
 from gramserve.errors import GramserveError
 from gramserve.model import load
-from gramserve.opening.compiled import Compiled
-from gramserve.scoring.sentence import score_sentence
-from gramserve.scoring.stream import NO_MARKER
+from gramserve.query.backends.mapped import Compiled
+from gramserve.query.scoring.sentence import score_sentence
+from gramserve.query.scoring.stream import NO_MARKER
 from gramserve.text.vocabulary import BEGIN
-from gramserve.tools.cached import as_model_file
+from gramserve.tools.model_cache import as_model_file
 
 __all__ = [
     "ARPALoadComplain",

@@ -12,14 +12,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gramserve.arrays import Ids, Ints, frozen
-from gramserve.classifying.classifier import Classifier
+from gramserve.classifying.backend import Classifier
 from gramserve.container.reader import Container
+from gramserve.container.shards import is_sharded, shard_files
 from gramserve.errors import ModelFileError, QueryError, check_flag, item_error
-from gramserve.opening import intake
-from gramserve.opening.compiled import Compiled
-from gramserve.opening.intake import Items
-from gramserve.opening.ngrams import Ngrams
-from gramserve.opening.opened import CLASSIFIER, Opened
+from gramserve.query import validation
+from gramserve.query.backends.base import CLASSIFIER, Opened
+from gramserve.query.backends.mapped import Compiled
+from gramserve.query.backends.ngrams import Ngrams
+from gramserve.query.backends.sharded import Sharded
+from gramserve.query.scoring import continuations
+from gramserve.query.scoring.scores import NO_STATES
+from gramserve.query.scoring.states import close_phrases, lay_out_phrases
+from gramserve.query.scoring.stream import GAP, NO_MARKER, UNCUT, lay_out, sum_sentences
+from gramserve.query.validation import Items
 from gramserve.results import (
     AdvanceResult,
     ClassifyResult,
@@ -28,12 +34,6 @@ from gramserve.results import (
     ScoreResult,
     States,
 )
-from gramserve.scoring import continuations
-from gramserve.scoring.scores import NO_STATES
-from gramserve.scoring.states import close_phrases, lay_out_phrases
-from gramserve.scoring.stream import GAP, NO_MARKER, UNCUT, lay_out, sum_sentences
-from gramserve.shards.folder import is_sharded, shard_files
-from gramserve.shards.sharded import Sharded
 from gramserve.text.batch import Batch, Text
 from gramserve.text.vocabulary import BEGIN, END, MARKERS, UNKNOWN
 from gramserve.text.words import split
@@ -142,12 +142,12 @@ class Model:
 
     def encode(self, items: Items) -> Batch:
         """Tokenise items and look up their words, once, for any number of queries."""
-        return intake.encode(self._file, items)
+        return validation.encode(self._file, items)
 
     def score(self, ngrams: Items) -> ScoreResult:
         """Give the log10 probability of each item's last word after the others (0 if empty)."""
         file = self._ngrams
-        ids, offsets = intake.ids_of(file, ngrams)
+        ids, offsets = validation.ids_of(file, ngrams)
         stream, gaps = lay_out(
             ids, offsets, file.sizes[0], NO_MARKER, NO_MARKER, file.order, UNKNOWN
         )
@@ -164,7 +164,7 @@ class Model:
                 "--values both or --values counts.",
                 "no_counts",
             )
-        ids, offsets = intake.ids_of(file, ngrams)
+        ids, offsets = validation.ids_of(file, ngrams)
         _check_lengths(offsets, file)
         stream, gaps = lay_out(ids, offsets, file.sizes[0], NO_MARKER, NO_MARKER, UNCUT, GAP)
         return file.counts(stream, gaps)
@@ -177,9 +177,9 @@ class Model:
         bos = check_flag("bos", bos) and file.bounded
         eos = check_flag("eos", eos) and file.bounded
         details = check_flag("details", details)
-        if details and not isinstance(sentences, Text) and not intake.is_batch(sentences):
+        if details and not isinstance(sentences, Text) and not validation.is_batch(sentences):
             sentences = file.tokenizer.text_of(sentences)  # type: ignore[arg-type]
-        ids, offsets = intake.ids_of(file, sentences)
+        ids, offsets = validation.ids_of(file, sentences)
         begin, end = BEGIN if bos else NO_MARKER, file.end_id if eos else NO_MARKER
         stream, gaps = lay_out(ids, offsets, file.sizes[0], begin, end, UNCUT, UNKNOWN)
         scores, lengths = file.scores(stream, NO_STATES, NO_STATES)
@@ -207,8 +207,10 @@ class Model:
 
         A single state stands for as many as are needed.
         """
-        ids, offsets = intake.phrases_of(self._ngrams, words)
-        return self._advance(intake.states_of(self._ngrams, states, len(offsets) - 1), ids, offsets)
+        ids, offsets = validation.phrases_of(self._ngrams, words)
+        return self._advance(
+            validation.states_of(self._ngrams, states, len(offsets) - 1), ids, offsets
+        )
 
     def next(
         self, contexts: Items | States, *, k: int = 10, prefix: str = "", bos: bool = False
@@ -244,7 +246,7 @@ class Model:
         if not isinstance(self._file, Classifier):
             problem = "This model is not a classifier. `gramserve train-classifier` makes those."
             raise QueryError(problem, "not_supported")
-        return self._file.classify(*intake.ids_of(self._file, texts))
+        return self._file.classify(*validation.ids_of(self._file, texts))
 
     def _trie(self) -> Compiled:
         file = self._ngrams
@@ -263,9 +265,9 @@ class Model:
 
     def _contexts(self, contexts: Any, bos: bool) -> Ids:
         bos = check_flag("bos", bos)
-        if not intake.are_states(contexts):
+        if not validation.are_states(contexts):
             contexts = self.advance(self.begin(bos=bos), self.encode(contexts)).states
-        return intake.states_of(self._ngrams, contexts)
+        return validation.states_of(self._ngrams, contexts)
 
     def _advance(self, states: Ids, ids: Ids, offsets: Ints) -> AdvanceResult:
         file, items = self._ngrams, len(states)

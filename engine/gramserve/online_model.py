@@ -11,21 +11,21 @@ from typing import Any, Self
 import numpy as np
 
 from gramserve.arrays import Ints
+from gramserve.building.estimation.smoothing import KNESER_NEY, WITTEN_BELL
+from gramserve.building.estimation.tuning import CANDIDATES, usual_parameter
+from gramserve.building.inputs import Input
 from gramserve.building.options import DEFAULT_ORDER, Options
 from gramserve.building.pipeline import build_table
-from gramserve.building.reading import Input
 from gramserve.container.atomic import replacing
 from gramserve.container.reader import Container
 from gramserve.container.writer import Sections, write_container
 from gramserve.errors import BuildError, ModelFileError, QueryError, check_flag, item_error
-from gramserve.estimation.smoothing import KNESER_NEY, WITTEN_BELL
-from gramserve.estimation.tuning import CANDIDATES, usual_parameter
 from gramserve.model import Model, load
 from gramserve.online.arena import BOOKS, UNIT, USED
-from gramserve.online.learning import Learner, step_after
+from gramserve.online.learner import Learner, step_after
 from gramserve.online.symbols import BEGIN, END, flattened, spelled, symbols_of
-from gramserve.online.tabling import table_of
-from gramserve.opening.opened import ONLINE
+from gramserve.online.to_table import table_of
+from gramserve.query.backends.base import ONLINE
 from gramserve.results import LogprobResult
 from gramserve.text.characters import CODE_POINTS
 from gramserve.text.tokenizer import CHARACTERS, Tokenizer

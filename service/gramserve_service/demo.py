@@ -7,14 +7,14 @@ from pathlib import Path
 from pydoc_data.topics import topics
 
 import gramserve
-from gramserve.tools import cached
+from gramserve.tools import model_cache
 from gramserve_service.logs import log
 
 
 def demo_model() -> Path:
     """Return a model of the language reference, built on first use."""
-    target = cached.cache_path(f"demo-{cached.digest(sys.version)}")
-    if not cached.is_sound(target):
+    target = model_cache.cache_path(f"demo-{model_cache.digest(sys.version)}")
+    if not model_cache.is_sound(target):
         log.info("Building the demo model from Python's own documentation.")
         paragraphs = dict.fromkeys(re.split(r"\n\s*\n", "\n\n".join(topics.values())))
         prose = (" ".join(text.split()) for text in paragraphs if re.match(r" {0,3}[A-Z]", text))

@@ -6,8 +6,8 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
+from gramserve.building.formats.lines import Block
 from gramserve.errors import InputError, quoted
-from gramserve.formats.lines import Block
 
 _SEPARATOR = re.compile(rb"\|\|\|(?!\|)")
 _PHRASE_MARK = re.compile(rb"(^| )\|\d+-\d+\|(?![^ ])")

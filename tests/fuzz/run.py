@@ -4,10 +4,9 @@ import sys
 
 import atheris
 
+from gramserve.building.formats import arpa, counts, lines, sources
 from gramserve.container import reader
-from gramserve.formats import arpa, counts, lines, sources
 from gramserve_client import frames
-from gramserve_service.api import decoding
 from tests.fuzz import targets
 
 

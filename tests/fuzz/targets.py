@@ -18,7 +18,7 @@ from gramserve.container.reader import Container
 from gramserve.container.writer import write_container
 from gramserve_client import frames
 from gramserve_client.items import flatten
-from gramserve_service.api import decoding, queries
+from gramserve_service.api import queries, requests
 from gramserve_service.api.catalog import Served
 from gramserve_service.api.problems import ProblemError
 from gramserve_service.settings import Limits
@@ -55,7 +55,7 @@ def exercise(path):
 def frame(data):
     for query in (query for query in queries.QUERIES if query.binary):
         with contextlib.suppress(ProblemError, gramserve.QueryError):
-            asked = decoding.from_frame(query, served(), data, Limits())
+            asked = requests.from_frame(query, served(), data, Limits())
             frames.pack_answer(query.name, queries.answer(query, served(), asked, Limits())[0], 0)
 
 

@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from gramserve.arrays import Bytes, Floats, Ints
-from gramserve.association.pairs import MAX_WORDS, pairs, words_after
+from gramserve.building.table.table import UNKNOWN_LOG10_PROB
 from gramserve.errors import item_error
-from gramserve.scoring.stream import GAP, Stream
-from gramserve.table.table import UNKNOWN_LOG10_PROB
+from gramserve.query.scoring.stream import GAP, Stream
+from gramserve.text.pairs import MAX_WORDS, pairs, words_after
 from gramserve.text.vocabulary import UNKNOWN
 
 _AT_A_TIME = 1 << 18

@@ -7,17 +7,17 @@ from typing import Any, Self
 
 import numpy as np
 
-from gramserve.association.pairs import ASSOCIATION
+from gramserve.building.estimation.smoothing import DIRICHLET, KNESER_NEY, WITTEN_BELL
 from gramserve.building.flags import as_flag, check_option, parse_size
+from gramserve.building.formats.lines import check_encoding
+from gramserve.building.formats.sources import FORMATS
+from gramserve.building.table.table import MAX_ORDER
+from gramserve.container.shards import MAX_SHARDS
 from gramserve.errors import BuildError, check_flag
-from gramserve.estimation.smoothing import DIRICHLET, KNESER_NEY, WITTEN_BELL
-from gramserve.formats.lines import check_encoding
-from gramserve.formats.sources import FORMATS
-from gramserve.shards.folder import MAX_SHARDS
 from gramserve.stores.protocol import Store, StoreSettings
 from gramserve.stores.registry import STORES
 from gramserve.succinct.perfect_hash import KEYS_PER_BUCKET
-from gramserve.table.table import MAX_ORDER
+from gramserve.text.pairs import ASSOCIATION
 from gramserve.text.tokenizer import CHARACTERS, TOKENIZERS, Tokenizer
 
 STUPID_BACKOFF = "stupid-backoff"

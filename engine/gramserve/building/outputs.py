@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from gramserve.container.reader import is_model_file
+from gramserve.container.shards import MANIFEST, SHARD_NAME, is_sharded
 from gramserve.errors import BuildError
-from gramserve.shards.folder import MANIFEST, SHARD_NAME, is_sharded
 
 
 def check_not_input(output: Path, inputs: Iterable[str]) -> None:

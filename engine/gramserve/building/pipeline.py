@@ -9,20 +9,20 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from gramserve.building.dividing import divide
-from gramserve.building.drafting import Draft, as_stored, compile_table, write_shards
-from gramserve.building.estimating import estimate
-from gramserve.building.fitting import fit_size
+from gramserve.building.cluster.launcher import run_on_cluster
+from gramserve.building.estimate import estimate
 from gramserve.building.flags import as_flags, parse_memory
+from gramserve.building.formats import plots
+from gramserve.building.formats.files import STANDARD_INPUT, display_name, list_inputs
+from gramserve.building.inputs import Input, Report, read_input
 from gramserve.building.options import STUPID_BACKOFF, Options
 from gramserve.building.outputs import check_not_input, check_paths
-from gramserve.building.reading import Input, Report, read_input
-from gramserve.cluster.submitting import run_on_cluster
+from gramserve.building.serialize import Draft, as_stored, compile_table, write_shards
+from gramserve.building.sharding import divide
+from gramserve.building.size_search import fit_size
+from gramserve.building.workspace import Workspace
+from gramserve.container.shards import is_sharded
 from gramserve.errors import BuildError
-from gramserve.formats import plots
-from gramserve.formats.files import STANDARD_INPUT, display_name, list_inputs
-from gramserve.runtime.workspace import Workspace
-from gramserve.shards.folder import is_sharded
 from gramserve.stores.protocol import Store, StoreSettings
 
 PathLike: TypeAlias = str | os.PathLike[str]

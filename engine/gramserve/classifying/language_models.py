@@ -9,22 +9,22 @@ from typing import Any
 import numpy as np
 
 from gramserve.arrays import Floats, frozen
-from gramserve.building.estimating import estimate
+from gramserve.building.estimate import estimate
+from gramserve.building.estimation.counting import count_ngrams
+from gramserve.building.estimation.smoothing import KNESER_NEY, WITTEN_BELL
+from gramserve.building.estimation.tuning import hold_out
+from gramserve.building.inputs import Input
 from gramserve.building.options import Options
-from gramserve.building.reading import Input
+from gramserve.building.table.table import Table
+from gramserve.building.workspace import Column, Workspace
 from gramserve.classifying.method import Method, Scorer, Texts, Training
 from gramserve.container.reader import Container
 from gramserve.container.writer import Sections
 from gramserve.errors import held_warnings
-from gramserve.estimation.counting import count_ngrams
-from gramserve.estimation.smoothing import KNESER_NEY, WITTEN_BELL
-from gramserve.estimation.tuning import hold_out
-from gramserve.runtime.workspace import Column, Workspace
-from gramserve.scoring.scores import NO_STATES, WITH_PROBS, score_stream
-from gramserve.scoring.stream import GAP, UNCUT, Stream, lay_out, sum_sentences
+from gramserve.query.scoring.scores import NO_STATES, WITH_PROBS, score_stream
+from gramserve.query.scoring.stream import GAP, UNCUT, Stream, lay_out, sum_sentences
 from gramserve.stores import trie
 from gramserve.stores.protocol import StoreSettings
-from gramserve.table.table import Table
 from gramserve.text.vocabulary import BEGIN, END, UNKNOWN
 
 _ORDERS = {False: 2, True: 5}

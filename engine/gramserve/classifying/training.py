@@ -11,18 +11,25 @@ from typing import Any
 import numpy as np
 
 from gramserve.arrays import Flags
-from gramserve.building.drafting import Draft, draft_vocabulary
 from gramserve.building.flags import as_flag, check_option
+from gramserve.building.formats.labelled import (
+    Row,
+    cells_of,
+    label_of,
+    lines_of,
+    read_labelled,
+    rows_of,
+)
+from gramserve.building.formats.lines import check_encoding
+from gramserve.building.formats.queries import text_blocks
 from gramserve.building.options import Options
 from gramserve.building.outputs import check_not_input, check_paths
-from gramserve.classifying.classifier import METHODS
+from gramserve.building.serialize import Draft, draft_vocabulary
+from gramserve.classifying.backend import METHODS
 from gramserve.classifying.method import Texts, Training
 from gramserve.classifying.soft_tags import STRATEGIES
 from gramserve.errors import BuildError, InputError, quoted, warn
-from gramserve.formats.labelled import Row, cells_of, label_of, lines_of, read_labelled, rows_of
-from gramserve.formats.lines import check_encoding
-from gramserve.formats.queries import text_blocks
-from gramserve.opening.opened import CLASSIFIER
+from gramserve.query.backends.base import CLASSIFIER
 from gramserve.text.batch import Text
 from gramserve.text.interner import Interner
 from gramserve.text.tokenizer import Tokenizer

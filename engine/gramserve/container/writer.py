@@ -8,8 +8,8 @@ import numpy as np
 import xxhash
 
 from gramserve.arrays import Array
+from gramserve.building.workspace import Column
 from gramserve.container.header import HEADER, MAGIC, VERSION, padded
-from gramserve.runtime.workspace import Column
 
 Sections = dict[str, Column | Array]
 

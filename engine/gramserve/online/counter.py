@@ -5,9 +5,9 @@ from typing import Self
 import numpy as np
 
 from gramserve.arrays import Bytes, Ints
+from gramserve.building.estimation.tuning import Evidence
 from gramserve.errors import BuildError
-from gramserve.estimation.tuning import Evidence
-from gramserve.online import asking, growing
+from gramserve.online import insert, lookup
 from gramserve.online.arena import UNIT, USED, new_books
 
 _FIRST_BYTES = 1 << 16
@@ -30,7 +30,7 @@ class Counter:
         """Count the n-grams that end after the first `old` symbols."""
         at = 0
         while (
-            at := growing.add_windows(self.arena, self.books, symbols, old, at, self.order, weight)
+            at := insert.add_windows(self.arena, self.books, symbols, old, at, self.order, weight)
         ) < len(symbols):
             if len(self.arena) >= _MOST_BYTES:
                 raise BuildError(
@@ -44,7 +44,7 @@ class Counter:
     def pruned(self, least: int) -> Self:
         kept = type(self)(self.order)
         kept.arena = np.zeros(len(self.arena), np.uint8)
-        growing.copy_frequent(self.arena, least, self.order, kept.arena, kept.books)
+        insert.copy_frequent(self.arena, least, self.order, kept.arena, kept.books)
         kept.arena.resize(kept.used_bytes + _FIRST_BYTES, refcheck=False)
         return kept
 
@@ -52,7 +52,7 @@ class Counter:
         """Return each item's place, whose last column is its count, and its extensions' total."""
         places = np.empty((len(offsets) - 1, 3), np.int64)
         totals = np.empty(len(offsets) - 1, np.int64)
-        asking.find_places(self.arena, symbols, offsets, places, totals)
+        lookup.find_places(self.arena, symbols, offsets, places, totals)
         return places, totals
 
     def root(self) -> Ints:
@@ -61,14 +61,14 @@ class Counter:
     def daughters(self, places: Ints) -> tuple[Ints, Ints, Ints]:
         """Return how many daughters each place has, and all those daughters' symbols and places."""
         places, many = np.array(places), np.empty(len(places), np.int64)
-        asking.count_daughters(self.arena, places, many)
+        lookup.count_daughters(self.arena, places, many)
         symbols, after = np.empty(many.sum(), np.int64), np.empty((many.sum(), 3), np.int64)
-        asking.list_daughters(self.arena, places, symbols, after)
+        lookup.list_daughters(self.arena, places, symbols, after)
         return many, symbols, after
 
     def evidence(self, symbols: Ints, starts: Ints | None = None) -> Evidence:
         """`starts` is not 0 at each symbol that has no context."""
         evidence = Evidence(*np.zeros((3, self.order, len(symbols)), np.int64))
         starts = np.zeros(len(symbols), np.int64) if starts is None else starts
-        asking.gather_evidence(self.arena, symbols, starts, *evidence)
+        lookup.gather_evidence(self.arena, symbols, starts, *evidence)
         return evidence

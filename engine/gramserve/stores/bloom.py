@@ -17,8 +17,10 @@ import math
 import numpy as np
 
 from gramserve.arrays import Array, Bytes, Ints, Record
+from gramserve.building.stores.keys import sort_by_key
+from gramserve.building.table.table import Value
+from gramserve.building.workspace import Column
 from gramserve.runtime.jit import inline, kernel
-from gramserve.runtime.workspace import Column
 from gramserve.stores.hashed import (
     OWN,
     Building,
@@ -28,13 +30,11 @@ from gramserve.stores.hashed import (
     set_fields,
     start_finding,
 )
-from gramserve.stores.keys import sort_by_key
 from gramserve.stores.protocol import Matches, section_name
 from gramserve.succinct.hashing import extend
 from gramserve.succinct.intrinsics import high_product, load, prefetch
 from gramserve.succinct.parts import part_bounds, part_of
 from gramserve.succinct.search import floor_indices
-from gramserve.table.table import Value
 
 _KEYS_PER_PART = 1 << 17
 _MOST_HASHES = 16

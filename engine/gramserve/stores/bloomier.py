@@ -7,6 +7,7 @@ fingerprint, then a code for each kind of value. It takes 1.23 cells for each n-
 import numpy as np
 
 from gramserve.arrays import Array, Bytes, Ids, Ints, Record
+from gramserve.building.stores import peeling
 from gramserve.runtime.jit import inline, kernel
 from gramserve.stores import retrieval
 from gramserve.stores.codebook import decode
@@ -20,7 +21,7 @@ from gramserve.stores.hashed import (
     start_finding,
 )
 from gramserve.stores.protocol import Matches, open_records, packed_of
-from gramserve.succinct import packed, peeling
+from gramserve.succinct import packed
 from gramserve.succinct.hashing import extend
 from gramserve.succinct.intrinsics import shift_right
 from gramserve.succinct.packed import Packed

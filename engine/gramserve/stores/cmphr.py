@@ -5,8 +5,9 @@ variable-length code, in order of slot.
 """
 
 from gramserve.arrays import Array, Bytes
+from gramserve.building.table.table import Value
+from gramserve.building.workspace import Column
 from gramserve.runtime.jit import inline
-from gramserve.runtime.workspace import Column
 from gramserve.stores import mphr
 from gramserve.stores.codebook import decode
 from gramserve.stores.hashed import (
@@ -20,7 +21,6 @@ from gramserve.stores.hashed import (
 )
 from gramserve.stores.protocol import Matches, open_records, packed_of
 from gramserve.succinct import packed, varlen
-from gramserve.table.table import Value
 
 
 def _build_order(building: Building, order: Order) -> None:

@@ -11,16 +11,16 @@ from typing import Any, Self
 import numpy as np
 
 from gramserve.arrays import Array, Bytes, Ints, Record
+from gramserve.building.table.histogram import histogram, symbols_of
+from gramserve.building.table.table import Level, Value
+from gramserve.building.workspace import Column, Workspace
 from gramserve.container.reader import Container
 from gramserve.container.writer import Sections
 from gramserve.runtime.jit import inline
-from gramserve.runtime.workspace import Column, Workspace
 from gramserve.stores.protocol import section_name
 from gramserve.succinct.intrinsics import load, prefetch
 from gramserve.succinct.packed import MAX_BITS
 from gramserve.succinct.search import floor_indices
-from gramserve.table.histogram import histogram, symbols_of
-from gramserve.table.table import Level, Value
 
 CODEBOOK_FIELDS = ("book", "entries", "entry_bytes", "base")
 """In a layout: the table's offset, how many codes, an entry's size or 0; the least symbol."""

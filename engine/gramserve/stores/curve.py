@@ -10,17 +10,17 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from gramserve.arrays import Array, Bytes, Floats, Ints
+from gramserve.building.stores.keys import sort_by_key
+from gramserve.building.stores.tiers import best_tiers
+from gramserve.building.table.histogram import histogram
+from gramserve.building.table.table import Value
+from gramserve.building.workspace import Column
 from gramserve.runtime.jit import inline
-from gramserve.runtime.workspace import Column
 from gramserve.stores import mphr, tmphr
 from gramserve.stores.hashed import Building, Opening, Order, Saved, hashed_store, set_fields
-from gramserve.stores.keys import sort_by_key
 from gramserve.stores.protocol import Matches
-from gramserve.stores.tiers import best_tiers
 from gramserve.succinct.intrinsics import as_double, load
 from gramserve.succinct.search import floor_indices
-from gramserve.table.histogram import histogram
-from gramserve.table.table import Value
 
 _TERMS = 6
 _MOST = 2.0**62

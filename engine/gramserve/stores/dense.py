@@ -3,14 +3,14 @@
 from typing import Any
 
 from gramserve.arrays import Array, Bytes, Ints, Record
+from gramserve.building.table.table import Level
+from gramserve.building.workspace import Workspace
 from gramserve.container.reader import Container
 from gramserve.container.writer import Sections
 from gramserve.runtime.jit import inline
-from gramserve.runtime.workspace import Workspace
 from gramserve.stores.codebook import decode, fit_codebooks, open_codebooks, save_codebooks
 from gramserve.stores.protocol import Matches, open_records, packed_of, section_name
 from gramserve.succinct import packed
-from gramserve.table.table import Level
 
 
 def build(work: Workspace, level: Level, n: int, sections: Sections) -> dict[str, Any]:

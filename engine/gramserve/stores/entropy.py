@@ -12,6 +12,7 @@ import math
 import numpy as np
 
 from gramserve.arrays import Array, Bytes, Ids, Ints, Record, frozen
+from gramserve.building.stores import peeling
 from gramserve.runtime.jit import inline, kernel
 from gramserve.stores import retrieval
 from gramserve.stores.codebook import decode
@@ -26,7 +27,6 @@ from gramserve.stores.hashed import (
     start_finding,
 )
 from gramserve.stores.protocol import Matches
-from gramserve.succinct import peeling
 from gramserve.succinct.hashing import extend
 from gramserve.succinct.intrinsics import load, prefetch, shift_right
 from gramserve.succinct.parts import within_part

@@ -10,12 +10,12 @@ position.
 import numpy as np
 
 from gramserve.arrays import Array, Bytes, Ints, frozen
+from gramserve.building.table.table import Value
 from gramserve.runtime.jit import inline
 from gramserve.stores import dense
 from gramserve.stores.codebook import CODEBOOK_FIELDS, decode_one
 from gramserve.stores.protocol import PACKED_FIELDS, Matches, layout_dtype, packed_of
 from gramserve.succinct import packed
-from gramserve.table.table import Value
 
 DTYPE = layout_dtype("gathered", *PACKED_FIELDS, *CODEBOOK_FIELDS)
 _LENGTH = len(Value)

@@ -12,10 +12,13 @@ from typing import Any
 import numpy as np
 
 from gramserve.arrays import Array, Record
+from gramserve.building.stores.keys import keys_by_order, sort_by_key, with_some_seed
+from gramserve.building.stores.tiers import MAX_SECONDARY
+from gramserve.building.table.table import Table, Value
+from gramserve.building.workspace import Column, Workspace
 from gramserve.container.reader import Container
 from gramserve.container.writer import Sections
 from gramserve.runtime.jit import inline
-from gramserve.runtime.workspace import Column, Workspace
 from gramserve.stores import dense
 from gramserve.stores.codebook import (
     CODEBOOK_FIELDS,
@@ -24,7 +27,6 @@ from gramserve.stores.codebook import (
     open_codebooks,
     save_codebooks,
 )
-from gramserve.stores.keys import keys_by_order, sort_by_key, with_some_seed
 from gramserve.stores.protocol import (
     PACKED_FIELDS,
     Matches,
@@ -33,9 +35,7 @@ from gramserve.stores.protocol import (
     layout_dtype,
     section_name,
 )
-from gramserve.stores.tiers import MAX_SECONDARY
 from gramserve.succinct.hashing import extend
-from gramserve.table.table import Table, Value
 
 OWN = len(Value)
 

@@ -12,19 +12,19 @@ from collections.abc import Callable
 import numpy as np
 
 from gramserve.arrays import Array, Bytes, Floats, Ints
+from gramserve.building.stores.keys import merge_distinct, sorted_runs
+from gramserve.building.table.radix_sort import sort_with_order
+from gramserve.building.table.sorting import Run
+from gramserve.building.table.table import MAX_ORDER, Level, Value
+from gramserve.building.workspace import Column, Workspace
 from gramserve.runtime.jit import inline, kernel
-from gramserve.runtime.workspace import Column, Workspace
 from gramserve.stores.codebook import decode
 from gramserve.stores.hashed import OWN, Building, Opening, hashed_store, set_fields, start_finding
-from gramserve.stores.keys import merge_distinct, sorted_runs
 from gramserve.stores.protocol import Matches, open_records, packed_of
 from gramserve.succinct import packed
 from gramserve.succinct.hashing import extend
 from gramserve.succinct.intrinsics import high_product
 from gramserve.succinct.parts import part_bounds, part_of
-from gramserve.succinct.radix import sort_with_order
-from gramserve.table.sorting import Run
-from gramserve.table.table import MAX_ORDER, Level, Value
 from gramserve.text.vocabulary import BEGIN, END
 
 _KEYS_PER_PART = 1 << 16

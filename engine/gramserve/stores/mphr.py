@@ -10,15 +10,15 @@ A place is a slot, or the slot's record if that holds values and fits. That save
 from typing import Any
 
 from gramserve.arrays import Array, Bytes, Record
+from gramserve.building.stores.perfect_hash import build_function
+from gramserve.building.workspace import Column
 from gramserve.container.reader import Container
 from gramserve.runtime.jit import inline
-from gramserve.runtime.workspace import Column
 from gramserve.stores.hashed import OWN, Building, set_fields, start_finding
 from gramserve.stores.protocol import Matches, packed_of
 from gramserve.succinct import packed
 from gramserve.succinct.packed import MAX_BITS, Packed
 from gramserve.succinct.perfect_hash import PerfectHash, find_slots, size_of
-from gramserve.succinct.placement import build_function
 
 HASH_FIELDS = ("hash_start", "parts", "buckets", "spare")
 SETTINGS = ("quantize", "binning", "fingerprint_bits", "hash")

@@ -12,13 +12,13 @@ import math
 import numpy as np
 
 from gramserve.arrays import Array, Bytes, Ints
+from gramserve.building.stores.network import ID_BITS, INPUTS, inputs_of, train
+from gramserve.building.table.table import Value
 from gramserve.errors import BuildError
 from gramserve.runtime.jit import inline
 from gramserve.stores.hashed import OWN, Building, Opening, Saved, hashed_store, set_fields
-from gramserve.stores.network import ID_BITS, INPUTS, inputs_of, train
 from gramserve.stores.protocol import Matches
 from gramserve.succinct.intrinsics import as_float, load
-from gramserve.table.table import Value
 
 MAX_PAIRS, MAX_WORDS = 2000, 4000
 _PROBES = 50_000

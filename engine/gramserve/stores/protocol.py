@@ -13,12 +13,12 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from gramserve.arrays import Array, Bytes, Ints, Record
+from gramserve.building.table.table import Table, Value
+from gramserve.building.workspace import Workspace
 from gramserve.container.reader import Container
 from gramserve.container.writer import Sections
 from gramserve.runtime.jit import inline
-from gramserve.runtime.workspace import Workspace
 from gramserve.succinct.packed import MAX_BITS, Packed, fields_at, packed_size
-from gramserve.table.table import Table, Value
 
 PACKED_FIELDS = Packed._fields
 SCRATCH_ROWS = 9

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gramserve.arrays import Array, Bytes, Record, offsets_of
+from gramserve.building.workspace import Column
 from gramserve.runtime.jit import inline
-from gramserve.runtime.workspace import Column
 from gramserve.stores.hashed import OWN, Building, Opening, Order, set_fields
 from gramserve.succinct.intrinsics import load, shift_right
 from gramserve.succinct.parts import PlacementError, part_bounds, part_of

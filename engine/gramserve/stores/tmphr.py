@@ -14,16 +14,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from gramserve.arrays import Array, Bytes, Ints
+from gramserve.building.stores.tiers import best_tiers, first_ranks
+from gramserve.building.table.table import Value
 from gramserve.errors import BuildError
 from gramserve.runtime.jit import inline
 from gramserve.stores import mphr
 from gramserve.stores.codebook import Codebook, decode
 from gramserve.stores.hashed import OWN, Building, Opening, Order, Saved, hashed_store, set_fields
 from gramserve.stores.protocol import Matches, StoreSettings, open_records, packed_of
-from gramserve.stores.tiers import best_tiers, first_ranks
 from gramserve.succinct import packed
 from gramserve.succinct.perfect_hash import find_slots, shape_for, size_of
-from gramserve.table.table import Value
 
 FIELDS = (*mphr.HASH_FIELDS, "secondary", "first_rank", "top_up")
 _COUNT = int(Value.COUNT)

@@ -26,10 +26,12 @@ from typing import Any
 import numpy as np
 
 from gramserve.arrays import Array, Bytes, Ints
+from gramserve.building.table.table import Table, Value
+from gramserve.building.table.tally import first_daughters
+from gramserve.building.workspace import Workspace
 from gramserve.container.reader import Container
 from gramserve.container.writer import Sections
 from gramserve.runtime.jit import inline
-from gramserve.runtime.workspace import Workspace
 from gramserve.stores import dense
 from gramserve.stores.codebook import CODEBOOK_FIELDS, decode_one
 from gramserve.stores.protocol import (
@@ -47,8 +49,6 @@ from gramserve.succinct import packed
 from gramserve.succinct.intrinsics import as_int, times
 from gramserve.succinct.packed import Packed
 from gramserve.succinct.search import last_not_over, narrow
-from gramserve.table.table import Table, Value
-from gramserve.table.tally import first_daughters
 
 # The layout has a row for each order and field: the three kinds of value, then these.
 _SUFFIX, _DAUGHTERS, _WORD, _RANKING = range(len(Value), len(Value) + 4)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gramserve.arrays import Array, Bytes, Ints, frozen
+from gramserve.building.workspace import Column, Workspace
 from gramserve.runtime.jit import inline, kernel
-from gramserve.runtime.workspace import Column, Workspace
 from gramserve.succinct.intrinsics import load, load_within, prefetch, shift_right
 
 MAX_BITS = 56

@@ -6,8 +6,8 @@ Parts ascend with the signed key, so a sorted column of keys is already divided.
 import numpy as np
 
 from gramserve.arrays import Ints
+from gramserve.building.workspace import Column
 from gramserve.runtime.jit import inline
-from gramserve.runtime.workspace import Column
 
 _POSITION_BITS = 40
 """How many of a key's top bits are used. There may be up to 2^23 parts."""

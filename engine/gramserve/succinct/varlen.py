@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gramserve.arrays import Bytes, Ints, frozen, offsets_of
+from gramserve.building.workspace import Column, Workspace
 from gramserve.runtime.jit import inline, kernel
-from gramserve.runtime.workspace import Column, Workspace
 from gramserve.succinct import packed
 from gramserve.succinct.intrinsics import (
     bit_length,

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from gramserve.arrays import Array, Flags, Ints, offsets_of
+from gramserve.building.table.radix_sort import sort_with_order
 from gramserve.errors import QueryError
 from gramserve.model import Model
-from gramserve.succinct.radix import sort_with_order
 from gramserve.text.batch import Batch, Text
 from gramserve.text.vocabulary import UNKNOWN
 

@@ -11,15 +11,15 @@ from xopen import xopen
 
 from gramserve.arrays import Bytes
 from gramserve.building.flags import as_flags
-from gramserve.building.listing import check_listable, values_at, words_at
+from gramserve.building.formats.model import check_listable, values_at, words_at
+from gramserve.building.formats.ngram_writer import format_lines
+from gramserve.building.table.table import Value
+from gramserve.building.workspace import Workspace
 from gramserve.container.atomic import replacing
 from gramserve.container.reader import Container
+from gramserve.container.shards import is_sharded
 from gramserve.errors import BuildError, warn
-from gramserve.formats.writing import format_lines
-from gramserve.opening.compiled import Compiled
-from gramserve.runtime.workspace import Workspace
-from gramserve.shards.folder import is_sharded
-from gramserve.table.table import Value
+from gramserve.query.backends.mapped import Compiled
 
 _FORMATS = ("auto", "arpa", "counts", "vocabulary")
 _BY_SUFFIX = {".arpa": "arpa", ".counts": "counts", ".tsv": "counts", ".vocab": "vocabulary"}

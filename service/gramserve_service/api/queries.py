@@ -9,13 +9,13 @@ import numpy as np
 from pydantic import BaseModel
 
 import gramserve
-from gramserve.formats.json_shape import json_shape
-from gramserve.opening.intake import Items
+from gramserve.query.backends.shard import match
+from gramserve.query.validation import Items
 from gramserve.results import States
-from gramserve.shards.matching import match
 from gramserve.text.batch import Text
 from gramserve_service.api import schemas
 from gramserve_service.api.catalog import Served
+from gramserve_service.api.json_shape import json_shape
 from gramserve_service.api.problems import ProblemError
 from gramserve_service.settings import Limits
 

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from gramserve_service.cli import shared
-from gramserve_service.cli.shared import Encoding, QueryFile
+from gramserve_service.cli import common
+from gramserve_service.cli.common import Encoding, QueryFile
 from gramserve_service.settings import UsageError
 
 
@@ -19,15 +19,15 @@ def arrange(
     encoding: Encoding = None,
 ) -> None:
     """Print each line's words, at most 16, in their likeliest order."""
-    from gramserve.formats.queries import text_blocks
+    from gramserve.building.formats.queries import text_blocks
     from gramserve.text.batch import Text
-    from gramserve.tools import arranging
+    from gramserve.tools import word_order
 
-    if shared.is_url(model):
+    if common.is_url(model):
         raise UsageError("arrange searches in this process. Name a model file, not a URL.")
-    with shared.open_target(model, None, None) as opened:
+    with common.open_target(model, None, None) as opened:
         for block in text_blocks(file, encoding, bos=True, eos=True):
-            with shared.naming_lines(block):
-                lines = arranging.arrange(opened, Text.of_lines(block.data), adjacent=adjacent)
+            with common.naming_lines(block):
+                lines = word_order.arrange(opened, Text.of_lines(block.data), adjacent=adjacent)
             sys.stdout.buffer.write(b"\n".join([*lines, b""]))
             sys.stdout.flush()

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from gramserve_service.cli import shared
-from gramserve_service.cli.shared import ApiKey, AsJson, Encoding, ModelName, Target
+from gramserve_service.cli import common
+from gramserve_service.cli.common import ApiKey, AsJson, Encoding, ModelName, Target
 from gramserve_service.logs import log, printable
 
 if TYPE_CHECKING:
-    from gramserve.formats.labelled import Row
-    from gramserve.formats.lines import Block
+    from gramserve.building.formats.labelled import Row
+    from gramserve.building.formats.lines import Block
 
 _AT_A_TIME = 1000
 
@@ -34,10 +34,10 @@ def classify(
     api_key: ApiKey = None,
 ) -> None:
     """Print each text's label. If they have labels, print accuracy, precision, recall and F."""
-    from gramserve.formats.labelled import labelled_rows, read_labelled
-    from gramserve.formats.queries import text_blocks
+    from gramserve.building.formats.labelled import labelled_rows, read_labelled
+    from gramserve.building.formats.queries import text_blocks
 
-    with shared.open_target(target, model, api_key) as opened:
+    with common.open_target(target, model, api_key) as opened:
         opened.classify([])  # a model of another kind says so
         info = opened.info()
         if file != "-" and Path(file).is_dir():
@@ -53,7 +53,7 @@ def classify(
             _report(opened, list(labelled_rows(blocks)), as_json)
             return
         for block in blocks:
-            result = shared.ask(opened, "classify", block)
+            result = common.ask(opened, "classify", block)
             for label, each in zip(result.labels, result.probabilities, strict=True):
                 answer = {"label": label, "probabilities": each}
                 print(json.dumps(answer) if as_json else printable(label))
@@ -62,7 +62,7 @@ def classify(
 
 def _has_labels(block: "Block", labels: Sequence[str]) -> bool:
     """Whether any line starts with one of the model's labels and a tab, or is a header."""
-    from gramserve.formats.labelled import cells_of, is_header, label_of
+    from gramserve.building.formats.labelled import cells_of, is_header, label_of
 
     rows = [cells_of(line) for line in block.data.split(b"\n", _AT_A_TIME)[:-1] if b"\t" in line]
     if any(label_of(first) in labels or is_header(first, rest) for first, rest in rows):
@@ -74,10 +74,10 @@ def _has_labels(block: "Block", labels: Sequence[str]) -> bool:
 
 def _report(model: Any, rows: Sequence["Row"], as_json: bool) -> None:
     from gramserve import InputError
+    from gramserve.building.formats.labelled import label_of
     from gramserve.classifying.measures import measure
     from gramserve.classifying.training import check_phrases
     from gramserve.errors import quoted
-    from gramserve.formats.labelled import label_of
 
     if not rows:
         raise InputError("There are no texts. Give lines of `label TAB text`.")
@@ -97,5 +97,5 @@ def _report(model: Any, rows: Sequence["Row"], as_json: bool) -> None:
         [label, f"{own['texts']:,}", *(f"{own[name]:.4f}" for name in names)]
         for label, own in [*figures["labels"].items(), ("(mean)", figures)]
     ]
-    shared.print_columns([["label", "texts", "precision", "recall", "F"], *table])
+    common.print_columns([["label", "texts", "precision", "recall", "F"], *table])
     print(f"\naccuracy {figures['accuracy']:.4f}, error {1 - figures['accuracy']:.2%}")

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from gramserve_service.cli.shared import AsJson, Encoding, print_columns
+from gramserve_service.cli.common import AsJson, Encoding, print_columns
 from gramserve_service.logs import log
 from gramserve_service.settings import UsageError
 
@@ -34,8 +34,8 @@ def compare(
 ) -> None:
     """Measure models' size, speed and errors against an exact one."""
     import gramserve
-    from gramserve.formats import plots
-    from gramserve.formats.queries import read_sentences
+    from gramserve.building.formats import plots
+    from gramserve.building.formats.queries import read_sentences
     from gramserve.tools.compare import Comparison
 
     if plot:

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from gramserve_service.cli.shared import ModelFile
+from gramserve_service.cli.common import ModelFile
 
 
 def export(

@@ -30,7 +30,7 @@ def gateway(
     """Serve one model from shards that are served elsewhere."""
     if not name.isprintable() or "/" in name or not 0 < len(name) <= 255:
         raise UsageError("--name must be 1 to 255 printable characters, with no slash.")
-    from gramserve_service.running import start
+    from gramserve_service.server import start
 
     key = checked_key(shard_api_key) or settings.api_key
     start.gateway(

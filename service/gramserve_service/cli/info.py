@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from gramserve_service.cli.shared import (
+from gramserve_service.cli.common import (
     ApiKey,
     AsJson,
     ModelName,

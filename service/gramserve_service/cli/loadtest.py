@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from gramserve_service.cli.shared import ApiKey, AsJson, Encoding, ModelName, print_table
+from gramserve_service.cli.common import ApiKey, AsJson, Encoding, ModelName, print_table
 
 
 def loadtest(
@@ -29,13 +29,13 @@ def loadtest(
     api_key: ApiKey = None,
 ) -> None:
     """Replay a file against a server, and print throughput, latency and errors."""
-    from gramserve_service import load
+    from gramserve_service import loadtest
 
-    lines = load.read_lines(file, encoding)
-    target = load.Target(url, model, api_key)
-    requests = load.make_requests(target, lines, query, protocol == "binary", batch_size)
-    figures = load.run(
-        target, requests, load.Plan(batch_size, concurrency, rate, duration, timeout)
+    lines = loadtest.read_lines(file, encoding)
+    target = loadtest.Target(url, model, api_key)
+    requests = loadtest.make_requests(target, lines, query, protocol == "binary", batch_size)
+    figures = loadtest.run(
+        target, requests, loadtest.Plan(batch_size, concurrency, rate, duration, timeout)
     )
     if as_json:
         print(json.dumps(figures))

@@ -5,8 +5,8 @@ import math
 from collections import Counter
 from typing import Any
 
-from gramserve_service.cli import shared
-from gramserve_service.cli.shared import (
+from gramserve_service.cli import common
+from gramserve_service.cli.common import (
     ApiKey,
     AsJson,
     Bos,
@@ -35,10 +35,10 @@ def perplexity(
     """Print the perplexity and bits a character of a whole text, unknown words included."""
     import numpy as np
 
-    from gramserve.formats.queries import text_blocks
+    from gramserve.building.formats.queries import text_blocks
 
     totals: Any = Counter()
-    with shared.open_target(target, model, api_key) as opened:
+    with common.open_target(target, model, api_key) as opened:
         opened.logprob([])  # a model that cannot score says so
         info = opened.info()
         state, by_word = opened.begin() if info["process"] else None, info["unit"] == "word"
@@ -50,7 +50,7 @@ def perplexity(
                 state, oov = step.states, np.count_nonzero(batch.ids == 0)
                 totals.update(log10_prob=step.log10_probs[0], tokens=len(batch.ids), oov=oov)
             else:
-                result = shared.ask(opened, "logprob", block, bos=bos, eos=eos)
+                result = common.ask(opened, "logprob", block, bos=bos, eos=eos)
                 totals.update(
                     log10_prob=result.log10_probs.sum(),
                     tokens=result.token_counts.sum(),
@@ -72,4 +72,4 @@ def perplexity(
     if as_json:
         print(json.dumps(figures))
     else:
-        shared.print_table(figures)
+        common.print_table(figures)

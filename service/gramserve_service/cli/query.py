@@ -8,8 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
-from gramserve_service.cli import shared
-from gramserve_service.cli.shared import (
+from gramserve_service.cli import common
+from gramserve_service.cli.common import (
     ApiKey,
     AsJson,
     Bos,
@@ -30,8 +30,8 @@ def score(
     api_key: ApiKey = None,
 ) -> None:
     """Print the log10 probability of each n-gram's last word."""
-    with shared.open_target(target, model, api_key) as opened:
-        _print_scores(shared.answers(opened, "score", file, encoding), as_json)
+    with common.open_target(target, model, api_key) as opened:
+        _print_scores(common.answers(opened, "score", file, encoding), as_json)
 
 
 def count(
@@ -42,8 +42,8 @@ def count(
     api_key: ApiKey = None,
 ) -> None:
     """Print how often each n-gram occurs in the corpus."""
-    with shared.open_target(target, model, api_key) as opened:
-        for counts in shared.answers(opened, "count", file, encoding):
+    with common.open_target(target, model, api_key) as opened:
+        for counts in common.answers(opened, "count", file, encoding):
             _write(map(str, counts.tolist()))
 
 
@@ -58,8 +58,8 @@ def logprob(
     api_key: ApiKey = None,
 ) -> None:
     """Print the log10 probability of each sentence."""
-    with shared.open_target(target, model, api_key) as opened:
-        _print_scores(shared.answers(opened, "logprob", file, encoding, bos=bos, eos=eos), as_json)
+    with common.open_target(target, model, api_key) as opened:
+        _print_scores(common.answers(opened, "logprob", file, encoding, bos=bos, eos=eos), as_json)
 
 
 def next_words(
@@ -74,8 +74,8 @@ def next_words(
     api_key: ApiKey = None,
 ) -> None:
     """Print the likeliest words after each context, each with its log10 probability."""
-    with shared.open_target(target, model, api_key) as opened:
-        for result in shared.answers(opened, "next", file, encoding, k=k, prefix=prefix, bos=bos):
+    with common.open_target(target, model, api_key) as opened:
+        for result in common.answers(opened, "next", file, encoding, k=k, prefix=prefix, bos=bos):
             rows = zip(result.words, (row.tolist() for row in result.log10_probs), strict=True)
             if as_json:
                 _write(json.dumps({"words": words, "log10_probs": probs}) for words, probs in rows)

@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
-from gramserve_service.cli import shared
-from gramserve_service.cli.shared import ApiKey, Encoding, ModelName, Target
+from gramserve_service.cli import common
+from gramserve_service.cli.common import ApiKey, Encoding, ModelName, Target
 from gramserve_service.settings import UsageError
 
 
@@ -29,7 +29,7 @@ def rescore(
     api_key: ApiKey = None,
 ) -> None:
     """Add each hypothesis's log10 probability to an n-best list, as a feature."""
-    from gramserve.formats.queries import text_blocks
+    from gramserve.building.formats.queries import text_blocks
     from gramserve_service import nbest
 
     if weight is not None and not math.isfinite(weight):
@@ -38,7 +38,7 @@ def rescore(
         raise UsageError("--best needs --weight, which says how much our score counts.")
     if not re.fullmatch(r"[\w.-]+", feature):
         raise UsageError("--feature must be a name of letters, digits, dots and dashes.")
-    with shared.open_target(target, model, api_key) as opened:
+    with common.open_target(target, model, api_key) as opened:
         entries = nbest.rescore(
             text_blocks(file, encoding),
             lambda words: opened.logprob(words).log10_probs.tolist(),

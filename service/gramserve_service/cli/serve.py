@@ -25,7 +25,7 @@ def serve(
     ] = None,
 ) -> None:
     """Serve models over HTTP."""
-    from gramserve_service.running import start
+    from gramserve_service.server import start
 
     if snapshot is None:
         snapshot = not variable_is_true("GRAMSERVE_NO_SNAPSHOT")

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from gramserve_service.cli.making import Lowercase, Quiet, TokenizerName, making, option
-from gramserve_service.cli.shared import Encoding
+from gramserve_service.cli.common import Encoding
+from gramserve_service.cli.progress import Lowercase, Quiet, TokenizerName, making, option
 
 
 def train_classifier(

@@ -1,6 +1,6 @@
 """`gramserve verify`."""
 
-from gramserve_service.cli.shared import ModelFile
+from gramserve_service.cli.common import ModelFile
 from gramserve_service.logs import printable
 
 

@@ -9,12 +9,12 @@ from http import HTTPStatus
 from urllib.parse import quote
 
 from gramserve.arrays import Array
-from gramserve.shards.routing import Question
+from gramserve.query.scoring.routing import Question
 from gramserve.stores.gathered import row_words
 from gramserve_client import frames
 from gramserve_service.api import metrics
 from gramserve_service.api.problems import ProblemError
-from gramserve_service.gateway.link import TIMED_OUT, Link, LinkError, Sent
+from gramserve_service.gateway.transport import TIMED_OUT, Link, LinkError, Sent
 
 _MOST_ITEMS, _MOST_IDS = 1 << 16, 1 << 20
 """In one request. They are within a server's default limits."""

@@ -1,0 +1,129 @@
+"""Reading labelled texts: lines of `label TAB text`, or a folder for each label."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from gramserve.building.formats.files import display_name, list_inputs
+from gramserve.building.formats.lines import Block
+from gramserve.building.formats.queries import text_blocks
+from gramserve.errors import InputError, quoted, warn
+
+_LABEL_HEADINGS = re.compile(rb"(?i)labels?|class(es)?|category|tag|target|sentiment|lang(uage)?")
+_OTHER_HEADINGS = re.compile(
+    rb"(?i)texts?|sentences?|documents?|reviews?|content|body|messages?|(head)?words?|nouns?|lemma"
+)
+_QUOTED = re.compile(rb'"((?:[^"]|"")*+)"')
+_BLANKS = b" \t\r"
+_MOST_LINES_IN_A_CELL = 1000
+
+
+class Row(NamedTuple):
+    """Two cells, and where they were."""
+
+    first: bytes
+    rest: bytes
+    place: str
+
+    def error(self, problem: str) -> InputError:
+        return InputError(f"{self.place}: {problem}")
+
+
+def label_of(cell: bytes) -> str:
+    return unicodedata.normalize("NFC", cell.decode(errors="backslashreplace").strip())
+
+
+def is_header(first: bytes, rest: bytes) -> bool:
+    return any(
+        _LABEL_HEADINGS.fullmatch(label) and _OTHER_HEADINGS.fullmatch(other)
+        for label, other in ((first, rest), (rest, first))
+    )
+
+
+def cells_of(line: bytes) -> tuple[bytes, bytes]:
+    """Cut a line at its first tab. A cell loses the quotes that a spreadsheet put round it."""
+    first, _, rest = line.partition(b"\t")
+    return _unquoted(first.strip(_BLANKS)), _unquoted(rest.strip(_BLANKS))
+
+
+def _unquoted(cell: bytes) -> bytes:
+    whole = _QUOTED.fullmatch(cell)
+    return whole[1].replace(b'""', b'"') if whole else cell
+
+
+def lines_of(blocks: Iterable[Block]) -> Iterator[tuple[bytes, str]]:
+    """Yield the lines that are not blank, each with its place."""
+    for block in blocks:
+        for number, line in enumerate(block.data.split(b"\n"), block.first_line):
+            if line.strip(_BLANKS):
+                yield line, f"{block.name}, line {number}"
+
+
+def _with_whole_cells(lines: Iterable[tuple[bytes, str]]) -> Iterator[tuple[bytes, str]]:
+    """Join the lines of a quoted cell. A line with a tab starts a row, so a stray quote is safe."""
+    held: list[tuple[bytes, str]] = []
+    for line, place in lines:
+        if b"\t" in line.rstrip(_BLANKS):
+            yield from held
+            held = []
+        held.append((line, place))
+        if line.rstrip(_BLANKS).endswith(b'"') and 1 < len(held) <= _MOST_LINES_IN_A_CELL:
+            joined = b" ".join(each for each, _ in held)
+            if _QUOTED.fullmatch(joined.partition(b"\t")[2].strip(_BLANKS)):
+                held = [(joined, held[0][1])]
+    yield from held
+
+
+def rows_of(blocks: Iterable[Block], shape: str) -> Iterator[Row]:
+    """Yield lines of two cells. `shape` says what they are, for messages."""
+    header = None
+    for index, (line, place) in enumerate(_with_whole_cells(lines_of(blocks))):
+        row = Row(*cells_of(line), place)
+        if b"\t" not in line or not row.first:
+            raise row.error(
+                f"expected {shape}, but found {quoted(line)}. Put each on one line, and if commas "
+                "or semicolons separate the columns, save the file with tabs."
+            )
+        if index == 0 and is_header(row.first, row.rest):
+            header = row[:2]
+            warn(f"{place}: {quoted(line)} is taken as a header.")
+        elif row[:2] != header:  # joined files repeat it
+            yield row
+
+
+def labelled_rows(blocks: Iterable[Block]) -> Iterator[Row]:
+    return rows_of(blocks, "a label, a tab and the text")
+
+
+def read_labelled(name: str, encoding: str | None, *, by_line: bool = False) -> list[Row]:
+    """Read a file, or a folder of a folder for each label.
+
+    In folders each file is a text, unless each label has only one or `by_line` is set.
+    """
+    if name != "-" and Path(name).is_dir():
+        rows = list(_from_folders(Path(name), encoding, by_line))
+    else:
+        rows = list(labelled_rows(text_blocks(list_inputs([name])[0], encoding)))
+    if not rows:
+        raise InputError(f"{display_name(name)} has no texts. Give lines of `label TAB text`.")
+    return rows
+
+
+def _from_folders(root: Path, encoding: str | None, by_line: bool) -> Iterator[Row]:
+    files: dict[str, list[str]] = {}
+    for name in list_inputs([root]):
+        label, *inside = Path(name).relative_to(root).parts
+        if not inside:
+            raise InputError(f"{name} is in no label's folder. Move it into one, or out of {root}.")
+        files.setdefault(label, []).append(name)
+    by_line = by_line or all(len(names) == 1 for names in files.values())
+    for label, names in files.items():
+        cell = label.encode(errors="surrogateescape")
+        for name in names:
+            lines = list(lines_of(text_blocks(name, encoding)))
+            if by_line:
+                yield from (Row(cell, line.strip(_BLANKS), place) for line, place in lines)
+            elif lines:
+                yield Row(cell, b" ".join(line.strip(_BLANKS) for line, _ in lines), name)

@@ -1,0 +1,112 @@
+"""Reading a corpus: one sentence a line."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from gramserve.arrays import Ids, Ints
+from gramserve.building.formats.fields import Fields, Interned
+from gramserve.building.formats.lines import Block, Split
+from gramserve.building.formats.sources import Source
+from gramserve.building.table.sorting import add_up
+from gramserve.building.workspace import Column, Workspace
+from gramserve.errors import InputError, warn
+from gramserve.runtime.jit import kernel
+from gramserve.text.batch import Text
+from gramserve.text.interner import Interner
+from gramserve.text.tokenizer import Tokenizer
+from gramserve.text.vocabulary import BEGIN, END, UNKNOWN
+
+_HUGE_SENTENCE = 2000
+
+
+class Corpus(NamedTuple):
+    vocabulary: Interner
+    tokens: Column
+    """Word ids, with <s> and </s> round each sentence."""
+    frequencies: Ints
+
+
+def read_text(
+    work: Workspace, sources: Iterable[Source], tokenizer: Tokenizer, *, bounded: bool
+) -> Corpus:
+    """A marker in the text ends the sentence before it, so markers are never doubled.
+
+    If the text is not `bounded`, each file is one sentence, line feeds and all.
+    """
+    names = []
+    cut: Split = "characters" if tokenizer.by_character else "words"
+
+    def blocks() -> Iterator[tuple[Block, str | None]]:
+        for source in sources:
+            names.append(source.name)
+            for block in source.blocks(
+                work.block_bytes // (1 + 3 * tokenizer.by_character), split=cut
+            ):
+                yield block, source.encoding
+            yield Block(source.name, 0, b""), None
+
+    def parse(task: tuple[Block, str | None]) -> tuple[Interned, Ints, bool]:
+        block, encoding = task
+        text = block.text(encoding)
+        if not (bounded and block.data):
+            text = Text(text.data, np.array([0, len(block.data)]))
+        fields = Fields.of(block, tokenizer.rewrite(text))
+        ended = not block.data or (bounded and block.data.endswith(b"\n"))
+        return fields.intern(), fields.words.offsets, ended
+
+    vocabulary, pieces, inside = Interner(), [], False
+    frequencies = np.zeros(0, np.int64)
+    for words, offsets, ended in work.map(parse, blocks()):
+        ids = words.merged_into(vocabulary)
+        if len(frequencies) < vocabulary.size:
+            frequencies = np.pad(frequencies, (0, vocabulary.size))
+        tokens = np.empty(3 * len(ids) + 2, np.uint32)
+        length, inside = _mark_sentences(ids, offsets, ended, inside, tokens, frequencies)
+        pieces.append(work.keep(tokens[:length]))
+    frequencies = frequencies[: vocabulary.size]
+    _check_sentences(", ".join(names[:3]), frequencies, tokenizer.by_character)
+    final, renumber = vocabulary.by_weight(frequencies, aliases={b"<UNK>": UNKNOWN})
+    joined = work.join(np.uint32, pieces)
+    pieces.clear()
+    return Corpus(
+        final,
+        work.fill(np.uint32, len(joined), lambda rows: renumber[joined[rows]]),
+        add_up(frequencies, renumber, final.size),
+    )
+
+
+def _check_sentences(names: str, frequencies: Ints, by_character: bool) -> None:
+    sentences = int(frequencies[BEGIN]) if len(frequencies) else 0
+    if sentences == 0:
+        raise InputError(f"{names}: there are no words. Give text with one sentence a line.")
+    words = int(frequencies.sum()) - 2 * sentences
+    if words > _HUGE_SENTENCE * sentences and not by_character:
+        lines = "one huge line" if sentences == 1 else f"only {sentences:,} huge lines"
+        warn(
+            f"{names}: the corpus is {lines} of {words:,} words. A line is a sentence, so the "
+            "model learns next to nothing of how sentences start and end. Put one on each line."
+        )
+
+
+@kernel
+def _mark_sentences(
+    ids: Ids, offsets: Ints, ended: bool, inside: bool, tokens: Ids, frequencies: Ints
+) -> tuple[int, bool]:
+    """Write lines as sentences. Return the tokens written, and whether a sentence is still open."""
+    at = 0
+    for line in range(len(offsets) - 1):
+        for word in ids[offsets[line] : offsets[line + 1]]:
+            is_word = word != BEGIN and word != END
+            if is_word != inside:
+                tokens[at], inside = BEGIN if is_word else END, is_word
+                at += 1
+            tokens[at] = word
+            at += is_word
+        if inside and (ended or line < len(offsets) - 2):
+            tokens[at], inside = END, False
+            at += 1
+    for token in tokens[:at]:
+        frequencies[token] += 1
+    return at, inside

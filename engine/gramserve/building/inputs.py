@@ -1,0 +1,178 @@
+"""The first step of a build: from inputs of any kind to a table."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from gramserve.arrays import Ints
+from gramserve.building.estimation.counting import count_ngrams
+from gramserve.building.estimation.pair_counting import count_pairs
+from gramserve.building.estimation.smoothing import KNESER_NEY, WITTEN_BELL
+from gramserve.building.estimation.tuning import CANDIDATES, hold_out
+from gramserve.building.flags import as_flag
+from gramserve.building.formats import plots
+from gramserve.building.formats.arpa import read_arpa
+from gramserve.building.formats.counts import read_counts
+from gramserve.building.formats.model import table_of
+from gramserve.building.formats.sources import open_sources
+from gramserve.building.formats.text import Corpus, read_text
+from gramserve.building.options import DEFAULT_ORDER, STUPID_BACKOFF, Options
+from gramserve.building.table.table import Table, Value
+from gramserve.building.workspace import Workspace
+from gramserve.container.reader import Container, is_model_file
+from gramserve.errors import BuildError, quoted, warn
+from gramserve.online.learner import learning_curve
+from gramserve.query.backends.mapped import Compiled
+from gramserve.text.batch import Text
+from gramserve.text.characters import CODE_POINTS
+from gramserve.text.pairs import ASSOCIATION
+from gramserve.text.tokenizer import Tokenizer
+from gramserve.text.vocabulary import MARKERS
+
+Report = Callable[[str], None]
+
+
+@dataclass
+class Input:
+    """A table, which may already have probabilities, and what is known of it."""
+
+    table: Table
+    tokenizer: Tokenizer
+    estimator: str
+    """What made its probabilities, or is to."""
+    pruned: list[int] | None = None
+    complete: bool = False
+    """Whether its counts are known to be those of a whole corpus."""
+    held_out: Ints | None = None
+    """Some of that corpus, to tune on."""
+    smoothing_parameter: float | None = None
+    alphabet_size: int | None = None
+    pairs: int = 0
+    """For an association model, the sum of its pairs' counts."""
+
+
+def read_input(names: Sequence[str], work: Workspace, options: Options, report: Report) -> Input:
+    if options.estimator == ASSOCIATION:
+        options.check_association()
+    if options.format == "auto" and len(names) == 1 and is_model_file(Path(names[0])):
+        report(f"Reading {names[0]}")
+        return _read_model(
+            work, Compiled(Container(Path(names[0]), names[0], verify=True)), options
+        )
+    tokenizer, by_character = options.splitter, options.unit == "char"
+    format, sources = open_sources(names, options.format, options.encoding, report)
+    if by_character and format in ("counts", "books"):
+        raise BuildError(
+            f"{names[0]} is read as {format}, but --unit char needs text or an ARPA file. If it is "
+            "text, pass --format text."
+        )
+    if format == "text":
+        return _count_text(
+            work,
+            read_text(work, sources, tokenizer, bounded=not options.process),
+            tokenizer,
+            options,
+            report,
+        )
+    if format == "arpa":
+        options.check_without_counts("an ARPA file")
+        table, estimator = read_arpa(work, sources, report), "arpa"
+        table.by_character, table.bounded = by_character, not options.process
+        _check_order(options, table.order, "the ARPA file")
+    else:
+        books, order, lowercase = format == "books", options.order, tokenizer.lowercase
+        table = read_counts(work, sources, report, books=books, order=order, lowercase=lowercase)
+        estimator = options.estimator_for(STUPID_BACKOFF)
+    (_check_characters if by_character else _check_reachable)(table, tokenizer)
+    return Input(table, tokenizer, estimator)
+
+
+def _count_text(
+    work: Workspace, corpus: Corpus, tokenizer: Tokenizer, options: Options, report: Report
+) -> Input:
+    order, bounded = options.order or DEFAULT_ORDER, not options.process
+    estimator = options.estimator_for(WITTEN_BELL if tokenizer.by_character else KNESER_NEY)
+    options.check_smoothing(estimator)
+    if estimator == ASSOCIATION:
+        report("Counting pairs")
+        return Input(count_pairs(work, *corpus), tokenizer, estimator)
+    if options.learning_curve:
+        report("Measuring the learning curve")
+        outcomes = (options.alphabet_size or CODE_POINTS) + bounded
+        drawn = estimator if estimator in CANDIDATES else WITTEN_BELL
+        plots.learning_curve(
+            Path(options.learning_curve),
+            list(learning_curve(corpus.tokens, order, bounded, drawn, outcomes)),
+        )
+    table = count_ngrams(work, *corpus, order, report, bounded=bounded)
+    table.by_character = tokenizer.by_character
+    return Input(table, tokenizer, estimator, complete=True, held_out=hold_out(corpus.tokens))
+
+
+def _read_model(work: Workspace, file: Compiled, options: Options) -> Input:
+    """Its probabilities are kept, unless the options ask for others from its counts."""
+    info, tokenizer = file.describe(), file.tokenizer
+    for name in ("tokenizer", "lowercase", "unit", "process", "learning_curve"):
+        if getattr(options, name) and getattr(options, name) != info.get(name):
+            raise BuildError(
+                f"{file.name} keeps its tokenizer, case and unit. {as_flag(name)} needs its text."
+            )
+    shorter = file.has_counts and (options.order or file.order) < file.order
+    if not shorter:
+        _check_order(options, file.order, file.name)
+    if not file.has_counts:
+        options.check_without_counts(file.name)
+    table, estimator = table_of(work, file), options.estimator_for(info["estimator"])
+    same = estimator == info["estimator"]
+    if ASSOCIATION in (estimator, info["estimator"]):
+        if not same:
+            raise BuildError(f"Pairs and n-grams are different counts. {estimator} needs the text.")
+        options.check_association()
+    if file.has_probs and options.chosen_store.counts_only and not options.values:
+        warn(f"The {options.store} store holds counts alone, so scores will be by Stupid Backoff.")
+    del table.levels[options.order or file.order :]
+    if shorter or not same or options.prune or options.smoothing_parameter or options.alphabet_size:
+        table.drop(Value.PROB, Value.BACKOFF)
+    parameter = info["smoothing_parameter"] if same else None
+    complete = not file.bounded and not info["prune"]  # a stream's counts fall short at its ends
+    return Input(
+        table,
+        tokenizer,
+        estimator,
+        info["prune"] and info["prune"][: table.order],
+        complete,
+        None,
+        parameter,
+        info["alphabet_size"],
+        file.pairs,
+    )
+
+
+def _check_order(options: Options, order: int, source: str) -> None:
+    if options.order not in (None, order):
+        raise BuildError(
+            f"--order is {options.order}, but {source} has order {order}, and its values hold only "
+            "at that order. Leave --order out."
+        )
+
+
+def _check_characters(table: Table, tokenizer: Tokenizer) -> None:
+    for word in map(table.vocabulary.word, range(len(MARKERS), table.vocabulary.size)):
+        if len(tokenizer.shown(word)) > 1 and len(word) > 1:
+            raise BuildError(f"The ARPA file has words, such as {quoted(word)}. Drop --unit char.")
+
+
+def _check_reachable(table: Table, tokenizer: Tokenizer) -> None:
+    """Words that came ready made are not tokenised, but the queries for them will be."""
+    if not tokenizer.rewrites:
+        return
+    vocabulary = table.vocabulary.freeze(literal_unknown=False)
+    ids, offsets = vocabulary.encode(tokenizer.rewrite(Text.of_lines(vocabulary.listing())))
+    lost = np.flatnonzero((np.diff(offsets) != 1) | (ids[offsets[:-1]] != range(vocabulary.size)))
+    if len(lost):
+        warn(
+            f"--tokenizer and --lowercase change queries so that {len(lost):,} of the model's "
+            f"words, such as {quoted(vocabulary.word(lost[0]))}, can never be asked for."
+        )

@@ -1,0 +1,70 @@
+"""The distinct values of a column, and how often each occurs."""
+
+import numpy as np
+
+from gramserve.arrays import Array, Floats, Ints, frozen
+from gramserve.building.table.sorting import SUMMED, Run, merge_runs, sort_run
+from gramserve.building.workspace import Column, Workspace
+from gramserve.runtime.jit import inline, kernel
+from gramserve.succinct.hashing import GOLDEN
+from gramserve.succinct.intrinsics import as_float, as_int, high_product, times
+
+_MAGNITUDE = 0x7FFFFFFF
+_RECENT = 1 << 14
+
+
+def symbols_of(values: Array) -> Ints:
+    """Turn values into integers that sort as they do. A count is its own symbol."""
+    if values.dtype != np.float32:
+        return values
+    bits = values.view(np.int32)
+    symbols: Ints = (bits ^ ((bits >> 31) & _MAGNITUDE)).astype(np.int64)
+    return symbols
+
+
+def numbers_of(symbols: Ints, dtype: np.dtype[np.generic]) -> Array:
+    """The inverse of `symbols_of`, for values of a given type."""
+    if dtype != np.float32:
+        return symbols
+    bits = symbols.astype(np.int32)
+    numbers: Floats = (bits ^ ((bits >> 31) & _MAGNITUDE)).view(np.float32)
+    return numbers
+
+
+@inline
+def float_of(symbol: int) -> float:
+    """`numbers_of` for one float, in a kernel."""
+    return as_float(symbol ^ ((symbol >> 31) & _MAGNITUDE))
+
+
+def histogram(work: Workspace, *columns: Column) -> tuple[Column, Column]:
+    """Return the distinct symbols in ascending order, and the frequency of each."""
+
+    def count(task: tuple[Column, slice]) -> Run:
+        column, rows = task
+        given = frozen(symbols_of(column[rows]))
+        symbols, frequencies = np.empty((2, len(given) + 1), np.int64)
+        size = _tally_recent(given, symbols, frequencies)
+        return sort_run(work, symbols[:size], {SUMMED: frequencies[:size]})
+
+    tasks = [(column, rows) for column in columns for rows in work.partitions(len(column))]
+    symbols, merged = merge_runs(work, list(work.map(count, tasks)), {SUMMED: np.int64})
+    return symbols, merged[SUMMED]
+
+
+@kernel
+def _tally_recent(given: Ints, symbols: Ints, frequencies: Ints) -> int:
+    """List symbols with frequencies, and return how many. Most repeats then need no sorting.
+
+    A small table remembers where recent symbols were listed. One that it forgot is listed again.
+    """
+    recent, size = np.zeros(_RECENT, np.uint32), 0
+    symbols[0], frequencies[0] = given[0], 0
+    for symbol in given:
+        cell = high_product(times(symbol, GOLDEN), _RECENT)
+        symbols[size + 1], frequencies[size + 1] = symbol, 0
+        new = symbols[recent[cell]] != symbol
+        size += new
+        row = recent[cell] = size if new else as_int(recent[cell])
+        frequencies[row] += 1
+    return size + 1

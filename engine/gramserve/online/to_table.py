@@ -1,0 +1,57 @@
+"""Writing the online trie out as a table, breadth first and in Unicode order."""
+
+import numpy as np
+
+from gramserve.arrays import Ints
+from gramserve.building.table.linking import Linked, daughters_with, index_level
+from gramserve.building.table.table import Level, Table, Value, unigram_level
+from gramserve.building.workspace import Column, Workspace
+from gramserve.online.counter import Counter
+from gramserve.online.symbols import spelled
+from gramserve.text.characters import NAMES
+from gramserve.text.interner import Interner
+
+_FAN_OUT = 8
+"""A partition of contexts is this many times smaller than usual, to leave room for daughters."""
+
+
+def table_of(work: Workspace, counter: Counter, *, bounded: bool) -> Table:
+    _, symbols, places = counter.daughters(counter.root())
+    words = [spelled(symbol).encode() for symbol in symbols.tolist()]
+    vocabulary = Interner()
+    ids = vocabulary.ids_of([NAMES.get(word, word) for word in words])
+    id_of, by_id = np.zeros(symbols.max() + 1, np.int64), np.zeros((vocabulary.size, 3), np.int64)
+    id_of[symbols], by_id[ids] = ids, places
+    levels, frontier = [unigram_level(work, vocabulary.size)], work.keep(by_id.reshape(-1))
+    levels[0].values[Value.COUNT] = work.keep(by_id[:, 2])
+    for n in range(2, counter.order + 1):
+        lower = index_level(work, levels[-1], len(levels[-2])) if n > 2 else None
+        level, frontier = _next_level(work, counter, frontier, id_of, lower)
+        levels.append(level)
+    return Table(vocabulary, levels, bounded=bounded, by_character=True)
+
+
+def _next_level(
+    work: Workspace, counter: Counter, frontier: Column, id_of: Ints, lower: Linked | None
+) -> tuple[Level, Column]:
+    """`frontier` holds the place of each n-gram of the level below."""
+
+    def step(rows: slice) -> list[Column]:
+        many, symbols, places = counter.daughters(
+            frontier[3 * rows.start : 3 * rows.stop].reshape(-1, 3)
+        )
+        contexts, words = np.repeat(np.arange(rows.start, rows.stop), many), id_of[symbols]
+        suffixes = daughters_with(lower, lower.level.suffixes[contexts], words) if lower else words
+        return list(
+            map(
+                work.keep,
+                (words.astype(np.uint32), contexts, suffixes, places[:, 2], places.reshape(-1)),
+            )
+        )
+
+    pieces = list(work.map(step, work.partitions(len(frontier) // 3, work.rows // _FAN_OUT)))
+    words, contexts, suffixes, counts, places = (
+        work.join(np.int64 if column else np.uint32, [each.pop(0) for each in pieces])
+        for column in range(5)
+    )
+    return Level(words, contexts, suffixes, {Value.COUNT: counts}), places

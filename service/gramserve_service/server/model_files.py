@@ -1,0 +1,180 @@
+"""The model files that a server was given, and how it follows their changes.
+
+A mapped file that is overwritten in place gives wrong bytes or SIGBUS. So workers map a snapshot: a
+private copy that has no name, is shared by all of them, and is freed when the last lets go.
+"""
+
+import contextlib
+import os
+import re
+import shutil
+import tempfile
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
+
+import gramserve
+from gramserve.container.reader import Container
+from gramserve.container.shards import is_sharded, shard_files
+from gramserve.model import model_of
+from gramserve.tools.model_cache import MODEL_SUFFIX, as_model_file
+from gramserve_service.api import metrics
+from gramserve_service.api.queries import warm_up
+from gramserve_service.demo import demo_model
+from gramserve_service.logs import log
+from gramserve_service.server.background import Runner, run_here
+from gramserve_service.server.model_source import Holdings, log_model
+from gramserve_service.settings import UsageError
+
+_HUGE_PAGE = 1 << 21
+_SUFFIXES = re.compile(r"(?<=.)(\.\w{1,6})?(\.(gz|bz2|xz|zst))?$")
+
+
+class _Stamp(NamedTuple):
+    """What changes whenever a file, or a folder of shards, does."""
+
+    path: Path
+    identity: tuple[tuple[int, ...], ...]
+
+
+class Library(Holdings):
+    def __init__(self, arguments: Sequence[str], *, snapshot: bool) -> None:
+        super().__init__()
+        self._snapshot = snapshot
+        self._named: dict[str, Path] = {}
+        self._folders: list[Path] = []
+        self._seen: dict[str, _Stamp] = {}
+        self._tried: dict[str, _Stamp] = {}
+        for argument in arguments:
+            self._add(argument)
+
+    def _add(self, argument: str) -> None:
+        name, _, rest = argument.partition("=")
+        if not rest or "/" in name or os.path.lexists(argument):
+            name, rest = "", argument
+        path = Path(rest).expanduser()
+        if not os.path.exists(path):  # noqa: PTH110 (`Path.exists` raises on a very long name)
+            raise UsageError(f"{path} does not exist. Check the path.")
+        if path.is_dir() and not is_sharded(path):
+            if name:
+                raise UsageError(f"{path} is a folder, whose models are named by their files.")
+            self._folders.append(path)
+            return
+        own = path.name or path.resolve().name
+        own = own.removesuffix(MODEL_SUFFIX) if path.is_dir() else _SUFFIXES.sub("", own, count=1)
+        name = _as_name(name or own)
+        if self._named.setdefault(name, path) is not path:
+            raise UsageError(f"Two models are called {name!r}. Name them, as in NAME={path}.")
+
+    def load(self) -> None:
+        """Open everything. A bad file stops the start if it was named, but not in a folder."""
+        if not self._named and not self._folders:
+            self._named["demo"] = demo_model()
+        self._named = {name: as_model_file(path) for name, path in self._named.items()}
+        self._seen = self._scan()
+        for name, stamp in self._seen.items():
+            self._tried[name] = stamp
+            try:
+                self._load(name, stamp.path, run_here)
+            except gramserve.ModelFileError as error:
+                if name in self._named:
+                    raise
+                log.error("%s It is not served.", error)
+        if not self.files:
+            log.warning("There is no model yet. Put *%s files in the folder.", MODEL_SUFFIX)
+
+    def changes(self, run: Runner) -> Iterator[str]:
+        """Follow changed files that have held still since the last look. Yield their names."""
+        before, self._seen = self._seen, self._scan()
+        for name in self._tried.keys() - self._seen.keys() - before.keys():
+            path = self._tried.pop(name).path
+            if name in self._named:
+                log.warning("%s is gone. Model %s stays as it is.", path, name)
+            elif name in self.files:
+                self.hold(name, [])
+                log.info("Model %s is withdrawn, as %s is gone.", name, path)
+                metrics.count("reloads", "removed")
+                yield name
+        for name, stamp in self._seen.items():
+            if stamp == before.get(name) and stamp != self._tried.get(name):
+                self._tried[name] = stamp
+                try:
+                    self._load(name, stamp.path, run)
+                except gramserve.ModelFileError as error:
+                    outcome = "The old model stays." if name in self.files else "It is not served."
+                    log.error("%s %s", error, outcome)
+                    metrics.count("reloads", "failed")
+                else:
+                    metrics.count("reloads", "loaded")
+                    yield name
+
+    def _scan(self) -> dict[str, _Stamp]:
+        paths = dict(self._named)
+        for folder in self._folders:
+            sharded = filter(is_sharded, folder.glob("[!.]*"))
+            for path in sorted({*folder.glob(f"[!.]*{MODEL_SUFFIX}"), *sharded}):
+                name = _as_name(path.name.removesuffix(MODEL_SUFFIX))
+                if paths.setdefault(name, path) != path and name not in self._seen:
+                    log.warning("%s is not served, as %s has its name.", path, paths[name])
+        stamps = {}
+        for name, path in paths.items():
+            with contextlib.suppress(OSError):
+                parts = sorted(path.iterdir()) if path.is_dir() else [path]
+                stats = map(Path.stat, parts)
+                identity = tuple((s.st_ino, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for s in stats)
+                stamps[name] = _Stamp(path, identity)
+        return stamps
+
+    def open(self, name: str, descriptors: Sequence[int]) -> gramserve.Model:
+        return _model(name, [(each, name) for each in descriptors], verify=False)
+
+    def _load(self, name: str, path: Path, run: Runner) -> None:
+        try:
+            info, files = run(lambda: self._prepare(path))
+        except (OSError, MemoryError) as error:
+            raise gramserve.ModelFileError(f"Cannot load {path}: {error}.") from None
+        self.hold(name, files)
+        log_model(name, info)
+
+    def _prepare(self, path: Path) -> tuple[dict[str, Any], list[BinaryIO]]:
+        """Copy and verify a model's files, and compile its kernels. Return its info and those."""
+        parts = shard_files(path) if is_sharded(path) else [path]
+        with contextlib.ExitStack() as unless_sound:
+            files = [unless_sound.enter_context(self._take(part)) for part in parts]
+            named = [(file.fileno(), str(part)) for file, part in zip(files, parts, strict=True)]
+            model = _model(str(path), named, verify=True)
+            warm_up(model)
+            unless_sound.pop_all()
+        return model.info(), files
+
+    def _take(self, path: Path) -> BinaryIO:
+        try:
+            if path.exists() and not path.is_file():
+                raise gramserve.ModelFileError(f"{path} is not a regular file.")
+            original = path.open("rb")
+        except OSError as error:
+            raise gramserve.ModelFileError(f"Cannot read {path}: {error.strerror}.") from None
+        if not self._snapshot:
+            return original
+        with original, contextlib.ExitStack() as unless_copied:
+            try:
+                copy = unless_copied.enter_context(tempfile.TemporaryFile())
+                shutil.copyfileobj(original, copy, _HUGE_PAGE)
+                copy.flush()
+            except OSError as error:
+                raise gramserve.ModelFileError(
+                    f"Cannot make a snapshot of {path}: {error.strerror}. Point TMPDIR at a folder "
+                    "with room for it, or pass --no-snapshot and replace it only by renaming."
+                ) from None
+            unless_copied.pop_all()
+        return copy
+
+
+def _model(name: str, named: Sequence[tuple[int, str]], *, verify: bool) -> gramserve.Model:
+    """Open a file, or all the shards of a model, given each one's descriptor and name."""
+    files = [Container(each, shown, verify) for each, shown in named]
+    return model_of(name, files)
+
+
+def _as_name(text: str) -> str:
+    return text.encode(errors="replace").decode()

@@ -1,0 +1,123 @@
+"""A worker process: uvicorn on the shared socket, and a thread that takes the supervisor's news.
+
+The supervisor sends each changed model's name, with the descriptors of its files, or none if it is
+withdrawn. When the supervisor closes its end, or dies, the worker finishes its requests and ends.
+"""
+
+import contextlib
+import os
+import socket
+import sys
+import threading
+from collections.abc import Sequence
+from typing import BinaryIO
+
+import uvicorn
+
+from gramserve.container.shards import MAX_SHARDS
+from gramserve_service.api.catalog import Catalog
+from gramserve_service.api.dispatch import Gate
+from gramserve_service.api.queries import warm_up
+from gramserve_service.api.routes import make_app
+from gramserve_service.logs import log
+from gramserve_service.server.balancing import Acceptor
+from gramserve_service.server.model_source import Holdings
+from gramserve_service.settings import Settings
+
+_MESSAGE_BYTES = 4096
+_KEEP_ALIVE = 75
+"""Longer than clients and proxies keep an idle connection, so that it is they who close it."""
+_SWITCH_INTERVAL = 0.001
+"""How long a thread on a large batch may keep the event loop waiting for the GIL."""
+
+
+def announce(control: socket.socket, name: str, files: Sequence[BinaryIO]) -> None:
+    """Tell a worker of a change. One that has died will be replaced with the news."""
+    with contextlib.suppress(OSError):
+        message = name.encode().ljust(_MESSAGE_BYTES, b"\0")
+        socket.send_fds(control, [message], [file.fileno() for file in files])
+
+
+def run(
+    listener: socket.socket,
+    control: socket.socket,
+    holdings: Holdings,
+    settings: Settings,
+    acceptor: Acceptor | None,
+) -> None:
+    """`acceptor` takes this worker's share of the connections, if there are other workers."""
+    catalog = catalog_of(holdings)
+    for name in list(holdings.files):
+        holdings.hold(name, [])
+    server = make_server(catalog, settings, remote=holdings.remote, acceptor=acceptor)
+    threading.Thread(target=_follow, args=(control, holdings, catalog, server), daemon=True).start()
+    server.run([listener])
+
+
+def catalog_of(holdings: Holdings) -> Catalog:
+    catalog = Catalog()
+    for name, files in holdings.files.items():
+        update(catalog, holdings, name, [file.fileno() for file in files])
+    return catalog
+
+
+def update(catalog: Catalog, holdings: Holdings, name: str, descriptors: Sequence[int]) -> None:
+    """Serve a model from these files, or withdraw it if there are none."""
+    if not descriptors:
+        catalog.drop(name)
+        return
+    model = holdings.open(name, descriptors)
+    if not holdings.remote:  # a gateway's kernels are the same for every model, and are warm
+        warm_up(model)
+    catalog.put(name, model)
+
+
+def make_server(
+    catalog: Catalog, settings: Settings, *, remote: bool, acceptor: Acceptor | None = None
+) -> uvicorn.Server:
+    sys.setswitchinterval(_SWITCH_INTERVAL)
+    gate = Gate(catalog, settings, make_app(catalog), remote=remote)
+    config = uvicorn.Config(
+        gate,
+        workers=1,  # or uvicorn would read WEB_CONCURRENCY
+        ws="none",
+        lifespan="off",
+        interface="asgi3",
+        log_config=None,
+        log_level="error",
+        access_log=False,
+        proxy_headers=False,
+        server_header=False,
+        timeout_keep_alive=_KEEP_ALIVE,
+        timeout_graceful_shutdown=int(settings.limits.request_timeout) + 10,
+        ssl_certfile=settings.tls_cert and str(settings.tls_cert),
+        ssl_keyfile=settings.tls_key and str(settings.tls_key),
+    )
+    try:
+        from gramserve_service.server import connection
+
+        return connection.Server(config, gate, settings.limits.request_timeout, acceptor)
+    except (ImportError, AttributeError, TypeError) as error:
+        log.warning(
+            "uvicorn %s lacks a part that gramserve uses (%s). Small requests will be slower, slow "
+            "ones get no time limit, and workers may share connections unevenly.",
+            uvicorn.__version__,
+            error,
+        )
+        return uvicorn.Server(config)
+
+
+def _follow(
+    control: socket.socket, holdings: Holdings, catalog: Catalog, server: uvicorn.Server
+) -> None:
+    try:
+        while (news := socket.recv_fds(control, _MESSAGE_BYTES, MAX_SHARDS, socket.MSG_WAITALL))[0]:
+            name, descriptors = news[0].rstrip(b"\0").decode(), news[1]
+            update(catalog, holdings, name, descriptors)
+            for descriptor in descriptors:
+                os.close(descriptor)
+    except ConnectionError:
+        pass
+    except Exception:
+        log.exception("A worker could not follow a change of model, and is ending.")
+    server.should_exit = True
