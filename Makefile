@@ -4,8 +4,6 @@ VENV ?= .venv
 CONSTRAINTS ?= constraints.txt
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c $(CONSTRAINTS)
-# These follow the engine's tests, so that the two lanes of `make test` end together.
-APART := tests/e2e/test_gateway.py
 FUZZ_SECONDS ?= 60
 BENCHMARKS ?= scoring fidelity stores decoding characters building serving operating sharding scale papers
 
@@ -22,15 +20,15 @@ test-engine: $(VENV)/installed-dev
 	NUMBA_BOUNDSCHECK=1 NUMBA_OPT=1 $(BIN)/pytest -q -p no:cacheprovider tests/engine
 
 test-service: $(VENV)/installed-dev
-	$(BIN)/pytest -q -p no:cacheprovider tests/client tests/e2e $(APART:%=--ignore %)
+	$(BIN)/pytest -q -p no:cacheprovider tests/clients tests/service
 
 test-rest: $(VENV)/installed-dev
-	$(BIN)/pytest -q -p no:cacheprovider $(APART) tests/fuzz
+	$(BIN)/pytest -q -p no:cacheprovider tests/integration tests/fuzz
 
 # The same tests on the oldest releases that pyproject.toml allows, in a venv of their own.
 test-lowest:
 	mkdir -p .venv-lowest
-	sed '/build-backend/,$$!d' pyproject.toml | grep -oE '"[a-z-]+>=[0-9.]+"' \
+	sed '/build-backend/,$$!d' pyproject.toml | grep -oE '"[a-z-]+>=[0-9.]+' \
 	  | tr -d '"' | sed 's/>=/==/' > .venv-lowest/constraints.txt
 	$(MAKE) test VENV=.venv-lowest CONSTRAINTS=.venv-lowest/constraints.txt
 

@@ -26,7 +26,7 @@ from bench import harness
 from bench.harness import scratch
 from gramserve.classifying.maxent import Rules
 from gramserve.classifying.measures import measure
-from gramserve.classifying.soft_tags import STRATEGIES
+from gramserve.classifying.options import STRATEGIES
 from gramserve.text.batch import Text
 from gramserve.tools.word_order import arrange
 

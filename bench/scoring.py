@@ -15,6 +15,7 @@ from bench import harness
 from bench.harness import GRAMSERVE, TMPHR, timed
 from gramserve.arrays import Bytes
 from gramserve.building.formats import plots
+from gramserve.model import backend_of
 from gramserve.runtime.jit import kernel
 from gramserve.succinct.hashing import mix
 from gramserve.succinct.intrinsics import high_product, load, prefetch
@@ -90,7 +91,7 @@ def physical_limit(sentences: list[str], tokens: int) -> None:
     seconds = harness.in_turn(
         {
             "Independent, prefetched reads of the `tmphr` file": timed(
-                lambda: read_at_random(model._ngrams.memory, 2 * look_ups)
+                lambda: read_at_random(backend_of(model).file.memory, 2 * look_ups)
             ),
             "`tmphr`, scoring": timed(lambda: model.logprob(batch)),
         }

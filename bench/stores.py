@@ -11,6 +11,7 @@ from bench.harness import timed
 from gramserve.building.flags import as_flags
 from gramserve.building.formats import plots
 from gramserve.building.formats.model import words_at
+from gramserve.model import backend_of
 from gramserve.stores import lossy
 from gramserve.text.batch import Text
 from gramserve.tools.compare import Comparison
@@ -61,7 +62,7 @@ def as_batch(model: gramserve.Model, groups: list[np.ndarray]) -> gramserve.Batc
 
 def stored_ngrams(path: Path) -> list[np.ndarray]:
     """Every n-gram, by order, in random order."""
-    file, rng = gramserve.load(path, verify=False)._ngrams, np.random.default_rng(0)
+    file, rng = backend_of(gramserve.load(path, verify=False)).file, np.random.default_rng(0)
     every = (words_at(file, n, slice(int(n == 1), size)) for n, size in enumerate(file.sizes, 1))
     return [rng.permutation(rows) for rows in every]
 

@@ -5,7 +5,7 @@ import warnings
 from pathlib import Path
 
 import gramserve
-from gramserve.stores.registry import STORES
+from gramserve.stores import STORES
 from gramserve_service.api.queries import warm_up
 from gramserve_service.demo import demo_model
 

@@ -1,20 +1,44 @@
-"""Compile n-gram language models into one memory-mapped file, and query them in batches."""
+"""Compile n-gram language models into one memory-mapped file, and query them in batches.
 
-from gramserve.building.pipeline import build
-from gramserve.classifying.training import train_classifier
-from gramserve.errors import (
-    BuildError,
-    BuildWarning,
-    GramserveError,
-    InputError,
-    ModelFileError,
-    QueryError,
-)
-from gramserve.model import Model, load
-from gramserve.online_model import OnlineCharModel
-from gramserve.results import AdvanceResult, ClassifyResult, LogprobResult, NextResult, ScoreResult
-from gramserve.text.batch import Batch
-from gramserve.tools.export import export
+Each name is imported when it is first used, so a program loads only the parts that it needs.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from gramserve.building.pipeline import build
+    from gramserve.classifying.training import train_classifier
+    from gramserve.errors import (
+        BuildError,
+        BuildWarning,
+        GramserveError,
+        InputError,
+        ModelFileError,
+        QueryError,
+    )
+    from gramserve.model import Model, load
+    from gramserve.online_model import OnlineCharModel
+    from gramserve.results import (
+        AdvanceResult,
+        ClassifyResult,
+        LogprobResult,
+        NextResult,
+        ScoreResult,
+    )
+    from gramserve.text.batch import Batch
+    from gramserve.tools.export import export
+else:  # hidden from type checkers, which would then accept any name
+
+    def __getattr__(name: str) -> object:
+        if name not in _MODULES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        value = globals()[name] = getattr(importlib.import_module(_MODULES[name], __name__), name)
+        return value
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})
+
 
 __all__ = [
     "AdvanceResult",
@@ -36,3 +60,24 @@ __all__ = [
     "load",
     "train_classifier",
 ]
+
+_MODULES = {
+    "AdvanceResult": ".results",
+    "Batch": ".text.batch",
+    "BuildError": ".errors",
+    "BuildWarning": ".errors",
+    "ClassifyResult": ".results",
+    "GramserveError": ".errors",
+    "InputError": ".errors",
+    "LogprobResult": ".results",
+    "Model": ".model",
+    "ModelFileError": ".errors",
+    "NextResult": ".results",
+    "OnlineCharModel": ".online_model",
+    "QueryError": ".errors",
+    "ScoreResult": ".results",
+    "build": ".building.pipeline",
+    "export": ".tools.export",
+    "load": ".model",
+    "train_classifier": ".classifying.training",
+}

@@ -1,1 +1,5 @@
-../../clients/python/gramserve_client/_kenlm.py
+"""The names that the drop-in's pickles of release 0.1 refer to."""
+
+from gramserve_client._kenlm import Config, FullScoreReturn, State
+
+__all__ = ["Config", "FullScoreReturn", "State"]

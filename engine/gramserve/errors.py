@@ -4,9 +4,7 @@ import operator
 import reprlib
 import warnings
 from contextvars import ContextVar
-from typing import SupportsIndex
-
-import numpy as np
+from typing import Any, SupportsIndex
 
 
 class GramserveError(Exception):
@@ -45,11 +43,12 @@ def item_error(item: SupportsIndex, problem: str, code: str = "invalid_item") ->
     return error
 
 
-def check_flag(name: str, value: object, kind: type[GramserveError] = QueryError) -> bool:
+def check_flag(name: str, value: Any, kind: type[GramserveError] = QueryError) -> bool:
     """Return an option as a bool. Python would take "no" and "false" as true."""
     if value is True or value is False:
         return value
-    if isinstance(value, np.bool_ | int | np.integer) and value in (0, 1):
+    is_numpy_scalar = getattr(value, "ndim", None) == 0
+    if isinstance(value.item() if is_numpy_scalar else value, int) and value in (0, 1):
         return bool(value)
     problem = f"{name} is {reprlib.repr(value)}, but must be True or False."
     raise QueryError(problem, "invalid_request") if kind is QueryError else kind(problem)

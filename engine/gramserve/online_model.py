@@ -11,10 +11,10 @@ from typing import Any, Self
 import numpy as np
 
 from gramserve.arrays import Ints
-from gramserve.building.estimation.smoothing import KNESER_NEY, WITTEN_BELL
 from gramserve.building.estimation.tuning import CANDIDATES, usual_parameter
 from gramserve.building.inputs import Input
-from gramserve.building.options import DEFAULT_ORDER, Options
+from gramserve.building.option_rules import check_together
+from gramserve.building.options import DEFAULT_ORDER, KNESER_NEY, WITTEN_BELL, Options
 from gramserve.building.pipeline import build_table
 from gramserve.container.atomic import replacing
 from gramserve.container.reader import Container
@@ -25,8 +25,8 @@ from gramserve.online.arena import BOOKS, UNIT, USED
 from gramserve.online.learner import Learner, step_after
 from gramserve.online.symbols import BEGIN, END, flattened, spelled, symbols_of
 from gramserve.online.to_table import table_of
-from gramserve.query.backends.base import ONLINE
 from gramserve.results import LogprobResult
+from gramserve.stores.model_file import ONLINE
 from gramserve.text.characters import CODE_POINTS
 from gramserve.text.tokenizer import CHARACTERS, Tokenizer
 
@@ -54,7 +54,7 @@ class OnlineCharModel:
             "smoothing_parameter": smoothing_parameter,
             "alphabet_size": alphabet_size,
         }
-        Options(unit="char", **self._options)
+        check_together(Options(unit="char", **self._options))
         if estimator != KNESER_NEY and estimator not in CANDIDATES:
             raise BuildError(
                 f"An online model's estimator is {', '.join(CANDIDATES)} or {KNESER_NEY}."
@@ -133,7 +133,7 @@ class OnlineCharModel:
     def _check_alphabet(self, symbols: Ints) -> None:
         size, counter = self._options["alphabet_size"], self._learner.counter
         if size < CODE_POINTS:
-            seen = np.union1d(counter.daughters(counter.root())[1], symbols)
+            seen = np.union1d(counter.children(counter.root())[1], symbols)
             if (many := np.count_nonzero(seen > END)) > size:
                 raise QueryError(
                     f"That would make {many} characters, in an alphabet_size of {size}."
@@ -187,7 +187,7 @@ class OnlineCharModel:
     def extensions(self, context: str) -> dict[str, int]:
         """Give the characters that have followed a string, or </s>, with how often each has."""
         with self._lock:
-            _, symbols, places = self._learner.counter.daughters(
+            _, symbols, places = self._learner.counter.children(
                 self._find([context], self.order - 1)[0]
             )
         pairs = zip(symbols.tolist(), places[:, 2].tolist(), strict=True)
@@ -227,7 +227,9 @@ class OnlineCharModel:
                     complete=True,
                 )
 
-            build_table(read, Path(output), Options.among(options | own), **Options.rest(options))
+            checked = Options(**options | own)
+            check_together(checked)
+            build_table(read, Path(output), checked)
 
     def _as_model(self) -> Model:
         if self._compiled is None:

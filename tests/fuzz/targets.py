@@ -19,7 +19,7 @@ from gramserve.container.writer import write_container
 from gramserve_client import frames
 from gramserve_client.items import flatten
 from gramserve_service.api import queries, requests
-from gramserve_service.api.catalog import Served
+from gramserve_service.api.catalog import ServedModel
 from gramserve_service.api.problems import ProblemError
 from gramserve_service.settings import Limits
 from tests import reference
@@ -40,7 +40,7 @@ def example(index):
 
 @functools.cache
 def served():
-    return Served.of("example", gramserve.load(example(0)))
+    return ServedModel.of("example", gramserve.load(example(0)))
 
 
 def exercise(path):

@@ -10,7 +10,7 @@ import sys
 import pytest
 
 import gramserve
-from gramserve.stores.registry import STORES
+from gramserve.stores import STORES
 from tests import reference
 from tests.support import GRAMSERVE, PATIENCE, build, eventually, run
 

@@ -1,7 +1,6 @@
 """KenLM's Python interface, over anything that has the methods of a gramserve model.
 
-The engine and the client may not import each other, so the engine's file of this name is a link to
-this one. It must import nothing of either.
+The drop-ins of both the engine and the client use this module, so it imports nothing of either.
 """
 
 import functools
@@ -57,6 +56,10 @@ class BaseModel:
 
     def __contains__(self, word: str | bytes) -> bool:
         return self._is_known(word)
+
+    def vocabulary(self) -> list[str]:
+        """List the model's words by id. KenLM has no such method."""
+        return list(self._model.vocabulary())
 
     def _look_up(self, word: str | bytes) -> bool:
         return bool(

@@ -22,8 +22,9 @@ class LanguageModel(language_model.LanguageModel):  # type: ignore[misc]
         self, model: Any, unigrams: Collection[str] | None = None, *args: Any, **kwargs: Any
     ) -> None:
         self._model = as_kenlm_model(model)
-        words = self._model._model.vocabulary() if unigrams is None else unigrams
+        words = self._model.vocabulary() if unigrams is None else unigrams
         super().__init__(self._model, words, *args, **kwargs)
+        self._known = {word for word in words if word in self._model} or self._model
 
     def get_start_state(self) -> State:
         state, model = State(), self._model
@@ -34,9 +35,9 @@ class LanguageModel(language_model.LanguageModel):  # type: ignore[misc]
         self, prev_state: State, word: str, is_last_word: bool = False
     ) -> tuple[float, State]:
         """Return the weighted score in natural logs, and the state after the word."""
-        state, known = State(), self._unigram_set or self._model
+        state = State()
         log10_prob = self._model.BaseScore(prev_state, word, state)
-        log10_prob += self.unk_score_offset * (word not in known)
+        log10_prob += self.unk_score_offset * (word not in self._known)
         if is_last_word and self.score_boundary:
             log10_prob += self._model.BaseScore(state, "</s>", State())
         return self.alpha * log10_prob * math.log(10) + self.beta, state

@@ -5,18 +5,22 @@ import numpy as np
 from gramserve.building.estimation import smoothing, tuning
 from gramserve.building.estimation.missing_ngrams import first_incomplete
 from gramserve.building.estimation.pruning import prune as prune_table
-from gramserve.building.inputs import Input, Report
-from gramserve.building.options import UNSMOOTHED, Options
-from gramserve.building.table.table import Table, Value
+from gramserve.building.inputs import Input
+from gramserve.building.option_rules import (
+    check_smoothing,
+    thresholds_of,
+)
+from gramserve.building.options import ASSOCIATION, UNSMOOTHED, Options, Report
+from gramserve.building.table.table import Table
 from gramserve.building.workspace import Workspace
 from gramserve.errors import BuildError, quoted
+from gramserve.stores.protocol import Value
 from gramserve.text.characters import CODE_POINTS
-from gramserve.text.pairs import ASSOCIATION
 
 
 def estimate(work: Workspace, source: Input, options: Options, report: Report) -> None:
-    table, thresholds = source.table, options.thresholds(source.table.order)
-    options.check_smoothing(source.estimator)
+    table, thresholds = source.table, thresholds_of(options, source.table.order)
+    check_smoothing(options, source.estimator)
     if source.estimator not in UNSMOOTHED and not table.holds(Value.PROB):
         report(f"Smoothing by {source.estimator}")
         if not source.complete:

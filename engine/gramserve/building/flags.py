@@ -1,25 +1,132 @@
-"""Checking the value of any one option, and naming it as its flag."""
+"""Declaring an option once: as a keyword, a flag, its help and its check.
 
+An option is a field of a frozen dataclass, made by `option`. The dataclass gives a function its
+signature (`takes`) and a command its flags. Nothing here imports numpy or numba, so that `--help`
+is quick.
+"""
+
+import functools
+import inspect
 import re
-from collections.abc import Collection, Mapping
-from typing import Any
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, NamedTuple, ParamSpec, TypeVar
 
-from gramserve.errors import BuildError
+from gramserve.errors import BuildError, InputError, check_flag
+
+Keywords = ParamSpec("Keywords")
+Arguments = TypeVar("Arguments")
+
+RAW_ENCODING = "bytes"
+"""Take words as the bytes that they are."""
 
 _MIN_MEMORY = 1 << 20
 _SIZE = re.compile(r"(\d+(?:\.\d+)?)\s*(?:([kmgt])i?)?b?", re.IGNORECASE)
 
 
-def check_option(name: str, value: Any, allowed: Collection[Any]) -> None:
-    if isinstance(allowed, list):
-        good = isinstance(value, int | float) and allowed[0] <= value <= allowed[1]
-        choices = f"a number from {allowed[0]:g} to {allowed[1]:,.0f}"
+class Between(NamedTuple):
+    """The least and the greatest of a number that need not be whole."""
+
+    least: float
+    greatest: float
+
+
+@dataclass(frozen=True)
+class Option:
+    help: str
+    allowed: Collection[Any] | None = None
+    """Names, a `range` or a `Between`."""
+    metavar: str | None = None
+    """What stands for the value in `--help`. Without it, the allowed names do."""
+    usual: Any = None
+    """What is used when the option is None. It is shown in `--help` as the default."""
+    check: Callable[[Any], object] | None = None
+    """Raises an error for a bad value, where `allowed` cannot say."""
+    group: str | None = None
+    """What it is an option of, if not of the whole command: a store, say, or one method."""
+    flags: tuple[str, ...] = ()
+    """Where the name does not give the only one."""
+
+
+def option(help: str, allowed: Collection[Any] | None = None, **rest: Any) -> Any:
+    """Make a dataclass's field. `rest` has its `default`, or None, and the rest of an `Option`."""
+    default = rest.pop("default", None)
+    return field(default=default, metadata=described(help, allowed, **rest))
+
+
+def described(help: str, allowed: Collection[Any] | None = None, **rest: Any) -> dict[str, Option]:
+    """The metadata of a field, for one that has no default."""
+    return {"option": Option(help, allowed, **rest)}
+
+
+def same_option(declaration: Any, name: str) -> Any:
+    """Make a field like that of another dataclass."""
+    original = next(each for each in fields(declaration) if each.name == name)
+    return field(default=original.default, metadata=original.metadata)
+
+
+def options_of(declaration: Any) -> Iterator[tuple[str, Option]]:
+    """Yield the name and description of each option of a dataclass or its instance."""
+    for each in fields(declaration):
+        if "option" in each.metadata:
+            yield each.name, each.metadata["option"]
+
+
+class Checked:
+    """The base of such a dataclass. It checks each value as an instance is made."""
+
+    def __post_init__(self) -> None:
+        for name, declared in options_of(self):
+            value = getattr(self, name)
+            if isinstance(getattr(type(self), name, None), bool):
+                value = check_flag(name, value, BuildError)
+            elif getattr(value, "ndim", None) == 0:  # one of numpy's scalars
+                value = value.item()
+            object.__setattr__(self, name, value)
+            if value is not None and declared.allowed is not None:
+                _check_allowed(name, value, declared.allowed)
+            if value is not None and declared.check:
+                declared.check(value)
+
+
+def _check_allowed(name: str, value: Any, allowed: Collection[Any]) -> None:
+    if isinstance(allowed, Between):
+        good = isinstance(value, int | float) and allowed.least <= value <= allowed.greatest
+        choices = f"a number from {allowed.least:g} to {allowed.greatest:,.0f}"
+    elif isinstance(allowed, range):
+        good = isinstance(value, int) and value in allowed
+        choices = f"a whole number from {allowed[0]} to {allowed[-1]}"
     else:
-        good = isinstance(value, int if isinstance(allowed, range) else str) and value in allowed
-        whole = isinstance(allowed, range) and f"a whole number from {allowed[0]} to {allowed[-1]}"
-        choices = whole or "one of " + ", ".join(allowed)
-    if value is not None and not good:
+        good = isinstance(value, str) and value in allowed
+        choices = "one of " + ", ".join(allowed)
+    if not good:
         raise BuildError(f"{as_flag(name)} is {value!r}, but must be {choices}.")
+
+
+def takes(
+    declaration: Callable[Keywords, Arguments],
+) -> Callable[[Callable[[Arguments], None]], Callable[Keywords, None]]:
+    """Give a function the parameters of a dataclass, and pass it the instance that they make."""
+
+    def decorate(function: Callable[[Arguments], None]) -> Callable[Keywords, None]:
+        @functools.wraps(function)
+        def call(*arguments: Keywords.args, **keywords: Keywords.kwargs) -> None:
+            function(declaration(*arguments, **keywords))
+
+        call.__signature__ = inspect.signature(declaration)  # type: ignore[attr-defined]
+        return call
+
+    return decorate
+
+
+def check_encoding(encoding: str | None) -> None:
+    try:
+        if encoding not in (None, RAW_ENCODING):
+            "".encode(str(encoding))
+    except (LookupError, ValueError):
+        raise InputError(
+            f"--encoding {encoding!r} is not known. Try latin-1, cp1252, utf-16-le or gb18030."
+        ) from None
 
 
 def parse_size(size: int | str, flag: str) -> int:

@@ -1,6 +1,6 @@
 """The first step of a build: from inputs of any kind to a table."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,7 +9,6 @@ import numpy as np
 from gramserve.arrays import Ints
 from gramserve.building.estimation.counting import count_ngrams
 from gramserve.building.estimation.pair_counting import count_pairs
-from gramserve.building.estimation.smoothing import KNESER_NEY, WITTEN_BELL
 from gramserve.building.estimation.tuning import CANDIDATES, hold_out
 from gramserve.building.flags import as_flag
 from gramserve.building.formats import plots
@@ -18,20 +17,34 @@ from gramserve.building.formats.counts import read_counts
 from gramserve.building.formats.model import table_of
 from gramserve.building.formats.sources import open_sources
 from gramserve.building.formats.text import Corpus, read_text
-from gramserve.building.options import DEFAULT_ORDER, STUPID_BACKOFF, Options
-from gramserve.building.table.table import Table, Value
+from gramserve.building.option_rules import (
+    builder_of,
+    check_association,
+    check_smoothing,
+    check_without_counts,
+    estimator_for,
+    tokenizer_of,
+)
+from gramserve.building.options import (
+    ASSOCIATION,
+    DEFAULT_ORDER,
+    KNESER_NEY,
+    STUPID_BACKOFF,
+    WITTEN_BELL,
+    Options,
+    Report,
+)
+from gramserve.building.table.table import Table
 from gramserve.building.workspace import Workspace
 from gramserve.container.reader import Container, is_model_file
 from gramserve.errors import BuildError, quoted, warn
 from gramserve.online.learner import learning_curve
-from gramserve.query.backends.mapped import Compiled
+from gramserve.stores.model_file import NgramFile
+from gramserve.stores.protocol import Value
 from gramserve.text.batch import Text
 from gramserve.text.characters import CODE_POINTS
-from gramserve.text.pairs import ASSOCIATION
 from gramserve.text.tokenizer import Tokenizer
 from gramserve.text.vocabulary import MARKERS
-
-Report = Callable[[str], None]
 
 
 @dataclass
@@ -55,13 +68,13 @@ class Input:
 
 def read_input(names: Sequence[str], work: Workspace, options: Options, report: Report) -> Input:
     if options.estimator == ASSOCIATION:
-        options.check_association()
+        check_association(options)
     if options.format == "auto" and len(names) == 1 and is_model_file(Path(names[0])):
         report(f"Reading {names[0]}")
         return _read_model(
-            work, Compiled(Container(Path(names[0]), names[0], verify=True)), options
+            work, NgramFile(Container(Path(names[0]), names[0], verify=True)), options
         )
-    tokenizer, by_character = options.splitter, options.unit == "char"
+    tokenizer, by_character = tokenizer_of(options), options.unit == "char"
     format, sources = open_sources(names, options.format, options.encoding, report)
     if by_character and format in ("counts", "books"):
         raise BuildError(
@@ -77,14 +90,14 @@ def read_input(names: Sequence[str], work: Workspace, options: Options, report: 
             report,
         )
     if format == "arpa":
-        options.check_without_counts("an ARPA file")
+        check_without_counts(options, "an ARPA file")
         table, estimator = read_arpa(work, sources, report), "arpa"
         table.by_character, table.bounded = by_character, not options.process
         _check_order(options, table.order, "the ARPA file")
     else:
         books, order, lowercase = format == "books", options.order, tokenizer.lowercase
         table = read_counts(work, sources, report, books=books, order=order, lowercase=lowercase)
-        estimator = options.estimator_for(STUPID_BACKOFF)
+        estimator = estimator_for(options, STUPID_BACKOFF)
     (_check_characters if by_character else _check_reachable)(table, tokenizer)
     return Input(table, tokenizer, estimator)
 
@@ -93,8 +106,8 @@ def _count_text(
     work: Workspace, corpus: Corpus, tokenizer: Tokenizer, options: Options, report: Report
 ) -> Input:
     order, bounded = options.order or DEFAULT_ORDER, not options.process
-    estimator = options.estimator_for(WITTEN_BELL if tokenizer.by_character else KNESER_NEY)
-    options.check_smoothing(estimator)
+    estimator = estimator_for(options, WITTEN_BELL if tokenizer.by_character else KNESER_NEY)
+    check_smoothing(options, estimator)
     if estimator == ASSOCIATION:
         report("Counting pairs")
         return Input(count_pairs(work, *corpus), tokenizer, estimator)
@@ -111,32 +124,34 @@ def _count_text(
     return Input(table, tokenizer, estimator, complete=True, held_out=hold_out(corpus.tokens))
 
 
-def _read_model(work: Workspace, file: Compiled, options: Options) -> Input:
+def _read_model(work: Workspace, file: NgramFile, options: Options) -> Input:
     """Its probabilities are kept, unless the options ask for others from its counts."""
-    info, tokenizer = file.describe(), file.tokenizer
+    info, tokenizer = file.describe(), file.encoder.tokenizer
     for name in ("tokenizer", "lowercase", "unit", "process", "learning_curve"):
         if getattr(options, name) and getattr(options, name) != info.get(name):
             raise BuildError(
                 f"{file.name} keeps its tokenizer, case and unit. {as_flag(name)} needs its text."
             )
-    shorter = file.has_counts and (options.order or file.order) < file.order
+    shorter = file.summary.has_counts and (options.order or file.summary.order) < file.summary.order
     if not shorter:
-        _check_order(options, file.order, file.name)
-    if not file.has_counts:
-        options.check_without_counts(file.name)
-    table, estimator = table_of(work, file), options.estimator_for(info["estimator"])
+        _check_order(options, file.summary.order, file.name)
+    if not file.summary.has_counts:
+        check_without_counts(options, file.name)
+    table, estimator = table_of(work, file), estimator_for(options, info["estimator"])
     same = estimator == info["estimator"]
     if ASSOCIATION in (estimator, info["estimator"]):
         if not same:
             raise BuildError(f"Pairs and n-grams are different counts. {estimator} needs the text.")
-        options.check_association()
-    if file.has_probs and options.chosen_store.counts_only and not options.values:
+        check_association(options)
+    if file.summary.has_probs and builder_of(options).counts_only and not options.values:
         warn(f"The {options.store} store holds counts alone, so scores will be by Stupid Backoff.")
-    del table.levels[options.order or file.order :]
+    del table.levels[options.order or file.summary.order :]
     if shorter or not same or options.prune or options.smoothing_parameter or options.alphabet_size:
         table.drop(Value.PROB, Value.BACKOFF)
     parameter = info["smoothing_parameter"] if same else None
-    complete = not file.bounded and not info["prune"]  # a stream's counts fall short at its ends
+    complete = (
+        not file.summary.bounded and not info["prune"]
+    )  # a stream's counts fall short at its ends
     return Input(
         table,
         tokenizer,

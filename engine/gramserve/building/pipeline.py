@@ -11,99 +11,69 @@ from typing import Any, TypeAlias
 
 from gramserve.building.cluster.launcher import run_on_cluster
 from gramserve.building.estimate import estimate
-from gramserve.building.flags import as_flags, parse_memory
+from gramserve.building.flags import as_flags, parse_memory, parse_size, takes
 from gramserve.building.formats import plots
 from gramserve.building.formats.files import STANDARD_INPUT, display_name, list_inputs
-from gramserve.building.inputs import Input, Report, read_input
-from gramserve.building.options import STUPID_BACKOFF, Options
+from gramserve.building.inputs import Input, read_input
+from gramserve.building.option_rules import (
+    builder_of,
+    check_together,
+    settings_of,
+)
+from gramserve.building.options import (
+    STUPID_BACKOFF,
+    BuildArguments,
+    Options,
+    Report,
+)
 from gramserve.building.outputs import check_not_input, check_paths
-from gramserve.building.serialize import Draft, as_stored, compile_table, write_shards
-from gramserve.building.sharding import divide
+from gramserve.building.serialize import SerializedModel, as_stored, serialize_table, write_shards
+from gramserve.building.sharding import split_into_shards
 from gramserve.building.size_search import fit_size
 from gramserve.building.workspace import Workspace
 from gramserve.container.shards import is_sharded
 from gramserve.errors import BuildError
-from gramserve.stores.protocol import Store, StoreSettings
 
-PathLike: TypeAlias = str | os.PathLike[str]
 Read: TypeAlias = Callable[[Workspace, Options, Report], Input]
 
 
-def build(
-    inputs: PathLike | Sequence[PathLike],
-    output: PathLike,
-    *,
-    format: str = "auto",
-    encoding: str | None = None,
-    order: int | None = None,
-    estimator: str | None = None,
-    prune: str | Sequence[int] | None = None,
-    values: str | None = None,
-    store: str | None = None,
-    quantize: int | None = None,
-    binning: str | None = None,
-    fingerprint_bits: int | None = None,
-    rare_fingerprint_bits: int | None = None,
-    hash: str | None = None,
-    bits_per_ngram: float | None = None,
-    count_base: float | None = None,
-    tables: int | None = None,
-    max_size: int | str | None = None,
-    shards: int | None = None,
-    tokenizer: str | None = None,
-    lowercase: bool = False,
-    unit: str | None = None,
-    process: bool = False,
-    alphabet_size: int | None = None,
-    smoothing_parameter: float | None = None,
-    learning_curve: PathLike | None = None,
-    memory: int | str = "2G",
-    temp_dir: PathLike | None = None,
-    cluster: str | None = None,
-    progress: Report | None = None,
-) -> None:
+@takes(BuildArguments)
+def build(arguments: BuildArguments) -> None:
     """Compile text, count files, an ARPA file or an exact model into a model file.
 
     The keywords are the flags of `gramserve build`; see docs/building.md. `progress` is called
     with each step's name, and sometimes after it a tab and how far the step has got. Oddities of
     the input are issued as `BuildWarning`.
     """
-    options = Options.among(locals())
+    check_together(arguments)
+    inputs, target = arguments.inputs, Path(arguments.output)
     given = [inputs] if isinstance(inputs, str | os.PathLike) else list(inputs)
     for folder in filter(is_sharded, map(Path, given)):
         raise BuildError(f"{folder} is a folder of shards. Build from the text or from one file.")
     names = list_inputs(given)
-    target = Path(output)
+    options: Options = replace(arguments, inputs=names)
     check_not_input(target, names)
-    if learning_curve:
-        plots.check_can_plot(Path(learning_curve))
-    if cluster is not None:
+    if options.learning_curve:
+        plots.check_can_plot(Path(options.learning_curve))
+    if options.cluster is not None:
         names, target, options = _as_workers_see_them(names, target, options)
-    read = functools.partial(read_input, names)
-    build_table(read, target, options, memory, temp_dir, progress, cluster, names)
+    build_table(functools.partial(read_input, names), target, options, names)
 
 
-def build_table(
-    read: Read,
-    target: Path,
-    options: Options,
-    memory: int | str = "2G",
-    temp_dir: PathLike | None = None,
-    progress: Report | None = None,
-    cluster: str | None = None,
-    inputs: Sequence[str] = (),
-) -> None:
-    spill = None if temp_dir is None else Path(temp_dir)
+def build_table(read: Read, target: Path, options: Options, inputs: Sequence[str] = ()) -> None:
+    """Run the pipeline on what `read` gives. `inputs` are the files that it needs."""
+    spill = None if options.temp_dir is None else Path(options.temp_dir)
     check_paths(target, spill, sharded=bool(options.shards))
-    job, budget = functools.partial(_run, read, target, options), parse_memory(memory)
-    report = progress or (lambda _: None)
+    job = functools.partial(_run, read, target, replace(options, progress=None))
+    budget, report = parse_memory(options.memory), options.progress or (lambda _: None)
     try:
-        if cluster is None:
+        if options.cluster is None:
             with Workspace(budget, spill) as work:
                 job(work, report)
         else:
             spill = (spill or target.parent).absolute()
-            run_on_cluster(cluster, job, budget, spill, [*inputs, str(target.parent)], report)
+            paths = [*inputs, str(target.parent)]
+            run_on_cluster(options.cluster, job, budget, spill, paths, report)
     except OSError as error:
         full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
         raise BuildError(
@@ -112,7 +82,7 @@ def build_table(
             f"{spill or tempfile.gettempdir()}, or name another folder with --temp-dir."
         ) from None
     except MemoryError:
-        raise BuildError(f"Ran out of memory. Pass a --memory below {memory}.") from None
+        raise BuildError(f"Ran out of memory. Pass a --memory below {options.memory}.") from None
 
 
 def _as_workers_see_them(
@@ -148,28 +118,31 @@ def _provenance(source: Input) -> dict[str, Any]:
     }
 
 
-def _store(work: Workspace, source: Input, options: Options, report: Report) -> Draft:
-    def make(store: Store, settings: StoreSettings) -> Draft:
-        report(f"Building the {store.name} store")
+def _store(work: Workspace, source: Input, options: Options, report: Report) -> SerializedModel:
+    def make(chosen: Options) -> SerializedModel:
+        builder, settings = builder_of(chosen), settings_of(chosen)
+        report(f"Building the {builder.name} store")
         table = as_stored(work, source.table, settings)
-        return compile_table(work, table, source.tokenizer, _provenance(source), store, settings)
+        return serialize_table(
+            work, table, source.tokenizer, _provenance(source), builder, settings
+        )
 
-    if options.size_limit is None:
-        return make(options.chosen_store, options.settings)
-    draft = fit_size(source.table, options.size_limit, make)
-    report(f"Picked {as_flags({'store': draft.metadata['store'], **draft.metadata['settings']})}")
-    return draft
+    if options.max_size is None:
+        return make(options)
+    model = fit_size(source.table, parse_size(options.max_size, "--max-size"), make)
+    report(f"Picked {as_flags({'store': model.metadata['store'], **model.metadata['settings']})}")
+    return model
 
 
 def _store_shards(
     work: Workspace, source: Input, options: Options, shards: int, report: Report
-) -> list[Draft]:
+) -> list[SerializedModel]:
     """Values are rounded before the table is divided, so the shards hold the whole model's."""
     report("Dividing into shards")
-    store, settings, provenance = options.chosen_store, options.settings, _provenance(source)
+    store, settings, provenance = builder_of(options), settings_of(options), _provenance(source)
     source.table = as_stored(work, source.table, settings)
-    drafts = []
-    for number, table in enumerate(divide(work, source.table, shards)):
+    models = []
+    for number, table in enumerate(split_into_shards(work, source.table, shards)):
         report(f"Building the {store.name} store of shard {number}")
-        drafts.append(compile_table(work, table, source.tokenizer, provenance, store, settings))
-    return drafts
+        models.append(serialize_table(work, table, source.tokenizer, provenance, store, settings))
+    return models

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -10,27 +10,29 @@ import numpy as np
 import xxhash
 
 from gramserve.building.estimation.quantization import quantised
-from gramserve.building.estimation.state_minimization import with_signed_zeros
-from gramserve.building.table.table import Table, Value
+from gramserve.building.estimation.state_minimization import mark_extended_contexts
+from gramserve.building.options import StoreSettings
+from gramserve.building.stores.protocol import StoreBuilder
+from gramserve.building.table.table import Table
 from gramserve.building.workspace import Workspace
 from gramserve.container.atomic import replacing, replacing_folder
 from gramserve.container.shards import KIND, MANIFEST
 from gramserve.container.writer import Sections, container_checksum, container_size, write_container
-from gramserve.query.backends.base import (
+from gramserve.stores.model_file import (
     CHARACTER_SECTION,
     NGRAMS,
     VOCABULARY_SECTIONS,
     WORD_SECTIONS,
+    Shard,
 )
-from gramserve.query.backends.ngrams import Shard
-from gramserve.stores.protocol import Store, StoreSettings
+from gramserve.stores.protocol import Value
 from gramserve.text.interner import Interner
 from gramserve.text.tokenizer import Tokenizer
 from gramserve.text.vocabulary import BEGIN, SLACK, UNKNOWN
 
 
 @dataclass(frozen=True)
-class Draft:
+class SerializedModel:
     """A model that is ready to be written."""
 
     metadata: dict[str, Any]
@@ -50,7 +52,7 @@ class Draft:
             write_container(file, self.metadata, self.sections)
 
 
-def draft_vocabulary(
+def serialize_vocabulary(
     words: Interner, tokenizer: Tokenizer, *, literal_unknown: bool
 ) -> tuple[dict[str, Any], Sections]:
     """Return the metadata and sections that every kind of model file starts with."""
@@ -67,33 +69,37 @@ def draft_vocabulary(
 
 def as_stored(work: Workspace, table: Table, settings: StoreSettings) -> Table:
     """Return a copy with the values that the file is to hold."""
-    table = with_signed_zeros(work, table)
+    table = mark_extended_contexts(work, table)
     if settings.quantize:
         return quantised(work, table, settings.quantize, settings.binning)
     return table
 
 
-def compile_table(
+def serialize_table(
     work: Workspace,
     table: Table,
     tokenizer: Tokenizer,
     provenance: dict[str, Any],
-    store: Store,
+    store: StoreBuilder,
     settings: StoreSettings,
-) -> Draft:
+) -> SerializedModel:
     """Store a table that `as_stored` gave. `provenance` says how its values were made."""
     counts = table.levels[0].values[Value.COUNT].array if table.holds(Value.COUNT) else None
     literal_unknown = counts is not None and counts[UNKNOWN] != 0
-    head, sections = draft_vocabulary(table.vocabulary, tokenizer, literal_unknown=literal_unknown)
+    head, sections = serialize_vocabulary(
+        table.vocabulary, tokenizer, literal_unknown=literal_unknown
+    )
     if table.adjacent is not None:
         sections["adjacent"] = table.adjacent
     sizes = None if counts is None else np.abs(counts).astype(np.float64)
-    used = store.settings - (set() if settings.quantize and counts is not None else {"binning"})
+    used = set(store.settings) - (
+        set() if settings.quantize and counts is not None else {"binning"}
+    )
     metadata = {
         **provenance,
         "kind": NGRAMS,
         "store": store.name,
-        "settings": {k: v for k, v in asdict(settings).items() if k in used and v is not None},
+        "settings": {k: v for k, v in vars(settings).items() if k in used and v is not None},
         "ngrams_by_order": [len(level) for level in table.levels],
         "values": ["probs"] * table.holds(Value.PROB) + ["counts"] * table.holds(Value.COUNT),
         "tokens": None if sizes is None else int(sizes.sum() - sizes[BEGIN]),
@@ -102,17 +108,17 @@ def compile_table(
         **head,
         "parameters": store.build(work, table, settings, sections),
     }
-    return Draft(metadata, sections)
+    return SerializedModel(metadata, sections)
 
 
-def write_shards(target: Path, drafts: Sequence[Draft]) -> None:
-    checksums = [container_checksum(draft.metadata, draft.sections) for draft in drafts]
+def write_shards(target: Path, models: Sequence[SerializedModel]) -> None:
+    checksums = [container_checksum(model.metadata, model.sections) for model in models]
     build = xxhash.xxh3_64_hexdigest(" ".join(checksums).encode())
-    names = [f"shard-{number}.gslm" for number in range(len(drafts))]
+    names = [f"shard-{number}.gslm" for number in range(len(models))]
     with replacing_folder(target) as partial:
-        for number, draft in enumerate(drafts):
-            draft.metadata["shard"] = Shard(number, len(drafts), build)._asdict()
-            draft.write(partial / names[number])
+        for number, model in enumerate(models):
+            model.metadata["shard"] = Shard(number, len(models), build)._asdict()
+            model.write(partial / names[number])
         with replacing(partial / MANIFEST) as file:
             manifest = {"kind": KIND, "build": build, "shards": names}
             file.write(json.dumps(manifest, indent=2).encode() + b"\n")

@@ -10,17 +10,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from gramserve.arrays import Array, Ints
+from gramserve.arrays import Array, Ids, Ints, frozen
 from gramserve.building.table.sorting import Run, merge_runs, sort_run
-from gramserve.building.table.table import Level, Table, Value, keys_of
+from gramserve.building.table.table import Level, Table, keys_of
 from gramserve.building.table.tally import totals_at
 from gramserve.building.workspace import Column, Workspace
-from gramserve.query.scoring.routing import shards_of
+from gramserve.runtime.jit import kernel
+from gramserve.stores.protocol import Value
+from gramserve.succinct.hashing import shard_of
 
 _OLD_ROW = "old row"
 
 
-def divide(work: Workspace, table: Table, shards: int) -> Iterator[Table]:
+def split_into_shards(work: Workspace, table: Table, shards: int) -> Iterator[Table]:
     """Yield each shard's table. The whole table gives up its levels, to make room."""
     unigrams, words = table.levels[0], len(table.levels[0])
     first_words, new_rows, runs = unigrams.words, None, []
@@ -40,6 +42,19 @@ def divide(work: Workspace, table: Table, shards: int) -> Iterator[Table]:
         yield replace(table, levels=levels, by_character=False, backwards=True)
 
 
+def _shards_of(firsts: Ints, seconds: Ids, shards: int) -> Ints:
+    owners = np.empty(len(seconds), np.int64)
+    _assign_bigrams(frozen(firsts), frozen(seconds), shards, owners)
+    return owners
+
+
+@kernel
+def _assign_bigrams(firsts: Ints, seconds: Ids, shards: int, owners: Ints) -> None:
+    """Set the shard of each bigram, given the ids of its two words. It is one hash each."""
+    for i in range(len(owners)):
+        owners[i] = shard_of(firsts[i], seconds[i], shards)
+
+
 def _numbers(rows: slice) -> Ints:
     return np.arange(rows.start, rows.stop)
 
@@ -56,7 +71,9 @@ def _sorted(
     def sort(rows: slice) -> Run:
         suffixes = level.suffixes[rows]
         if lower is None:
-            contexts = shards_of(level.contexts[rows], level.words[rows], shards) * words + suffixes
+            contexts = (
+                _shards_of(level.contexts[rows], level.words[rows], shards) * words + suffixes
+            )
         else:
             contexts = lower[suffixes]
         columns = {value.name: column[rows] for value, column in level.values.items()}

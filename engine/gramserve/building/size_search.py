@@ -2,15 +2,14 @@
 
 import bisect
 from collections.abc import Callable
-from dataclasses import replace
 
-from gramserve.building.serialize import Draft
-from gramserve.building.table.table import Table, Value
+from gramserve.building.options import MOST_BITS_PER_NGRAM, Options
+from gramserve.building.serialize import SerializedModel
+from gramserve.building.table.table import Table
 from gramserve.errors import BuildError
-from gramserve.stores.protocol import Store, StoreSettings
-from gramserve.stores.registry import STORES
+from gramserve.stores.protocol import Value
 
-Make = Callable[[Store, StoreSettings], Draft]
+Make = Callable[[Options], SerializedModel]
 
 # From the most faithful down: a store, its fingerprint bits and the bits of its values.
 _LADDER_FOR_PROBS = [
@@ -35,36 +34,42 @@ _LADDER_FOR_COUNTS = [
 _FEWEST_BITS_PER_NGRAM = 1.0
 
 
-def fit_size(table: Table, limit: int, make: Make) -> Draft:
+def fit_size(table: Table, limit: int, make: Make) -> SerializedModel:
     """Return the most faithful model of at most `limit` bytes, found by building a few."""
-    exact = make(STORES["trie"], StoreSettings())
+    exact = make(Options(store="trie"))
     if exact.size <= limit:
         return exact
     floor = exact.vocabulary_size
     del exact
-    fitting: list[Draft] = []
+    fitting: list[SerializedModel] = []
 
     def fits(rung: tuple[str, int, int | None]) -> bool:
-        settings = StoreSettings(fingerprint_bits=rung[1], quantize=rung[2], binning="log")
-        if (draft := make(STORES[rung[0]], settings)).size <= limit:
-            fitting[:] = [draft]
-        return draft.size <= limit
+        store, fingerprint_bits, quantize = rung
+        model = make(
+            Options(
+                store=store, fingerprint_bits=fingerprint_bits, quantize=quantize, binning="log"
+            )
+        )
+        if model.size <= limit:
+            fitting[:] = [model]
+        return model.size <= limit
 
     ladder = _LADDER_FOR_PROBS if table.holds(Value.PROB) else _LADDER_FOR_COUNTS
     bisect.bisect_left(ladder, True, key=fits)
     return fitting[0] if fitting else _drop_ngrams(table, limit, floor, make)
 
 
-def _drop_ngrams(table: Table, limit: int, vocabulary: int, make: Make) -> Draft:
+def _drop_ngrams(table: Table, limit: int, vocabulary: int, make: Make) -> SerializedModel:
     """Past the ladder, put the heaviest n-grams in a lossy dictionary of the size that is left."""
-    store, ngrams = STORES["lossy"], sum(map(len, table.levels))
-    settings = replace(StoreSettings(**store.defaults), fingerprint_bits=8)
-    bits = 8 * (limit - vocabulary) / ngrams
+    ngrams = sum(map(len, table.levels))
+    bits = min(8 * (limit - vocabulary) / ngrams, MOST_BITS_PER_NGRAM)
     while bits >= _FEWEST_BITS_PER_NGRAM:
-        draft = make(store, replace(settings, bits_per_ngram=int(bits * 1000) / 1000))
-        if draft.size <= limit:
-            return draft
-        bits -= max(8 * (draft.size - limit) / ngrams, 0.01 * bits)
+        model = make(
+            Options(store="lossy", fingerprint_bits=8, bits_per_ngram=int(bits * 1000) / 1000)
+        )
+        if model.size <= limit:
+            return model
+        bits -= max(8 * (model.size - limit) / ngrams, 0.01 * bits)
     raise BuildError(
         f"--max-size is {limit:,} bytes, which is too few for {ngrams:,} n-grams and a vocabulary "
         f"of {vocabulary:,} bytes. Allow more, or use --prune or a lower --order."

@@ -15,6 +15,7 @@ import numpy as np
 
 from gramserve.arrays import Floats, Ints
 from gramserve.classifying.method import Method, Scorer, Texts, Training
+from gramserve.classifying.options import DISTINGUISHING
 from gramserve.container.reader import Container
 from gramserve.container.writer import Sections
 from gramserve.text.vocabulary import MARKERS
@@ -100,4 +101,4 @@ def _open(file: Container, words: int, labels: int) -> Scorer:
     return lambda texts: np.asarray(_counts(texts, sets, labels) @ log_probs.T + priors, float)
 
 
-METHOD = Method("distinguishing-words", ("ratio", "min_texts"), _train, _open)
+METHOD = Method(DISTINGUISHING, _train, _open)

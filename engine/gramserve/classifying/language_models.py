@@ -11,21 +11,22 @@ import numpy as np
 from gramserve.arrays import Floats, frozen
 from gramserve.building.estimate import estimate
 from gramserve.building.estimation.counting import count_ngrams
-from gramserve.building.estimation.smoothing import KNESER_NEY, WITTEN_BELL
 from gramserve.building.estimation.tuning import hold_out
 from gramserve.building.inputs import Input
-from gramserve.building.options import Options
+from gramserve.building.options import KNESER_NEY, WITTEN_BELL, Options, StoreSettings
+from gramserve.building.stores.trie import build as build_trie
 from gramserve.building.table.table import Table
 from gramserve.building.workspace import Column, Workspace
 from gramserve.classifying.method import Method, Scorer, Texts, Training
+from gramserve.classifying.options import LM
 from gramserve.container.reader import Container
 from gramserve.container.writer import Sections
 from gramserve.errors import held_warnings
-from gramserve.query.scoring.scores import NO_STATES, WITH_PROBS, score_stream
-from gramserve.query.scoring.stream import GAP, UNCUT, Stream, lay_out, sum_sentences
+from gramserve.query.scoring.contexts import NO_CONTEXTS
+from gramserve.query.scoring.scores import BY_BACKOFF, score_stream
+from gramserve.query.scoring.stream import GAP, Stream, lay_out, sum_sentences
 from gramserve.stores import trie
-from gramserve.stores.protocol import StoreSettings
-from gramserve.text.vocabulary import BEGIN, END, UNKNOWN
+from gramserve.text.vocabulary import BEGIN, END
 
 _ORDERS = {False: 2, True: 5}
 """The default, by whether tokens are characters."""
@@ -33,7 +34,7 @@ _MEMORY = 2 << 30
 
 
 def _stream(texts: Texts, words: int) -> tuple[Stream, Any]:
-    return lay_out(frozen(texts.ids), frozen(texts.offsets), words, BEGIN, END, UNCUT, UNKNOWN)
+    return lay_out(frozen(texts.ids), frozen(texts.offsets), words, BEGIN, END)
 
 
 def _train(training: Training, given: dict[str, Any], sections: Sections) -> dict[str, Any]:
@@ -48,7 +49,7 @@ def _train(training: Training, given: dict[str, Any], sections: Sections) -> dic
             with Workspace(_MEMORY) as work:
                 table = _estimated(work, training, label, order, estimator)
                 own: Sections = {}
-                parameters = trie.build(work, table, StoreSettings(), own)
+                parameters = build_trie(work, table, StoreSettings(), own)
                 for name, section in own.items():
                     data = section.array.copy() if isinstance(section, Column) else section
                     sections[f"{label}.{name}"] = data
@@ -97,7 +98,15 @@ def _open(file: Container, words: int, labels: int) -> Scorer:
         totals = np.empty((texts.size, labels))
         for label, layout in enumerate(layouts):
             score_stream(
-                file.memory, layout, WITH_PROBS, stream, each, lengths, NO_STATES, NO_STATES, False
+                file.memory,
+                layout,
+                BY_BACKOFF,
+                stream,
+                each,
+                lengths,
+                NO_CONTEXTS,
+                NO_CONTEXTS,
+                False,
             )
             totals[:, label] = sum_sentences(stream, gaps, each, True, True)[0]
         return np.asarray(totals * np.log(10) + priors)
@@ -105,4 +114,4 @@ def _open(file: Container, words: int, labels: int) -> Scorer:
     return score
 
 
-METHOD = Method("lm", ("unit", "order"), _train, _open)
+METHOD = Method(LM, _train, _open, token_cost=lambda labels: labels)

@@ -5,16 +5,18 @@ the others must pass the three thresholds of association rules. The weights maxi
 among the labels that the dictionary permits, under a Gaussian prior.
 """
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 import numpy as np
 
 from gramserve.arrays import Array, Flags, Floats, Ints, offsets_of, ranges
-from gramserve.classifying import indicators as seeing
+from gramserve.building.flags import options_of
+from gramserve.classifying import indicators
 from gramserve.classifying.indicators import Lexicon
 from gramserve.classifying.method import Method, Scorer, Texts, Training, softmax
-from gramserve.classifying.soft_tags import STRATEGIES, SoftTags, initial_credits
+from gramserve.classifying.options import MAXENT, TrainingArguments
+from gramserve.classifying.soft_tags import SoftTags, initial_credits
 from gramserve.container.reader import Container
 from gramserve.container.writer import Sections
 from gramserve.errors import BuildError
@@ -34,11 +36,11 @@ _ROUNDS, _SETTLED = 20, 0.01
 
 @dataclass(frozen=True)
 class Rules:
-    indicators: str = "all"
-    support: float = 1.0
+    indicators: str
+    support: float
     """A number of texts, where the paper has their share."""
-    confidence: float = 0.1
-    improvement: float = 1.0
+    confidence: float
+    improvement: float
 
 
 class _Problem:
@@ -47,13 +49,13 @@ class _Problem:
     def __init__(self, texts: Texts, labels: Ints, lexicon: Lexicon, rules: Rules) -> None:
         from scipy.sparse import csr_array
 
-        self._worth = _worth(seeing.nouns_of(texts), labels)[:, None]
+        self._worth = _worth(indicators.nouns_of(texts), labels)[:, None]
         spelled = np.array(
             [ids.tobytes() for ids in np.split(texts.ids, texts.offsets[1:-1])], object
         )
         _, firsts, self._rows = np.unique(spelled, return_index=True, return_inverse=True)
         texts = texts.select(firsts)
-        owners, keys = seeing.indicators(texts, lexicon)
+        owners, keys = indicators.indicators(texts, lexicon)
         self.keys, columns = np.unique(keys, return_inverse=True)
         self._matrix = csr_array((np.ones(len(keys)), (owners, columns)))
         self._rules, self.permitted = rules, lexicon.permitted(texts)
@@ -68,7 +70,9 @@ class _Problem:
         """By indicator and label, whether that is a feature (the paper's section 3.2)."""
         rules, counts = self._rules, self._matrix.T @ self._pooled(credits)
         confidence = counts / counts.sum(axis=1, keepdims=True).clip(min=1e-300)
-        noun, adjective = (np.searchsorted(self.keys, part) for part in seeing.parts_of(self.keys))
+        noun, adjective = (
+            np.searchsorted(self.keys, part) for part in indicators.parts_of(self.keys)
+        )
         compound = ((noun > 0) & (adjective > 0))[:, None]
         parts = np.where(
             compound, np.maximum(confidence[noun], confidence[adjective]), confidence[0]
@@ -79,7 +83,7 @@ class _Problem:
             & (confidence >= rules.confidence)
             & (confidence >= rules.improvement * parts)
         )
-        headwords = seeing.is_headword(self.keys)
+        headwords = indicators.is_headword(self.keys)
         chosen[headwords], chosen[0] = counts[headwords] >= _HEADWORD_SUPPORT, True
         return chosen
 
@@ -95,8 +99,8 @@ class _Problem:
         barred = np.where(self.permitted[telling], 0, _FORBIDDEN)
         cells, weights = np.flatnonzero(features[used]), np.zeros((len(used), credits.shape[1]))
         totals, observed = targets.sum(axis=1), (matrix.T @ targets).take(cells)
-        nouns, adjectives = seeing.parts_of(self.keys[np.nonzero(features)[0]])
-        variances = _VARIANCES[seeing.is_headword(nouns).astype(int), np.sign(adjectives)]
+        nouns, adjectives = indicators.parts_of(self.keys[np.nonzero(features)[0]])
+        variances = _VARIANCES[indicators.is_headword(nouns).astype(int), np.sign(adjectives)]
         scales = (observed + 1 / variances) ** -0.5  # L-BFGS needs far fewer steps with these
 
         def loss(scaled: Floats) -> tuple[float, Floats]:
@@ -140,22 +144,23 @@ def _lexicon(training: Training, seen: Floats) -> Lexicon:
     listed = listed | ((seen > 0) & listed.any(axis=1, keepdims=True))
     sets, numbers = np.unique(listed, axis=0, return_inverse=True)
     sets[0] = True  # the empty set, which the markers have
-    modified, adjectives = seeing.adjectives_of(training.texts)
+    modified, adjectives = indicators.adjectives_of(training.texts)
     counts = _by_word(adjectives, training.answers[modified], training)
     shares = counts / counts.sum(axis=1, keepdims=True).clip(min=1)
     entropy = -(shares * np.log2(shares.clip(min=1e-300))).sum(axis=1)
     strong = (entropy <= _STRONG_BITS) & (counts.sum(axis=1) >= _STRONG_COUNT)
-    clusters = np.where(strong, counts.argmax(axis=1), seeing.NO_CLUSTER)
+    clusters = np.where(strong, counts.argmax(axis=1), indicators.NO_CLUSTER)
     return Lexicon(
         numbers.ravel().astype(np.uint32), sets.astype(np.uint8), clusters.astype(np.uint16)
     )
 
 
 def _train(training: Training, given: dict[str, Any], sections: Sections) -> dict[str, Any]:
-    if training.vocabulary.size > seeing.MAX_WORDS:
-        raise BuildError(f"maxent takes at most {seeing.MAX_WORDS:,} words. Give it less text.")
-    rules = Rules(**{name: given[name] for name in asdict(Rules()) if name in given})
-    seen = _by_word(seeing.nouns_of(training.texts), training.answers, training)
+    if training.vocabulary.size > indicators.MAX_WORDS:
+        raise BuildError(f"maxent takes at most {indicators.MAX_WORDS:,} words. Give it less text.")
+    given = {name: declared.usual for name, declared in options_of(TrainingArguments)} | given
+    rules = Rules(**{field.name: given[field.name] for field in fields(Rules)})
+    seen = _by_word(indicators.nouns_of(training.texts), training.answers, training)
     lexicon, texts, more = _lexicon(training, seen), training.texts, training.unlabelled
     credits, settings = np.eye(training.labels)[training.answers], asdict(rules)
     training.report("Fitting the weights")
@@ -164,8 +169,8 @@ def _train(training: Training, given: dict[str, Any], sections: Sections) -> dic
         problem.fit(credits, features := problem.select(credits))
     else:
         offsets = np.append(texts.offsets, more.offsets[1:] + len(texts.ids))
-        settings["strategy"] = given.get("strategy", STRATEGIES[0])
-        first = initial_credits(seen[seeing.nouns_of(more)], lexicon.permitted(more))
+        settings["strategy"] = given["strategy"]
+        first = initial_credits(seen[indicators.nouns_of(more)], lexicon.permitted(more))
         labels = np.append(training.answers, first.argmax(axis=1))
         problem = _Problem(Texts(np.append(texts.ids, more.ids), offsets), labels, lexicon, rules)
         tags = SoftTags(first, settings["strategy"])
@@ -213,7 +218,7 @@ def _open(file: Container, words: int, labels: int) -> Scorer:
         raise ValueError
 
     def score(texts: Texts) -> Floats:
-        owners, asked = seeing.indicators(texts, lexicon)
+        owners, asked = indicators.indicators(texts, lexicon)
         rows = np.searchsorted(keys, asked).clip(max=len(keys) - 1)
         many = (starts[rows + 1] - starts[rows]) * (keys[rows] == asked)
         features = ranges(starts[rows], many)
@@ -224,5 +229,4 @@ def _open(file: Container, words: int, labels: int) -> Scorer:
     return score
 
 
-_OPTIONS = ("dictionary", "unlabelled", "strategy", *asdict(Rules()))
-METHOD = Method("maxent", _OPTIONS, _train, _open)
+METHOD = Method(MAXENT, _train, _open, token_cost=lambda labels: 20)

@@ -61,13 +61,13 @@ Scorer: TypeAlias = Callable[[Texts], Floats]
 @dataclass(frozen=True)
 class Method:
     name: str
-    options: tuple[str, ...]
-    """Those of `train_classifier` that only this method takes."""
     train: Callable[[Training, dict[str, Any], Sections], dict[str, Any]]
     """(training, the options given, sections to add to) -> metadata, with `store`, `order`,
     `ngrams` and `settings` for `info`."""
     open: Callable[[Container, int, int], Scorer]
     """(file, words, labels)."""
+    token_cost: Callable[[int], int] = lambda labels: 1
+    """Given the number of labels, how many tokens one counts as against a server's limit."""
 
 
 def softmax(scores: Floats) -> Floats:

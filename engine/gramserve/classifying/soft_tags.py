@@ -4,8 +4,6 @@ import numpy as np
 
 from gramserve.arrays import Flags, Floats
 
-STRATEGIES = ("kphigh", "rmlow", "rmevent", "none")
-
 _HIGH, _LOW, _STEP = 0.8, 0.1, 0.1
 """kphigh fixes a label that has `_HIGH` of the credit, and rmlow forbids one with under `_LOW` of
 the likeliest's. Each asks a step less every round, so in the end every text has one label."""

@@ -4,14 +4,14 @@ import os
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gramserve.arrays import Flags
-from gramserve.building.flags import as_flag, check_option
+from gramserve.building.flags import as_flag, options_of, takes
 from gramserve.building.formats.labelled import (
     Row,
     cells_of,
@@ -20,16 +20,16 @@ from gramserve.building.formats.labelled import (
     read_labelled,
     rows_of,
 )
-from gramserve.building.formats.lines import check_encoding
 from gramserve.building.formats.queries import text_blocks
+from gramserve.building.option_rules import check_together, tokenizer_of
 from gramserve.building.options import Options
 from gramserve.building.outputs import check_not_input, check_paths
-from gramserve.building.serialize import Draft, draft_vocabulary
+from gramserve.building.serialize import SerializedModel, serialize_vocabulary
 from gramserve.classifying.backend import METHODS
 from gramserve.classifying.method import Texts, Training
-from gramserve.classifying.soft_tags import STRATEGIES
+from gramserve.classifying.options import MAXENT, TrainingArguments
 from gramserve.errors import BuildError, InputError, quoted, warn
-from gramserve.query.backends.base import CLASSIFIER
+from gramserve.stores.model_file import CLASSIFIER
 from gramserve.text.batch import Text
 from gramserve.text.interner import Interner
 from gramserve.text.tokenizer import Tokenizer
@@ -38,89 +38,65 @@ from gramserve.text.words import split
 
 MAX_LABELS = 1000
 
-_ALLOWED: dict[str, Any] = {
-    "method": METHODS,
-    "ratio": [1.0, 1e6],
-    "min_texts": range(1, 1 << 31),
-    "strategy": STRATEGIES,
-    "indicators": ("all", "headwords"),
-    "support": [0.0, 1e9],
-    "confidence": [0.0, 1.0],
-    "improvement": [0.0, 1e6],
-}
 _MANY_TEXTS = 20
 
 
-def train_classifier(
-    data: str | os.PathLike[str],
-    output: str | os.PathLike[str],
-    *,
-    method: str = "lm",
-    encoding: str | None = None,
-    tokenizer: str | None = None,
-    lowercase: bool = False,
-    unit: str | None = None,
-    order: int | None = None,
-    ratio: float | None = None,
-    min_texts: int | None = None,
-    dictionary: str | os.PathLike[str] | None = None,
-    unlabelled: str | os.PathLike[str] | None = None,
-    strategy: str | None = None,
-    indicators: str | None = None,
-    support: float | None = None,
-    confidence: float | None = None,
-    improvement: float | None = None,
-    progress: Callable[[str], None] | None = None,
-) -> None:
+@takes(TrainingArguments)
+def train_classifier(arguments: TrainingArguments) -> None:
     """Train on lines of `label TAB text`, or on a folder for each label, and write a model file.
 
     The keywords are the flags of `gramserve train-classifier`; see docs/classifying.md.
     """
-    given = _checked({name: value for name, value in locals().items() if value is not None})
-    splitter = Options(tokenizer=tokenizer, lowercase=lowercase, unit=unit, order=order).splitter
-    target, report = Path(output), progress or (lambda _: None)
-    check_encoding(encoding)
+    given, method, encoding = _given(arguments), arguments.method, arguments.encoding
+    data, dictionary, unlabelled = arguments.data, arguments.dictionary, arguments.unlabelled
+    splitting = Options(
+        tokenizer=arguments.tokenizer, lowercase=arguments.lowercase, unit=arguments.unit
+    )
+    check_together(splitting)
+    tokenizer = tokenizer_of(splitting)
+    target, report = Path(arguments.output), arguments.progress or (lambda _: None)
     check_not_input(target, [os.fspath(name) for name in (data, dictionary, unlabelled) if name])
     check_paths(target, None, sharded=False)
     report(f"Reading {os.fspath(data)}")
-    rows = read_labelled(os.fspath(data), encoding, by_line=method == "maxent")
+    rows = read_labelled(os.fspath(data), encoding, by_line=method == MAXENT)
     labels, vocabulary = _labels_of(rows), Interner()
     number_of = {label: number for number, label in enumerate(labels)}
     answers = np.array([number_of[label_of(row.first)] for row in rows])
-    if method == "maxent":
+    if method == MAXENT:
         check_phrases(rows)
     elif all(b"\t" in row.rest for row in rows):
         warn(f"{rows[0].place}: there are over two columns. All but the first are taken as text.")
-    texts = _encoded([row.rest for row in rows], splitter, vocabulary)
-    if method != "maxent":  # which finds the noun by its place, and makes no feature of a marker
+    texts = _encoded([row.rest for row in rows], tokenizer, vocabulary)
+    if method != MAXENT:  # which finds the noun by its place, and makes no feature of a marker
         # A literal <unk> would teach its label that every unknown word is likely.
         texts = texts.without(UNKNOWN)
     if (empty := np.bincount(answers, np.diff(texts.offsets)) == 0).any():
         raise InputError(f"The label {quoted(labels[empty.argmax()])} has no words. Give it text.")
     more = permitted = None
     if unlabelled:
-        more = _encoded(_read_unlabelled(os.fspath(unlabelled), encoding), splitter, vocabulary)
+        more = _encoded(_read_unlabelled(os.fspath(unlabelled), encoding), tokenizer, vocabulary)
     if dictionary:
-        permitted = _read_dictionary(os.fspath(dictionary), encoding, splitter, vocabulary, labels)
-    training = Training(vocabulary, splitter, len(labels), texts, answers, more, permitted, report)
-    metadata, sections = draft_vocabulary(vocabulary, splitter, literal_unknown=False)
+        permitted = _read_dictionary(os.fspath(dictionary), encoding, tokenizer, vocabulary, labels)
+    training = Training(vocabulary, tokenizer, len(labels), texts, answers, more, permitted, report)
+    metadata, sections = serialize_vocabulary(vocabulary, tokenizer, literal_unknown=False)
     metadata |= {"kind": CLASSIFIER, "method": method, "labels": labels, "texts": len(rows)}
     try:
         metadata |= METHODS[method].train(training, given, sections)
-        Draft(metadata, sections).write(target)
+        SerializedModel(metadata, sections).write(target)
     except OSError as error:
         raise BuildError(f"Cannot write {target}: {error.strerror}. Name another file.") from None
     except MemoryError:
         raise BuildError("Ran out of memory. Train on fewer texts or labels.") from None
 
 
-def _checked(given: dict[str, Any]) -> dict[str, Any]:
-    for name, allowed in _ALLOWED.items():
-        check_option(name, given.get(name), allowed)
-    for method in METHODS.values():
-        for name in method.options:
-            if name in given and method.name != given["method"]:
-                raise BuildError(f"{as_flag(name)} is for --method {method.name}. Leave it out.")
+def _given(arguments: TrainingArguments) -> dict[str, Any]:
+    """The chosen method's own options, less those that are None. Another method's is refused."""
+    given = {}
+    for name, declared in options_of(arguments):
+        if declared.group and (value := getattr(arguments, name)) is not None:
+            if declared.group != arguments.method:
+                raise BuildError(f"{as_flag(name)} is for --method {declared.group}. Leave it out.")
+            given[name] = value
     if "strategy" in given and "unlabelled" not in given:
         raise BuildError("--strategy says how to bootstrap. Pass the texts with --unlabelled.")
     return given

@@ -1,10 +1,23 @@
-"""Mapping a model file, and refusing one that is not whole."""
+"""Mapping a model file, and refusing one that is not whole. Its fixed header is:
+
+    0   8  magic
+    8   4  format version
+    12  4  zero
+    16  8  offset of the directory, a JSON object that runs to the end of the file
+    24  8  size of the file
+    32  8  XXH3-64 of the directory
+    40 24  zero
+
+Sections follow. Each is padded with at least 8 zeros to a multiple of 64 bytes, so that it starts
+on a cache line and a kernel may load 8 bytes at any of its offsets.
+"""
 
 import contextlib
 import json
 import mmap
 import os
 import stat
+import struct
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,8 +26,20 @@ import xxhash
 from numpy.typing import DTypeLike
 
 from gramserve.arrays import Array, Bytes
-from gramserve.container.header import HEADER, KENLM_MAGIC, MAGIC, VERSION, padded
 from gramserve.errors import ModelFileError
+
+MAGIC = b"\x89GSLM\r\n\x1a"
+KENLM_MAGIC = b"mmap lm http://kheafield.com"
+"""How a KenLM binary starts. It is only told apart, to be refused by name."""
+VERSION = 1
+HEADER = struct.Struct("<8sI4xQQQ24x")
+_ALIGNMENT = 64
+_SLACK = 8
+
+
+def padded(size: int) -> int:
+    """The bytes that a section takes in the file."""
+    return -(-(size + _SLACK) // _ALIGNMENT) * _ALIGNMENT
 
 
 class Section(NamedTuple):
@@ -47,7 +72,7 @@ class Container:
 
     def __init__(self, source: Path | int, name: str, verify: bool = False) -> None:
         """`source` is a path, or the descriptor of an open file, which is left as it is."""
-        self._source = source.absolute() if isinstance(source, Path) else source
+        self.source = source.absolute() if isinstance(source, Path) else source
         self.name = name
         try:
             mode = os.stat(source).st_mode  # noqa: PTH116
@@ -82,7 +107,7 @@ class Container:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A cluster's worker maps the file for itself."""
-        return Container, (self._source, self.name)
+        return Container, (self.source, self.name)
 
     def _check_header(self, header: bytes, actual_size: int) -> tuple[int, int]:
         if header.startswith(KENLM_MAGIC):

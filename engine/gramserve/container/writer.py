@@ -2,14 +2,26 @@
 
 import json
 from collections.abc import Callable, Mapping
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, Protocol
 
 import numpy as np
 import xxhash
 
 from gramserve.arrays import Array
-from gramserve.building.workspace import Column
-from gramserve.container.header import HEADER, MAGIC, VERSION, padded
+from gramserve.container.reader import HEADER, MAGIC, VERSION, padded
+
+
+class Column(Protocol):
+    """An array that need not be in memory until it is asked for."""
+
+    @property
+    def dtype(self) -> np.dtype[Any]: ...
+
+    @property
+    def array(self) -> Array: ...
+
+    def __len__(self) -> int: ...
+
 
 Sections = dict[str, Column | Array]
 
@@ -63,5 +75,5 @@ def _checksum(section: Column | Array) -> str:
 
 
 def _bytes_of(section: Column | Array) -> tuple[memoryview, memoryview]:
-    array = section.array if isinstance(section, Column) else np.ascontiguousarray(section)
+    array = np.ascontiguousarray(section) if isinstance(section, np.ndarray) else section.array
     return array.view(np.uint8).data, memoryview(bytes(padded(array.nbytes) - array.nbytes))

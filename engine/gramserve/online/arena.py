@@ -3,10 +3,10 @@
 A node is named by its offset in units of 4 bytes, and 0 names none. Its first byte says what it is
 and how many bytes its symbols and counts take; each is as narrow as its largest value allows.
 
-    block   3 bytes for the number of daughters; then, in order of symbol, each one's symbol, count
+    block   3 bytes for the number of children; then, in order of symbol, each one's symbol, count
             and node. At the top order there are no nodes, so a leaf is usually 2 bytes.
     chain   1 byte of length, then symbols: a path with no branches, all of whose n-grams have the
-            count of the daughter that leads to it.
+            count of the child that leads to it.
 
 A freed node goes on a list for its size. `books` holds those lists and the figures named below.
 """
@@ -103,7 +103,7 @@ def new_chain(arena: Bytes, books: Ints, length: int, width: int) -> int:
 
 
 class Block(NamedTuple):
-    """Where its daughters start, how many it has, and the bytes of each one's field."""
+    """Where its children start, how many it has, and the bytes of each one's field."""
 
     start: int
     size: int
@@ -129,17 +129,15 @@ def write_head(arena: Bytes, node: int, size: int, symbol: int, counter: int, li
 
 
 @inline
-def daughter(arena: Bytes, block: Block, index: int) -> tuple[int, int, int]:
-    """Return a daughter's symbol, count and node."""
+def child(arena: Bytes, block: Block, index: int) -> tuple[int, int, int]:
+    """Return a child's symbol, count and node."""
     at = block.start + index * block.stride
     node = get(arena, at + block.symbol + block.counter, LINK_BYTES) if block.link else 0
     return get(arena, at, block.symbol), get(arena, at + block.symbol, block.counter), node
 
 
 @inline
-def set_daughter(
-    arena: Bytes, block: Block, index: int, symbol: int, count: int, node: int
-) -> None:
+def set_child(arena: Bytes, block: Block, index: int, symbol: int, count: int, node: int) -> None:
     at = block.start + index * block.stride
     put(arena, at, block.symbol, symbol)
     put(arena, at + block.symbol, block.counter, count)
@@ -148,13 +146,13 @@ def set_daughter(
 
 @inline
 def link_of(block: Block, index: int) -> int:
-    """The offset of the link from a daughter to its node."""
+    """The offset of the link from a child to its node."""
     return block.start + index * block.stride + block.symbol + block.counter
 
 
 @inline
 def search(arena: Bytes, block: Block, symbol: int) -> tuple[int, bool]:
-    """Return where a symbol is among the daughters, or would go, and whether it is there."""
+    """Return where a symbol is among the children, or would go, and whether it is there."""
     low, size = 0, block.size
     while size > 1:
         half = size >> 1

@@ -58,12 +58,12 @@ class Counter:
     def root(self) -> Ints:
         return self.find(np.zeros(0, np.int64), np.zeros(2, np.int64))[0]
 
-    def daughters(self, places: Ints) -> tuple[Ints, Ints, Ints]:
-        """Return how many daughters each place has, and all those daughters' symbols and places."""
+    def children(self, places: Ints) -> tuple[Ints, Ints, Ints]:
+        """Return how many children each place has, and all those children' symbols and places."""
         places, many = np.array(places), np.empty(len(places), np.int64)
-        lookup.count_daughters(self.arena, places, many)
+        lookup.count_children(self.arena, places, many)
         symbols, after = np.empty(many.sum(), np.int64), np.empty((many.sum(), 3), np.int64)
-        lookup.list_daughters(self.arena, places, symbols, after)
+        lookup.list_children(self.arena, places, symbols, after)
         return many, symbols, after
 
     def evidence(self, symbols: Ints, starts: Ints | None = None) -> Evidence:

@@ -12,7 +12,7 @@ from gramserve.online.arena import (
     UNIT,
     USED,
     allocate,
-    daughter,
+    child,
     get,
     is_chain,
     link_of,
@@ -22,7 +22,7 @@ from gramserve.online.arena import (
     put,
     release,
     search,
-    set_daughter,
+    set_child,
     size_class,
     width_of,
     write_head,
@@ -31,7 +31,7 @@ from gramserve.online.symbols import END
 from gramserve.runtime.jit import inline, kernel
 
 _MOST_GROWTH = 8
-"""A block that is widened and given a daughter is under this many times its old size."""
+"""A block that is widened and given a child is under this many times its old size."""
 
 
 @inline
@@ -40,7 +40,7 @@ def _reshape(
 ) -> None:
     """Widen the block that `holder` links to, if any, for a symbol and a count.
 
-    If `gap` is not -1, also make room there for one more daughter.
+    If `gap` is not -1, also make room there for one more child.
     """
     node = get(arena, holder, LINK_BYTES)
     old, symbols, counters = open_block(arena, node), width_of(symbol), width_of(count)
@@ -53,7 +53,7 @@ def _reshape(
     write_head(arena, target, size, symbols, counters, link)
     new = open_block(arena, target)
     for index in range(old.size - 1, -1, -1):  # from the end, as it may be growing in place
-        set_daughter(arena, new, index + (0 <= gap <= index), *daughter(arena, old, index))
+        set_child(arena, new, index + (0 <= gap <= index), *child(arena, old, index))
     if node and target != node:
         release(arena, books, node, old_bytes)
     put(arena, holder, LINK_BYTES, target)
@@ -77,7 +77,7 @@ def _split(arena: Bytes, books: Ints, holder: int, count: int, link: int) -> Non
     release(arena, books, chain, CHAIN_HEAD + length * width)
     node = allocate(arena, books, BLOCK_HEAD + width_of(symbol) + width_of(count) + link)
     write_head(arena, node, 1, width_of(symbol), width_of(count), link)
-    set_daughter(arena, open_block(arena, node), 0, symbol, count, rest)
+    set_child(arena, open_block(arena, node), 0, symbol, count, rest)
     put(arena, holder, LINK_BYTES, node)
 
 
@@ -117,12 +117,12 @@ def _add(arena: Bytes, books: Ints, window: Ints, counted: int, order: int, weig
             _split(arena, books, holder, before, link)
         block, symbol = open_block(arena, get(arena, holder, LINK_BYTES)), window[depth]
         index, found = search(arena, block, symbol)
-        _, before, child = daughter(arena, block, index) if found else (0, 0, 0)
+        _, before, below = child(arena, block, index) if found else (0, 0, 0)
         count = before + weight * (depth >= counted)
         if not found or width_of(count) > block.counter:
             _reshape(arena, books, holder, -1 if found else index, symbol, count, link)
             block = open_block(arena, get(arena, holder, LINK_BYTES))
-            set_daughter(arena, block, index, symbol, count, child)
+            set_child(arena, block, index, symbol, count, below)
         else:
             put(arena, block.start + index * block.stride + block.symbol, block.counter, count)
         holder = link_of(block, index)
@@ -155,7 +155,7 @@ def add_windows(
 @kernel
 def copy_frequent(source: Bytes, least: int, order: int, arena: Bytes, books: Ints) -> None:
     """Copy into an empty arena, no smaller, the n-grams with at least a count."""
-    path = np.zeros((order + 1, 2), np.int64)  # for each depth: a copied block, its next daughter
+    path = np.zeros((order + 1, 2), np.int64)  # for each depth: a copied block, its next child
     depth, holder, node = -1, ROOT, get(source, ROOT, LINK_BYTES)
     while True:
         copy = 0
@@ -172,16 +172,14 @@ def copy_frequent(source: Bytes, least: int, order: int, arena: Bytes, books: In
         elif node and depth + 1 < order:
             old, size = open_block(source, node), 0
             for index in range(old.size):
-                size += daughter(source, old, index)[1] >= least
+                size += child(source, old, index)[1] >= least
             if size:
                 copy = allocate(arena, books, BLOCK_HEAD + size * old.stride)
                 write_head(arena, copy, size, old.symbol, old.counter, old.link)
                 size = 0
                 for index in range(old.size):
-                    if daughter(source, old, index)[1] >= least:
-                        set_daughter(
-                            arena, open_block(arena, copy), size, *daughter(source, old, index)
-                        )
+                    if child(source, old, index)[1] >= least:
+                        set_child(arena, open_block(arena, copy), size, *child(source, old, index))
                         size += 1
                 if old.link:
                     depth += 1

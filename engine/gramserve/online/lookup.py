@@ -8,7 +8,7 @@ from gramserve.arrays import Bytes, Ints
 from gramserve.online.arena import (
     LINK_BYTES,
     ROOT,
-    daughter,
+    child,
     get,
     is_chain,
     open_block,
@@ -27,19 +27,19 @@ def _root(arena: Bytes) -> Place:
 
 
 @inline
-def _daughters(arena: Bytes, place: Place) -> int:
+def _children(arena: Bytes, place: Place) -> int:
     return 1 if place[0] and is_chain(arena, place[0]) else open_block(arena, place[0]).size
 
 
 @inline
 def _nth(arena: Bytes, place: Place, index: int) -> tuple[int, Place]:
-    """Return a daughter's symbol and place."""
+    """Return a child's symbol and place."""
     node, passed, count = place
     if is_chain(arena, node):
         start, length, width = open_chain(arena, node)
         after = (node, passed + 1, count) if passed + 1 < length else (0, 0, count)
         return get(arena, start + passed * width, width), after
-    symbol, count, node = daughter(arena, open_block(arena, node), index)
+    symbol, count, node = child(arena, open_block(arena, node), index)
     return symbol, (node, 0, count)
 
 
@@ -60,9 +60,9 @@ def _follow(arena: Bytes, place: Place, symbol: int) -> Place:
 
 @inline
 def _extensions(arena: Bytes, place: Place) -> tuple[int, int]:
-    """The total count of a place's daughters, and how many there are. <s> is not predicted."""
+    """The total count of a place's children, and how many there are. <s> is not predicted."""
     total = kinds = 0
-    for index in range(_daughters(arena, place)):
+    for index in range(_children(arena, place)):
         symbol, after = _nth(arena, place, index)
         total, kinds = total + after[2] * (symbol != BEGIN), kinds + (symbol != BEGIN)
     return total, kinds
@@ -99,18 +99,18 @@ def gather_evidence(
 
 
 @kernel
-def count_daughters(arena: Bytes, places: Ints, many: Ints) -> None:
+def count_children(arena: Bytes, places: Ints, many: Ints) -> None:
     for i in range(len(places)):
-        many[i] = _daughters(arena, (places[i, 0], places[i, 1], places[i, 2]))
+        many[i] = _children(arena, (places[i, 0], places[i, 1], places[i, 2]))
 
 
 @kernel
-def list_daughters(arena: Bytes, places: Ints, symbols: Ints, after: Ints) -> None:
-    """List the symbols and places of each place's daughters, one place after another."""
+def list_children(arena: Bytes, places: Ints, symbols: Ints, after: Ints) -> None:
+    """List the symbols and places of each place's children, one place after another."""
     row = 0
     for i in range(len(places)):
         place = places[i, 0], places[i, 1], places[i, 2]
-        for index in range(_daughters(arena, place)):
+        for index in range(_children(arena, place)):
             symbols[row], own = _nth(arena, place, index)
             after[row, 0], after[row, 1], after[row, 2] = own
             row += 1

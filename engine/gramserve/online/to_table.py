@@ -3,20 +3,21 @@
 import numpy as np
 
 from gramserve.arrays import Ints
-from gramserve.building.table.linking import Linked, daughters_with, index_level
-from gramserve.building.table.table import Level, Table, Value, unigram_level
+from gramserve.building.table.linking import Linked, children_with, index_level
+from gramserve.building.table.table import Level, Table, unigram_level
 from gramserve.building.workspace import Column, Workspace
 from gramserve.online.counter import Counter
 from gramserve.online.symbols import spelled
+from gramserve.stores.protocol import Value
 from gramserve.text.characters import NAMES
 from gramserve.text.interner import Interner
 
 _FAN_OUT = 8
-"""A partition of contexts is this many times smaller than usual, to leave room for daughters."""
+"""A partition of contexts is this many times smaller than usual, to leave room for children."""
 
 
 def table_of(work: Workspace, counter: Counter, *, bounded: bool) -> Table:
-    _, symbols, places = counter.daughters(counter.root())
+    _, symbols, places = counter.children(counter.root())
     words = [spelled(symbol).encode() for symbol in symbols.tolist()]
     vocabulary = Interner()
     ids = vocabulary.ids_of([NAMES.get(word, word) for word in words])
@@ -37,11 +38,11 @@ def _next_level(
     """`frontier` holds the place of each n-gram of the level below."""
 
     def step(rows: slice) -> list[Column]:
-        many, symbols, places = counter.daughters(
+        many, symbols, places = counter.children(
             frontier[3 * rows.start : 3 * rows.stop].reshape(-1, 3)
         )
         contexts, words = np.repeat(np.arange(rows.start, rows.stop), many), id_of[symbols]
-        suffixes = daughters_with(lower, lower.level.suffixes[contexts], words) if lower else words
+        suffixes = children_with(lower, lower.level.suffixes[contexts], words) if lower else words
         return list(
             map(
                 work.keep,

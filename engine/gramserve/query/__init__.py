@@ -1,1 +1,1 @@
-"""Open model files, and the checks on what callers hand to them."""
+"""The querying side: from checked items to answers. It imports nothing that builds."""

@@ -1,86 +1,105 @@
-"""The door of a model: items and states from outside become arrays that kernels can trust."""
+"""The one place where items and states from outside become arrays that kernels can trust."""
 
 from collections.abc import Iterable
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from gramserve.arrays import Array, Ids, Ints, frozen
 from gramserve.errors import QueryError, item_error, quoted
-from gramserve.query.backends.base import Opened
-from gramserve.query.backends.ngrams import Ngrams
-from gramserve.query.scoring.states import VERSION_SHIFT, first_forged
-from gramserve.query.scoring.stream import first_fault
+from gramserve.query.scoring.states import StateFormat, first_invalid_state, is_stale
+from gramserve.runtime.jit import kernel
 from gramserve.text.batch import Batch, Item, Text
+from gramserve.text.encoder import Encoder
 
-Items: TypeAlias = Iterable[Item] | Batch | Text
+_BAD_OFFSETS = "Offsets must start at 0, never fall, and end at the number of ids."
 
 
-class _Encoded(Batch):
-    """A batch that `encode` made. Its arrays are read-only and need no second check."""
+class CheckedItems(NamedTuple):
+    """Read-only word ids within a model's vocabulary, and sound offsets among them."""
+
+    ids: Ids
+    offsets: Ints
+    text: Text | None = None
+    """What they were encoded from, if anything."""
+
+
+Items: TypeAlias = Iterable[Item] | Batch | Text | CheckedItems
+
+
+class _EncodedBatch(Batch):
+    """A batch that `Model.encode` made. Its arrays are read-only and need no second check."""
 
     is_sealed = False
+    """`dataclasses.replace` makes one of this class from any arrays, and leaves this False."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy's arrays can be written, so it is checked like any other batch."""
         return Batch, (self.ids, self.offsets, self.vocabulary_id)
 
 
-def encode(file: Opened, items: Items) -> Batch:
-    batch = _Encoded(*ids_of(file, items), file.vocabulary_id)
+def as_batch(encoder: Encoder, items: CheckedItems) -> Batch:
+    batch = _EncodedBatch(items.ids, items.offsets, encoder.vocabulary_id)
     batch.__dict__["is_sealed"] = True
     return batch
 
 
-def is_batch(items: object) -> bool:
-    """The client has a `Batch` class of its own, which is as good as ours."""
-    return hasattr(items, "vocabulary_id")
-
-
-def ids_of(file: Opened, items: Any) -> tuple[Ids, Ints]:
+def check_items(encoder: Encoder, items: Any) -> CheckedItems:
+    if type(items) is CheckedItems:
+        return items
     if not isinstance(items, Text):
-        if is_batch(items):
-            return _checked(file, items)
-        items = file.tokenizer.text_of(items)
-    ids, offsets = file.vocabulary.encode(file.tokenizer.rewrite(items))
+        if hasattr(items, "vocabulary_id"):  # the client has a `Batch` class of its own
+            return _check_batch(encoder, items)
+        items = encoder.tokenizer.text_of(items)
+    ids, offsets = encoder.encode(items)
     ids.setflags(write=False)
     offsets.setflags(write=False)
-    return ids, offsets
+    return CheckedItems(ids, offsets, items)
 
 
-def phrases_of(file: Opened, words: Any) -> tuple[Ids, Ints]:
-    """Like `ids_of`, but a flat list of integers is also taken, as one word for each item."""
+def check_phrases(encoder: Encoder, words: Any) -> CheckedItems:
+    """Like `check_items`, but a flat list of integers is also taken, as one word for each item."""
     if isinstance(words, list | tuple) and words and isinstance(words[0], int | np.integer):
         words = np.array(words)
     if isinstance(words, np.ndarray) and words.dtype.kind in "iuf":
-        words = Batch(words, np.arange(words.size + 1), file.vocabulary_id)
-    return ids_of(file, words)
+        words = Batch(words, np.arange(words.size + 1), encoder.vocabulary_id)
+    return check_items(encoder, words)
 
 
-def _checked(file: Opened, batch: Batch) -> tuple[Ids, Ints]:
-    if batch.vocabulary_id != file.vocabulary_id:
-        raise QueryError(
-            f"These ids belong to vocabulary {quoted(str(batch.vocabulary_id))}, and this "
-            f"model's is '{file.vocabulary_id}'. Encode the text again with this model.",
-            "vocabulary_mismatch",
-        )
-    if type(batch) is _Encoded and batch.is_sealed:
-        return batch.ids, batch.offsets
-    size = file.vocabulary.size
+def _check_batch(encoder: Encoder, batch: Batch) -> CheckedItems:
+    check_vocabulary(encoder, batch.vocabulary_id)
+    if type(batch) is _EncodedBatch and batch.is_sealed:
+        return CheckedItems(batch.ids, batch.offsets)
+    size = encoder.vocabulary.size
     ids, offsets = _integers(batch.ids, "ids"), _integers(batch.offsets, "offsets")
     if ids.dtype != np.uint32:
         ids = np.where((ids >= 0) & (ids < size), ids, np.uint32(size))
     # Copies, so that the caller cannot change what has been checked.
-    ids, offsets = frozen(ids.astype(np.uint32)), frozen(offsets.astype(np.int64))
-    bad_offsets = "Offsets must start at 0, never fall, and end at the number of ids."
+    ids, offsets = ids.astype(np.uint32), offsets.astype(np.int64)
     if len(offsets) == 0 or offsets[0] != 0 or offsets[-1] != len(ids):
-        raise QueryError(bad_offsets, "invalid_ids")
-    if (item := first_fault(ids, offsets, size)) >= 0:
-        if not offsets[item] <= offsets[item + 1] <= len(ids):
-            raise item_error(item, f"has a bad offset. {bad_offsets}", "invalid_ids")
+        raise QueryError(_BAD_OFFSETS, "invalid_ids")
+    if (item := _first_bad_offset(offsets)) >= 0:
+        raise item_error(item, f"has a bad offset. {_BAD_OFFSETS}", "invalid_ids")
+    return check_ids(encoder, ids, offsets)
+
+
+def check_vocabulary(encoder: Encoder, vocabulary_id: str) -> None:
+    if vocabulary_id != encoder.vocabulary_id:
+        raise QueryError(
+            f"These ids belong to vocabulary {quoted(str(vocabulary_id))}, and this "
+            f"model's is '{encoder.vocabulary_id}'. Encode the text again with this model.",
+            "vocabulary_mismatch",
+        )
+
+
+def check_ids(encoder: Encoder, ids: Ids, offsets: Ints) -> CheckedItems:
+    """Check ids that nobody else can change, and whose offsets are known to be sound."""
+    ids, size = frozen(ids), encoder.vocabulary.size
+    if _largest(ids) >= size:
+        item = offsets.searchsorted((ids >= size).argmax(), "right") - 1
         problem = f"has an id out of range. This vocabulary's are 0 to {size - 1}."
         raise item_error(item, problem, "invalid_ids")
-    return ids, offsets
+    return CheckedItems(ids, frozen(offsets))
 
 
 def _integers(values: Any, name: str) -> Array:
@@ -90,29 +109,47 @@ def _integers(values: Any, name: str) -> Array:
     return array
 
 
+@kernel
+def _first_bad_offset(offsets: Ints) -> int:
+    """Return the first item that ends before it starts or after the last item ends, or -1."""
+    for item in range(len(offsets) - 1):
+        if not offsets[item] <= offsets[item + 1] <= offsets[-1]:
+            return item
+    return -1
+
+
+@kernel
+def _largest(ids: Ids) -> int:
+    """Return the largest id, or 0. For a few ids, calling it costs less than numpy's `max`."""
+    largest = np.uint32(0)
+    for word in ids:
+        largest = max(largest, word)
+    return int(largest)
+
+
 def are_states(items: object) -> bool:
     return isinstance(items, np.ndarray | np.void) and items.dtype.kind == "V"
 
 
-def states_of(file: Ngrams, states: Any, many: int | None = None) -> Ids:
+def check_states(form: StateFormat, states: Any, many: int | None = None) -> Ids:
     """Return a checked copy as rows of 32-bit words. One state stands for all of `many`."""
     try:
         array = np.array(states, ndmin=1)
     except (TypeError, ValueError):
         array = np.zeros(1)
     if array.shape == (0,):
-        array = np.zeros(0, file.state_dtype)
+        array = np.zeros(0, form.dtype)
     if array.ndim != 1 or array.dtype.kind != "V" or array.dtype.names:
         raise QueryError("States must be a flat array, from `begin` or `advance`.", "invalid_state")
-    if array.dtype != file.state_dtype:
+    if array.dtype != form.dtype:
         raise _stale(0)
     if many is not None and len(array) != many:
         if len(array) != 1:
             raise QueryError(f"There are {len(array)} states but {many} items. Give one for each.")
         array = array.repeat(many)
     rows: Ids = array.view(np.uint32).reshape(-1, array.itemsize // 4)
-    if (item := first_forged(rows, file.version_number, file.by_node, file.size_array)) >= 0:
-        if rows[item, 0] >> VERSION_SHIFT != file.version_number & 0xFFFF and rows[item].any():
+    if (item := first_invalid_state(rows, form.version, form.by_node, form.sizes)) >= 0:
+        if is_stale(rows[item], form.version):
             raise _stale(item)
         raise item_error(item, "has a damaged state. Pass states on unchanged.", "invalid_state")
     return rows

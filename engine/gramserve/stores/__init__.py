@@ -1,1 +1,32 @@
-"""The stores. Each answers batches of look-ups and knows nothing of smoothing."""
+"""The stores: the structures in which a model file holds its n-grams.
+
+Each module here reads one structure and knows nothing of smoothing. Its builder is the module of
+the same name in `building.stores`. Both are imported only when a model needs them.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from gramserve.stores.protocol import Store
+
+MAX_ORDER = 64
+STORES = {
+    "trie": "trie",
+    "tmphr": "tmphr",
+    "smphr": "tmphr",
+    "cmphr": "cmphr",
+    "entropy": "entropy",
+    "bloomier": "bloomier",
+    "bloom": "bloom",
+    "bloomdict": "bloom",
+    "lossy": "lossy",
+    "curve": "curve",
+    "neural": "neural",
+}
+"""Each store's name, as `--store` and a file's metadata give it, and its module."""
+
+
+def load_store(name: str) -> "Store":
+    store: Store = importlib.import_module(f"{__name__}.{STORES[name]}").STORE
+    return store

@@ -10,15 +10,23 @@ position.
 import numpy as np
 
 from gramserve.arrays import Array, Bytes, Ints, frozen
-from gramserve.building.table.table import Value
 from gramserve.runtime.jit import inline
-from gramserve.stores import dense
-from gramserve.stores.codebook import CODEBOOK_FIELDS, decode_one
-from gramserve.stores.protocol import PACKED_FIELDS, Matches, layout_dtype, packed_of
+from gramserve.stores.protocol import (
+    PACKED_FIELDS,
+    Matches,
+    Value,
+    layout_dtype,
+    packed_of,
+    register_kernels,
+)
+from gramserve.stores.values import CODEBOOK_FIELDS, decode_one, read_dense
 from gramserve.succinct import packed
 
 DTYPE = layout_dtype("gathered", *PACKED_FIELDS, *CODEBOOK_FIELDS)
+LENGTH_COLUMN = 0
+"""Where a shard's row has the length of the match."""
 _LENGTH = len(Value)
+"""The field of the layout that reads it."""
 
 
 def row_words(order: int, by_counts: bool) -> int:
@@ -51,15 +59,21 @@ def lay_out(
 
 @inline
 def find(memory: Bytes, layout: Array, order: int, count: int, matches: Matches) -> None:
+    """An n-gram is there if the shard's match at its position is as long. It costs two loads."""
     row = layout[0, _LENGTH, 0]
-    for position in matches.at[:count]:
-        node = matches.nodes[order - 1, position] = matches.nodes[0, position]
+    for position in matches.positions[:count]:
+        node = matches.nodes[0, position]
+        matches.nodes[order - 1, position] = node
         longest = decode_one(memory, row, packed.read(memory, packed_of(row), node))
-        matches.lengths[position] += longest >= order
+        matches.lengths[position] = order if longest >= order else order - 1
 
 
 @inline
 def read(
     memory: Bytes, layout: Array, order: int, value: int, count: int, matches: Matches
 ) -> None:
-    dense.read(memory, layout[order - 1, value, 0], count, matches.nodes[0], matches)
+    """The index is read as dense codes, and the rows as their table."""
+    read_dense(memory, layout[order - 1, value, 0], count, matches.nodes[0], matches)
+
+
+register_kernels(DTYPE, find, read)

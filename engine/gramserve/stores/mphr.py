@@ -10,27 +10,15 @@ A place is a slot, or the slot's record if that holds values and fits. That save
 from typing import Any
 
 from gramserve.arrays import Array, Bytes, Record
-from gramserve.building.stores.perfect_hash import build_function
-from gramserve.building.workspace import Column
 from gramserve.container.reader import Container
 from gramserve.runtime.jit import inline
-from gramserve.stores.hashed import OWN, Building, set_fields, start_finding
+from gramserve.stores.hashed import KEYS, compute_keys, set_fields
 from gramserve.stores.protocol import Matches, packed_of
 from gramserve.succinct import packed
 from gramserve.succinct.packed import MAX_BITS, Packed
 from gramserve.succinct.perfect_hash import PerfectHash, find_slots, size_of
 
 HASH_FIELDS = ("hash_start", "parts", "buckets", "spare")
-SETTINGS = ("quantize", "binning", "fingerprint_bits", "hash")
-
-
-def add_function(building: Building, name: str, keys: Column, saved: dict[str, Any]) -> Column:
-    """Add a perfect hash of sorted keys to the sections. Return the key index at each slot."""
-    function, building.sections[name], occupants = build_function(
-        building.work, keys, building.settings.hash
-    )
-    saved["hash"] = function[1:]
-    return occupants
 
 
 def open_function(file: Container, name: str, saved: dict[str, Any], row: Record) -> None:
@@ -50,8 +38,8 @@ def _place_is_record(records: Packed) -> bool:
 
 @inline
 def find(memory: Bytes, layout: Array, order: int, count: int, matches: Matches) -> None:
-    row, count = layout[order - 1, OWN, 0], start_finding(layout, order, count, matches)
-    at, lengths, places = matches.at, matches.lengths, matches.places[order - 1]
+    row, count = layout[order - 1, KEYS, 0], compute_keys(layout, order, count, matches)
+    at, lengths, places = matches.positions, matches.lengths, matches.places[order - 1]
     keys, slots, fingerprints = matches.values, matches.scratch[0], packed_of(row)
     find_slots(memory, function_of(row), count, keys, matches.scratch, fingerprints)
     records = Packed(fingerprints.start, fingerprints.stride, MAX_BITS)
@@ -67,8 +55,8 @@ def read_codes(
     memory: Bytes, layout: Array, order: int, value: int, count: int, matches: Matches
 ) -> None:
     """Set `values` to a field that follows the fingerprint in the records of found n-grams."""
-    at, places, values = matches.at, matches.places[order - 1], matches.values
-    fingerprints = packed_of(layout[order - 1, OWN, 0])
+    at, places, values = matches.positions, matches.places[order - 1], matches.values
+    fingerprints = packed_of(layout[order - 1, KEYS, 0])
     codes = packed_of(layout[order - 1, value, 0])
     if _place_is_record(fingerprints):
         shift, mask = (codes.start - fingerprints.start) & 63, (1 << codes.bits) - 1

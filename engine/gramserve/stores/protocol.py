@@ -1,30 +1,48 @@
-"""What a store provides.
+"""What a store provides to the scorer.
 
 Kernels see a store as the mapped file, `memory`, and a small structured array, `layout`, that says
 where things are in it. Each store's layout has its own dtype, which is how the scoring kernels are
-compiled for it. A store names an n-gram by two integers that mean nothing to its callers, a `node`
-and a `place`. For a unigram both are the word id.
+compiled for it. A store names an n-gram by two integers that mean nothing to its callers: a `node`,
+from which longer n-grams are found, and a `place`, from which its values are read or its search is
+narrowed. For a unigram both are the word id.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from enum import IntEnum
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from gramserve.arrays import Array, Bytes, Ints, Record
-from gramserve.building.table.table import Table, Value
-from gramserve.building.workspace import Workspace
 from gramserve.container.reader import Container
-from gramserve.container.writer import Sections
-from gramserve.runtime.jit import inline
+from gramserve.runtime.jit import allocating, generic, implement, inline
+from gramserve.succinct.intrinsics import OVERRUN, VECTOR_BYTES
 from gramserve.succinct.packed import MAX_BITS, Packed, fields_at, packed_size
 
-PACKED_FIELDS = Packed._fields
+UNKNOWN_LOG10_PROB = -100.0
+"""What an unknown word gets from a model that has no <unk>."""
+BLOCK = 1024
+"""Positions matched at a time. Their working arrays should stay in the second-level cache."""
 SCRATCH_ROWS = 9
-
+PACKED_FIELDS = Packed._fields
 
 Link = Literal["context", "suffix"]
+
+
+class Value(IntEnum):
+    """The kinds of value that an n-gram can have."""
+
+    PROB = 0
+    """float32 log10 p(last word | the others)."""
+    BACKOFF = 1
+    """float32 log10 weight of the n-gram as a context. The top order has none."""
+    COUNT = 2
+    """int64. Below 0 it is a count that the input did not list but longer n-grams imply."""
+
+
+PROB, BACKOFF, COUNT = map(int, Value)
+"""The same as plain integers, for kernels."""
 
 
 class Matches(NamedTuple):
@@ -36,72 +54,100 @@ class Matches(NamedTuple):
     """Likewise, its place."""
     lengths: Bytes
     """The length of the longest match so far at each position. It is 0 at a gap."""
-    at: Ints
+    positions: Ints
     """The positions that a call to the store is about."""
     values: Ints
-    """`read` leaves here, for each of `at`, the symbol of its value."""
+    """`read` leaves here, for each of `positions`, the symbol of its value."""
     scratch: Ints
     """`SCRATCH_ROWS` rows for the store's own use."""
 
 
-@dataclass(frozen=True)
-class StoreSettings:
-    """The flags of `gramserve build` that choose how a table is stored."""
+@allocating
+def new_matches(positions: int, order: int) -> Matches:
+    """Make room for a block of so many positions and their context, in two allocations."""
+    width = max(positions + order + OVERRUN, 2 * VECTOR_BYTES)
+    width |= 0b1001  # an odd number of cache lines, and not whole ones: rows share no cache sets
+    rows = np.empty((2 * order + 2 + SCRATCH_ROWS, width), np.int64)
+    lengths = np.empty(width + 2 * VECTOR_BYTES, np.uint8)
+    nodes = rows[:order]
+    places = rows[order : 2 * order]
+    others = rows[2 * order :]
+    return Matches(
+        nodes, places, lengths, positions=others[0], values=others[1], scratch=others[2:]
+    )
 
-    quantize: int | None = None
-    binning: str = "equal"
-    fingerprint_bits: int = 16
-    rare_fingerprint_bits: int | None = None
-    hash: str = "fast"
-    bits_per_ngram: float = 15.0
-    count_base: float = 2.0
-    tables: int = 3
+
+@generic
+def find(memory: Bytes, layout: Array, order: int, count: int, matches: Matches) -> None:
+    """Look up the n-grams of an order, 2 or more, that end at the first `count` positions.
+
+    At each, the n-gram's suffix has been found, and so has its context just before it. Where the
+    n-gram is in the store too, set its node and place, and add one to the length.
+    """
 
 
-@dataclass(frozen=True)
+@generic
+def read(
+    memory: Bytes, layout: Array, order: int, value: int, count: int, matches: Matches
+) -> None:
+    """Set `matches.values` to a `Value` of n-grams of order 2 or more, at `count` positions."""
+
+
+@generic
+def node_of(layout: Array, context: int, word: int) -> Any:
+    """Give the node of a context followed by a word, without looking at the file."""
+
+
+@generic
+def follow_suffixes(memory: Bytes, layout: Array, order: int, count: int, matches: Matches) -> None:
+    """At `count` positions, set the node one order down to that of the n-gram's suffix."""
+
+
+@inline
+def _no_suffixes(memory: Bytes, layout: Array, order: int, count: int, matches: Matches) -> None:
+    """Stand in for a store without suffix pointers, whose states hold words. It does nothing."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class Store:
-    name: str
+    """A store's reader. Its kernels are `inline` functions that do as their namesakes above say."""
+
     dtype: np.dtype[Any]
     """The dtype of the layout. Its axes are the order less one, the field and the tier, and its
-    first fields are the kinds of value. Every store keeps its unigrams as `dense` does."""
-    build: Callable[[Workspace, Table, StoreSettings, Sections], dict[str, Any]]
-    """Add a table's sections, and return the parameters that `open` needs, as JSON.
-
-    A lossy store adds `false_positive_rates` and perhaps `false_negative_rates`, for each order,
-    and `rounding` if it rounds values in a way of its own, and `fit` to say how well.
-    """
+    first fields are the kinds of value. Every store keeps its unigrams as `values.open_dense` has
+    them. No store's dtype may start as another's does, since numba would confuse the two."""
     open: Callable[[Container, dict[str, Any], Sequence[int]], Array]
-    """Make the layout from the parameters and the number of n-grams of each order."""
+    """Make the layout from the builder's parameters and the number of n-grams of each order."""
     find: Callable[[Bytes, Array, int, int, Matches], None]
-    """Kernel (memory, layout, order, count, matches): look up n-grams of order 2 or more.
-
-    At each of `count` positions, the suffix has been found, and the context just before it. Where
-    the n-gram is there too, set its node and place, and add one to the length.
-    """
     read: Callable[[Bytes, Array, int, int, int, Matches], None]
-    """Kernel (memory, layout, order, value, count, matches): read a `Value` of found n-grams."""
     node_of: Callable[[Array, int, int], int] | None = None
-    """Kernel (layout, context, word), for a store that can name an n-gram without looking.
-
-    The `find` of such a store must not need the suffix.
-    """
+    """If a store has this, a count takes one look-up. Its `find` must not need the suffix."""
     follow_suffixes: Callable[[Bytes, Array, int, int, Matches], None] | None = None
-    """Kernel (memory, layout, order, count, matches): set the nodes one order down.
-
-    A store that has it needs only a node for a state, and not the context's words.
-    """
+    """If a store has this, a state needs only a node, and not the context's words."""
     links: Callable[[Bytes, Array, int, Ints, Link], Ints] | None = None
     """(memory, layout, order, rows, link): each row's context or suffix, if it keeps the rows.
 
-    Such a store's nodes are those rows, and it can list its n-grams.
+    Such a store's nodes are the table's rows, and it can list its n-grams.
     """
-    settings: frozenset[str] = frozenset({"quantize", "binning"})
-    """The fields of `StoreSettings` that it honours."""
-    defaults: Mapping[str, Any] = field(default_factory=dict)
-    """Where its defaults are not those of `StoreSettings`."""
-    counts_only: bool = False
-    shardable: bool = True
-    """False if building or finding an n-gram needs both its context and its suffix."""
+    lookup_cost: int = 1
+    """Roughly how many of a usual store's look-ups one of its own takes."""
+
+    def __post_init__(self) -> None:
+        register_kernels(self.dtype, self.find, self.read, self.follow_suffixes)
+        if self.node_of:
+            implement(node_of, self.dtype, self.node_of)
+
+
+def register_kernels(
+    dtype: np.dtype[Any],
+    own_find: Callable[[Bytes, Array, int, int, Matches], None],
+    own_read: Callable[[Bytes, Array, int, int, int, Matches], None],
+    own_follow_suffixes: Callable[[Bytes, Array, int, int, Matches], None] | None = None,
+) -> None:
+    """Let the scorer be compiled for layouts of a dtype."""
+    implement(find, dtype, own_find)
+    implement(read, dtype, own_read)
+    implement(follow_suffixes, dtype, own_follow_suffixes or _no_suffixes)
 
 
 def layout_dtype(*fields: str) -> np.dtype[Any]:
@@ -119,13 +165,13 @@ def open_records(
     bits = list(widths.values())
     if not all(0 <= width <= MAX_BITS for width in bits):
         raise ValueError("a field is too wide")
-    for index, place in zip(
-        widths, fields_at(file.offset(name, packed_size(length, bits)), bits), strict=True
-    ):
+    fields = fields_at(file.offset(name, packed_size(length, bits)), bits)
+    for index, field in zip(widths, fields, strict=True):
         row = rows[index]
-        row["start"], row["stride"], row["bits"] = place
+        row["start"], row["stride"], row["bits"] = field
 
 
 @inline
 def packed_of(row: Record) -> Packed:
+    """The packed field that a layout row points at."""
     return Packed(row.start, row.stride, row.bits)

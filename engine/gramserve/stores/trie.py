@@ -2,21 +2,21 @@
 
 Each order is two arrays of records in breadth-first order, so a node is a row of its order:
 
-    nodes    the suffix pointer, and the row at which the node's daughters start (not at the top
-             order). One more record ends the last node's daughters.
+    nodes    the suffix pointer, and the row at which the node's children start (not at the top
+             order). One more record ends the last node's children.
     values   the codes of the probability, the backoff and the count
 
 A last array lists the words from the likeliest down, so that `next` need not look at them all.
 
 The paper also stores each node's last word. Here the suffix pointer stands for it: a bigram's
-suffix is its last word, and daughters in order of word are in order of suffix. Scoring has just
-found the suffix, so it searches the daughters for that. A character is only a few bits, so a trie
+suffix is its last word, and children in order of word are in order of suffix. Scoring has just
+found the suffix, so it searches the children for that. A character is only a few bits, so a trie
 of characters does store it, last in the node's record, and can be walked as the paper walks it.
 
 A shard's trie spells n-grams backwards and lacks most of their suffixes. Its word stands in place
 of the suffix pointer, and is what a search is given.
 
-A node's place is its position among its sisters. It is at most the place of its suffix, which
+A node's place is its position among its siblings. It is at most the place of its suffix, which
 narrows the search, sharply so for frequent words because they have the smallest ids.
 """
 
@@ -26,36 +26,31 @@ from typing import Any
 import numpy as np
 
 from gramserve.arrays import Array, Bytes, Ints
-from gramserve.building.table.table import Table, Value
-from gramserve.building.table.tally import first_daughters
-from gramserve.building.workspace import Workspace
 from gramserve.container.reader import Container
-from gramserve.container.writer import Sections
 from gramserve.runtime.jit import inline
-from gramserve.stores import dense
-from gramserve.stores.codebook import CODEBOOK_FIELDS, decode_one
 from gramserve.stores.protocol import (
     PACKED_FIELDS,
     Link,
     Matches,
     Store,
-    StoreSettings,
+    Value,
     layout_dtype,
     open_records,
     packed_of,
     section_name,
 )
+from gramserve.stores.values import CODEBOOK_FIELDS, decode_one, open_dense, read_dense
 from gramserve.succinct import packed
 from gramserve.succinct.intrinsics import as_int, times
 from gramserve.succinct.packed import Packed
 from gramserve.succinct.search import last_not_over, narrow
 
 # The layout has a row for each order and field: the three kinds of value, then these.
-_SUFFIX, _DAUGHTERS, _WORD, _RANKING = range(len(Value), len(Value) + 4)
+_SUFFIX, _CHILDREN, _WORD, _RANKING = range(len(Value), len(Value) + 4)
 _DTYPE = layout_dtype(*PACKED_FIELDS, *CODEBOOK_FIELDS, "trie_rows")
 
 
-def _node_widths(sizes: Sequence[int], n: int, with_words: bool, backwards: bool) -> list[int]:
+def node_widths(sizes: Sequence[int], n: int, with_words: bool, backwards: bool) -> list[int]:
     suffix = sizes[0 if backwards else n - 2].bit_length() if n > 1 else 0
     return [
         suffix,
@@ -64,69 +59,35 @@ def _node_widths(sizes: Sequence[int], n: int, with_words: bool, backwards: bool
     ]
 
 
-def build(work: Workspace, table: Table, _: StoreSettings, sections: Sections) -> dict[str, Any]:
-    values, words = table.levels[0].values, len(table.levels[0])
-    likelihood = (
-        values[Value.PROB].array if Value.PROB in values else np.abs(values[Value.COUNT].array)
-    )
-    sections["1.ranking"] = packed.pack(
-        [np.argsort(-likelihood, kind="stable")], [words.bit_length()]
-    )
-    return {
-        "with_words": table.by_character,
-        **({"backwards": True} if table.backwards else {}),
-        "orders": [_build_order(work, table, n, sections) for n in range(1, table.order + 1)],
-    }
-
-
-def _build_order(work: Workspace, table: Table, n: int, sections: Sections) -> dict[str, Any]:
-    level = table.levels[n - 1]
-
-    def nodes(rows: slice) -> list[Array]:
-        suffixes, words = np.zeros((2, rows.stop - rows.start), np.int64)
-        suffixes[: len(level) - rows.start] = level.suffixes[rows]
-        words[: len(level) - rows.start] = level.words[rows]
-        return [
-            suffixes,
-            first_daughters(table.levels[n], rows) if n < table.order else suffixes,
-            words,
-        ]
-
-    sizes = [len(each) for each in table.levels]
-    widths = _node_widths(sizes, n, table.by_character, table.backwards)
-    sections[section_name(n, "nodes")] = packed.pack_column(work, len(level) + 1, widths, nodes)
-    return dense.build(work, level, n, sections)
-
-
 def open_layout(file: Container, parameters: dict[str, Any], sizes: Sequence[int]) -> Array:
     layout = np.zeros((len(sizes), _RANKING + 1, 1), _DTYPE)
     for n, (size, saved) in enumerate(zip(sizes, parameters["orders"], strict=True), 1):
         rows = layout[n - 1, :, 0]
         rows["trie_rows"] = size
-        bits = _node_widths(sizes, n, bool(parameters["with_words"]), "backwards" in parameters)
-        widths = dict(zip((_SUFFIX, _DAUGHTERS, _WORD), bits, strict=True))
+        bits = node_widths(sizes, n, bool(parameters["with_words"]), "backwards" in parameters)
+        widths = dict(zip((_SUFFIX, _CHILDREN, _WORD), bits, strict=True))
         open_records(file, section_name(n, "nodes"), size + 1, widths, rows)
-        dense.open_rows(file, n, size, saved, rows)
+        open_dense(file, n, size, saved, rows)
     open_records(file, "1.ranking", sizes[0], {_RANKING: sizes[0].bit_length()}, layout[0, :, 0])
     return layout
 
 
 @inline
 def find(memory: Bytes, layout: Array, order: int, count: int, matches: Matches) -> None:
-    at, lengths, scratch = matches.at, matches.lengths, matches.scratch
+    at, lengths, scratch = matches.positions, matches.lengths, matches.scratch
     shorter, shorter_places = matches.nodes[order - 2], matches.places[order - 2]
     wanted, firsts, lows, sizes = scratch[0], scratch[1], scratch[2], scratch[3]
-    daughters = packed_of(layout[order - 2, _DAUGHTERS, 0])
+    children = packed_of(layout[order - 2, _CHILDREN, 0])
     suffixes = packed_of(layout[order - 1, _SUFFIX, 0])
     rows = layout[order - 1, 0, 0].trie_rows
     if order == 2:  # at higher orders the search for the context has fetched its record
         for i in range(count):
-            packed.fetch(memory, daughters, shorter[at[i] - 1])
+            packed.fetch(memory, children, shorter[at[i] - 1])
     for i in range(count):
-        firsts[i] = packed.read(memory, daughters, shorter[at[i] - 1])
+        firsts[i] = packed.read(memory, children, shorter[at[i] - 1])
         packed.fetch_start(memory, suffixes, firsts[i])
     for i in range(count):
-        sizes[i] = packed.read(memory, daughters, shorter[at[i] - 1] + 1)
+        sizes[i] = packed.read(memory, children, shorter[at[i] - 1] + 1)
     for i in range(count):
         size = min(min(sizes[i], rows) - firsts[i], shorter_places[at[i]] + 1)
         wanted[i], lows[i], sizes[i] = shorter[at[i]], firsts[i], size
@@ -143,7 +104,7 @@ def find(memory: Bytes, layout: Array, order: int, count: int, matches: Matches)
 def read(
     memory: Bytes, layout: Array, order: int, value: int, count: int, matches: Matches
 ) -> None:
-    dense.read(memory, layout[order - 1, value, 0], count, matches.nodes[order - 1], matches)
+    read_dense(memory, layout[order - 1, value, 0], count, matches.nodes[order - 1], matches)
 
 
 @inline
@@ -166,17 +127,17 @@ def word_of_rank(memory: Bytes, layout: Array, rank: int) -> int:
 
 
 @inline
-def daughters_of(memory: Bytes, layout: Array, order: int, node: int) -> tuple[int, int]:
-    """The rows of a node's daughters. Order 0 is the root."""
+def children_of(memory: Bytes, layout: Array, order: int, node: int) -> tuple[int, int]:
+    """The rows of a node's children. Order 0 is the root."""
     rows = layout[order, 0, 0].trie_rows
     if order == 0:
         return 0, rows
-    firsts = packed_of(layout[order - 1, _DAUGHTERS, 0])
+    firsts = packed_of(layout[order - 1, _CHILDREN, 0])
     return packed.read(memory, firsts, node), min(packed.read(memory, firsts, node + 1), rows)
 
 
 @inline
-def daughter_with(memory: Bytes, layout: Array, order: int, low: int, high: int, word: int) -> int:
+def child_with(memory: Bytes, layout: Array, order: int, low: int, high: int, word: int) -> int:
     """The row from `low` up to `high` that has a last word, or -1. The trie must store words."""
     words, size = packed_of(layout[order - 1, _WORD, 0]), high - low
     while size > 1:
@@ -188,7 +149,7 @@ def daughter_with(memory: Bytes, layout: Array, order: int, low: int, high: int,
 
 @inline
 def fetch_node(memory: Bytes, layout: Array, order: int, node: int) -> None:
-    packed.fetch(memory, packed_of(layout[order - 1, _DAUGHTERS, 0]), node)
+    packed.fetch(memory, packed_of(layout[order - 1, _CHILDREN, 0]), node)
 
 
 @inline
@@ -204,7 +165,7 @@ def symbol_of(memory: Bytes, layout: Array, order: int, value: int, node: int) -
 
 @inline
 def follow_suffixes(memory: Bytes, layout: Array, order: int, count: int, matches: Matches) -> None:
-    nodes, shorter, at = matches.nodes[order - 1], matches.nodes[order - 2], matches.at
+    nodes, shorter, at = matches.nodes[order - 1], matches.nodes[order - 2], matches.positions
     suffixes = packed_of(layout[order - 1, _SUFFIX, 0])
     for i in range(count):
         packed.fetch(memory, suffixes, nodes[at[i]])
@@ -213,7 +174,7 @@ def follow_suffixes(memory: Bytes, layout: Array, order: int, count: int, matche
 
 
 def links(memory: Bytes, layout: Array, order: int, rows: Ints, link: Link) -> Ints:
-    row = layout[order - 1, _SUFFIX, 0] if link == "suffix" else layout[order - 2, _DAUGHTERS, 0]
+    row = layout[order - 1, _SUFFIX, 0] if link == "suffix" else layout[order - 2, _CHILDREN, 0]
     field = Packed(*(int(row[name]) for name in PACKED_FIELDS))
     if link == "suffix":
         return packed.unpack(memory, field, rows)
@@ -221,5 +182,10 @@ def links(memory: Bytes, layout: Array, order: int, rows: Ints, link: Link) -> I
 
 
 STORE = Store(
-    "trie", _DTYPE, build, open_layout, find, read, follow_suffixes=follow_suffixes, links=links
+    dtype=_DTYPE,
+    open=open_layout,
+    find=find,
+    read=read,
+    follow_suffixes=follow_suffixes,
+    links=links,
 )

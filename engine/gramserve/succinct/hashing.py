@@ -2,12 +2,13 @@
 
 from gramserve.arrays import Bytes
 from gramserve.runtime.jit import inline
-from gramserve.succinct.intrinsics import high_product, load, shift_right, times
+from gramserve.succinct.intrinsics import as_int, high_product, load, shift_right, times
 
 # Odd multipliers, as signed integers: the golden ratio, and the two of SplitMix64.
 GOLDEN = 0x9E3779B97F4A7C15 - (1 << 64)
 MIX_1 = 0xBF58476D1CE4E5B9 - (1 << 64)
 MIX_2 = 0x94D049BB133111EB - (1 << 64)
+_SHARD_SEED = 0x5348415244
 
 
 @inline
@@ -39,3 +40,34 @@ def hash_bytes(data: Bytes, start: int, end: int) -> int:
         state = times(state, MIX_1) ^ high_product(state, MIX_1)
         start += 8
     return times(state, MIX_2)
+
+
+POSITION_BITS = 40
+"""How many of a key's top bits are used. There may be up to 2^23 parts."""
+
+
+@inline
+def _position(key: int, parts: int) -> int:
+    """Scale a key to a fixed-point number from 0 up to `parts`."""
+    return ((key >> (64 - POSITION_BITS)) + (1 << (POSITION_BITS - 1))) * parts
+
+
+@inline
+def part_of(key: int, parts: int) -> int:
+    return _position(key, parts) >> POSITION_BITS
+
+
+@inline
+def within_part(key: int, parts: int) -> int:
+    """How far into its part's range a key is, from 0 up to 2^31."""
+    return (_position(key, parts) >> (POSITION_BITS - 31)) & ((1 << 31) - 1)
+
+
+@inline
+def shard_of(before: int, last: int, shards: int) -> int:
+    """Choose an n-gram's shard by the ids of its last two words.
+
+    All the n-grams that end at a position are then in one shard: the longest match there, and every
+    context that the next position can have.
+    """
+    return high_product(extend(as_int(before), as_int(last), _SHARD_SEED), shards)

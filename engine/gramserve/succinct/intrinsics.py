@@ -13,6 +13,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from gramserve.arrays import Ints
+from gramserve.runtime.jit import inline
+
 _I1, _I8, _I32, _I64, _I128 = (ir.IntType(bits) for bits in (1, 8, 32, 64, 128))
 BLANKS = b" \t\r\n"
 VECTOR_BYTES = 64
@@ -151,3 +154,19 @@ without_lowest_one: Callable[[int], int] = _unary(
 
 as_int: Callable[[Any], int] = _unary(types.int64, lambda builder, a: a)
 """Any integer as an int64. numba's `int` leaves an unsigned one unsigned."""
+
+
+OVERRUN = 8
+"""How many entries past its result `append_ones` may write."""
+
+
+@inline
+def append_ones(mask: int, base: int, positions: Ints, count: int) -> int:
+    """Append `base` plus the index of each set bit to a list of `count`. Return the new count."""
+    filled = count + count_ones(mask)
+    while count < filled:  # in eights, which makes the loop's length easier to predict
+        for step in range(OVERRUN):
+            positions[count + step] = base + trailing_zeros(mask)
+            mask = without_lowest_one(mask)
+        count += OVERRUN
+    return filled

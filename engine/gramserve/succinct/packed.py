@@ -1,12 +1,11 @@
 """Arrays of bit-packed records: fields of any width side by side, least significant bit first."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from gramserve.arrays import Array, Bytes, Ints, frozen
-from gramserve.building.workspace import Column, Workspace
+from gramserve.arrays import Bytes, Ints, frozen
 from gramserve.runtime.jit import inline, kernel
 from gramserve.succinct.intrinsics import load, load_within, prefetch, shift_right
 
@@ -59,42 +58,10 @@ def packed_size(length: int, widths: Sequence[int]) -> int:
     return (length * sum(widths) + 7) // 8
 
 
-def pack(fields: Sequence[Array], widths: Sequence[int]) -> Bytes:
-    """Interleave equally long arrays of integers as records."""
-    size = packed_size(len(fields[0]), widths)
-    words = np.zeros(size // 8 + 2, np.int64)
-    for values, field in zip(fields, fields_at(0, widths), strict=True):
-        _write_field(words, frozen(values.astype(np.int64, copy=False)), *field)
-    return words.view(np.uint8)[:size]
-
-
-def pack_column(
-    work: Workspace, length: int, widths: Sequence[int], fields: Callable[[slice], Sequence[Array]]
-) -> Column:
-    """Pack records a partition at a time, from a function that gives any range of their fields."""
-    column = work.column(np.uint8, packed_size(length, widths))
-    if len(column) == 0:
-        return column
-    work.run(
-        lambda rows: column.write(packed_size(rows.start, widths), pack(fields(rows), widths)),
-        work.partitions(length),
-    )
-    return column
-
-
 def unpack(memory: Bytes, field: Packed, indices: Ints) -> Ints:
     values = np.empty(len(indices), np.int64)
     _read_field(frozen(memory), frozen(indices), values, *field)
     return values
-
-
-@kernel
-def _write_field(words: Ints, values: Ints, start: int, stride: int, bits: int) -> None:
-    for index in range(len(values)):
-        bit = start + index * stride
-        value = values[index] & ((1 << bits) - 1)
-        words[bit >> 6] |= value << (bit & 63)
-        words[(bit >> 6) + 1] |= (value >> 1) >> (63 - (bit & 63))
 
 
 @kernel

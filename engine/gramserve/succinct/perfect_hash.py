@@ -16,10 +16,9 @@ from typing import NamedTuple
 
 from gramserve.arrays import Bytes, Ints
 from gramserve.runtime.jit import inline
-from gramserve.succinct.hashing import GOLDEN, MIX_1
+from gramserve.succinct.hashing import GOLDEN, MIX_1, part_of, within_part
 from gramserve.succinct.intrinsics import load, prefetch, shift_right, times
 from gramserve.succinct.packed import Packed, fetch
-from gramserve.succinct.parts import part_of, within_part
 
 KEYS_PER_PART = 1 << 15
 """On average. A part is built inside the cache, and its slots fit 16 bits."""

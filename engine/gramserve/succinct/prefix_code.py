@@ -4,80 +4,16 @@ The first 16 ranks are symbols of their own. Later ones share a symbol with thei
 symbols to each doubling, and are told apart by extra bits after the code.
 """
 
-import heapq
-from dataclasses import dataclass
-from typing import Self
-
-import numpy as np
-
-from gramserve.arrays import Bytes, Ids, Ints
+from gramserve.arrays import Bytes
 from gramserve.runtime.jit import inline
 from gramserve.succinct.intrinsics import load
 
-LONGEST = 12
-_FIRSTS = np.array([*range(16), *(step << shift for shift in range(2, 20) for step in range(4, 8))])
-_EXTRA_SHIFT, _FIRST_SHIFT = 4, 10
-
-
-@dataclass(frozen=True)
-class PrefixCode:
-    """For each symbol: its first rank, its extra bits, its code and that code's length."""
-
-    firsts: Ints
-    extras: Ints
-    codes: Ints
-    lengths: Ints
-
-    @classmethod
-    def fixed(cls, bits: int) -> Self:
-        """The code that writes every rank as it is."""
-        zero = np.zeros(1, np.int64)
-        return cls(zero, zero + bits, zero, zero)
-
-    @classmethod
-    def fit(cls, frequencies: Ints) -> Self:
-        firsts = _FIRSTS[: np.searchsorted(_FIRSTS, len(frequencies))]
-        extras = np.array(
-            [int(n - 1).bit_length() for n in np.diff(firsts, append=len(frequencies))]
-        )
-        weights, floor = np.add.reduceat(frequencies, firsts), 1
-        while (lengths := _huffman_lengths(np.maximum(weights, floor))).max() > LONGEST:
-            floor *= 2
-        codes, share = np.zeros(len(firsts), np.int64), 0
-        for symbol in np.argsort(lengths, kind="stable"):  # canonical codes, with bits reversed
-            codes[symbol] = int(f"{share:0{LONGEST}b}"[::-1], 2)
-            share += 1 << (LONGEST - int(lengths[symbol]))
-        return cls(firsts, extras, codes, lengths)
-
-    def encode(self, ranks: Ints) -> tuple[Ints, Ints]:
-        """Return each rank's bits, and how many there are."""
-        symbols = np.searchsorted(self.firsts, ranks, "right") - 1
-        lengths = self.lengths[symbols]
-        bits = self.codes[symbols] | (ranks - self.firsts[symbols]) << lengths
-        return bits, lengths + self.extras[symbols]
-
-    def table(self) -> Ids:
-        """For each value of the next few bits: the code's length, its extra bits and first rank."""
-        table = np.zeros(1 << self.lengths.max(), np.uint32)
-        entries = self.lengths | self.extras << _EXTRA_SHIFT | self.firsts << _FIRST_SHIFT
-        for code, length, entry in zip(self.codes, self.lengths, entries, strict=True):
-            table[code :: 1 << length] = entry
-        return table
-
-
-def _huffman_lengths(weights: Ints) -> Ints:
-    lengths = np.zeros(len(weights), np.int64)
-    trees = sorted((weight, [symbol]) for symbol, weight in enumerate(weights.tolist()))
-    while len(trees) > 1:
-        (one, these), (other, those) = heapq.heappop(trees), heapq.heappop(trees)
-        lengths[these + those] += 1
-        heapq.heappush(trees, (one + other, these + those))
-    return lengths
+EXTRA_SHIFT, FIRST_SHIFT = 4, 10
 
 
 @inline
 def decode_rank(memory: Bytes, table: int, mask: int, bits: int) -> tuple[int, int]:
     """Return the rank that some bits start with, and how many of them it takes."""
     entry = load(memory, table + 4 * (bits & mask)) & 0xFFFFFFFF
-    length, extra = entry & 0xF, (entry >> _EXTRA_SHIFT) & 0x3F
-    return (entry >> _FIRST_SHIFT) + ((bits >> length) & ((1 << extra) - 1)), length + extra
+    length, extra = entry & 0xF, (entry >> EXTRA_SHIFT) & 0x3F
+    return (entry >> FIRST_SHIFT) + ((bits >> length) & ((1 << extra) - 1)), length + extra

@@ -72,7 +72,7 @@ class Interner:
     ) -> tuple["Interner", Ints]:
         """Number the kept words again, the heaviest first after the markers.
 
-        Frequent words then sit together in memory, and first among any node's daughters. Return
+        Frequent words then sit together in memory, and first among any node's children. Return
         the new vocabulary, and each old id's new one: -1 if it is dropped, or an alias's marker.
         """
         size, aliases = self.size, aliases or {}

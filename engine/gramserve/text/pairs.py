@@ -6,7 +6,6 @@ import numpy as np
 
 from gramserve.arrays import Flags, Ints, offsets_of, ranges
 
-ASSOCIATION = "association"
 MAX_WORDS = 1000
 """In a sentence. It has half a million pairs."""
 

@@ -17,10 +17,8 @@ from gramserve.arrays import Array, Bytes, Ints, frozen
 from gramserve.runtime.jit import inline, kernel
 from gramserve.succinct.hashing import load_up_to
 from gramserve.text.batch import Item, Text
-from gramserve.text.characters import UNNAMED, spell_out
-from gramserve.text.utf8 import decode_point, encode_point
+from gramserve.text.characters import UNNAMED, decode_point, encode_point, spell_out
 
-TOKENIZERS = ("whitespace", "basic")
 CHARACTERS = "characters"
 """In place of a tokenizer, for a model whose tokens are code points."""
 

@@ -13,8 +13,14 @@ import numpy as np
 from gramserve.arrays import Bytes, Ids, Ints
 from gramserve.runtime.jit import inline, kernel
 from gramserve.succinct.hashing import hash_bytes, load_up_to
-from gramserve.succinct.intrinsics import bit_length, high_product, load, prefetch, shift_right
-from gramserve.succinct.masks import OVERRUN
+from gramserve.succinct.intrinsics import (
+    OVERRUN,
+    bit_length,
+    high_product,
+    load,
+    prefetch,
+    shift_right,
+)
 from gramserve.text.batch import Text
 from gramserve.text.words import find_edges
 
@@ -50,7 +56,7 @@ class Vocabulary(NamedTuple):
         """Split each item at blanks, and return the ids of the words and the items' offsets."""
         items = len(text.offsets)
         ids, offsets = np.empty((len(text.data) + items) // 2, np.uint32), np.empty(items, np.int64)
-        return ids[: encode_items(*self, text.data, text.offsets, ids, offsets)], offsets
+        return ids[: _encode_items(*self, text.data, text.offsets, ids, offsets)], offsets
 
 
 @inline
@@ -127,8 +133,22 @@ def hash_words(vocabulary: Vocabulary, data: Bytes, edges: Ints, count: int, has
         prefetch(vocabulary.text, load(vocabulary.starts, 4 * max(entry - 1, 0)) & _LOW_32)
 
 
+@inline
+def look_up_words(vocabulary: Vocabulary, data: Bytes, edges: Ints, hashes: Ints, ids: Ids) -> None:
+    """Set each of `ids` to that of a word of `data`. Word i runs from `edges[2i]` to the next edge.
+
+    `hashes` is scratch, with room for each word. A word costs three cache misses, which overlap.
+    """
+    size = (len(vocabulary.starts) - SLACK) // 4 - 1
+    mask = id_mask(vocabulary.slots)
+    hash_words(vocabulary, data, edges, len(ids), hashes)
+    for i in range(len(ids)):
+        word_id, _ = probe(vocabulary, mask, hashes[i], data, edges[2 * i], edges[2 * i + 1])
+        ids[i] = word_id if 0 <= word_id < size else UNKNOWN
+
+
 @kernel
-def encode_items(
+def _encode_items(
     text: Bytes,
     starts: Bytes,
     slots: Bytes,
@@ -137,25 +157,28 @@ def encode_items(
     ids: Ids,
     offsets: Ints,
 ) -> int:
+    """Fill `ids` and `offsets` from a `Text`'s two arrays, and return the number of words.
+
+    The first three arrays are a `Vocabulary`'s. Words wait until there are enough to prefetch.
+    """
     vocabulary = Vocabulary(text, starts, slots)
-    size, mask = (len(starts) - SLACK) // 4 - 1, id_mask(slots)
     items = len(text_offsets) - 1
     longest = 0
     for item in range(items):
         longest = max(longest, text_offsets[item + 1] - text_offsets[item])
     edges = np.empty(2 * _BLOCK + longest + 2 + OVERRUN, np.int64)
     hashes = np.empty(len(edges) // 2, np.int64)
-    offsets[0] = done = pending = 0
+    done = 0
+    pending = 0
+    offsets[0] = 0
     for item in range(items):
-        start, end = text_offsets[item], text_offsets[item + 1]
-        pending = find_edges(data, start, end, edges, 2 * pending) >> 1
+        edge_count = find_edges(
+            data, text_offsets[item], text_offsets[item + 1], edges, 2 * pending
+        )
+        pending = edge_count >> 1
         offsets[item + 1] = done + pending
         if pending >= _BLOCK or item == items - 1:
-            hash_words(vocabulary, data, edges, pending, hashes)
-            for i in range(pending):
-                word_id, _ = probe(
-                    vocabulary, mask, hashes[i], data, edges[2 * i], edges[2 * i + 1]
-                )
-                ids[done + i] = word_id if 0 <= word_id < size else UNKNOWN
-            done, pending = done + pending, 0
+            look_up_words(vocabulary, data, edges, hashes, ids[done : done + pending])
+            done += pending
+            pending = 0
     return done

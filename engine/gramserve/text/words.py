@@ -6,8 +6,7 @@ import numpy as np
 
 from gramserve.arrays import Bytes, Ints
 from gramserve.runtime.jit import inline, kernel
-from gramserve.succinct.intrinsics import VECTOR_BYTES, blank_mask
-from gramserve.succinct.masks import OVERRUN, append_ones
+from gramserve.succinct.intrinsics import OVERRUN, VECTOR_BYTES, append_ones, blank_mask
 from gramserve.text.batch import Text
 
 

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from gramserve.arrays import Array, Flags, Ints, offsets_of
+from gramserve.arrays import Array, Flags, Floats, Ints, offsets_of
 from gramserve.building.table.radix_sort import sort_with_order
 from gramserve.errors import QueryError
-from gramserve.model import Model
-from gramserve.text.batch import Batch, Text
+from gramserve.query.backends.base import Backend
+from gramserve.query.validation import CheckedItems, check_ids, check_items
+from gramserve.text.batch import Text
 from gramserve.text.vocabulary import UNKNOWN
 
 _MOST_NGRAMS = 250_000
@@ -21,30 +22,30 @@ _MULTIPLIER = np.int64(0x2545F4914F6CDD1D)
 class Comparison:
     """The probes are the distinct n-grams of known words, of order 2 and up, in both texts."""
 
-    def __init__(self, reference: Model, text: Text) -> None:
-        if not reference.info()["exact"]:
+    def __init__(self, reference: Backend, text: Text) -> None:
+        if not reference.describe()["exact"]:
             raise QueryError("The reference must be exact: a trie that is not quantised.")
         self._reference, self._text = reference, text
-        batch = reference.encode(text)
+        batch = check_items(reference.encoder, text)
         if len(batch.ids) == 0:
             raise QueryError("The text has no words. Give one sentence a line.")
         self._offsets = batch.offsets
         self._shuffle = np.random.default_rng(0).permutation(len(batch.ids))
-        self._expected = [reference.logprob(each).log10_probs for each in self._texts(reference)]
+        self._expected = [_log10_probs(reference, each) for each in self._texts(reference)]
         self._probes = list(self._choose_probes(batch))
 
-    def _texts(self, model: Model) -> list[Batch]:
-        batch = model.encode(self._text)
+    def _texts(self, model: Backend) -> list[CheckedItems]:
+        batch = check_items(model.encoder, self._text)
         if not np.array_equal(batch.offsets, self._offsets):
             raise QueryError(
                 "The models split the text differently. They need one --tokenizer and --unit."
             )
-        return [batch, Batch(batch.ids[self._shuffle], batch.offsets, batch.vocabulary_id)]
+        return [batch, check_ids(model.encoder, batch.ids[self._shuffle], batch.offsets)]
 
-    def _choose_probes(self, batch: Batch) -> Iterator[Ints]:
+    def _choose_probes(self, batch: CheckedItems) -> Iterator[Ints]:
         """Yield for each order the positions in the text of each probe's words."""
-        sentence = np.repeat(np.arange(len(batch)), np.diff(batch.offsets))
-        for n in range(2, self._reference.order + 1):
+        sentence = np.repeat(np.arange(len(batch.offsets) - 1), np.diff(batch.offsets))
+        for n in range(2, self._reference.describe()["order"] + 1):
             starts = np.flatnonzero(sentence[: 1 - n] == sentence[n - 1 :])
             starts = starts[:: len(starts) // _MOST_NGRAMS + 1, None] + np.arange(n)
             positions = np.concatenate([starts, self._shuffle[starts]])
@@ -55,30 +56,32 @@ class Comparison:
             keys, order = sort_with_order(keys)
             yield positions[order[np.flatnonzero(np.diff(keys, prepend=keys[:1] - 1))]]
 
-    def _found(self, model: Model, order: int, by_count: bool) -> tuple[Flags, float]:
+    def _found(self, model: Backend, order: int, by_count: bool) -> tuple[Flags, float]:
         """Return which probes up to an order a model has, and the seconds that it took to say."""
-        text = model.encode(self._text)
+        text = check_items(model.encoder, self._text)
         probes = [np.zeros((0, 1), np.int64), *self._probes[: order - 1]]
         lengths = np.concatenate([np.full(len(each), each.shape[1]) for each in probes])
         ids = text.ids[np.concatenate([each.reshape(-1) for each in probes])]
-        batch = model.encode(Batch(ids, offsets_of(lengths), text.vocabulary_id))
+        ids, offsets, _ = check_ids(model.encoder, ids, offsets_of(lengths))
 
         def ask() -> tuple[Flags, float]:
             start = time.perf_counter()
             found = (
-                model.count(batch) > 0 if by_count else model.score(batch).ngram_lengths == lengths
+                model.count(ids, offsets) > 0
+                if by_count
+                else model.score(ids, offsets).ngram_lengths == lengths
             )
             return found, time.perf_counter() - start
 
         return min(ask(), ask(), key=lambda answer: answer[1])
 
-    def measure(self, model: Model) -> dict[str, Any]:
-        info, reference = model.info(), self._reference
-        order = min(model.order, reference.order)
-        by_count = "counts" in info["values"] and "counts" in reference.info()["values"]
+    def measure(self, model: Backend) -> dict[str, Any]:
+        info, reference = model.describe(), self._reference
+        order = min(info["order"], reference.describe()["order"])
+        by_count = "counts" in info["values"] and "counts" in reference.describe()["values"]
         (found, seconds), (there, _) = (self._found(m, order, by_count) for m in (model, reference))
         errors = [
-            float(np.mean((model.logprob(text).log10_probs - expected) ** 2))
+            float(np.mean((_log10_probs(model, text) - expected) ** 2))
             for text, expected in zip(self._texts(model), self._expected, strict=True)
         ]
         return {
@@ -90,6 +93,10 @@ class Comparison:
             "mse": errors[0],
             "mse_shuffled": errors[1],
         }
+
+
+def _log10_probs(model: Backend, items: CheckedItems) -> Floats:
+    return model.logprob(items.ids, items.offsets, bos=True, eos=True, details=False).log10_probs
 
 
 def _share(flags: Array) -> float:

@@ -10,10 +10,8 @@ from pathlib import Path
 
 import xxhash
 
-from gramserve.building.pipeline import build
-from gramserve.container.reader import is_model_file
+from gramserve.container.reader import Container, is_model_file
 from gramserve.errors import BuildError, ModelFileError
-from gramserve.model import load
 from gramserve.runtime.cache import cache_folder
 
 MODEL_SUFFIX = ".gslm"
@@ -34,6 +32,8 @@ def as_model_file(path: Path, format: str = "auto") -> Path:
         f"{source}-{digest(status.st_size, status.st_mtime_ns, status.st_ctime_ns)}"
     )
     if not is_sound(target):
+        from gramserve.building.pipeline import build
+
         _log.info("Compiling %s into %s, once. `gramserve build` has more options.", path, target)
         build(path, target, format=format)
         for stale in set(target.parent.glob(f"{source}-*")) - {target}:
@@ -79,6 +79,6 @@ def _private_temporary_folder() -> Path:
 
 def is_sound(path: Path) -> bool:
     with contextlib.suppress(ModelFileError):
-        load(path)
+        Container(path, str(path), verify=True)
         return True
     return False

@@ -9,12 +9,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gramserve.arrays import Array, Flags, Floats, Ids, Ints
+from gramserve.arrays import Array, Flags, Floats, Ids, Ints, frozen
+from gramserve.association.backend import AssociationBackend
 from gramserve.building.table.table import keys_of
 from gramserve.errors import QueryError, item_error
-from gramserve.model import Model
-from gramserve.query.backends.mapped import Compiled
-from gramserve.text.batch import Batch, Text
+from gramserve.query.backends.base import Backend
+from gramserve.query.validation import check_states
+from gramserve.results import AdvanceResult
+from gramserve.text.batch import Text
 from gramserve.text.vocabulary import END
 from gramserve.text.words import split
 
@@ -27,52 +29,61 @@ _Step = Callable[[Ints, Array, Ints], tuple[Floats, Array]]
 """(the words used, as bits; the states; the next words) -> their scores and the new states."""
 
 
-def arrange(model: Model, lines: Text, *, adjacent: bool) -> list[bytes]:
+def arrange(model: Backend, lines: Text, *, adjacent: bool) -> list[bytes]:
     """Order each line's tokens. With `adjacent`, neighbours must have been so in training."""
-    file = model._ngrams
-    words, orders = split(file.tokenizer.rewrite(lines)), []
-    ids, sizes = model.encode(lines).ids, np.diff(words.offsets)
+    tokenizer = model.encoder.tokenizer
+    words, orders = split(tokenizer.rewrite(lines)), []
+    ids, sizes = model.encoder.encode(lines)[0], np.diff(words.offsets)
     if sizes.max(initial=0) > MAX_WORDS:
         item = (sizes > MAX_WORDS).argmax()
         raise item_error(item, f"has {sizes[item]} words. At most {MAX_WORDS} can be arranged.")
     for start, size in zip(words.offsets.tolist(), sizes.tolist(), strict=False):
         bag = sorted(range(start, start + size), key=words.word)  # ties owe nothing to the input
         order = [words.word(bag[i]) for i in _best_order(model, ids[bag], adjacent)] if bag else []
-        spelled = [file.tokenizer.shown(word).encode() for word in order]
-        orders.append(b"".join(spelled) if file.tokenizer.by_character else b" ".join(order))
+        spelled = [tokenizer.shown(word).encode() for word in order]
+        orders.append(b"".join(spelled) if tokenizer.by_character else b" ".join(order))
     return orders
 
 
-def _best_order(model: Model, ids: Ids, adjacent: bool) -> list[int]:
-    size, file = len(ids), model._ngrams
+def _best_order(model: Backend, ids: Ids, adjacent: bool) -> list[int]:
+    size = len(ids)
     both = np.stack(np.meshgrid(ids, ids, indexing="ij"), axis=-1).reshape(-1, 2)
-    pairs = model.score(Batch(both.ravel(), np.arange(0, both.size + 1, 2), file.vocabulary_id))
+    pairs = model.score(frozen(both.ravel()), frozen(np.arange(0, both.size + 1, 2)))
+    by_pairs = isinstance(model, AssociationBackend)
     costs = np.zeros((size + 1, size))
     if adjacent:
-        allowed = _were_adjacent(model, both) if file.pairs else pairs.ngram_lengths == 2
-        costs[:size] = _NOT_ADJACENT * ~allowed.reshape(size, size)
-    if file.pairs:
+        is_bigram = pairs.ngram_lengths == 2
+        allowed = (
+            _were_adjacent(model, both) if isinstance(model, AssociationBackend) else is_bigram
+        )
+        costs[:size] = np.where(allowed, 0, _NOT_ADJACENT).reshape(size, size)
+    if by_pairs:
         members = np.arange(1 << size)[:, None] >> np.arange(size) & 1
         gains = members @ pairs.log10_probs.reshape(size, size)
         return _search(lambda used, states, words: (gains[used, words], states), costs, np.zeros(1))
+    bounded = not model.describe()["process"]
 
     def advance(used: Ints, states: Array, words: Ints) -> tuple[Floats, Array]:
-        moved = model.advance(states, ids[words])
-        if file.bounded and int(used[0]).bit_count() == size - 1:
-            moved.log10_probs += model.advance(moved.states, np.full(len(words), END)).log10_probs
+        moved = _advance(model, states, ids[words])
+        if bounded and int(used[0]).bit_count() == size - 1:
+            ends = np.full(len(words), END, np.uint32)
+            moved.log10_probs += _advance(model, moved.states, ends).log10_probs
         return moved.log10_probs, moved.states
 
-    return _search(advance, costs, model.begin(), _BEAM)
+    return _search(advance, costs, model.begin(bos=True).states, _BEAM)
 
 
-def _were_adjacent(model: Model, pairs: Array) -> Flags:
-    file = model._ngrams
-    assert isinstance(file, Compiled)
-    if (keys := file.adjacent()) is None:
+def _advance(model: Backend, states: Array, words: Ids) -> AdvanceResult:
+    rows = check_states(model.state_format(), states)
+    return model.advance(rows, frozen(words), frozen(np.arange(len(words) + 1)))
+
+
+def _were_adjacent(model: AssociationBackend, pairs: Array) -> Flags:
+    if (keys := model.file.adjacent()) is None:
         raise QueryError(
             "This model was built from counts, so knows no neighbours. Build from text."
         )
-    wanted = keys_of(pairs[:, 0].astype(np.int64), pairs[:, 1], file.sizes[0])
+    wanted = keys_of(pairs[:, 0].astype(np.int64), pairs[:, 1], model.unigrams)
     return np.asarray(np.searchsorted(keys, wanted, "right") > np.searchsorted(keys, wanted))
 
 

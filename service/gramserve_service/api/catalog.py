@@ -6,20 +6,21 @@ from urllib.parse import quote
 
 import gramserve
 from gramserve.errors import quoted
+from gramserve.model import backend_of
+from gramserve.query.backends.base import Backend
 from gramserve_service.api.problems import ProblemError
 
 
 @dataclass(frozen=True, slots=True)
-class Served:
+class ServedModel:
     """One version of one model. A request takes it once, so its answer is all of that version."""
 
     name: str
     model: gramserve.Model
+    backend: Backend
     info: dict[str, Any]
     vocabulary_id: int
     headers: list[tuple[bytes, bytes]]
-    is_heavy: bool
-    """Whether a token costs it far more than an n-gram model's does."""
 
     @classmethod
     def of(cls, name: str, model: gramserve.Model) -> Self:
@@ -28,26 +29,25 @@ class Served:
             (b"gramserve-model", quote(name, safe="").encode()),
             (b"gramserve-model-version", info["version"].encode()),
         ]
-        is_heavy = "labels" in info or "pairs" in info
-        return cls(name, model, info, int(info["vocabulary_id"], 16), headers, is_heavy)
+        return cls(name, model, backend_of(model), info, int(info["vocabulary_id"], 16), headers)
 
 
 class Catalog:
     """One thread changes it, by replacing the whole mapping, while others read."""
 
     def __init__(self) -> None:
-        self._models: dict[str, Served] = {}
+        self._models: dict[str, ServedModel] = {}
 
     def put(self, name: str, model: gramserve.Model) -> None:
-        self._models = dict(sorted({**self._models, name: Served.of(name, model)}.items()))
+        self._models = dict(sorted({**self._models, name: ServedModel.of(name, model)}.items()))
 
     def drop(self, name: str) -> None:
         self._models = {key: served for key, served in self._models.items() if key != name}
 
-    def all(self) -> list[Served]:
+    def all(self) -> list[ServedModel]:
         return list(self._models.values())
 
-    def find(self, name: str | None) -> Served:
+    def find(self, name: str | None) -> ServedModel:
         """Return the named model, or the only one."""
         models = self._models
         if name is None and len(models) == 1:

@@ -1,4 +1,4 @@
-"""The door of a worker. Every request is authorised and measured here.
+"""Where every request enters a worker, to be authorised, routed and measured.
 
 Queries are answered here too, because FastAPI's routing and dependencies take several times as long
 as scoring a sentence. A small one is answered at once, by a plain call from its connection. A large
@@ -68,7 +68,7 @@ class _DisconnectedError(Exception):
     pass
 
 
-class Gate:
+class Dispatcher:
     def __init__(
         self, catalog: Catalog, settings: Settings, others: ASGIApp, *, remote: bool
     ) -> None:
@@ -207,15 +207,13 @@ class Gate:
         given = requests.parameters(query_string, names)
         served = self._catalog.find(given.model)
         if binary:
-            asked = requests.from_frame(query, served, body, limits)
+            parsed = requests.from_frame(query, served, body, limits)
         elif method == "GET":
-            asked = requests.from_url(given)
+            parsed = requests.from_url(served, given, limits)
         else:
             content_type = headers.get(b"content-type", b"").lower()
-            asked = requests.from_body(
-                query, served.info["unit"] == "char", given, content_type, body, limits
-            )
-        fields, usage = queries.answer(query, served, asked, limits, on_loop=on_loop)
+            parsed = requests.from_body(query, served, given, content_type, body, limits)
+        fields, usage = queries.answer(query, served, parsed, limits, on_loop=on_loop)
         if binary:
             frame = frames.pack_answer(query.name, fields, served.vocabulary_id)
             return Response(200, [_FRAME, *served.headers], frame, usage)

@@ -1,4 +1,4 @@
-"""Reading what a request asks, from each form that it can take."""
+"""Reading a query from each form that it can take. Its items are checked here, and only here."""
 
 import codecs
 import re
@@ -12,12 +12,13 @@ from pydantic_core import ErrorDetails
 import gramserve
 from gramserve.building.formats.queries import query_blocks
 from gramserve.errors import quoted
+from gramserve.query.validation import check_ids, check_items, check_vocabulary
 from gramserve.text.batch import Text
 from gramserve_client import frames
-from gramserve_service.api.catalog import Served
+from gramserve_service.api.catalog import ServedModel
 from gramserve_service.api.json_shape import json_shape
 from gramserve_service.api.problems import ProblemError
-from gramserve_service.api.queries import Asked, Query, check_items, check_tokens
+from gramserve_service.api.queries import ParsedQuery, Query, limit_items, limit_tokens
 from gramserve_service.settings import Limits
 
 _BOOLEANS = {"true": True, "1": True, "false": False, "0": False}
@@ -72,30 +73,31 @@ def parameters(query_string: bytes, allowed: tuple[str, ...]) -> Parameters:
     return Parameters(model, items, options)
 
 
-def from_url(given: Parameters) -> Asked:
+def from_url(served: ServedModel, given: Parameters, limits: Limits) -> ParsedQuery:
     if not given.items:
         raise ProblemError("invalid_request", "There are no items. Add ?q=ITEM for each, or POST.")
-    return Asked(Text.of_items(given.items), given.options)
+    limit_items(len(given.items), limits)
+    return ParsedQuery(check_items(served.backend.encoder, given.items), given.options)
 
 
 def from_body(
     query: Query,
-    by_character: bool,
+    served: ServedModel,
     given: Parameters,
     content_type: bytes,
     body: bytes,
     limits: Limits,
-) -> Asked:
+) -> ParsedQuery:
     """Any body that is not plain text is JSON, since `curl -d` calls all that it sends a form."""
     if content_type.startswith(b"text/plain"):
-        return _from_lines(query, by_character, given, content_type, body, limits)
+        return _from_lines(query, served, given, content_type, body, limits)
     body = body.removeprefix(codecs.BOM_UTF8)
     depth, more_items, more_tokens = json_shape(np.frombuffer(body, np.uint8))
     if depth > limits.max_json_depth:
         detail = f"The JSON nests {depth:,} deep, and the limit is {limits.max_json_depth}."
         raise ProblemError("json_too_deep", f"{detail} Send {_shape(query)}.")
-    check_items(more_items + 1, limits)
-    check_tokens(more_tokens - _MOST_FIELDS, limits)
+    limit_items(more_items + 1, limits)
+    limit_tokens(more_tokens - _MOST_FIELDS, limits)
     if more_tokens > _MOST_FIELDS and depth < 3:  # pydantic would describe each field
         raise ProblemError("invalid_request", f"There are too many fields. Send {_shape(query)}.")
     try:
@@ -103,9 +105,8 @@ def from_body(
     except ValidationError as error:
         raise _explain(query, error, body) from None
     options = {name: getattr(parsed, name) for name in parsed.model_fields_set}
-    return Asked(
-        Text.of_items(options.pop(query.field), by_character=by_character), given.options | options
-    )
+    items = check_items(served.backend.encoder, options.pop(query.field))
+    return ParsedQuery(items, given.options | options)
 
 
 def _shape(query: Query) -> str:
@@ -145,13 +146,14 @@ def _not_utf8(data: bytes | memoryview) -> int | None:
 
 def _from_lines(
     query: Query,
-    by_character: bool,
+    served: ServedModel,
     given: Parameters,
     content_type: bytes,
     body: bytes,
     limits: Limits,
-) -> Asked:
+) -> ParsedQuery:
     charset = named[1].decode() if (named := _CHARSET.search(content_type)) else None
+    by_character = served.backend.encoder.tokenizer.by_character
     edges = {
         name: not by_character and given.options.get(name, query.name == "logprob")
         for name in ("bos", "eos")
@@ -160,7 +162,7 @@ def _from_lines(
         if charset and codecs.lookup(charset).name in _NOT_CHARSETS:
             raise LookupError
         blocks = list(query_blocks("The body", [body], charset, **edges))
-        check_items(sum(block.data.count(b"\n") for block in blocks), limits)
+        limit_items(sum(block.data.count(b"\n") for block in blocks), limits)
         for block in blocks:
             block.check_text(charset)
     except LookupError:
@@ -170,15 +172,16 @@ def _from_lines(
         detail = str(error).split(", or keep the bytes")[0].rstrip(".")
         detail = re.sub("--encoding ?", "Content-Type: text/plain; charset=", detail)
         raise ProblemError("invalid_text", f"{detail}.") from None
-    return Asked(Text.of_lines(b"".join(block.data for block in blocks)), given.options)
+    text = Text.of_lines(b"".join(block.data for block in blocks))
+    return ParsedQuery(check_items(served.backend.encoder, text), given.options)
 
 
-def from_frame(query: Query, served: Served, body: bytes, limits: Limits) -> Asked:
+def from_frame(query: Query, served: ServedModel, body: bytes, limits: Limits) -> ParsedQuery:
     try:
         flags, offsets, payload, vocabulary_id, states = frames.unpack_request(body)
     except frames.FrameError as error:
         raise ProblemError("invalid_frame", str(error)) from None
-    check_items(len(offsets) - 1, limits)
+    limit_items(len(offsets) - 1, limits)
     options: dict[str, Any] = (
         dict(each for bit, each in _FRAME_OPTIONS.items() if flags & bit) if flags else {}
     )
@@ -187,13 +190,14 @@ def from_frame(query: Query, served: Served, body: bytes, limits: Limits) -> Ask
     if options and (unwanted := options.keys() - query.options):
         detail = f"{query.name} does not take {' or '.join(sorted(unwanted))}. Send zeros there."
         raise ProblemError("invalid_frame", detail)
+    encoder = served.backend.encoder
     if flags & frames.IDS:
-        ids = np.frombuffer(payload, "<u4")
-        return Asked(gramserve.Batch(ids, offsets, f"{vocabulary_id:016x}"), options)
+        check_vocabulary(encoder, f"{vocabulary_id:016x}")
+        return ParsedQuery(check_ids(encoder, np.frombuffer(payload, "<u4"), offsets), options)
     text = Text.of(payload, offsets)
     if not flags & frames.RAW and not bytes(payload).isascii():
         _check_utf8(text, payload)
-    return Asked(text, options)
+    return ParsedQuery(check_items(encoder, text), options)
 
 
 def _check_utf8(text: Text, payload: bytes | memoryview) -> None:

@@ -12,6 +12,7 @@ from fastapi.openapi.docs import get_swagger_ui_html
 from fastapi.responses import HTMLResponse
 from starlette.exceptions import HTTPException
 
+import gramserve
 from gramserve_client import frames
 from gramserve_service.api import metrics, openapi, schemas
 from gramserve_service.api.catalog import Catalog, not_ready
@@ -70,7 +71,7 @@ def make_app(catalog: Catalog) -> FastAPI:
     )
     def get_head(name: ModelName) -> Response:
         served, head = catalog.find(name), io.BytesIO()
-        served.model._file.write_head(head)
+        served.backend.write_head(head)
         response = _Binary(head.getvalue())
         response.raw_headers += served.headers
         return response
@@ -100,6 +101,7 @@ def make_app(catalog: Catalog) -> FastAPI:
     _add_page(app, "/page.js", "page.js", "text/javascript")
     _add_page(app, "/page.css", "page.css", "text/css")
     app.add_exception_handler(ProblemError, _problem_response)
+    app.add_exception_handler(gramserve.QueryError, _problem_response)
     app.add_exception_handler(HTTPException, _problem_response)
     openapi.extend(app, OPEN_PATHS)
     return app
@@ -116,6 +118,8 @@ def _add_page(app: FastAPI, path: str, file: str, media_type: str | None) -> Non
 async def _problem_response(_: Request, error: Exception) -> Response:
     if isinstance(error, ProblemError):
         problem = error
+    elif isinstance(error, gramserve.QueryError):
+        problem = ProblemError(error.code, str(error))
     elif isinstance(error, HTTPException) and error.status_code == 405:
         problem = ProblemError("method_not_allowed", "Use GET here.", allow="GET, HEAD")
     else:

@@ -2,13 +2,17 @@
 
 import gc
 import importlib.metadata
+import inspect
 import io
+import itertools
 import os
 import signal
 import sys
-from typing import Annotated
+from collections.abc import Callable
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from gramserve_service import logs
 from gramserve_service.cli import (
@@ -24,7 +28,6 @@ from gramserve_service.cli import (
     query,
     rescore,
     serve,
-    train_classifier,
     verify,
 )
 from gramserve_service.settings import UsageError
@@ -32,33 +35,49 @@ from gramserve_service.settings import UsageError
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 """At Python's default, collecting takes a sixth of the time to start or to compile a kernel."""
 
+_SECTIONS: dict[str, list[Callable[..., None]]] = {
+    "Build and serve": [build.build, serve.serve, gateway.gateway],
+    "Query": [
+        query.logprob,
+        perplexity.perplexity,
+        query.score,
+        query.count,
+        query.next_words,
+        rescore.rescore,
+    ],
+    "Inspect and measure": [
+        info.info,
+        verify.verify,
+        export.export,
+        compare.compare,
+        loadtest.loadtest,
+    ],
+    "Experiments from the papers": [build.train_classifier, classify.classify, arrange.arrange],
+}
+
+
+def _name_of(command: Callable[..., None]) -> str:
+    return command.__name__.removesuffix("_words").replace("_", "-")
+
+
+class _GroupedHelp(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        for title, commands in _SECTIONS.items():
+            with formatter.section(title):
+                rows = [(f"{_name_of(each):16}", inspect.getdoc(each)) for each in commands]
+                formatter.write_dl(rows)
+
+
 app = typer.Typer(
+    cls=_GroupedHelp,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for _command in (
-    serve.serve,
-    gateway.gateway,
-    build.build,
-    query.score,
-    query.count,
-    query.logprob,
-    query.next_words,
-    perplexity.perplexity,
-    rescore.rescore,
-    arrange.arrange,
-    train_classifier.train_classifier,
-    classify.classify,
-    info.info,
-    verify.verify,
-    export.export,
-    compare.compare,
-    loadtest.loadtest,
-):
-    app.command(_command.__name__.removesuffix("_words").replace("_", "-"))(_command)
+for _command in itertools.chain(*_SECTIONS.values()):
+    app.command(_name_of(_command))(_command)
 
 
 def _show_version(wanted: bool) -> None:

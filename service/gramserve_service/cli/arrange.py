@@ -20,6 +20,7 @@ def arrange(
 ) -> None:
     """Print each line's words, at most 16, in their likeliest order."""
     from gramserve.building.formats.queries import text_blocks
+    from gramserve.model import backend_of
     from gramserve.text.batch import Text
     from gramserve.tools import word_order
 
@@ -28,6 +29,8 @@ def arrange(
     with common.open_target(model, None, None) as opened:
         for block in text_blocks(file, encoding, bos=True, eos=True):
             with common.naming_lines(block):
-                lines = word_order.arrange(opened, Text.of_lines(block.data), adjacent=adjacent)
+                lines = word_order.arrange(
+                    backend_of(opened), Text.of_lines(block.data), adjacent=adjacent
+                )
             sys.stdout.buffer.write(b"\n".join([*lines, b""]))
             sys.stdout.flush()

@@ -36,6 +36,7 @@ def compare(
     import gramserve
     from gramserve.building.formats import plots
     from gramserve.building.formats.queries import read_sentences
+    from gramserve.model import backend_of
     from gramserve.tools.compare import Comparison
 
     if plot:
@@ -44,7 +45,7 @@ def compare(
     for name in (name for name, model in opened.items() if "labels" in model.info()):
         raise UsageError(f"{name} is a classifier. Measure it with `gramserve classify`.")
     exact = opened[str(reference)]
-    comparison = Comparison(exact, read_sentences(text, encoding))
+    comparison = Comparison(backend_of(exact), read_sentences(text, encoding))
     for name, model in opened.items():
         if (own := model.info()["estimator"]) != exact.info()["estimator"]:
             log.warning(
@@ -53,7 +54,7 @@ def compare(
     rows = {}
     for name, model in opened.items():
         try:
-            rows[name] = {"model": name, **comparison.measure(model)}
+            rows[name] = {"model": name, **comparison.measure(backend_of(model))}
         except gramserve.QueryError as error:
             raise UsageError(f"{name}: {error}") from None
     if as_json:

@@ -40,4 +40,4 @@ def info(
             [part, f"{size:,}", f"{8 * size / max(described['ngrams'], 1):.2f}"]
             for part, size in parts.items()
         ]
-        print_columns([["part", "bytes", "bits an n-gram"], *rows])
+        print_columns([["part", "bytes", "bits per n-gram"], *rows])

@@ -1,31 +1,15 @@
-"""What the commands that make a model share: flags, progress and the closing line."""
+"""The progress display and closing line of the commands that make a model."""
 
 import contextlib
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Annotated, Any
-
-import typer
 
 from gramserve_service.logs import log, printable, summary_of
 
 
-def option(metavar: str, help: str) -> Any:
-    return typer.Option(metavar=metavar, help=help)
-
-
-TokenizerName = Annotated[
-    str | None, option("whitespace|basic", "basic also splits off punctuation, in queries too.")
-]
-Lowercase = Annotated[
-    bool, typer.Option("--lowercase", help="Lower-case the input and all queries.")
-]
-Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show only warnings.")]
-
-
 @contextlib.contextmanager
-def making(output: Path, quiet: bool) -> Iterator[Callable[[str], None]]:
+def reporting(output: Path, quiet: bool) -> Iterator[Callable[[str], None]]:
     """Yield what to report progress to, and then say what was written."""
     import gramserve
 
@@ -36,7 +20,7 @@ def making(output: Path, quiet: bool) -> Iterator[Callable[[str], None]]:
         yield progress
     if output.is_file() or output.is_dir():
         made = gramserve.load(output, verify=False).info()
-        each = f" ({made['bytes_per_ngram']:.2f} an n-gram)" if "bytes_per_ngram" in made else ""
+        each = f" ({made['bytes_per_ngram']:.2f} per n-gram)" if "bytes_per_ngram" in made else ""
         seconds = time.monotonic() - started
         log.info("Wrote %s in %.1f s: %s%s.", output, seconds, summary_of(made), each)
 

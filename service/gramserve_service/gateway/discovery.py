@@ -1,6 +1,6 @@
 """Finding out which server has which shard, and following them as they come, go and change.
 
-The supervisor surveys. It gives its workers two files: the head of a shard, which has the
+The supervisor does the looking. It gives its workers two files: the head of a shard, which has the
 vocabulary, and a plan, which lists the replicas of each shard of one whole build.
 """
 
@@ -21,15 +21,15 @@ import orjson
 
 import gramserve
 from gramserve.container.reader import Container
-from gramserve.query.backends.ngrams import Shard
-from gramserve.query.backends.sharded import Sharded
+from gramserve.query.backends.sharded import ShardedBackend
+from gramserve.stores.model_file import NgramHead, Shard
 from gramserve_service.api import metrics
 from gramserve_service.api.queries import warm_up
 from gramserve_service.gateway.fanout import Fanout, Replica
-from gramserve_service.gateway.transport import Link, LinkError
+from gramserve_service.gateway.transport import Transport, TransportError
 from gramserve_service.logs import log
 from gramserve_service.server.background import Runner, run_here
-from gramserve_service.server.model_source import Holdings, log_model
+from gramserve_service.server.model_source import ModelSource, log_model
 from gramserve_service.settings import ShardSettings, UsageError
 
 _LOOK_SECONDS = 2.0
@@ -54,20 +54,20 @@ _Plan: TypeAlias = list[list[_Copy]]
 """The replicas of each shard."""
 
 
-class Survey(Holdings):
+class ShardDiscovery(ModelSource):
     remote = True
 
     def __init__(self, settings: ShardSettings) -> None:
         super().__init__()
         self._settings = settings
-        self._urls = list(dict.fromkeys(self._link(url).url for url in settings.urls))
-        self._faults: dict[str, LinkError] = {}
+        self._urls = list(dict.fromkeys(self._transport(url).url for url in settings.urls))
+        self._faults: dict[str, TransportError] = {}
         self._plan: _Plan = []
         self._served: set[str] = set()
         self._warnings = deque[str](maxlen=_REMEMBERED)
 
-    def _link(self, url: str, timeout: float | None = None) -> Link:
-        return Link(url, self._settings.api_key, timeout or self._settings.timeout)
+    def _transport(self, url: str, timeout: float | None = None) -> Transport:
+        return Transport(url, self._settings.api_key, timeout or self._settings.timeout)
 
     def load(self) -> None:
         """Wait while a server that may have a missing shard is not up. Refuse all else."""
@@ -113,12 +113,12 @@ class Survey(Holdings):
             self._warn(f"The model is not whole: {_described(builds)}.")
 
     def _look(self, run: Runner) -> list[_Copy]:
-        def ask_all() -> tuple[list[list[_Copy] | LinkError], list[BinaryIO]]:
+        def ask_all() -> tuple[list[list[_Copy] | TransportError], list[BinaryIO]]:
             with ThreadPoolExecutor(len(self._urls)) as threads:  # they end before any fork
                 return list(threads.map(self._copies_at, self._urls)), []
 
         found = dict(zip(self._urls, run(ask_all)[0], strict=True))
-        faults = {url: each for url, each in found.items() if isinstance(each, LinkError)}
+        faults = {url: each for url, each in found.items() if isinstance(each, TransportError)}
         for url in self._urls:
             if url in faults and url not in self._faults:
                 log.warning("%s cannot be used: %s.", url, faults[url])
@@ -127,20 +127,22 @@ class Survey(Holdings):
         self._faults = faults
         return [copy for each in found.values() if isinstance(each, list) for copy in each]
 
-    def _copies_at(self, url: str) -> list[_Copy] | LinkError:
+    def _copies_at(self, url: str) -> list[_Copy] | TransportError:
         try:
-            with contextlib.closing(self._link(url, _LOOK_SECONDS)) as link:
-                models = orjson.loads(link.receive(link.send("/v1/models")).body)["models"]
+            with contextlib.closing(self._transport(url, _LOOK_SECONDS)) as transport:
+                models = orjson.loads(transport.receive(transport.send("/v1/models")).body)[
+                    "models"
+                ]
             copies = [_Copy(url, info) for info in models if "shard" in info]
             if not models:
-                return LinkError("it has no model yet")
+                return TransportError("it has no model yet")
             if copies and all(0 <= each.shard.number < each.shard.shards for each in copies):
                 return copies
-            return LinkError("it serves no shard-N.gslm file on its own", HTTPStatus.OK)
-        except LinkError as error:
+            return TransportError("it serves no shard-N.gslm file on its own", HTTPStatus.OK)
+        except TransportError as error:
             return error
         except (ValueError, KeyError, TypeError):
-            return LinkError("it is not a gramserve server", HTTPStatus.OK)
+            return TransportError("it is not a gramserve server", HTTPStatus.OK)
 
     def _adopt(self, plan: _Plan, run: Runner) -> bool:
         name, source = self._settings.name, random.choice(random.choice(plan))  # any has the head
@@ -151,7 +153,7 @@ class Survey(Holdings):
                 log_model(name, info)
             else:
                 files = [_duplicate(self.files[name][0]), _plan_file(plan)]
-        except (LinkError, gramserve.ModelFileError, OSError) as error:
+        except (TransportError, gramserve.ModelFileError, OSError) as error:
             self._warn(f"Cannot take the vocabulary from {source.url}: {error}")
             return False
         if new and self._plan:
@@ -173,24 +175,28 @@ class Survey(Holdings):
         return model.info(), files
 
     def _fetch_head(self, copy: _Copy) -> BinaryIO:
-        with contextlib.closing(self._link(copy.url)) as link:
-            reply = link.receive(link.send(f"/v1/models/{quote(copy.info['name'], safe='')}/head"))
+        with contextlib.closing(self._transport(copy.url)) as transport:
+            reply = transport.receive(
+                transport.send(f"/v1/models/{quote(copy.info['name'], safe='')}/head")
+            )
         if reply.version != copy.info["version"]:
-            raise LinkError("it has changed its shard meanwhile.")
+            raise TransportError("it has changed its shard meanwhile.")
         return _file_of(reply.body)
 
     def open(self, name: str, descriptors: Sequence[int]) -> gramserve.Model:
         head, listed = descriptors
         with mmap.mmap(listed, 0, access=mmap.ACCESS_READ) as mapped:  # workers share its position
             plan = orjson.loads(mapped[:])
-        links = {url: self._link(url) for url in self._urls}
+        transports = {url: self._transport(url) for url in self._urls}
         shards = [
-            [Replica(links[url], info["name"], info["version"]) for url, info in copies]
+            [Replica(transports[url], info["name"], info["version"]) for url, info in copies]
             for copies in plan
         ]
         described = [copies[0][1] for copies in plan]
         ask = Fanout(shards, described[0]["order"], int(described[0]["vocabulary_id"], 16))
-        return gramserve.Model(Sharded(Container(head, name), described, ask))
+        return gramserve.Model(
+            ShardedBackend(name, NgramHead(Container(head, name)), described, ask)
+        )
 
     def _warn(self, message: str) -> None:
         if message not in self._warnings:

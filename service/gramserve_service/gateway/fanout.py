@@ -9,12 +9,12 @@ from http import HTTPStatus
 from urllib.parse import quote
 
 from gramserve.arrays import Array
-from gramserve.query.scoring.routing import Question
+from gramserve.query.scoring.routing import ShardRequest
 from gramserve.stores.gathered import row_words
 from gramserve_client import frames
 from gramserve_service.api import metrics
 from gramserve_service.api.problems import ProblemError
-from gramserve_service.gateway.transport import TIMED_OUT, Link, LinkError, Sent
+from gramserve_service.gateway.transport import TIMED_OUT, Sent, Transport, TransportError
 
 _MOST_ITEMS, _MOST_IDS = 1 << 16, 1 << 20
 """In one request. They are within a server's default limits."""
@@ -27,7 +27,7 @@ _REST_SECONDS = 2.0
 
 @dataclass
 class Replica:
-    link: Link
+    transport: Transport
     name: str
     version: str
     """Of the shard's file. An answer from any other is refused."""
@@ -40,9 +40,9 @@ class Fanout:
         self._shards, self._order, self._vocabulary = shards, order, vocabulary
         self._turns = [itertools.count() for _ in shards]
 
-    def __call__(self, questions: Sequence[Question], by_counts: bool) -> list[Array]:
-        each = [list(self._pieces(question)) for question in questions]
-        answers: list[list[Array]] = [[] for _ in questions]
+    def __call__(self, requests: Sequence[ShardRequest], by_counts: bool) -> list[Array]:
+        each = [list(self._pieces(request)) for request in requests]
+        answers: list[list[Array]] = [[] for _ in requests]
         width = row_words(self._order, by_counts)
         for first in range(0, max(map(len, each)), _MOST_UNDER_WAY):
             with contextlib.ExitStack() as unfinished:
@@ -59,14 +59,14 @@ class Fanout:
                     answers[exchange.shard].append(exchange.rows())
         return list(itertools.chain(*answers))
 
-    def _pieces(self, question: Question) -> Iterator[Question]:
+    def _pieces(self, request: ShardRequest) -> Iterator[ShardRequest]:
         most = min(_MOST_ITEMS, _MOST_IDS // self._order)
-        for first in range(0, len(question.offsets) - 1, most):
-            offsets = question.offsets[first : first + most + 1]
-            yield Question(question.ids[offsets[0] : offsets[-1]], offsets - offsets[0])
+        for first in range(0, len(request.offsets) - 1, most):
+            offsets = request.offsets[first : first + most + 1]
+            yield ShardRequest(request.ids[offsets[0] : offsets[-1]], offsets - offsets[0])
 
-    def _frame(self, question: Question, by_counts: bool) -> bytes:
-        flags, (ids, offsets) = frames.IDS | frames.COUNTS * by_counts, question
+    def _frame(self, request: ShardRequest, by_counts: bool) -> bytes:
+        flags, (ids, offsets) = frames.IDS | frames.COUNTS * by_counts, request
         return frames.pack_request(frames.Request(flags, offsets, ids.data, self._vocabulary))
 
     def _in_turn(self, shard: int) -> list[Replica]:
@@ -74,7 +74,7 @@ class Fanout:
         first = next(self._turns[shard]) % len(replicas)
         turn = sorted(replicas[first:] + replicas[:first], key=lambda r: r.resting_until > now)
         if 0 < turn[0].resting_until <= now:  # it may still hang, so only this request tries it
-            turn[0].resting_until = now + turn[0].link.timeout
+            turn[0].resting_until = now + turn[0].transport.timeout
         return turn
 
 
@@ -97,9 +97,9 @@ class _Exchange:
             target = f"/v1/binary/match?model={quote(replica.name, safe='')}"
             try:
                 self._check_not_hung()
-                self._sent = replica.link.send(target, self._frame)
+                self._sent = replica.transport.send(target, self._frame)
                 return
-            except LinkError as error:
+            except TransportError as error:
                 self._failed(error)
         reasons, remedy = "; ".join(self._reasons), "Try again when it is back."
         if self._statuses == {HTTPStatus.SERVICE_UNAVAILABLE}:
@@ -111,9 +111,9 @@ class _Exchange:
 
     def _check_not_hung(self) -> None:
         """One timeout stands for all the requests that the same server had by then."""
-        if self._replica.link.timed_out_at > self._started:
+        if self._replica.transport.timed_out_at > self._started:
             self.abandon()
-            raise LinkError(TIMED_OUT)
+            raise TransportError(TIMED_OUT)
 
     def rows(self) -> Array:
         while True:
@@ -121,27 +121,27 @@ class _Exchange:
                 self._check_not_hung()
                 sent, self._sent = self._sent, None
                 assert sent is not None
-                rows = self._checked(*self._replica.link.receive(sent))
+                rows = self._checked(*self._replica.transport.receive(sent))
                 self._replica.resting_until = 0.0
                 return rows
-            except LinkError as error:
+            except TransportError as error:
                 self._failed(error)
                 self._send()
 
     def _checked(self, body: bytes, version: str | None) -> Array:
         if version != self._replica.version:
-            raise LinkError(_ANOTHER_BUILD)
+            raise TransportError(_ANOTHER_BUILD)
         with contextlib.suppress(frames.FrameError, ValueError, TypeError):
             rows: Array = frames.unpack_answer("match", body)["rows"]
             if rows.shape == self._shape:
                 return rows
-        raise LinkError("its answer is damaged")
+        raise TransportError("its answer is damaged")
 
-    def _failed(self, error: LinkError) -> None:
+    def _failed(self, error: TransportError) -> None:
         replica = self._replica
         replica.resting_until = time.monotonic() + _REST_SECONDS
         reason = _ANOTHER_BUILD if error.status == HTTPStatus.CONFLICT else error
-        self._reasons[f"{replica.link.url}: {reason}"] = None
+        self._reasons[f"{replica.transport.url}: {reason}"] = None
         metrics.count("shard_failures", self.shard)
         self._statuses.add(error.status)
 

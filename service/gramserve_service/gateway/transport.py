@@ -29,7 +29,7 @@ _IDLE_SECONDS = 30.0
 _FAULTS = (OSError, http.client.HTTPException)
 
 
-class LinkError(Exception):
+class TransportError(Exception):
     """The server gave no good answer. `status` is 0 if it gave none at all."""
 
     def __init__(self, reason: str, status: int = 0) -> None:
@@ -43,7 +43,7 @@ class Reply(NamedTuple):
 
 
 class Sent(NamedTuple):
-    """A request that is under way. Give it to `Link.receive`, or close its connection."""
+    """A request that is under way. Give it to `Transport.receive`, or close its connection."""
 
     connection: http.client.HTTPConnection
     deadline: float
@@ -81,7 +81,7 @@ class _TimedReader(io.RawIOBase):
         super().close()
 
 
-class Link:
+class Transport:
     """Threads may share it."""
 
     def __init__(self, url: str, api_key: str | None, timeout: float) -> None:
@@ -145,7 +145,7 @@ class Link:
             detail = ""
             with contextlib.suppress(ValueError, KeyError, TypeError):
                 detail = f", {quoted(str(orjson.loads(body)['detail']), 200)}"
-            raise LinkError(f"status {response.status}{detail}", response.status)
+            raise TransportError(f"status {response.status}{detail}", response.status)
         return Reply(body, response.getheader("gramserve-model-version"))
 
     def _new_connection(self) -> http.client.HTTPConnection:
@@ -154,11 +154,11 @@ class Link:
             return http.client.HTTPSConnection(*self._address, timeout=timeout, context=self._tls)
         return http.client.HTTPConnection(*self._address, timeout=timeout)
 
-    def _lost(self, connection: http.client.HTTPConnection, error: Exception) -> LinkError:
+    def _lost(self, connection: http.client.HTTPConnection, error: Exception) -> TransportError:
         """The idle connections are probably dead too."""
         connection.close()
         self.close()
         reason = getattr(error, "strerror", None) or type(error).__name__
         if isinstance(error, TimeoutError):
             self.timed_out_at, reason = time.monotonic(), TIMED_OUT
-        return LinkError(reason)
+        return TransportError(reason)

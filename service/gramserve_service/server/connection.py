@@ -3,8 +3,8 @@
 The short cut answers a small query as soon as it has arrived, in one write. Going through ASGI,
 with a task, an event and two writes, would take as long again as the query.
 
-This is the only module that uses uvicorn's private parts. If one is missing, importing it or making
-its `Server` fails, and the worker runs a plain uvicorn.
+This is the only module that uses private parts of uvicorn. If one is missing, importing it or
+making its `Server` fails, and the worker runs a plain uvicorn.
 """
 
 import asyncio
@@ -20,7 +20,7 @@ import uvicorn
 from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
 
 from gramserve_service.api import metrics
-from gramserve_service.api.dispatch import Gate, Request, Response, problem_response
+from gramserve_service.api.dispatch import Dispatcher, Request, Response, problem_response
 from gramserve_service.api.problems import ProblemError
 from gramserve_service.server.balancing import Acceptor
 
@@ -34,7 +34,7 @@ _PRIVATE_PARTS = (
 
 
 class Connection(HttpToolsProtocol):
-    gate: ClassVar[Gate]
+    dispatcher: ClassVar[Dispatcher]
     request_timeout: ClassVar[float]
     on_lost: Callable[[], None] | None = None
     _timer: asyncio.TimerHandle | None = None
@@ -112,7 +112,7 @@ class Connection(HttpToolsProtocol):
             method, path.decode("latin-1"), query_string, headers, time.perf_counter()
         )
         if (
-            self.gate.is_small_query(request)
+            self.dispatcher.is_small_query(request)
             and self._is_idle()
             and not (self.flow.write_paused or self.expect_100_continue or method == "HEAD")
         ):
@@ -150,7 +150,7 @@ class Connection(HttpToolsProtocol):
             super().on_message_complete()
 
     def _answer(self, request: Request) -> None:
-        if response := self.gate.answer_at_once(request, self._body):
+        if response := self.dispatcher.answer_at_once(request, self._body):
             self._write(response, close=self._last)
             self.on_response_complete()
             return
@@ -221,11 +221,15 @@ class Server(uvicorn.Server):
     """uvicorn with these connections. With an `acceptor`, that accepts them in uvicorn's place."""
 
     def __init__(
-        self, config: uvicorn.Config, gate: Gate, request_timeout: float, acceptor: Acceptor | None
+        self,
+        config: uvicorn.Config,
+        dispatcher: Dispatcher,
+        request_timeout: float,
+        acceptor: Acceptor | None,
     ) -> None:
         super().__init__(config)
         self._acceptor = acceptor
-        Connection.gate, Connection.request_timeout = gate, request_timeout
+        Connection.dispatcher, Connection.request_timeout = dispatcher, request_timeout
         with contextlib.closing(asyncio.new_event_loop()) as loop:
             sample = Connection(config, self.server_state, {}, loop)
         for name in _PRIVATE_PARTS:

@@ -12,7 +12,7 @@ from gramserve_service.logs import log
 from gramserve_service.settings import Settings, UsageError
 
 if TYPE_CHECKING:
-    from gramserve_service.server.model_source import Holdings
+    from gramserve_service.server.model_source import ModelSource
 
 _DEMO_SENTENCE = "the value of the expression"
 _BACKLOG = 2048
@@ -79,15 +79,15 @@ def _check_tls(settings: Settings) -> None:
 
 
 def say_ready(
-    listener: socket.socket, holdings: "Holdings", settings: Settings, *, demo: bool
+    listener: socket.socket, source: "ModelSource", settings: Settings, *, demo: bool
 ) -> None:
     """Log the address, and if there is one model, a query to try."""
     url = _url_of(listener, settings)
     log.info("Serving on %s (%d worker%s).", url, settings.workers, "s" * (settings.workers > 1))
-    if len(holdings.files) != 1 or settings.uds:
+    if len(source.files) != 1 or settings.uds:
         return
-    ((name, files),) = holdings.files.items()
-    info = holdings.open(name, [file.fileno() for file in files]).info()
+    ((name, files),) = source.files.items()
+    info = source.open(name, [file.fileno() for file in files]).info()
     if "shard" not in info:
         query = "classify" if "labels" in info else "logprob"
         words = (_DEMO_SENTENCE if demo else "the cat sat").replace(" ", "+")

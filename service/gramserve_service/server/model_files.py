@@ -14,16 +14,15 @@ from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
 import gramserve
-from gramserve.container.reader import Container
-from gramserve.container.shards import is_sharded, shard_files
-from gramserve.model import model_of
+from gramserve.container.shards import is_sharded, model_files
+from gramserve.model import open_backend
 from gramserve.tools.model_cache import MODEL_SUFFIX, as_model_file
 from gramserve_service.api import metrics
 from gramserve_service.api.queries import warm_up
 from gramserve_service.demo import demo_model
 from gramserve_service.logs import log
 from gramserve_service.server.background import Runner, run_here
-from gramserve_service.server.model_source import Holdings, log_model
+from gramserve_service.server.model_source import ModelSource, log_model
 from gramserve_service.settings import UsageError
 
 _HUGE_PAGE = 1 << 21
@@ -37,7 +36,7 @@ class _Stamp(NamedTuple):
     identity: tuple[tuple[int, ...], ...]
 
 
-class Library(Holdings):
+class ModelFiles(ModelSource):
     def __init__(self, arguments: Sequence[str], *, snapshot: bool) -> None:
         super().__init__()
         self._snapshot = snapshot
@@ -126,7 +125,9 @@ class Library(Holdings):
         return stamps
 
     def open(self, name: str, descriptors: Sequence[int]) -> gramserve.Model:
-        return _model(name, [(each, name) for each in descriptors], verify=False)
+        return gramserve.Model(
+            open_backend(name, [(each, name) for each in descriptors], verify=False)
+        )
 
     def _load(self, name: str, path: Path, run: Runner) -> None:
         try:
@@ -138,11 +139,11 @@ class Library(Holdings):
 
     def _prepare(self, path: Path) -> tuple[dict[str, Any], list[BinaryIO]]:
         """Copy and verify a model's files, and compile its kernels. Return its info and those."""
-        parts = shard_files(path) if is_sharded(path) else [path]
+        parts = model_files(path)
         with contextlib.ExitStack() as unless_sound:
             files = [unless_sound.enter_context(self._take(part)) for part in parts]
             named = [(file.fileno(), str(part)) for file, part in zip(files, parts, strict=True)]
-            model = _model(str(path), named, verify=True)
+            model = gramserve.Model(open_backend(str(path), named, verify=True))
             warm_up(model)
             unless_sound.pop_all()
         return model.info(), files
@@ -168,12 +169,6 @@ class Library(Holdings):
                 ) from None
             unless_copied.pop_all()
         return copy
-
-
-def _model(name: str, named: Sequence[tuple[int, str]], *, verify: bool) -> gramserve.Model:
-    """Open a file, or all the shards of a model, given each one's descriptor and name."""
-    files = [Container(each, shown, verify) for each, shown in named]
-    return model_of(name, files)
 
 
 def _as_name(text: str) -> str:

@@ -9,7 +9,7 @@ from gramserve_service.logs import log, summary_of
 from gramserve_service.server.background import Runner
 
 
-class Holdings(ABC):
+class ModelSource(ABC):
     remote = False
     """Whether the models ask other servers."""
 

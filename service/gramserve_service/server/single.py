@@ -8,26 +8,26 @@ from gramserve_service.logs import log
 from gramserve_service.server import worker
 from gramserve_service.server.background import run_here
 from gramserve_service.server.listener import say_ready
-from gramserve_service.server.model_source import Holdings
+from gramserve_service.server.model_source import ModelSource
 from gramserve_service.settings import Settings
 
 
-def run(listener: socket.socket, holdings: Holdings, settings: Settings, *, demo: bool) -> None:
+def run(listener: socket.socket, source: ModelSource, settings: Settings, *, demo: bool) -> None:
     """Serve until Ctrl-C."""
-    holdings.load()
-    catalog = worker.catalog_of(holdings)
-    server = worker.make_server(catalog, settings, remote=holdings.remote)
+    source.load()
+    catalog = worker.catalog_of(source)
+    server = worker.make_server(catalog, settings, remote=source.remote)
 
     def follow() -> None:
         while True:
             time.sleep(settings.reload_interval)
-            for name in holdings.changes(run_here):
-                descriptors = [file.fileno() for file in holdings.files.get(name, [])]
-                worker.update(catalog, holdings, name, descriptors)
+            for name in source.changes(run_here):
+                descriptors = [file.fileno() for file in source.files.get(name, [])]
+                worker.update(catalog, source, name, descriptors)
 
     if settings.reload_interval:
         threading.Thread(target=follow, daemon=True).start()
-    say_ready(listener, holdings, settings, demo=demo)
+    say_ready(listener, source, settings, demo=demo)
     try:
         server.run([listener])
     except KeyboardInterrupt:

@@ -9,23 +9,23 @@ from gramserve_service.server.listener import listen
 from gramserve_service.settings import Settings, ShardSettings, UsageError
 
 if TYPE_CHECKING:
-    from gramserve_service.server.model_source import Holdings
+    from gramserve_service.server.model_source import ModelSource
 
 
 def serve(models: Sequence[str], settings: Settings, *, snapshot: bool) -> None:
     _check_workers(settings)
     with listen(settings) as listener:
-        from gramserve_service.server.model_files import Library
+        from gramserve_service.server.model_files import ModelFiles
 
-        _run(listener, Library(models, snapshot=snapshot), settings, demo=not models)
+        _run(listener, ModelFiles(models, snapshot=snapshot), settings, demo=not models)
 
 
 def gateway(shards: ShardSettings, settings: Settings) -> None:
     _check_workers(settings)
     with listen(settings) as listener:
-        from gramserve_service.gateway.discovery import Survey
+        from gramserve_service.gateway.discovery import ShardDiscovery
 
-        _run(listener, Survey(shards), settings, demo=False)
+        _run(listener, ShardDiscovery(shards), settings, demo=False)
 
 
 def _check_workers(settings: Settings) -> None:
@@ -36,12 +36,12 @@ def _check_workers(settings: Settings) -> None:
         )
 
 
-def _run(listener: socket.socket, holdings: "Holdings", settings: Settings, *, demo: bool) -> None:
+def _run(listener: socket.socket, source: "ModelSource", settings: Settings, *, demo: bool) -> None:
     if hasattr(os, "fork"):
         from gramserve_service.server.supervisor import Supervisor
 
-        Supervisor(listener, holdings, settings).run(demo=demo)
+        Supervisor(listener, source, settings).run(demo=demo)
     else:
         from gramserve_service.server import single
 
-        single.run(listener, holdings, settings, demo=demo)
+        single.run(listener, source, settings, demo=demo)

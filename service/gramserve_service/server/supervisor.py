@@ -19,7 +19,7 @@ from gramserve_service.logs import log
 from gramserve_service.server import background, worker
 from gramserve_service.server.balancing import Acceptor, ConnectionCounts
 from gramserve_service.server.listener import say_ready
-from gramserve_service.server.model_source import Holdings
+from gramserve_service.server.model_source import ModelSource
 from gramserve_service.settings import Settings
 
 _STOP_SIGNALS = {signal.SIGTERM, signal.SIGINT, signal.SIGHUP}
@@ -36,8 +36,8 @@ class _Worker(NamedTuple):
 
 
 class Supervisor:
-    def __init__(self, listener: socket.socket, holdings: Holdings, settings: Settings) -> None:
-        self._listener, self._holdings, self._settings = listener, holdings, settings
+    def __init__(self, listener: socket.socket, source: ModelSource, settings: Settings) -> None:
+        self._listener, self._source, self._settings = listener, source, settings
         self._workers: dict[socket.socket, _Worker] = {}
         """By our end of each one's control socket."""
         self._counts = ConnectionCounts(settings.workers)
@@ -47,13 +47,13 @@ class Supervisor:
         """Serve until `KeyboardInterrupt`, which SIGTERM raises too. A second one kills."""
         try:
             self._start_worker(0, self._stand_in)
-            self._holdings.load()
+            self._source.load()
             self._stop(list(self._workers))
             gc.collect()
             gc.freeze()  # or the workers' collections would copy every shared page
             for number in range(self._settings.workers):
                 self._start_worker(number, self._work)
-            say_ready(self._listener, self._holdings, self._settings, demo=demo)
+            say_ready(self._listener, self._source, self._settings, demo=demo)
             self._watch()
         except KeyboardInterrupt:
             log.info("Finishing the requests in flight, and stopping.")
@@ -68,9 +68,9 @@ class Supervisor:
     def _watch(self) -> NoReturn:
         while True:
             self._keep_workers(seconds=self._settings.reload_interval or None)
-            for name in self._holdings.changes(self._run_in_child):
+            for name in self._source.changes(self._run_in_child):
                 for control in self._workers:
-                    worker.announce(control, name, self._holdings.files.get(name, []))
+                    worker.announce(control, name, self._source.files.get(name, []))
 
     def _keep_workers(
         self, *, seconds: float | None = None, until: socket.socket | None = None
@@ -128,12 +128,12 @@ class Supervisor:
 
     def _stand_in(self, _number: int, control: socket.socket) -> None:
         if not _readable([control], _STAND_IN_DELAY):
-            worker.run(self._listener, control, self._holdings, self._settings, None)
+            worker.run(self._listener, control, self._source, self._settings, None)
 
     def _work(self, number: int, control: socket.socket) -> None:
         alone = self._settings.workers == 1
         acceptor = None if alone else Acceptor(self._listener, self._counts, number)
-        worker.run(self._listener, control, self._holdings, self._settings, acceptor)
+        worker.run(self._listener, control, self._source, self._settings, acceptor)
 
     def _fork(self, work: Callable[[socket.socket], None]) -> tuple[int, socket.socket]:
         """Start a child, and return its id and our end of a socket whose other end it is given."""

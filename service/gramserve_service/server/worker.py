@@ -16,12 +16,12 @@ import uvicorn
 
 from gramserve.container.shards import MAX_SHARDS
 from gramserve_service.api.catalog import Catalog
-from gramserve_service.api.dispatch import Gate
+from gramserve_service.api.dispatch import Dispatcher
 from gramserve_service.api.queries import warm_up
 from gramserve_service.api.routes import make_app
 from gramserve_service.logs import log
 from gramserve_service.server.balancing import Acceptor
-from gramserve_service.server.model_source import Holdings
+from gramserve_service.server.model_source import ModelSource
 from gramserve_service.settings import Settings
 
 _MESSAGE_BYTES = 4096
@@ -41,33 +41,33 @@ def announce(control: socket.socket, name: str, files: Sequence[BinaryIO]) -> No
 def run(
     listener: socket.socket,
     control: socket.socket,
-    holdings: Holdings,
+    source: ModelSource,
     settings: Settings,
     acceptor: Acceptor | None,
 ) -> None:
     """`acceptor` takes this worker's share of the connections, if there are other workers."""
-    catalog = catalog_of(holdings)
-    for name in list(holdings.files):
-        holdings.hold(name, [])
-    server = make_server(catalog, settings, remote=holdings.remote, acceptor=acceptor)
-    threading.Thread(target=_follow, args=(control, holdings, catalog, server), daemon=True).start()
+    catalog = catalog_of(source)
+    for name in list(source.files):
+        source.hold(name, [])
+    server = make_server(catalog, settings, remote=source.remote, acceptor=acceptor)
+    threading.Thread(target=_follow, args=(control, source, catalog, server), daemon=True).start()
     server.run([listener])
 
 
-def catalog_of(holdings: Holdings) -> Catalog:
+def catalog_of(source: ModelSource) -> Catalog:
     catalog = Catalog()
-    for name, files in holdings.files.items():
-        update(catalog, holdings, name, [file.fileno() for file in files])
+    for name, files in source.files.items():
+        update(catalog, source, name, [file.fileno() for file in files])
     return catalog
 
 
-def update(catalog: Catalog, holdings: Holdings, name: str, descriptors: Sequence[int]) -> None:
+def update(catalog: Catalog, source: ModelSource, name: str, descriptors: Sequence[int]) -> None:
     """Serve a model from these files, or withdraw it if there are none."""
     if not descriptors:
         catalog.drop(name)
         return
-    model = holdings.open(name, descriptors)
-    if not holdings.remote:  # a gateway's kernels are the same for every model, and are warm
+    model = source.open(name, descriptors)
+    if not source.remote:  # a gateway's kernels are the same for every model, and are warm
         warm_up(model)
     catalog.put(name, model)
 
@@ -76,9 +76,9 @@ def make_server(
     catalog: Catalog, settings: Settings, *, remote: bool, acceptor: Acceptor | None = None
 ) -> uvicorn.Server:
     sys.setswitchinterval(_SWITCH_INTERVAL)
-    gate = Gate(catalog, settings, make_app(catalog), remote=remote)
+    dispatcher = Dispatcher(catalog, settings, make_app(catalog), remote=remote)
     config = uvicorn.Config(
-        gate,
+        dispatcher,
         workers=1,  # or uvicorn would read WEB_CONCURRENCY
         ws="none",
         lifespan="off",
@@ -96,7 +96,7 @@ def make_server(
     try:
         from gramserve_service.server import connection
 
-        return connection.Server(config, gate, settings.limits.request_timeout, acceptor)
+        return connection.Server(config, dispatcher, settings.limits.request_timeout, acceptor)
     except (ImportError, AttributeError, TypeError) as error:
         log.warning(
             "uvicorn %s lacks a part that gramserve uses (%s). Small requests will be slower, slow "
@@ -108,12 +108,12 @@ def make_server(
 
 
 def _follow(
-    control: socket.socket, holdings: Holdings, catalog: Catalog, server: uvicorn.Server
+    control: socket.socket, source: ModelSource, catalog: Catalog, server: uvicorn.Server
 ) -> None:
     try:
         while (news := socket.recv_fds(control, _MESSAGE_BYTES, MAX_SHARDS, socket.MSG_WAITALL))[0]:
             name, descriptors = news[0].rstrip(b"\0").decode(), news[1]
-            update(catalog, holdings, name, descriptors)
+            update(catalog, source, name, descriptors)
             for descriptor in descriptors:
                 os.close(descriptor)
     except ConnectionError:

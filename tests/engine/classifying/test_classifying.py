@@ -11,7 +11,8 @@ from pytest import approx
 
 import gramserve
 from gramserve.classifying.measures import measure
-from gramserve.classifying.soft_tags import STRATEGIES, SoftTags, initial_credits
+from gramserve.classifying.options import STRATEGIES
+from gramserve.classifying.soft_tags import SoftTags, initial_credits
 from tests import reference
 from tests.support import classifier_of, shared, train_classifier
 

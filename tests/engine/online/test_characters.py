@@ -10,15 +10,17 @@ from pytest import approx
 
 import gramserve
 from gramserve import OnlineCharModel
-from gramserve.building.formats import model as listing
-from gramserve.building.table.table import Value
+from gramserve.building.formats import plots
+from gramserve.building.formats.model import table_of
 from gramserve.building.workspace import Workspace
+from gramserve.model import backend_of
+from gramserve.stores.protocol import Value
 from tests import reference
 from tests.support import build, model_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::gramserve.BuildWarning")
 
-# Carpenter's figure 9, from row 1: n-gram, suffix, log2 probability, log2 backoff, first daughter.
+# Carpenter's figure 9, from row 1: n-gram, suffix, log2 probability, log2 backoff, first child.
 FIGURE_9 = """a 0 -2.60 -0.41 6; b 0 -3.89 -0.58 9; c 0 -4.84 -0.32 10; d 0 -4.84 -0.32 11;
 r 0 -3.89 -0.58 12; ab 2 -2.51 -0.58 13; ac 3 -3.49 -0.32 14; ad 4 -3.49 -0.32 15;
 br 5 -1.40 -0.58 16; ca 1 -1.59 -0.32 17; da 1 -1.59 -0.32 18; ra 1 -1.17 -0.32 19; abr 9 -0.77;
@@ -36,7 +38,7 @@ def test_figure_9_of_the_paper(tmp_path):
     online.train("abracadabra")
     model, rows = compiled(online, tmp_path), [row.split() for row in FIGURE_9.split(";")]
     with Workspace(1 << 24) as work:
-        levels = listing.table_of(work, model._ngrams).levels
+        levels = table_of(work, backend_of(model).file).levels
     firsts = [0, -2, 6, 13]  # the figure's index of each order's row 0; we also hold 3 markers
     for index, (ngram, suffix, prob, *rest) in enumerate(rows, 1):
         n, level = len(ngram), levels[len(ngram) - 1]
@@ -205,9 +207,9 @@ def test_any_text_is_characters(tmp_path):
 
 
 def test_the_learning_curve_falls_and_is_plotted(tmp_path, train, monkeypatch):
-    plot, seen = gramserve.building.formats.plots.learning_curve, []
+    plot, seen = plots.learning_curve, []
     monkeypatch.setattr(
-        gramserve.building.formats.plots,
+        plots,
         "learning_curve",
         lambda *given: plot(*given) or seen.extend(given[1]),
     )

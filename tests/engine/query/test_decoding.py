@@ -8,7 +8,9 @@ from pytest import approx
 
 import gramserve
 from gramserve import QueryError
+from gramserve.model import backend_of
 from gramserve.query.scoring import states as state_kernels
+from gramserve.runtime.jit import kernel
 from tests import reference
 from tests.support import model_of
 
@@ -84,7 +86,7 @@ def test_stale_and_well_forged_states(tmp_path, main_store, train):
         forged = new.begin()
         rows = forged.view(np.uint32).reshape(1, -1)
         rows[0, word] |= value
-        rows[0, 1] = sign(rows, new._ngrams.version_number)
+        rows[0, 1] = sign(rows, backend_of(new).state_format().version)
         with pytest.raises(QueryError, match="damaged"):
             new.advance(forged, [3])
     for states in (None, [1], new.begin(2), np.zeros(1, "V8")):
@@ -93,9 +95,9 @@ def test_stale_and_well_forged_states(tmp_path, main_store, train):
     assert len(new.advance(new.begin(0), []).states) == 0
 
 
-@gramserve.runtime.jit.kernel
+@kernel
 def sign(rows, version):
-    return state_kernels._check(rows, 0, version)
+    return state_kernels.checksum_of(rows, 0, version)
 
 
 @pytest.mark.parametrize(

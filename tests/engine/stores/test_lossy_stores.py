@@ -7,7 +7,8 @@ import pytest
 from pytest import approx
 
 import gramserve
-from gramserve.stores.registry import STORES
+from gramserve.model import backend_of
+from gramserve.stores import STORES
 from gramserve.text.batch import Text
 from gramserve.tools.compare import Comparison
 from tests import reference
@@ -222,7 +223,7 @@ def test_compare_measures_what_a_plain_loop_does(tmp_path, source, counts):
 @pytest.mark.parametrize("record_bits", [56, 57, 58])
 def test_records_on_both_sides_of_one_load(tmp_path, lines, record_bits):
     exact = model_of(tmp_path, lines[:8000], name="exact", order=3)
-    bigrams = exact._file._file.metadata["parameters"]["orders"][1]
+    bigrams = backend_of(exact).file.metadata["parameters"]["orders"][1]
     left = record_bits - sum(bigrams[value]["bits"] for value in ("prob", "backoff", "count"))
     model = model_of(tmp_path, tmp_path / "exact.gslm", store="smphr", fingerprint_bits=left)
     pairs = [line.split()[:2] for line in lines[:2000]]

@@ -8,12 +8,12 @@ import xxhash
 
 import gramserve
 from gramserve.building.formats.model import table_of
+from gramserve.building.stores.packing import pack
 from gramserve.building.table.sorting import merge_runs, sort_run
 from gramserve.building.table.table import keys_of, level_from_keys
 from gramserve.building.workspace import Workspace
-from gramserve.container.header import HEADER, MAGIC, VERSION, padded
-from gramserve.container.reader import Container
-from gramserve.succinct import packed
+from gramserve.container.reader import HEADER, MAGIC, VERSION, Container, padded
+from gramserve.model import backend_of
 from gramserve.succinct.perfect_hash import FIRST_SHIFT
 from tests.support import build
 
@@ -86,14 +86,14 @@ def test_nodes_of_the_trie_and_states_that_hold_them(tmp_path, train, lines):
     near = gramserve.load(path := build(tmp_path, train, order=3))
     metadata, sections = taken_apart(path)
     with Workspace(1 << 30) as work:
-        levels = table_of(work, near._ngrams).levels
+        levels = table_of(work, backend_of(near).file).levels
     holes = [0, FAR, FAR]
     sizes = [len(level) + hole for level, hole in zip(levels, holes, strict=True)]
     for i, level in enumerate(levels):
         suffixes = np.append(level.suffixes.array, 0) + (FAR if i == 2 else 0)
         firsts = np.searchsorted(levels[min(i + 1, 2)].contexts.array, range(len(level) + 1)) + FAR
         widths = [sizes[i - 1].bit_length() if i else 0, sizes[i + 1].bit_length() if i < 2 else 0]
-        nodes = packed.pack([suffixes, firsts], widths)
+        nodes = pack([suffixes, firsts], widths)
         sections[f"{i + 1}.nodes"] = holes[i] * sum(widths) // 8, nodes
         bits = record_bits(metadata["parameters"]["orders"][i])
         sections[f"{i + 1}.values"] = holes[i] * bits // 8, sections[f"{i + 1}.values"][1]

@@ -11,7 +11,8 @@ from pytest import approx
 
 import gramserve
 from gramserve.building.stores import keys
-from gramserve.building.stores.tiers import best_tiers, first_ranks
+from gramserve.building.stores.tiers import best_tiers
+from gramserve.stores.tmphr import first_ranks
 from tests import reference
 from tests.support import build, model_of
 

@@ -17,7 +17,7 @@ from typing import Any
 import distributed
 import numpy as np
 
-from gramserve.building.cluster.shared_workspace import SharedSpace, Site
+from gramserve.building.cluster.shared_workspace import SharedWorkspace, Site
 from gramserve.building.workspace import Column, Result, Task, Workspace, trim_heap
 from gramserve.errors import held_warnings
 
@@ -41,7 +41,7 @@ def lead(job: Callable[[Workspace, Callable[[str], None]], None], root: Path, me
         ):
             shutil.copymode(root, own)
             site = Site(Path(own), memory, max(client.nthreads().values()))
-            with _Leader(client, site, root.name) as work:
+            with _Coordinator(client, site, root.name) as work:
                 if earlier:
                     work.report("Starting again, as the leading worker was lost")
                 work.report(f"Leading the build on {distributed.get_worker().address}")
@@ -51,7 +51,7 @@ def lead(job: Callable[[Workspace, Callable[[str], None]], None], root: Path, me
     return warnings
 
 
-class _Leader(SharedSpace):
+class _Coordinator(SharedWorkspace):
     def __init__(self, client: Any, site: Site, topic: str) -> None:
         super().__init__(site, owns=True)
         self._client, self._topic = client, topic
@@ -101,6 +101,6 @@ def run_step(site: Site, step: Path, task: bytes | Path) -> bytes:
 
 
 @functools.lru_cache(maxsize=1)
-def _step_at(site: Site, step: Path) -> tuple[SharedSpace, Callable[[Any], Any]]:
-    work = SharedSpace(site, owns=False)
+def _step_at(site: Site, step: Path) -> tuple[SharedWorkspace, Callable[[Any], Any]]:
+    work = SharedWorkspace(site, owns=False)
     return work, work.loads(step)

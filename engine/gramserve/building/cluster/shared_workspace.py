@@ -24,7 +24,7 @@ class Site(NamedTuple):
     threads: int
 
 
-class SharedSpace(Workspace):
+class SharedWorkspace(Workspace):
     """Every column is a file. The leader `owns` them all, whoever made them."""
 
     def __init__(self, site: Site, *, owns: bool) -> None:
@@ -70,7 +70,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
 
 
 class _Unpickler(pickle.Unpickler):
-    def __init__(self, data: bytes, space: SharedSpace) -> None:
+    def __init__(self, data: bytes, space: SharedWorkspace) -> None:
         super().__init__(io.BytesIO(data))
         self._space = space
 

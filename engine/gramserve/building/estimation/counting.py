@@ -11,15 +11,9 @@ import numpy as np
 
 from gramserve.arrays import Ints
 from gramserve.building.table.sorting import SUMMED, Run, merge_runs, rows_in, sort_run
-from gramserve.building.table.table import (
-    Level,
-    Table,
-    Value,
-    keys_of,
-    level_from_keys,
-    unigram_level,
-)
+from gramserve.building.table.table import Level, Table, keys_of, level_from_keys, unigram_level
 from gramserve.building.workspace import Column, Workspace
+from gramserve.stores.protocol import Value
 from gramserve.text.interner import Interner
 from gramserve.text.vocabulary import BEGIN, END
 

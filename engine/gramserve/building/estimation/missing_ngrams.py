@@ -3,9 +3,10 @@
 import numpy as np
 
 from gramserve.arrays import Array, Ints
-from gramserve.building.table.table import Level, Table, Value
+from gramserve.building.table.table import Level, Table
 from gramserve.building.table.tally import by_context, by_suffix
 from gramserve.building.workspace import Column, Workspace
+from gramserve.stores.protocol import Value
 from gramserve.text.vocabulary import BEGIN, END
 
 

@@ -6,9 +6,10 @@ import numpy as np
 
 from gramserve.arrays import Ints
 from gramserve.building.table.sorting import SUMMED, Run, merge_runs, sort_run
-from gramserve.building.table.table import Table, Value, keys_of, level_from_keys, unigram_level
+from gramserve.building.table.table import Table, keys_of, level_from_keys, unigram_level
 from gramserve.building.workspace import Column, Workspace
 from gramserve.errors import InputError, quoted
+from gramserve.stores.protocol import Value
 from gramserve.text.interner import Interner
 from gramserve.text.pairs import MAX_WORDS, pairs, words_after
 from gramserve.text.vocabulary import BEGIN, END

@@ -15,9 +15,11 @@ from functools import partial
 import numpy as np
 
 from gramserve.arrays import Array, Floats, Ints
-from gramserve.building.table.histogram import histogram, numbers_of, symbols_of
-from gramserve.building.table.table import Table, Value
+from gramserve.building.table.histogram import histogram
+from gramserve.building.table.table import Table
 from gramserve.building.workspace import Column, Workspace
+from gramserve.stores.protocol import Value
+from gramserve.stores.values import numbers_of, symbols_of
 from gramserve.succinct.search import floor_indices
 
 _CELLS = 1 << 16

@@ -2,7 +2,7 @@
 
     p(w | h) = (a(h w) - D(a(h w))) / (total(h) + extra(h)) + backoff(h) p(w | h less one word)
 
-`backoff(h)` is the rest of the mass: the extra, what the discounts take from h's daughters, and the
+`backoff(h)` is the rest of the mass: the extra, what the discounts take from h's children, and the
 whole mass of those that are pruned. Below the unigrams is the uniform distribution.
 
 In modified Kneser-Ney (Chen and Goodman, 1998; with the conventions of `lmplz`) there is no extra,
@@ -18,18 +18,17 @@ from typing import NamedTuple
 import numpy as np
 
 from gramserve.arrays import Floats, Ints
-from gramserve.building.table.table import Level, Table, Value
-from gramserve.building.table.tally import by_suffix, daughter_rows
+from gramserve.building.options import KNESER_NEY, WITTEN_BELL
+from gramserve.building.table.table import Level, Table
+from gramserve.building.table.tally import by_suffix, child_rows
 from gramserve.building.workspace import Column, Workspace
 from gramserve.errors import warn
 from gramserve.runtime.jit import kernel
+from gramserve.stores.protocol import Value
 from gramserve.text.vocabulary import BEGIN, MARKERS
 
 _FALLBACK = (0.0, 0.5, 1.0, 1.5)
 _LOG10_ZERO = -99.0
-
-
-KNESER_NEY, WITTEN_BELL, DIRICHLET = "kneser-ney", "witten-bell", "dirichlet"
 
 
 class Smoothing(NamedTuple):
@@ -118,7 +117,7 @@ def _interpolate(
     totals, backoffs = (work.column(np.float64, len(lower)) for _ in range(2))
 
     def weigh(contexts: slice) -> None:
-        rows = daughter_rows(level, contexts)
+        rows = child_rows(level, contexts)
         total, taken, kinds = np.zeros((3, contexts.stop - contexts.start))
         counts, always_kept = level.values[Value.COUNT][rows], len(MARKERS) if n == 1 else 0
         columns = level.contexts[rows], adjusted[rows], counts
@@ -158,7 +157,7 @@ def _weigh(
     taken: Floats,
     kinds: Floats,
 ) -> None:
-    """Add up, for each context from `first` on, its mass, the part taken, and its daughters."""
+    """Add up, for each context from `first` on, its mass, the part taken, and its children."""
     for row in range(len(contexts)):
         kept = abs(counts[row]) > threshold or row < always_kept
         kinds[contexts[row] - first] += adjusted[row] > 0

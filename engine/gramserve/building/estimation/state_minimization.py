@@ -6,12 +6,13 @@ from functools import partial
 import numpy as np
 
 from gramserve.arrays import Array
-from gramserve.building.table.table import Level, Table, Value
+from gramserve.building.table.table import Level, Table
 from gramserve.building.table.tally import by_context
 from gramserve.building.workspace import Workspace
+from gramserve.stores.protocol import Value
 
 
-def with_signed_zeros(work: Workspace, table: Table) -> Table:
+def mark_extended_contexts(work: Workspace, table: Table) -> Table:
     """Return a copy in which a backoff of zero is -0 if anything extends the n-gram, else +0."""
     levels = list(table.levels)
     for n, level in enumerate(table.levels[:-1] if table.holds(Value.PROB) else []):

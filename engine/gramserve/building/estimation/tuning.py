@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gramserve.arrays import Array, Floats, Ids, Ints
-from gramserve.building.estimation.smoothing import DIRICHLET, WITTEN_BELL
-from gramserve.building.table.table import Level, Table, Value
+from gramserve.building.options import DIRICHLET, WITTEN_BELL
+from gramserve.building.table.table import Level, Table
 from gramserve.building.workspace import Column
 from gramserve.runtime.jit import kernel
+from gramserve.stores.protocol import Value
 from gramserve.text.vocabulary import BEGIN, END
 
 CANDIDATES = {
@@ -115,7 +116,7 @@ def _search(
     totals: Ints,
     found: Ints,
 ) -> None:
-    """Add up each context's daughters, and find each wanted word among those of its context."""
+    """Add up each context's children, and find each wanted word among those of its context."""
     for context in range(len(starts)):
         for row in range(starts[context], ends[context]):
             totals[context] += counts[row]

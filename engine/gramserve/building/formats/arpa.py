@@ -9,13 +9,16 @@ import numpy as np
 
 from gramserve.arrays import Array, Floats, Ids, Ints
 from gramserve.building.estimation.missing_ngrams import fill_probabilities
+from gramserve.building.flags import RAW_ENCODING
 from gramserve.building.formats.fields import Fields, Interned
-from gramserve.building.formats.lines import RAW_ENCODING, Block
+from gramserve.building.formats.lines import Block
 from gramserve.building.formats.sources import Source
 from gramserve.building.table.linking import Listed, link, values_of
-from gramserve.building.table.table import MAX_ORDER, UNKNOWN_LOG10_PROB, Table, Value
+from gramserve.building.table.table import Table
 from gramserve.building.workspace import Workspace
 from gramserve.errors import InputError, quoted, warn
+from gramserve.stores import MAX_ORDER
+from gramserve.stores.protocol import UNKNOWN_LOG10_PROB, Value
 from gramserve.text.interner import Interner
 from gramserve.text.vocabulary import BEGIN, END, MARKERS, UNKNOWN
 

@@ -14,9 +14,11 @@ from gramserve.building.formats.lines import Block
 from gramserve.building.formats.sources import BOOKS_V3, Source
 from gramserve.building.table.linking import Listed, link
 from gramserve.building.table.sorting import add_up
-from gramserve.building.table.table import MAX_ORDER, Table, Value
+from gramserve.building.table.table import Table
 from gramserve.building.workspace import Workspace
 from gramserve.errors import InputError, quoted, warn
+from gramserve.stores import MAX_ORDER
+from gramserve.stores.protocol import Value
 from gramserve.text.interner import Interner
 from gramserve.text.tokenizer import Tokenizer
 from gramserve.text.vocabulary import BEGIN, END, UNKNOWN

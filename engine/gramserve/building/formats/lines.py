@@ -8,12 +8,11 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from gramserve.container.header import KENLM_MAGIC, MAGIC
+from gramserve.building.flags import RAW_ENCODING, check_encoding
+from gramserve.container.reader import KENLM_MAGIC, MAGIC
 from gramserve.errors import InputError
 from gramserve.text.batch import Text
 
-RAW_ENCODING = "bytes"
-"""Take words as the bytes that they are."""
 MAX_LINE = 1 << 24
 MAX_WORD = (1 << 16) - 1
 
@@ -83,16 +82,6 @@ class Block(NamedTuple):
 
 def _lines(data: bytes, end: int | None = None) -> int:
     return int(np.count_nonzero(np.frombuffer(data, np.uint8)[:end] == ord("\n")))
-
-
-def check_encoding(encoding: str | None) -> None:
-    try:
-        if encoding not in (None, RAW_ENCODING):
-            "".encode(str(encoding))
-    except (LookupError, ValueError):
-        raise InputError(
-            f"--encoding {encoding!r} is not known. Try latin-1, cp1252, utf-16-le or gb18030."
-        ) from None
 
 
 def decode(name: str, chunks: Iterable[bytes], encoding: str | None) -> Iterator[bytes]:

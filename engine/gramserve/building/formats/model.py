@@ -4,42 +4,42 @@ from functools import partial
 
 import numpy as np
 
-from gramserve.arrays import Array, Ids, Ints
-from gramserve.building.table.histogram import numbers_of
-from gramserve.building.table.table import Level, Table, Value, unigram_level
+from gramserve.arrays import Array, Bytes, Ids, Ints
+from gramserve.building.table.table import Level, Table, unigram_level
 from gramserve.building.workspace import Workspace
 from gramserve.errors import BuildError
-from gramserve.query.backends.mapped import Compiled
-from gramserve.query.scoring.counts import symbols_at
-from gramserve.stores.protocol import Link
+from gramserve.runtime.jit import kernel
+from gramserve.stores.model_file import NgramFile
+from gramserve.stores.protocol import BLOCK, Link, Value, new_matches
+from gramserve.stores.values import numbers_of, read_values
 from gramserve.text.batch import Text
 from gramserve.text.interner import Interner
 from gramserve.text.words import split
 
 
-def check_listable(file: Compiled, remedy: str) -> None:
+def check_listable(file: NgramFile, remedy: str) -> None:
     if file.shard:
         raise BuildError(f"{file.name} is one shard, which cannot list the n-grams. {remedy}")
     if file.store.links is None:
         raise BuildError(
-            f"The {file.store.name} store of {file.name} keeps only hashes, so it cannot list its "
-            f"n-grams. {remedy}"
+            f"The {file.metadata['store']} store of {file.name} keeps only hashes, so it cannot "
+            f"list its n-grams. {remedy}"
         )
 
 
-def _links(file: Compiled, order: int, rows: Ints, link: Link) -> Ints:
+def _links(file: NgramFile, order: int, rows: Ints, link: Link) -> Ints:
     assert file.store.links is not None
     return file.store.links(file.memory, file.layout, order, rows, link)
 
 
-def values_at(file: Compiled, order: int, value: Value, rows: slice) -> Array:
-    symbols = symbols_at(
+def values_at(file: NgramFile, order: int, value: Value, rows: slice) -> Array:
+    symbols = _symbols_at(
         file.memory, file.layout, order, int(value), np.arange(rows.start, rows.stop)
     )
     return numbers_of(symbols, np.dtype(np.int64 if value is Value.COUNT else np.float32))
 
 
-def words_at(file: Compiled, order: int, rows: slice) -> Ids:
+def words_at(file: NgramFile, order: int, rows: slice) -> Ids:
     """Spell out n-grams. A node's last word is at the end of its chain of suffixes."""
     nodes = np.arange(rows.start, rows.stop)
     words = np.empty((len(nodes), order), np.uint32)
@@ -53,30 +53,36 @@ def words_at(file: Compiled, order: int, rows: slice) -> Ids:
     return words
 
 
-def table_of(work: Workspace, file: Compiled) -> Table:
+def table_of(work: Workspace, file: NgramFile) -> Table:
     """Recover the table that an exact model was built from."""
     check_listable(file, "Build from the text, or from a model with --store trie.")
     if not file.describe()["exact"]:
         raise BuildError(f"{file.name} is quantised. Build from the text, or from an exact model.")
     vocabulary = Interner()
-    vocabulary.intern(*split(Text.of_lines(file.vocabulary.listing()))[:2])
-    levels = [unigram_level(work, file.sizes[0])]
-    for n in range(2, file.order + 1):
+    vocabulary.intern(*split(Text.of_lines(file.encoder.vocabulary.listing()))[:2])
+    levels = [unigram_level(work, file.summary.sizes[0])]
+    for n in range(2, file.summary.order + 1):
         levels.append(_level(work, file, n, levels[-1]))
     for n, level in enumerate(levels, 1):
-        held = file.has_probs, file.has_probs and n < file.order, file.has_counts
+        held = (
+            file.summary.has_probs,
+            file.summary.has_probs and n < file.summary.order,
+            file.summary.has_counts,
+        )
         for value in (value for value in Value if held[value]):
             dtype = np.int64 if value is Value.COUNT else np.float32
             level.values[value] = work.fill(dtype, len(level), partial(values_at, file, n, value))
     bounded = not file.describe()["process"]
-    table = Table(vocabulary, levels, file.has_end, bounded, file.tokenizer.by_character)
+    table = Table(
+        vocabulary, levels, file.summary.has_end, bounded, file.encoder.tokenizer.by_character
+    )
     if (adjacent := file.adjacent()) is not None:
         table.adjacent = work.keep(adjacent)
     return table
 
 
-def _level(work: Workspace, file: Compiled, n: int, lower: Level) -> Level:
-    size = file.sizes[n - 1]
+def _level(work: Workspace, file: NgramFile, n: int, lower: Level) -> Level:
+    size = file.summary.sizes[n - 1]
     level = Level(
         work.column(np.uint32, size), work.column(np.int64, size), work.column(np.int64, size)
     )
@@ -90,3 +96,19 @@ def _level(work: Workspace, file: Compiled, n: int, lower: Level) -> Level:
 
     work.run(step, work.partitions(size))
     return level
+
+
+@kernel
+def _symbols_at(memory: Bytes, layout: Array, order: int, value: int, nodes: Ints) -> Ints:
+    """Read a value of each of `nodes`, which are rows of the table, with one load each."""
+    symbols = np.empty(len(nodes), np.int64)
+    matches = new_matches(BLOCK, len(layout))
+    for first in range(0, len(nodes), BLOCK):
+        count = min(BLOCK, len(nodes) - first)
+        for i in range(count):
+            matches.positions[i] = i
+            matches.nodes[order - 1, i] = nodes[first + i]
+        read_values(memory, layout, order, value, count, matches)
+        for i in range(count):
+            symbols[first + i] = matches.values[i]
+    return symbols

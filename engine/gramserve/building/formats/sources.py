@@ -10,8 +10,6 @@ from gramserve.building.formats.files import display_name, read_chunks
 from gramserve.building.formats.lines import Block, Split, blocks, decode
 from gramserve.errors import InputError
 
-FORMATS = ("auto", "arpa", "counts", "books", "text")
-
 BOOKS_V2 = re.compile(rb"[^\t]+\t\d{4}\t\d+\t\d+(\t\d+)?")
 BOOKS_V3 = re.compile(rb"[^\t]+(\t\d{4},\d+,\d+)+")
 

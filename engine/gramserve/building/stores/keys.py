@@ -1,8 +1,4 @@
-"""The 64-bit keys by which hashed stores know n-grams.
-
-A unigram's key is its word id. A longer n-gram's is a hash of its context's key and its last word,
-so extending an n-gram costs the same at any order.
-"""
+"""Computing and sorting the 64-bit keys of a table's n-grams. `stores.hashed` defines them."""
 
 from collections.abc import Callable, Iterator, Mapping
 from typing import TypeVar
@@ -10,13 +6,13 @@ from typing import TypeVar
 import numpy as np
 
 from gramserve.arrays import Ids, Ints, frozen
+from gramserve.building.stores.parts import PlacementError
 from gramserve.building.table.sorting import Run, merge_runs, sort_run
 from gramserve.building.table.table import Level, Table
 from gramserve.building.workspace import Column, Workspace
 from gramserve.errors import BuildError
 from gramserve.runtime.jit import kernel
 from gramserve.succinct.hashing import extend
-from gramserve.succinct.parts import PlacementError
 
 Built = TypeVar("Built")
 Codes = Mapping[str, Callable[[slice], Ints]]

@@ -10,9 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gramserve.arrays import Array, Ints
-
-ID_BITS = 16
-INPUTS = 2 * ID_BITS
+from gramserve.stores.neural import ID_BITS, INPUTS
 
 _EXAMPLES_PER_UNIT, _FEWEST_UNITS = 24, 8
 _EPOCHS, _BATCH, _RATE = 1500, 256, 0.02

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gramserve.arrays import Array, Bytes, Ints
+from gramserve.building.stores.parts import PlacementError, part_bounds
 from gramserve.building.workspace import Column, Workspace
 from gramserve.runtime.jit import inline, kernel
 from gramserve.succinct.intrinsics import as_int
-from gramserve.succinct.parts import PlacementError, part_bounds
 from gramserve.succinct.perfect_hash import (
     FIRST_SHIFT,
     SALT_SHIFT,

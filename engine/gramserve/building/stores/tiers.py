@@ -7,19 +7,11 @@ tier then covers the next 2^bits ranks, and pays for a perfect hash of its own.
 
 import functools
 import itertools
-from collections.abc import Sequence
 
 import numpy as np
 
 from gramserve.arrays import Ints, offsets_of
-
-MAX_SECONDARY = 4
-
-
-def first_ranks(tiers: Sequence[int]) -> list[int]:
-    """Return the first rank of each tier, and the first that the configuration cannot hold."""
-    sizes = [(1 << tiers[0]) - (len(tiers) - 1), *(1 << bits for bits in tiers[1:])]
-    return list(itertools.accumulate(sizes, initial=0))
+from gramserve.stores.hashed import MAX_SECONDARY
 
 
 def best_tiers(frequencies: Ints, key_bits: float, tier_bits: float) -> tuple[int, ...]:

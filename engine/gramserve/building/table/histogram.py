@@ -2,39 +2,15 @@
 
 import numpy as np
 
-from gramserve.arrays import Array, Floats, Ints, frozen
+from gramserve.arrays import Ints, frozen
 from gramserve.building.table.sorting import SUMMED, Run, merge_runs, sort_run
 from gramserve.building.workspace import Column, Workspace
-from gramserve.runtime.jit import inline, kernel
+from gramserve.runtime.jit import kernel
+from gramserve.stores.values import symbols_of
 from gramserve.succinct.hashing import GOLDEN
-from gramserve.succinct.intrinsics import as_float, as_int, high_product, times
+from gramserve.succinct.intrinsics import as_int, high_product, times
 
-_MAGNITUDE = 0x7FFFFFFF
 _RECENT = 1 << 14
-
-
-def symbols_of(values: Array) -> Ints:
-    """Turn values into integers that sort as they do. A count is its own symbol."""
-    if values.dtype != np.float32:
-        return values
-    bits = values.view(np.int32)
-    symbols: Ints = (bits ^ ((bits >> 31) & _MAGNITUDE)).astype(np.int64)
-    return symbols
-
-
-def numbers_of(symbols: Ints, dtype: np.dtype[np.generic]) -> Array:
-    """The inverse of `symbols_of`, for values of a given type."""
-    if dtype != np.float32:
-        return symbols
-    bits = symbols.astype(np.int32)
-    numbers: Floats = (bits ^ ((bits >> 31) & _MAGNITUDE)).view(np.float32)
-    return numbers
-
-
-@inline
-def float_of(symbol: int) -> float:
-    """`numbers_of` for one float, in a kernel."""
-    return as_float(symbol ^ ((symbol >> 31) & _MAGNITUDE))
 
 
 def histogram(work: Workspace, *columns: Column) -> tuple[Column, Column]:

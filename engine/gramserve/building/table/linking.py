@@ -13,9 +13,10 @@ import numpy as np
 
 from gramserve.arrays import Array, Ids, Ints
 from gramserve.building.table.sorting import Run, merge_runs, sort_run
-from gramserve.building.table.table import Level, Value, keys_of, level_from_keys, unigram_level
-from gramserve.building.table.tally import first_daughters
+from gramserve.building.table.table import Level, keys_of, level_from_keys, unigram_level
+from gramserve.building.table.tally import first_children
 from gramserve.building.workspace import Column, Workspace
+from gramserve.stores.protocol import Value
 from gramserve.succinct.search import find_in_ranges
 
 BLANK: dict[Value, np.generic] = {
@@ -45,7 +46,7 @@ class Linked(NamedTuple):
     words: Column
     """The level's words as int64."""
     starts: Column
-    """For each row of the level below, and one more: the first of its daughters here."""
+    """For each row of the level below, and one more: the first of its children here."""
 
 
 def link(
@@ -106,7 +107,7 @@ def _link_once(
 
 def index_level(work: Workspace, level: Level, contexts: int) -> Linked:
     words = work.fill(np.int64, len(level), lambda rows: level.words[rows])
-    starts = work.fill(np.int64, contexts + 1, lambda rows: first_daughters(level, rows))
+    starts = work.fill(np.int64, contexts + 1, lambda rows: first_children(level, rows))
     return Linked(level, words, starts)
 
 
@@ -140,17 +141,17 @@ def _locate(lower: Sequence[Linked], listed: Ids, renumber: Ints) -> tuple[Ints,
     for position, linked in enumerate(lower, 1):
         words = renumber[listed[:, position]]
         known &= words >= 0
-        contexts = daughters_with(linked, contexts, words)
+        contexts = children_with(linked, contexts, words)
     words = renumber[listed[:, -1]]
     known &= words >= 0
     if not lower:
         return contexts, words, words, known
     shortened = np.full(len(contexts), -1)
     shortened[contexts >= 0] = lower[-1].level.suffixes[contexts[contexts >= 0]]
-    return contexts, daughters_with(lower[-1], shortened, words), words, known
+    return contexts, children_with(lower[-1], shortened, words), words, known
 
 
-def daughters_with(linked: Linked, contexts: Ints, words: Ints) -> Ints:
+def children_with(linked: Linked, contexts: Ints, words: Ints) -> Ints:
     """Find the row of each context followed by a word. A context of -1 gives -1."""
     if len(linked.level) == 0:
         return np.full(len(contexts), -1)

@@ -6,29 +6,14 @@ suffix (all but the first). A row names them by index, so it costs the same at a
 """
 
 from dataclasses import dataclass, field
-from enum import IntEnum
 
 import numpy as np
 
 from gramserve.arrays import Array, Ints
 from gramserve.building.workspace import Column, Workspace
 from gramserve.errors import BuildError
+from gramserve.stores.protocol import Value
 from gramserve.text.interner import Interner
-
-MAX_ORDER = 64
-UNKNOWN_LOG10_PROB = -100.0
-"""What an unknown word gets from a model that has no <unk>."""
-
-
-class Value(IntEnum):
-    """The kinds of value that an n-gram can have."""
-
-    PROB = 0
-    """float32 log10 p(last word | the others)."""
-    BACKOFF = 1
-    """float32 log10 weight of the n-gram as a context. The top order has none."""
-    COUNT = 2
-    """int64. Below 0 it is a count that the input did not list but longer n-grams imply."""
 
 
 @dataclass

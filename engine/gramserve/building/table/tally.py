@@ -13,22 +13,22 @@ _MOST_PASSES = 16
 _UNWEIGHTED = frozen(np.zeros(0, np.int64))
 
 
-def daughter_rows(level: Level, contexts: slice) -> slice:
+def child_rows(level: Level, contexts: slice) -> slice:
     """The rows of `level` whose context is in a range."""
     return slice(*np.searchsorted(level.contexts.array, [contexts.start, contexts.stop]).tolist())
 
 
 def by_context(level: Level, contexts: slice, weights: Column | None = None) -> Ints:
-    """For each context in a range, count its daughters or add up the sizes of their weights."""
-    rows = daughter_rows(level, contexts)
+    """For each context in a range, count its children or add up the sizes of their weights."""
+    rows = child_rows(level, contexts)
     totals = np.zeros(contexts.stop - contexts.start, np.int64)
     _tally(level.contexts[rows], weights[rows] if weights else _UNWEIGHTED, contexts.start, totals)
     return totals
 
 
-def first_daughters(level: Level, contexts: slice) -> Ints:
-    """For each context in a range, the row of `level` at which its daughters start."""
-    firsts: Ints = daughter_rows(level, contexts).start + offsets_of(by_context(level, contexts))
+def first_children(level: Level, contexts: slice) -> Ints:
+    """For each context in a range, the row of `level` at which its children start."""
+    firsts: Ints = child_rows(level, contexts).start + offsets_of(by_context(level, contexts))
     return firsts[:-1]
 
 

@@ -1,1 +1,1 @@
-"""A model in several files: finding them, asking its shards, and scoring from their answers."""
+"""What a `Model` stands on. Each module is one kind of model, behind `base.Backend`."""

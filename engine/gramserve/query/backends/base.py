@@ -1,95 +1,104 @@
-"""What every open model file has, whatever its kind: a vocabulary and a tokenizer."""
+"""The protocol between a `Model` and whatever answers its queries."""
 
 from abc import ABC, abstractmethod
-from collections import Counter
-from collections.abc import Collection
-from typing import Any, BinaryIO, ClassVar
+from collections.abc import Callable
+from typing import Any, BinaryIO, NamedTuple, NoReturn, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
-from gramserve.container.header import padded
-from gramserve.container.reader import Container
-from gramserve.container.writer import write_container
-from gramserve.errors import ModelFileError, quoted
-from gramserve.text.tokenizer import CHARACTERS, TOKENIZERS, Tokenizer
-from gramserve.text.vocabulary import MARKERS, SLACK, Vocabulary
-
-NGRAMS, CLASSIFIER, ONLINE = "ngrams", "classifier", "online"
-"""The `kind` in a file's metadata."""
-WORD_SECTIONS = [f"vocabulary.{field}" for field in Vocabulary._fields]
-CHARACTER_SECTION = "vocabulary.characters"
-VOCABULARY_SECTIONS = (*WORD_SECTIONS, CHARACTER_SECTION)
-
-_OTHER_KINDS = {
-    ONLINE: "a saved online model. Make a model file of it in Python, with "
-    "`gramserve.OnlineCharModel.load(path).compile(output)`.",
-    CLASSIFIER: "a classifier, which lists no n-grams. Name a model that `gramserve build` made.",
-}
+from gramserve.arrays import Array, Bytes, Floats, Ids, Ints
+from gramserve.errors import QueryError
+from gramserve.query.scoring.states import StateFormat
+from gramserve.results import AdvanceResult, ClassifyResult, LogprobResult, ScoreResult
+from gramserve.text.encoder import Encoder
 
 
-class Opened(ABC):
-    kind: ClassVar[str]
-    version: str
+class Work(NamedTuple):
+    """What it takes to score or classify a batch, for a server to decide whether and where."""
 
-    def __init__(self, file: Container) -> None:
-        self._file, self.name = file, file.name
-        try:
-            if file.metadata["kind"] != self.kind and file.metadata["kind"] in _OTHER_KINDS:
-                raise ModelFileError(f"{self.name} is {_OTHER_KINDS[file.metadata['kind']]}")
-            self._check_known("kind", [self.kind])
-            self._open_vocabulary(file.metadata)
-            self._open(file.metadata)
-        except (KeyError, IndexError, TypeError, ValueError, OverflowError, AttributeError):
-            raise file.corrupt("its metadata does not describe a model") from None
+    lookups: int
+    """The time, in look-ups of a usual store."""
+    tokens: int
+    """How many tokens it counts as against a server's limit."""
+    reason: str = ""
+    """Why that is not just its tokens, as the end of a sentence."""
 
-    def _check_known(self, field: str, known: Collection[str]) -> None:
-        if (value := self._file.metadata[field]) not in known:
-            raise ModelFileError(
-                f"{self.name} uses the {field} {quoted(value)}, which is newer than this release. "
-                "Upgrade gramserve."
-            )
 
-    def _open_vocabulary(self, metadata: dict[str, Any]) -> None:
-        file = self._file
-        self._check_known("tokenizer", (*TOKENIZERS, CHARACTERS))
-        self.vocabulary_id = f"{int(metadata['vocabulary_id'], 16) % (1 << 64):016x}"
-        characters = file.array(CHARACTER_SECTION, np.int64)
-        self.tokenizer = Tokenizer(metadata["tokenizer"], bool(metadata["lowercase"]), characters)
-        spans = (file.sections[name] for name in WORD_SECTIONS)
-        self.vocabulary = Vocabulary(
-            *(file.memory[at : at + size + SLACK] for at, size, _ in spans)
-        )
-        if self.vocabulary.size < len(MARKERS):
-            raise ValueError
+class Continuations(Protocol):
+    """The words that may follow checked states."""
 
-    @abstractmethod
-    def _open(self, metadata: dict[str, Any]) -> None:
-        """Get ready to answer, and set `version`."""
+    def best(self, states: Ids, k: int, prefix: Bytes) -> tuple[Ints, Floats]:
+        """Give rows of ids and of scores, best first. An id of -1 means that there are no more."""
+
+    def rows(self, states: Ids) -> NDArray[np.float32]:
+        """Give a row of every word's score."""
+
+
+class Backend(ABC):
+    """A kind of model. It overrides the queries that it can answer, and the rest refuse.
+
+    Items arrive as `ids` and `offsets`, and states as rows of 32-bit words. `query.validation` has
+    checked all of them, so a backend may hand them to kernels as they are.
+    """
+
+    def __init__(self, name: str, version: str, encoder: Encoder) -> None:
+        self.name = name
+        self.version = version
+        """16 hexadecimal digits that change whenever an answer may."""
+        self.encoder = encoder
 
     @abstractmethod
     def describe(self) -> dict[str, Any]:
         """Give what `gramserve info` shows."""
 
-    def _describe_file(self) -> dict[str, Any]:
-        """Sections of a kind are added up over the orders, tiers or labels."""
-        parts, size = Counter[str](), len(self._file.memory)
-        for name, section in sorted(self._file.sections.items(), key=lambda item: item[1]):
-            kind = " ".join(word for word in name.split(".") if not word.isdigit())
-            parts["vocabulary" if name in VOCABULARY_SECTIONS else kind] += padded(section.size)
-        return {
-            "kind": self.kind,
-            "bytes": size,
-            "vocabulary_bytes": parts["vocabulary"],
-            "vocabulary_size": self.vocabulary.size,
-            "vocabulary_id": self.vocabulary_id,
-            "version": self.version,
-            "unit": "char" if self.tokenizer.by_character else "word",
-            "tokenizer": self.tokenizer.name,
-            "lowercase": self.tokenizer.lowercase,
-            "bytes_by_part": {**parts, "header and directory": size - parts.total()},
-        }
+    @abstractmethod
+    def work(self, ids: Ids, offsets: Ints) -> Work: ...
+
+    @abstractmethod
+    def why_not(self) -> str:
+        """Say what kind of model this is, to a caller who asks it for scores or states in vain."""
+
+    def _refuse(self, reason: str | None = None) -> NoReturn:
+        raise QueryError(reason or self.why_not(), "not_supported")
+
+    def score(self, ids: Ids, offsets: Ints) -> ScoreResult:
+        self._refuse()
+
+    def count(self, ids: Ids, offsets: Ints) -> Ints:
+        self._refuse()
+
+    def logprob(
+        self, ids: Ids, offsets: Ints, bos: bool, eos: bool, details: bool
+    ) -> LogprobResult:
+        """With `details`, set every field but `tokens`."""
+        self._refuse()
+
+    def state_format(self) -> StateFormat:
+        self._refuse()
+
+    def begin(self, bos: bool) -> AdvanceResult:
+        """Give one state."""
+        self._refuse()
+
+    def advance(self, states: Ids, ids: Ids, offsets: Ints) -> AdvanceResult:
+        """There is a state for each item, and they may be overwritten."""
+        self._refuse()
+
+    def continuations(self) -> Continuations:
+        self._refuse()
+
+    def classify(self, ids: Ids, offsets: Ints) -> ClassifyResult:
+        self._refuse("This model is not a classifier. `gramserve train-classifier` makes those.")
+
+    def match(self, ids: Ids, offsets: Ints, by_counts: bool) -> Array:
+        """Give a gateway a row for each item, as `stores.gathered` describes it."""
+        self._refuse("Only a shard answers `match`. Use `score` or `count`.")
 
     def write_head(self, out: BinaryIO) -> None:
-        """Write a file of the metadata and the vocabulary, which is all that a gateway holds."""
-        sections = {name: self._file.array(name, np.uint8) for name in VOCABULARY_SECTIONS}
-        write_container(out, self._file.metadata, dict(sections))
+        """Write the metadata and vocabulary as a model file, for a gateway."""
+        self._refuse("Only a model file has a head. A gateway needs shards of one.")
+
+    def sentence_scorer(self) -> Callable[[bytes, bool, bool], float] | None:
+        """Give a quick function (UTF-8 sentence, bos, eos) -> log10 probability, or None."""
+        return None

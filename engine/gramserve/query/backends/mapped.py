@@ -1,104 +1,81 @@
-"""One open model file: a whole model, or a shard of one."""
+"""A whole n-gram model in one mapped file."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, BinaryIO
 
 import numpy as np
 
-from gramserve.arrays import Array, Bytes, Floats, Ints, frozen
-from gramserve.association.scoring import pair_scores
-from gramserve.errors import QueryError
-from gramserve.query.backends.ngrams import Ngrams
-from gramserve.query.scoring.counts import counts_by_matching, counts_by_name
-from gramserve.query.scoring.scores import NO_STATES, score_stream
-from gramserve.query.scoring.stream import Stream
-from gramserve.query.scoring.walking import walk_stream
-from gramserve.stores.registry import STORES
+from gramserve.arrays import Bytes, Floats, Ints
+from gramserve.query.backends.base import Continuations
+from gramserve.query.backends.ngrams import NgramBackend
+from gramserve.query.scoring.contexts import NO_CONTEXTS
+from gramserve.query.scoring.counts import count_by_key, count_by_matching
+from gramserve.query.scoring.scores import score_sentence, score_stream
+from gramserve.query.scoring.stream import NO_MARKER, Stream
+from gramserve.stores.model_file import NgramFile
+from gramserve.text.vocabulary import BEGIN
 
 
-class Compiled(Ngrams):
-    """Everything large is a view of the map."""
+class MappedBackend(NgramBackend):
+    def __init__(self, file: NgramFile) -> None:
+        super().__init__(
+            file.name,
+            file.container.checksum,
+            file.encoder,
+            file.summary,
+            false_positive_rate=file.describe()["false_positive_rate"],
+            states_by_node=file.is_whole_trie,
+        )
+        self.file = file
+        self.lookup_cost = file.store.lookup_cost
+        self._walk: Callable[..., None] | None = None
+        if file.is_whole_trie and file.encoder.tokenizer.by_character and file.summary.has_probs:
+            from gramserve.query.scoring.suffix_walk import walk_stream
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Compiled, (self._file,)
-
-    def _open_ngrams(self, metadata: dict[str, Any]) -> None:
-        self.memory: Bytes = self._file.memory
-        self.version = self._file.checksum
-        self.store = STORES[metadata["store"]]
-        self.by_node = self.store.follow_suffixes is not None and not (self.shard or self.pairs)
-        self.walks = self.tokenizer.by_character and self.by_node and self.has_probs
-        self.layout: Array = frozen(self.store.open(self._file, metadata["parameters"], self.sizes))
-
-    def check_whole(self) -> None:
-        if self.shard is not None:
-            raise QueryError(
-                f"This is only shard {self.shard.number} of a model in {self.shard.shards} shards. "
-                "Use their folder, or ask a `gramserve gateway` that is over them all.",
-                "not_supported",
-            )
-
-    def scores(
-        self, stream: Stream, contexts: Ints, ends: Ints, only: Ints | None = None
-    ) -> tuple[Floats, Bytes]:
-        self.check_whole()
-        if self.pairs:
-            return pair_scores(self.counts, self.pairs, stream)
-        scores, lengths = np.empty(len(stream)), np.empty(len(stream), np.uint8)
-        if self.walks and contexts is NO_STATES:
-            walk_stream(self.memory, self.layout, stream, scores, lengths)
-        else:
-            memory, layout, trim = self.memory, self.layout, self.trims_states
-            score_stream(memory, layout, self.tokens, stream, scores, lengths, contexts, ends, trim)
-        return scores, lengths
-
-    def counts(self, stream: Stream, gaps: Ints) -> Ints:
-        self.check_whole()
-        counts = np.zeros(len(gaps), np.int64)
-        look_up = counts_by_name if self.store.node_of else counts_by_matching
-        look_up(self.memory, self.layout, stream, gaps, counts)
-        return counts
-
-    def adjacent(self) -> Ints | None:
-        """An association model's ascending keys of the pairs that were neighbours, if known."""
-        if "adjacent" not in self._file.sections:
-            return None
-        return self._file.array("adjacent", np.int64)
+            self._walk = walk_stream
 
     def describe(self) -> dict[str, Any]:
-        metadata, ngrams = self._file.metadata, sum(self.sizes)
-        parameters, settings = metadata["parameters"], dict(metadata["settings"])
-        positives, negatives = (
-            list(map(float, parameters.get(f"false_{kind}_rates", [0] * self.order)))
-            for kind in ("positive", "negative")
-        )
-        rounding = parameters.get("rounding")
-        if bits := settings.get("quantize"):
-            binning = f", counts in {settings['binning']} bins" if "binning" in settings else ""
-            rounding = f"{bits} bits{binning}"
-        return {
-            "store": self.store.name,
-            "settings": settings,
-            "exact": not (rounding or any(positives) or any(negatives)),
-            "false_positive_rate": max(positives),
-            "false_positive_rates_by_order": positives,
-            "false_negative_rate": float(np.dot(negatives, self.sizes)) / ngrams,
-            "quantization": rounding,
-            "order": self.order,
-            "ngrams": ngrams,
-            "ngrams_by_order": list(self.sizes),
-            "bytes_per_ngram": round(len(self.memory) / ngrams, 3),
-            "values": list(metadata["values"]),
-            "estimator": metadata["estimator"],
-            "smoothing_parameter": metadata["smoothing_parameter"],
-            "alphabet_size": metadata["alphabet_size"],
-            "process": bool(metadata["process"]),
-            "normalised": self.has_probs,
-            "tokens": metadata["tokens"],
-            "prune": metadata["prune"],
-            "state_bytes": self.state_dtype.itemsize,
-            "has_next": self.by_node,
-            **({"pairs": self.pairs} if self.pairs else {}),
-            **({"fit": dict(parameters["fit"])} if "fit" in parameters else {}),
-            **({"shard": self.shard._asdict()} if self.shard else {}),
-            **self._describe_file(),
-        }
+        return self.file.describe()
+
+    def write_head(self, out: BinaryIO) -> None:
+        self.file.write_head(out)
+
+    def score_stream(
+        self, stream: Stream, contexts: Ints, next_contexts: Ints, only: Ints | None = None
+    ) -> tuple[Floats, Bytes]:
+        memory, layout = self.file.memory, self.file.layout
+        scores, lengths = np.empty(len(stream)), np.empty(len(stream), np.uint8)
+        if self._walk and contexts is NO_CONTEXTS:
+            self._walk(memory, layout, stream, scores, lengths)
+        else:
+            states = contexts, next_contexts, self.minimizes_states
+            score_stream(memory, layout, self.total_count, stream, scores, lengths, *states)
+        return scores, lengths
+
+    def count_stream(self, stream: Stream, gaps: Ints) -> Ints:
+        counts = np.zeros(len(gaps), np.int64)
+        look_up = count_by_key if self.file.store.node_of else count_by_matching
+        look_up(self.file.memory, self.file.layout, stream, gaps, counts)
+        return counts
+
+    def continuations(self) -> Continuations:
+        if not self.file.is_whole_trie:
+            self._refuse(
+                f"The {self.file.metadata['store']} store keeps only hashes, so it cannot list the "
+                "words that follow a context. Use a model built with --store trie."
+            )
+        from gramserve.query.scoring.continuations import TrieContinuations
+
+        return TrieContinuations(self.file, self.total_count)
+
+    def sentence_scorer(self) -> Callable[[bytes, bool, bool], float] | None:
+        if self.encoder.tokenizer.rewrites or not self.summary.bounded:
+            return None
+        model = self.file.memory, self.file.layout, self.total_count, self.unigrams
+        arguments, end_id = (*model, *self.encoder.vocabulary), self.end_id
+
+        def score(sentence: bytes, bos: bool, eos: bool) -> float:
+            begin, end = BEGIN if bos else NO_MARKER, end_id if eos else NO_MARKER
+            return score_sentence(*arguments, begin, end, sentence)
+
+        return score

@@ -1,69 +1,146 @@
-"""What every open n-gram model has, whether its n-grams are in one file or in shards far away."""
+"""The queries of any n-gram model, given a way to score and count the positions of a stream."""
 
 from abc import abstractmethod
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from gramserve.arrays import Bytes, Floats, Ints
-from gramserve.building.table.table import MAX_ORDER
-from gramserve.query.backends.base import NGRAMS, Opened
-from gramserve.query.scoring.scores import WITH_PROBS
-from gramserve.query.scoring.states import state_words
-from gramserve.query.scoring.stream import Stream
-from gramserve.stores.registry import STORES
-from gramserve.text.vocabulary import END, MARKERS, UNKNOWN
+from gramserve.arrays import Bytes, Floats, Ids, Ints, frozen
+from gramserve.errors import QueryError, item_error
+from gramserve.query.backends.base import Backend, Work
+from gramserve.query.scoring import states as state_kernels
+from gramserve.query.scoring.contexts import NO_CONTEXTS
+from gramserve.query.scoring.scores import BY_BACKOFF
+from gramserve.query.scoring.states import StateFormat
+from gramserve.query.scoring.stream import GAP, NO_MARKER, Stream, lay_out, sum_sentences
+from gramserve.results import AdvanceResult, LogprobResult, ScoreResult
+from gramserve.stores.model_file import NgramSummary, state_bytes
+from gramserve.text.encoder import Encoder
+from gramserve.text.vocabulary import BEGIN, END, UNKNOWN
 
-_NEGLIGIBLE = 1e-9
-
-
-class Shard(NamedTuple):
-    number: int
-    shards: int
-    build: str
-    """A digest of all the shards, which is the whole model's version."""
+_NEGLIGIBLE_RATE = 1e-9
 
 
-class Ngrams(Opened):
-    kind = NGRAMS
-    by_node = False
-    """Whether a state holds a node of the trie, and not words."""
+class NgramBackend(Backend):
+    """A subclass provides `score_stream` and `count_stream`."""
 
-    def _open(self, metadata: dict[str, Any]) -> None:
-        self._check_known("store", STORES)
-        self.sizes: list[int] = [size.__index__() for size in metadata["ngrams_by_order"]]
-        self.order = len(self.sizes)
-        self.has_probs = "probs" in metadata["values"]
-        self.has_counts = "counts" in metadata["values"]
-        self.has_end = bool(metadata["has_end"])
-        self.pairs = abs(int(metadata.get("pairs", 0)))
-        """All that an association model counted. 0 for any other model."""
-        self.bounded = not (metadata["process"] or self.pairs)
-        self.end_id = END if self.has_end else UNKNOWN
-        self.tokens = WITH_PROBS if self.has_probs else abs(float(metadata["tokens"]))
-        self.shard = Shard(**metadata["shard"]) if "shard" in metadata else None
-        if not (len(MARKERS) <= self.sizes[0] <= self.vocabulary.size and self.order <= MAX_ORDER):
-            raise ValueError
-        if min(self.sizes) < 0 or not (self.has_probs or self.has_counts):
-            raise ValueError
-        self._open_ngrams(metadata)
-        self.size_array = np.array(self.sizes, np.int64)
-        self.version_number = int(self.version, 16) >> 1
-        self.state_dtype = np.dtype((np.void, 4 * state_words(self.order, self.by_node)))
-        rate = self.describe()["false_positive_rate"]
+    lookup_cost = 1
+    longer_remedy = ", or build with a higher --order"
+    """How else to count an n-gram that is too long, beside shortening it."""
+
+    def __init__(
+        self,
+        name: str,
+        version: str,
+        encoder: Encoder,
+        summary: NgramSummary,
+        *,
+        false_positive_rate: float,
+        states_by_node: bool = False,
+    ) -> None:
+        super().__init__(name, version, encoder)
+        self.summary = summary
+        self.order, self.unigrams = summary.order, summary.sizes[0]
+        self.end_id = END if summary.has_end else UNKNOWN
+        self.total_count = BY_BACKOFF if summary.has_probs else summary.total_count
         # Where an extension may be found by mistake, no context is sure to have none.
-        self.trims_states = self.has_probs and rate < _NEGLIGIBLE
+        self.minimizes_states = summary.has_probs and false_positive_rate < _NEGLIGIBLE_RATE
+        self._state_format = StateFormat(
+            dtype=np.dtype((np.void, state_bytes(self.order, by_node=states_by_node))),
+            version=int(version, 16) >> 1,
+            by_node=states_by_node,
+            sizes=np.array(summary.sizes, np.int64),
+        )
 
     @abstractmethod
-    def _open_ngrams(self, metadata: dict[str, Any]) -> None:
-        """Get ready to look n-grams up, and set `version`."""
-
-    @abstractmethod
-    def scores(
-        self, stream: Stream, contexts: Ints, ends: Ints, only: Ints | None = None
+    def score_stream(
+        self, stream: Stream, contexts: Ints, next_contexts: Ints, only: Ints | None = None
     ) -> tuple[Floats, Bytes]:
-        """Do as `score_stream` does. With `only`, the other positions' answers may be anything."""
+        """Give the score and matched length at each position, as the kernel of this name does.
+
+        With `only`, the answers at all other positions may be anything.
+        """
 
     @abstractmethod
-    def counts(self, stream: Stream, gaps: Ints) -> Ints:
+    def count_stream(self, stream: Stream, gaps: Ints) -> Ints:
         """Give the count of each item of the stream."""
+
+    def why_not(self) -> str:
+        return "This model cannot answer that query."
+
+    def work(self, ids: Ids, offsets: Ints) -> Work:
+        positions = len(ids) + 2 * len(offsets)
+        return Work(positions * self.order * self.lookup_cost, len(ids))
+
+    def score(self, ids: Ids, offsets: Ints) -> ScoreResult:
+        stream, gaps = lay_out(ids, offsets, self.unigrams, longest=self.order)
+        last = gaps - 1
+        scores, lengths = self.score_stream(stream, NO_CONTEXTS, NO_CONTEXTS, last)
+        return ScoreResult(scores[last], lengths[last], stream[last] == UNKNOWN)
+
+    def count(self, ids: Ids, offsets: Ints) -> Ints:
+        if not self.summary.has_counts:
+            raise QueryError(
+                "This model holds no counts. Build one from text or count files, with "
+                "--values both or --values counts.",
+                "no_counts",
+            )
+        self._check_lengths(offsets)
+        return self.count_stream(*lay_out(ids, offsets, self.unigrams, unknown=GAP))
+
+    def _check_lengths(self, offsets: Ints) -> None:
+        lengths = offsets[1:] - offsets[:-1]
+        if self.order < offsets[-1] and lengths.max() > self.order:
+            item = (lengths > self.order).argmax()
+            unit = "characters" if self.encoder.tokenizer.by_character else "words"
+            raise item_error(
+                item,
+                f"has {lengths[item]} {unit}, and this model counts n-grams of at most "
+                f"{self.order}. Shorten it{self.longer_remedy}.",
+                "ngram_too_long",
+            )
+
+    def logprob(
+        self, ids: Ids, offsets: Ints, bos: bool, eos: bool, details: bool
+    ) -> LogprobResult:
+        bos, eos = bos and self.summary.bounded, eos and self.summary.bounded
+        begin, end = BEGIN if bos else NO_MARKER, self.end_id if eos else NO_MARKER
+        stream, gaps = lay_out(ids, offsets, self.unigrams, begin, end)
+        scores, lengths = self.score_stream(stream, NO_CONTEXTS, NO_CONTEXTS)
+        result = LogprobResult(*sum_sentences(stream, gaps, scores, bos, eos))
+        if details:
+            oov = stream == UNKNOWN
+            if eos:
+                oov[gaps - 1] = False  # even where the model scores </s> as an unknown word
+            spans = list(map(slice, (gaps - result.token_counts).tolist(), gaps.tolist()))
+            result.token_log10_probs = [scores[span] for span in spans]
+            result.token_ngram_lengths = [lengths[span] for span in spans]
+            result.token_oov = [oov[span] for span in spans]
+        return result
+
+    def state_format(self) -> StateFormat:
+        return self._state_format
+
+    def begin(self, bos: bool) -> AdvanceResult:
+        words = [BEGIN] if bos and self.summary.bounded else []
+        ids, offsets = np.array(words, np.uint32), np.array([0, len(words)], np.int64)
+        no_context = np.zeros((1, self.state_format().dtype.itemsize // 4), np.uint32)
+        return self.advance(no_context, frozen(ids), frozen(offsets))
+
+    def advance(self, states: Ids, ids: Ids, offsets: Ints) -> AdvanceResult:
+        dtype, version, by_node, _ = self._state_format
+        items = len(states)
+        room = len(ids) + items * (2 if by_node else self.order)
+        stream, contexts = np.empty(room, np.int32), np.empty(room, np.int64)
+        gaps = np.empty(items, np.int64)
+        size = state_kernels.lay_out_phrases(
+            states, by_node, ids, offsets, self.unigrams, self.end_id, stream, contexts, gaps
+        )
+        next_contexts = np.zeros(size, np.int64)
+        scores, lengths = self.score_stream(stream[:size], contexts[:size], next_contexts)
+        totals, last_lengths = np.empty(items), np.empty(items, np.uint8)
+        most_seen = 0 if self.summary.has_probs else self.order - 1
+        scored = stream, gaps, offsets, scores, lengths, next_contexts
+        state_kernels.finish_phrases(
+            *scored, version, by_node, most_seen, states, totals, last_lengths
+        )
+        return AdvanceResult(totals, last_lengths, states.reshape(-1).view(dtype))

@@ -1,80 +1,131 @@
-"""A shard's one query: the values of every suffix that it has of each n-gram."""
+"""One shard of a model. Its one query gives the values of each suffix that it has of an n-gram."""
+
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from gramserve.arrays import Array, Bytes, Ids, Ints, frozen
-from gramserve.building.table.table import Value
-from gramserve.errors import QueryError
-from gramserve.query.backends.base import Opened
-from gramserve.query.backends.mapped import Compiled
-from gramserve.query.scoring.matching import BLOCK, keep_found, new_matches
+from gramserve.query.backends.base import Backend, Work
+from gramserve.query.scoring.matching import keep_found
 from gramserve.runtime.jit import inline, kernel
-from gramserve.stores import registry
-from gramserve.stores.gathered import row_words
-from gramserve.stores.protocol import Matches
+from gramserve.stores.gathered import LENGTH_COLUMN, row_words
+from gramserve.stores.model_file import NgramFile, Shard
+from gramserve.stores.protocol import BACKOFF, BLOCK, COUNT, PROB, Matches, find, new_matches
+from gramserve.stores.values import read_values
 from gramserve.succinct.intrinsics import as_int
 from gramserve.text.vocabulary import UNKNOWN
 
-_PROB, _BACKOFF, _COUNT = map(int, Value)
 
+class ShardBackend(Backend):
+    def __init__(self, file: NgramFile, shard: Shard) -> None:
+        super().__init__(file.name, file.container.checksum, file.encoder)
+        self.file, self.shard = file, shard
 
-def match(file: Opened, ids: Ids, offsets: Ints, by_counts: bool) -> Array:
-    """Give a row, as `stores/gathered.py` describes it, for each item of a checked batch."""
-    if not isinstance(file, Compiled) or file.shard is None:
-        raise QueryError("Only a shard answers `match`. Use `score` or `count`.", "not_supported")
-    if not (file.has_counts if by_counts else file.has_probs):
-        held = "no counts. Clear" if by_counts else "counts alone. Set"
-        raise QueryError(f"This shard holds {held} the COUNTS flag.", "not_supported")
-    rows = np.zeros((len(offsets) - 1, row_words(file.order, by_counts)), np.int32)
-    _match(file.memory, file.layout, frozen(ids), frozen(offsets), file.sizes[0], by_counts, rows)
-    return rows
+    def describe(self) -> dict[str, Any]:
+        return self.file.describe()
+
+    def write_head(self, out: BinaryIO) -> None:
+        self.file.write_head(out)
+
+    def why_not(self) -> str:
+        return (
+            f"This is only shard {self.shard.number} of a model in {self.shard.shards} shards. "
+            "Use their folder, or ask a `gramserve gateway` that is over them all."
+        )
+
+    def work(self, ids: Ids, offsets: Ints) -> Work:
+        return Work(len(ids) + len(offsets), len(ids))
+
+    def match(self, ids: Ids, offsets: Ints, by_counts: bool) -> Array:
+        file, summary = self.file, self.file.summary
+        if not (summary.has_counts if by_counts else summary.has_probs):
+            held = "no counts. Clear" if by_counts else "counts alone. Set"
+            self._refuse(f"This shard holds {held} the COUNTS flag.")
+        rows = np.zeros((len(offsets) - 1, row_words(summary.order, by_counts)), np.int32)
+        items = frozen(ids), frozen(offsets)
+        _match(file.memory, file.layout, *items, summary.sizes[0], by_counts, rows)
+        return rows
 
 
 @inline
-def _note(
+def _item_at(position: int) -> int:
+    """Item i of a block is at position 2i + 1, and the part matched so far is just before it."""
+    return position >> 1
+
+
+@inline
+def _write_values(
     memory: Bytes,
     layout: Array,
     order: int,
-    by_counts: bool,
+    value: int,
     count: int,
     matches: Matches,
     rows: Array,
 ) -> None:
-    """Write the values of the n-grams just found into their items' rows."""
-    top, at, values = len(layout), matches.at, matches.values
-    for value in range(_PROB, _BACKOFF + (order < top and not by_counts)):
-        registry.read(memory, layout, order, _COUNT if by_counts else value, count, matches)
-        column = 2 * order if by_counts else value * top + order
-        for i in range(count):
-            rows[at[i] >> 1, 0], rows[at[i] >> 1, column] = order, values[i]
-        for i in range(count * by_counts):
-            rows[at[i] >> 1, column + 1] = values[i] >> 32
+    """Write a value of the `count` n-grams just found into their items' rows, one load each."""
+    read_values(memory, layout, order, value, count, matches)
+    column = 2 * order if value == COUNT else value * len(layout) + order
+    for i in range(count):
+        item = _item_at(matches.positions[i])
+        rows[item, LENGTH_COLUMN] = order
+        rows[item, column] = matches.values[i]
+        if value == COUNT:
+            rows[item, column + 1] = matches.values[i] >> 32
+
+
+@inline
+def _add_earlier_word(
+    ids: Ids, offsets: Ints, unigrams: int, order: int, count: int, matches: Matches
+) -> int:
+    """Prepare `count` matches to grow by their items' next word from the right.
+
+    A shard spells n-grams backwards, so that word comes last, and the match so far is its context.
+    Items with no more words are dropped from `matches.positions`. Return how many are left.
+    """
+    shorter = max(order - 2, 0)
+    kept = 0
+    for i in range(count):
+        position = matches.positions[i]
+        item = _item_at(position)
+        if offsets[item + 1] - offsets[item] < order:
+            continue
+        word = as_int(ids[offsets[item + 1] - order])
+        if word >= unigrams:
+            word = UNKNOWN
+        matches.nodes[shorter, position - 1] = matches.nodes[shorter, position]
+        matches.nodes[0, position] = word
+        matches.nodes[shorter, position] = word  # a shard's trie has it in place of the suffix
+        matches.places[shorter, position] = word
+        matches.positions[kept] = position
+        kept += 1
+    return kept
 
 
 @kernel
 def _match(
-    memory: Bytes, layout: Array, ids: Ids, offsets: Ints, words: int, by_counts: bool, rows: Array
+    memory: Bytes,
+    layout: Array,
+    ids: Ids,
+    offsets: Ints,
+    unigrams: int,
+    by_counts: bool,
+    rows: Array,
 ) -> None:
-    """Item i of a block is at position 2i + 1, and the part matched so far just before it."""
-    matches = new_matches(2 * min(len(rows), BLOCK), len(layout))
-    nodes, places, lengths, at, _, _ = matches
+    """Fill in a row of zeros for each item. It costs a look-up for each suffix that is found."""
+    top = len(layout)
+    matches = new_matches(2 * min(len(rows), BLOCK), top)
     for first in range(0, len(rows), BLOCK):
         count = min(BLOCK, len(rows) - first)
         for i in range(count):
-            at[i], lengths[2 * i + 1] = 2 * i + 1, 1
-        for order in range(1, len(layout) + 1):
-            asked, shorter = 0, max(order - 2, 0)
-            for i in range(count):
-                position = at[asked] = at[i]
-                item = first + (position >> 1)
-                if offsets[item + 1] - offsets[item] >= order:
-                    word = as_int(ids[offsets[item + 1] - order])
-                    word = word if word < words else UNKNOWN
-                    nodes[shorter, position - 1] = nodes[shorter, position]
-                    nodes[0, position] = nodes[shorter, position] = word
-                    places[shorter, position] = word
-                    asked += 1
+            matches.positions[i] = 2 * i + 1
+            matches.lengths[2 * i + 1] = 1
+        for order in range(1, top + 1):
+            count = _add_earlier_word(ids, offsets[first:], unigrams, order, count, matches)
             if order > 1:
-                registry.find(memory, layout, order, asked, matches)
-            count = keep_found(matches, order, asked)
-            _note(memory, layout, order, by_counts, count, matches, rows[first:])
+                find(memory, layout, order, count, matches)
+            count = keep_found(matches, order, count)
+            first_value = COUNT if by_counts else PROB
+            last_value = BACKOFF if order < top and not by_counts else first_value
+            for value in range(first_value, last_value + 1):
+                _write_values(memory, layout, order, value, count, matches, rows[first:])

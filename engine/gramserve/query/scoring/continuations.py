@@ -1,124 +1,179 @@
 """The words that may follow a context, under full backoff. Only the trie can list them.
 
-A word's score comes from the longest suffix of the context that has it as a daughter. So the
-candidates are the daughters of each suffix, down to the root, whose daughters are all the words.
+A word's score comes from the longest suffix of the context that has it as a child. So the
+candidates are the children of each suffix, down to the root, whose children are all the words.
 """
 
 import heapq
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gramserve.arrays import Array, Bytes, Floats, Ids, Ints
-from gramserve.building.table.histogram import float_of
-from gramserve.building.table.table import Value
-from gramserve.query.scoring.scores import LOG10_FACTOR, WITH_PROBS, log10_ratio
-from gramserve.query.scoring.states import open_state
-from gramserve.runtime.jit import inline, kernel
+from gramserve.query.scoring.contexts import Context
+from gramserve.query.scoring.scores import BY_BACKOFF, LOG10_PENALTY, log10_ratio
+from gramserve.query.scoring.states import context_of
+from gramserve.runtime.jit import allocating, inline, kernel
 from gramserve.stores import trie
+from gramserve.stores.model_file import NgramFile
+from gramserve.stores.protocol import BACKOFF, COUNT, PROB
+from gramserve.stores.values import float_of
 from gramserve.succinct.intrinsics import as_int
 from gramserve.text.vocabulary import BEGIN, Vocabulary, starts_with
 
-NEVER = -99.0
+_NEVER = -99.0
 """The log10 probability given to <s>, which no context is followed by."""
+_NO_WORD = -1
 
-_PROB, _BACKOFF, _COUNT = map(int, Value)
+
+class TrieContinuations:
+    def __init__(self, file: NgramFile, total_count: float) -> None:
+        self._model = file.memory, file.layout, total_count
+        self._vocabulary, self._unigrams = file.encoder.vocabulary, file.summary.sizes[0]
+
+    def best(self, states: Ids, k: int, prefix: Bytes) -> tuple[Ints, Floats]:
+        shape = len(states), min(k, self._unigrams)
+        words, scores = np.empty(shape, np.int64), np.empty(shape)
+        _best_words(*self._model, states, self._vocabulary, prefix, words, scores)
+        return words, scores
+
+    def rows(self, states: Ids) -> NDArray[np.float32]:
+        rows = np.full((len(states), self._vocabulary.size), _NEVER, np.float32)
+        _all_words(*self._model, states, rows)
+        return rows
+
+
+class _Suffixes(NamedTuple):
+    """What is known of each suffix of a context, by its length."""
+
+    first_children: Ints
+    children_ends: Ints
+    penalties: Floats
+    """What is added to a child's own score, for backing off to this suffix."""
+    counts: Floats
+    """The suffix's count, for Stupid Backoff."""
+
+
+@allocating
+def _new_suffixes(order: int) -> _Suffixes:
+    """Make room for the suffixes of one context."""
+    rows = np.empty((2, order), np.int64)
+    weights = np.empty((2, order))
+    return _Suffixes(rows[0], rows[1], weights[0], weights[1])
 
 
 @inline
-def _walk_down(
-    memory: Bytes,
-    layout: Array,
-    tokens: float,
-    states: Ids,
-    item: int,
-    ranges: Ints,
-    weights: Floats,
-) -> int:
-    """For each suffix of a state's context, by length: set its daughters' rows, and its weights.
-
-    Those are what is added to a daughter's own score, and the suffix's count. Return the length.
-    """
-    length, seen, node = open_state(states, item)
+def _read_suffixes(
+    memory: Bytes, layout: Array, total_count: float, context: Context, suffixes: _Suffixes
+) -> None:
+    """Fill in `suffixes` for a context, following one suffix pointer for each of its words."""
+    node = context.node
     backoffs = 0.0
-    for n in range(length, -1, -1):
-        ranges[n, 0], ranges[n, 1] = trie.daughters_of(memory, layout, n, node)
-        if tokens == WITH_PROBS:
-            weights[n, 0] = backoffs
-            backoffs += float_of(trie.symbol_of(memory, layout, n, _BACKOFF, node)) if n else 0.0
+    for length in range(context.length, -1, -1):
+        first, end = trie.children_of(memory, layout, length, node)
+        suffixes.first_children[length] = first
+        suffixes.children_ends[length] = end
+        if total_count == BY_BACKOFF:
+            suffixes.penalties[length] = backoffs
+            if length:
+                backoffs += float_of(trie.symbol_of(memory, layout, length, BACKOFF, node))
         else:
-            weights[n, 0] = (seen - n) * LOG10_FACTOR
-            weights[n, 1] = abs(trie.symbol_of(memory, layout, n, _COUNT, node)) if n else tokens
-        node = trie.suffix_of(memory, layout, n, node) if n > 1 else 0
-    return length
+            suffixes.penalties[length] = (context.seen - length) * LOG10_PENALTY
+            suffixes.counts[length] = total_count
+            if length:
+                suffixes.counts[length] = abs(trie.symbol_of(memory, layout, length, COUNT, node))
+        node = trie.suffix_of(memory, layout, length, node) if length > 1 else 0
 
 
 @inline
-def _score(memory: Bytes, layout: Array, tokens: float, weights: Floats, n: int, row: int) -> float:
-    """The score of a daughter of the suffix of length n."""
-    if tokens == WITH_PROBS:
-        own = float_of(trie.symbol_of(memory, layout, n + 1, _PROB, row))
+def _score(
+    memory: Bytes, layout: Array, total_count: float, suffixes: _Suffixes, length: int, child: int
+) -> float:
+    """The score of a child of the suffix of a length. It reads one value."""
+    if total_count == BY_BACKOFF:
+        own = float_of(trie.symbol_of(memory, layout, length + 1, PROB, child))
     else:
-        own = log10_ratio(abs(trie.symbol_of(memory, layout, n + 1, _COUNT, row)), weights[n, 1])
-    added: float = weights[n, 0]
-    return own + added
+        count = abs(trie.symbol_of(memory, layout, length + 1, COUNT, child))
+        own = log10_ratio(count, suffixes.counts[length])
+    penalty: float = suffixes.penalties[length]
+    return own + penalty
 
 
 @inline
-def _is_shadowed(memory: Bytes, layout: Array, ranges: Ints, n: int, row: int) -> bool:
-    """Whether the suffix one word longer has this daughter's word too."""
-    low, high = ranges[n + 1, 0], ranges[n + 1, 1]
+def _is_shadowed(
+    memory: Bytes, layout: Array, suffixes: _Suffixes, length: int, child: int
+) -> bool:
+    """Whether the suffix one word longer has this child's word too. It is a binary search."""
+    low = suffixes.first_children[length + 1]
+    high = suffixes.children_ends[length + 1]
     while low < high:
         middle = (low + high) >> 1
-        suffix = trie.suffix_of(memory, layout, n + 2, middle)
-        if suffix == row:
+        suffix = trie.suffix_of(memory, layout, length + 2, middle)
+        if suffix == child:
             return True
-        low, high = (middle + 1, high) if suffix < row else (low, middle)
+        if suffix < child:
+            low = middle + 1
+        else:
+            high = middle
     return False
 
 
 @kernel
-def best_words(
+def _best_words(
     memory: Bytes,
     layout: Array,
-    tokens: float,
+    total_count: float,
     states: Ids,
     vocabulary: Vocabulary,
     prefix: Bytes,
     words: Ints,
     scores: Floats,
 ) -> None:
-    """Fill each row of `words` and `scores`, best first, leaving -1 where the words run out."""
-    ranges = np.empty((len(layout), 2), np.int64)
-    weights = np.empty((len(layout), 2))
-    most = words.shape[1]
+    """Fill each state's row of `words` and `scores`, best first, with -1 where the words run out.
+
+    It scores every child of every suffix but the root's, which it takes from the likeliest down
+    until one is too unlikely.
+    """
+    suffixes = _new_suffixes(len(layout))
+    k = words.shape[1]
     for item in range(len(states)):
-        length = _walk_down(memory, layout, tokens, states, item, ranges, weights)
-        best = [(-np.inf, as_int(1)) for _ in range(most)]  # a heap of (score, -word)
-        for n in range(length, -1, -1):
-            for turn in range(ranges[n, 0], ranges[n, 1]):
-                row = turn if n else trie.word_of_rank(memory, layout, turn)
-                score = _score(memory, layout, tokens, weights, n, row)
-                if score < best[0][0]:
-                    if n == 0:
+        context = context_of(states, item)
+        _read_suffixes(memory, layout, total_count, context, suffixes)
+        # A heap of (score, -word), so that of two equal scores the smaller id wins.
+        best = [(-np.inf, as_int(-_NO_WORD)) for _ in range(k)]
+        for length in range(context.length, -1, -1):
+            for index in range(suffixes.first_children[length], suffixes.children_ends[length]):
+                child = index if length else trie.word_of_rank(memory, layout, index)
+                score = _score(memory, layout, total_count, suffixes, length, child)
+                worst_kept, _ = best[0]
+                if score < worst_kept:
+                    if length == 0:
                         break
                     continue
-                word = trie.word_of(memory, layout, n + 1, row)
+                word = trie.word_of(memory, layout, length + 1, child)
                 if word == BEGIN or not starts_with(vocabulary, word, prefix):
                     continue
-                if n == length or not _is_shadowed(memory, layout, ranges, n, row):
-                    heapq.heappushpop(best, (score, -word))
-        for place in range(most - 1, -1, -1):
-            scores[item, place], word = heapq.heappop(best)
-            words[item, place] = -word
+                if length < context.length and _is_shadowed(
+                    memory, layout, suffixes, length, child
+                ):
+                    continue
+                heapq.heappushpop(best, (score, -word))
+        for rank in range(k - 1, -1, -1):
+            score, negated_word = heapq.heappop(best)
+            scores[item, rank] = score
+            words[item, rank] = -negated_word
 
 
 @kernel
-def all_words(memory: Bytes, layout: Array, tokens: float, states: Ids, rows: Array) -> None:
-    """Set each row to the score of every word. Longer suffixes write over shorter ones."""
-    ranges, weights = np.empty((len(layout), 2), np.int64), np.empty((len(layout), 2))
+def _all_words(memory: Bytes, layout: Array, total_count: float, states: Ids, rows: Array) -> None:
+    """Set each state's row to the score of every word. Longer suffixes write over shorter ones."""
+    suffixes = _new_suffixes(len(layout))
     for item in range(len(states)):
-        for n in range(_walk_down(memory, layout, tokens, states, item, ranges, weights) + 1):
-            for row in range(ranges[n, 0], ranges[n, 1]):
-                word = trie.word_of(memory, layout, n + 1, row)
-                rows[item, word] = _score(memory, layout, tokens, weights, n, row)
-        rows[item, BEGIN] = NEVER
+        context = context_of(states, item)
+        _read_suffixes(memory, layout, total_count, context, suffixes)
+        for length in range(context.length + 1):
+            for child in range(suffixes.first_children[length], suffixes.children_ends[length]):
+                word = trie.word_of(memory, layout, length + 1, child)
+                rows[item, word] = _score(memory, layout, total_count, suffixes, length, child)
+        rows[item, BEGIN] = _NEVER

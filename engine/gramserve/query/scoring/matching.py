@@ -3,87 +3,110 @@
 One pass looks up all the bigrams. The next looks up the trigrams whose context and suffix were both
 found, and so on. The look-ups of a pass do not depend on each other, so the store can prefetch
 them. The rule also screens out most false positives of the lossy stores.
+
+Each pass is several short loops, each only of arithmetic, of prefetches or of loads. Arithmetic is
+then vectorised and more cache misses overlap, which was a fifth faster on Zen 4 than one loop.
 """
 
-import numpy as np
+from typing import NamedTuple
 
 from gramserve.arrays import Array, Bytes
 from gramserve.query.scoring.stream import GAP, Stream
-from gramserve.runtime.jit import allocating, inline
-from gramserve.stores import registry
-from gramserve.stores.protocol import SCRATCH_ROWS, Matches
-from gramserve.succinct.intrinsics import VECTOR_BYTES, at_least_mask
-from gramserve.succinct.masks import OVERRUN, append_ones
-
-BLOCK = 1024
-"""Positions matched at a time. Their working arrays should stay in the second-level cache."""
-ANY_LENGTH = 254
+from gramserve.runtime.jit import inline
+from gramserve.stores import MAX_ORDER
+from gramserve.stores.protocol import Matches, find
+from gramserve.succinct.intrinsics import VECTOR_BYTES, append_ones, at_least_mask
 
 
-@allocating
-def new_matches(positions: int, order: int) -> Matches:
-    """Make room for a block of so many positions and their context."""
-    size = max(positions + order + OVERRUN, 2 * VECTOR_BYTES) | 9  # odd: rows share no cache sets
-    rows = np.empty((2 * order + 2 + SCRATCH_ROWS, size), np.int64)
-    nodes, places, rest = rows[:order], rows[order : 2 * order], rows[2 * order :]
-    return Matches(
-        nodes, places, np.empty(size + 2 * VECTOR_BYTES, np.uint8), rest[0], rest[1], rest[2:]
-    )
+class Lengths(NamedTuple):
+    """A range of lengths of a position's longest match. Both ends are in it."""
+
+    shortest: int
+    longest: int
+
+
+ANY_LENGTH = Lengths(0, MAX_ORDER)
 
 
 @inline
-def block_at(stream: Stream, first: int, order: int) -> tuple[int, int]:
-    """Return the range to match for the `BLOCK` positions from `first`: they and their context."""
-    return max(first - order + 1, 0), min(first + BLOCK, len(stream))
+def exactly(length: int) -> Lengths:
+    """The range of one length."""
+    return Lengths(length, length)
 
 
 @inline
-def match_words(words: Stream, matches: Matches) -> None:
-    """Start a block: every word is a unigram."""
-    nodes, places, lengths = matches.nodes[0], matches.places[0], matches.lengths
+def at_least(length: int) -> Lengths:
+    """The range from one length up."""
+    return Lengths(length, MAX_ORDER)
+
+
+@inline
+def match_unigrams(words: Stream, matches: Matches) -> None:
+    """Start a block: every word is a unigram, whose node and place are its id. It loads nothing."""
+    nodes = matches.nodes[0]
+    places = matches.places[0]
+    lengths = matches.lengths
     for position in range(len(words)):
-        nodes[position] = places[position] = words[position]
+        nodes[position] = words[position]
+        places[position] = words[position]
     for position in range(len(words)):
-        lengths[position] = words[position] != GAP
+        lengths[position] = 0 if words[position] == GAP else 1
+    # `select` reads whole vectors, so it must find only gaps past the end.
     for position in range(len(words), len(words) + VECTOR_BYTES + 1):
         lengths[position] = 0
 
 
 @inline
 def match_longer(memory: Bytes, layout: Array, size: int, matches: Matches) -> None:
+    """Grow each of `size` positions' matches as far as the model goes.
+
+    It costs at most one look-up for each n-gram that is found, and one more at each position.
+    """
     for order in range(2, len(layout) + 1):
-        count = choose(matches, size, (order - 1, ANY_LENGTH), (order - 1, ANY_LENGTH), 1)
+        found = at_least(order - 1)
+        # A context ends at one position, and the suffix, like the n-gram, at the next.
+        count = _select(matches, size, found, found, 1)
         if count == 0:
             break
-        registry.find(memory, layout, order, count, matches)
+        find(memory, layout, order, count, matches)
 
 
 @inline
-def choose(
-    matches: Matches, size: int, here: tuple[int, int], after: tuple[int, int], shift: int
-) -> int:
-    """List in `matches.at` some positions of a block, plus `shift`, and return how many.
+def select(matches: Matches, size: int, here: Lengths, following: Lengths) -> int:
+    """List some of `size` positions in `matches.positions`, and return how many.
 
-    They are those whose longest match has a length in the range `here`, and the next position's
-    in the range `after`. Both ends of a range are in it.
+    They are those whose match has a length in `here`, and the next position's in `following`.
     """
+    return _select(matches, size, here, following, 0)
+
+
+@inline
+def _select(matches: Matches, size: int, here: Lengths, following: Lengths, shift: int) -> int:
+    """`select`, with `shift` added to each position. It tests 64 positions at a time."""
     count = 0
     for first in range(0, size, VECTOR_BYTES):
-        mask = _within(matches.lengths, first, here) & _within(matches.lengths, first + 1, after)
-        count = append_ones(mask, first + shift, matches.at, count)
+        fits_here = _within(matches.lengths, first, here)
+        fits_following = _within(matches.lengths, first + 1, following)
+        count = append_ones(fits_here & fits_following, first + shift, matches.positions, count)
     return count
 
 
 @inline
-def keep_found(matches: Matches, order: int, count: int) -> int:
-    """Keep in `matches.at` those of its `count` positions that matched at an order."""
-    at, found = matches.at, 0
-    for i in range(count):
-        at[found] = at[i]
-        found += matches.lengths[at[i]] == order
-    return found
+def _within(lengths: Bytes, first: int, wanted: Lengths) -> int:
+    """A bit for each of the 64 lengths from `first`, set where it is in the range."""
+    long_enough = at_least_mask(lengths, first, wanted.shortest)
+    too_long = at_least_mask(lengths, first, wanted.longest + 1)
+    return long_enough & ~too_long
 
 
 @inline
-def _within(lengths: Bytes, first: int, bounds: tuple[int, int]) -> int:
-    return at_least_mask(lengths, first, bounds[0]) & ~at_least_mask(lengths, first, bounds[1] + 1)
+def keep_found(matches: Matches, order: int, count: int) -> int:
+    """Keep those of the first `count` positions that matched at an order. Return how many."""
+    positions = matches.positions
+    kept = 0
+    for i in range(count):
+        position = positions[i]
+        positions[kept] = position
+        if matches.lengths[position] == order:
+            kept += 1
+    return kept

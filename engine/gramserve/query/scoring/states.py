@@ -1,61 +1,103 @@
 """States: all that a model needs to know of a history, as a few bytes that the caller holds.
 
 A state is 32-bit words. The first holds the length of its context, the words seen so far (for
-Stupid Backoff) and 16 bits of the model's version. The second is a check of all the others, keyed
-by that version. The rest is the context: its node if the store has suffix pointers, or else its
-words, oldest first, and zeros.
+Stupid Backoff) and 16 bits of the model's version. The second is a checksum of all the others,
+keyed by that version. The rest is the context: its node if the store has suffix pointers, or else
+its words, oldest first, and zeros. Kernels take states as an array with a row for each.
 """
 
+from typing import NamedTuple
+
+import numpy as np
+
 from gramserve.arrays import Bytes, Floats, Ids, Ints
-from gramserve.query.scoring.scores import HISTORY, NODE_SHIFT, SEEN_SHIFT
+from gramserve.query.scoring.contexts import HISTORY, Context, pack_context, unpack_context
 from gramserve.query.scoring.stream import GAP, Stream
 from gramserve.runtime.jit import inline, kernel
 from gramserve.succinct.hashing import extend
 from gramserve.succinct.intrinsics import as_int
 from gramserve.text.vocabulary import END, UNKNOWN
 
-HEAD = 2
-VERSION_SHIFT = 16
-_LOW_32 = 0xFFFFFFFF
+_HEADER, _CHECKSUM, _CONTEXT = range(3)
+"""The columns of a state. The context runs to its end."""
+_VERSION_SHIFT, _SEEN_SHIFT = 16, 8
+_LOW_8, _LOW_16, _LOW_32 = 0xFF, 0xFFFF, 0xFFFFFFFF
 
 
-def state_words(order: int, by_node: bool) -> int:
-    """How many 32-bit words a model's states have. It is even."""
-    return HEAD + (2 if by_node else order // 2 * 2)
+class StateFormat(NamedTuple):
+    """What one model's states look like."""
+
+    dtype: np.dtype[np.void]
+    version: int
+    by_node: bool
+    """Whether a state holds a node of the trie, and not words."""
+    sizes: Ints
+    """How many n-grams the model has of each order."""
+
+
+def is_stale(state: Ids, version: int) -> bool:
+    """Whether a state that is not valid seems to be another model's, rather than damaged."""
+    return bool(state[_HEADER] >> _VERSION_SHIFT != version & _LOW_16 and state.any())
 
 
 @inline
-def _check(states: Ids, item: int, version: int) -> int:
-    hashed = extend(version, states[item, 0], 0)
-    for word in range(HEAD, states.shape[1], 2):
-        hashed = extend(
-            hashed, as_int(states[item, word]) << 32 | as_int(states[item, word + 1]), 0
-        )
+def checksum_of(states: Ids, item: int, version: int) -> int:
+    """Hash a state's header and context, two words at a time."""
+    hashed = extend(version, states[item, _HEADER], 0)
+    for column in range(_CONTEXT, states.shape[1], 2):
+        pair = as_int(states[item, column]) << 32 | as_int(states[item, column + 1])
+        hashed = extend(hashed, pair, 0)
     return hashed & _LOW_32
 
 
 @inline
-def open_state(states: Ids, item: int) -> tuple[int, int, int]:
-    """Return a state's length, its words seen, and its node if it has one."""
-    head, node = as_int(states[item, 0]), 0
-    if states.shape[1] > HEAD:
-        node = as_int(states[item, HEAD]) | as_int(states[item, HEAD + 1]) << 32
-    return head & 0xFF, (head >> SEEN_SHIFT) & 0xFF, node
+def context_of(states: Ids, item: int) -> Context:
+    """Read a state. The node means nothing if the state holds words."""
+    header = as_int(states[item, _HEADER])
+    node = 0
+    if states.shape[1] > _CONTEXT:
+        node = as_int(states[item, _CONTEXT]) | as_int(states[item, _CONTEXT + 1]) << 32
+    return Context(node, (header >> _SEEN_SHIFT) & _LOW_8, header & _LOW_8)
 
 
 @kernel
-def first_forged(states: Ids, version: int, by_node: bool, sizes: Ints) -> int:
-    """Return the first state that this model could not have made, or -1."""
+def first_invalid_state(states: Ids, version: int, by_node: bool, sizes: Ints) -> int:
+    """Return the first state that this model could not have made, or -1. It reads no n-gram."""
     for item in range(len(states)):
-        length, seen, node = open_state(states, item)
-        if states[item, 1] != _check(states, item, version) or max(length, seen) >= len(sizes):
+        context = context_of(states, item)
+        if states[item, _CHECKSUM] != checksum_of(states, item, version):
             return item
-        if by_node and length and not 0 <= node < sizes[length - 1]:
+        if max(context.length, context.seen) >= len(sizes):
             return item
-        for word in range(0 if by_node else length):
-            if states[item, HEAD + word] >= sizes[0]:
+        if by_node:
+            if context.length and not 0 <= context.node < sizes[context.length - 1]:
                 return item
+        else:
+            for word in range(context.length):
+                if states[item, _CONTEXT + word] >= sizes[0]:
+                    return item
     return -1
+
+
+@inline
+def _append_state(
+    states: Ids, item: int, by_node: bool, stream: Stream, contexts: Ints, size: int
+) -> int:
+    """Add a state's context to a stream of `size` positions, and return its new size."""
+    context = context_of(states, item)
+    if context.length == 0:
+        return size
+    if by_node:
+        # A unigram's node is its word. Any word will do for a longer one, whose node replaces it.
+        stream[size] = context.node if context.length == 1 else UNKNOWN
+        contexts[size] = pack_context(context)
+        return size + 1
+    for word in range(context.length):
+        stream[size + word] = states[item, _CONTEXT + word]
+        contexts[size + word] = HISTORY
+    last = size + context.length - 1
+    contexts[last] = pack_context(Context(0, context.seen, 1))  # matching finds its length again
+    return last + 1
 
 
 @kernel
@@ -64,60 +106,81 @@ def lay_out_phrases(
     by_node: bool,
     ids: Ids,
     offsets: Ints,
-    words: int,
-    end: int,
+    unigrams: int,
+    end_id: int,
     stream: Stream,
     contexts: Ints,
     gaps: Ints,
 ) -> int:
-    """Like `stream.lay_out`, with each item after its state. `end` stands for </s>."""
-    at = 0
+    """Like `stream.lay_out`, with each item after its state. `end_id` stands for </s>.
+
+    It fills the last three arrays in one pass, and returns the stream's size.
+    """
+    size = 0
     for item in range(len(gaps)):
-        length, seen, node = open_state(states, item)
-        for word in range(min(length, 1) if by_node else length):
-            stream[at], contexts[at] = node if by_node else states[item, HEAD + word], HISTORY
-            at += 1
-        if length:
-            contexts[at - 1] = seen << SEEN_SHIFT | (node << NODE_SHIFT | length if by_node else 1)
-            stream[at - 1] *= not by_node or length == 1
-        for given in range(offsets[item], offsets[item + 1]):
-            word = as_int(ids[given])
-            stream[at], contexts[at] = end if word == END else word if word < words else UNKNOWN, 0
-            at += 1
-        stream[at], contexts[at], gaps[item] = GAP, 0, at
-        at += 1
-    return at
+        size = _append_state(states, item, by_node, stream, contexts, size)
+        for index in range(offsets[item], offsets[item + 1]):
+            word = as_int(ids[index])
+            if word == END:
+                word = end_id
+            elif word >= unigrams:
+                word = UNKNOWN
+            stream[size] = word
+            contexts[size] = 0
+            size += 1
+        stream[size] = GAP
+        contexts[size] = 0
+        gaps[item] = size
+        size += 1
+    return size
+
+
+@inline
+def _write_state(
+    states: Ids, item: int, version: int, by_node: bool, context: Context, stream: Stream, end: int
+) -> None:
+    """Overwrite a state. The context's words are those of the stream that stop at `end`."""
+    if by_node:
+        states[item, _CONTEXT] = context.node
+        states[item, _CONTEXT + 1] = context.node >> 32
+    else:
+        first = end - context.length
+        for word in range(states.shape[1] - _CONTEXT):
+            states[item, _CONTEXT + word] = stream[first + word] if word < context.length else 0
+    tag = (version & _LOW_16) << _VERSION_SHIFT
+    states[item, _HEADER] = tag | context.seen << _SEEN_SHIFT | context.length
+    states[item, _CHECKSUM] = checksum_of(states, item, version)
 
 
 @kernel
-def close_phrases(
+def finish_phrases(
     stream: Stream,
     gaps: Ints,
+    offsets: Ints,
     scores: Floats,
     lengths: Bytes,
-    ends: Ints,
-    offsets: Ints,
+    next_contexts: Ints,
     version: int,
     by_node: bool,
     most_seen: int,
     states: Ids,
     totals: Floats,
-    matched: Bytes,
+    last_lengths: Bytes,
 ) -> None:
-    """Move each state on past its phrase, and set the phrase's score and last matched length."""
+    """Move each state on past its phrase, and set the phrase's score and last matched length.
+
+    `scores`, `lengths` and `next_contexts` are by position, as `score_stream` left them. The last
+    three arrays are by item.
+    """
     for item in range(len(gaps)):
-        end, words = gaps[item], offsets[item + 1] - offsets[item]
+        end = gaps[item]
+        words = offsets[item + 1] - offsets[item]
         total = 0.0
         for position in range(end - words, end):
             total += scores[position]
-        totals[item], matched[item] = total, lengths[end - 1] if words else 0
-        context = ends[end - 1] if end else 0
-        length, seen = context & 0xFF, min(open_state(states, item)[1] + words, most_seen)
-        if by_node:
-            states[item, HEAD] = context >> NODE_SHIFT
-            states[item, HEAD + 1] = context >> (NODE_SHIFT + 32)
-        else:
-            for word in range(states.shape[1] - HEAD):
-                states[item, HEAD + word] = stream[end - length + word] if word < length else 0
-        states[item, 0] = (version & 0xFFFF) << VERSION_SHIFT | seen << SEEN_SHIFT | length
-        states[item, 1] = _check(states, item, version)
+        totals[item] = total
+        last_lengths[item] = lengths[end - 1] if words else 0
+        left = unpack_context(next_contexts[end - 1] if end else 0)
+        seen = min(context_of(states, item).seen + words, most_seen)
+        context = Context(left.node, seen, left.length)
+        _write_state(states, item, version, by_node, context, stream, end)

@@ -10,39 +10,66 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gramserve.arrays import Floats, Ids, Ints
-from gramserve.runtime.jit import kernel
+from gramserve.runtime.jit import inline, kernel
 from gramserve.text.vocabulary import UNKNOWN
 
 Stream: TypeAlias = NDArray[np.int32]
 
 GAP = -1
 NO_MARKER = -1
-UNCUT = 1 << 62
-"""As `longest`, it keeps every word."""
+_UNCUT = 1 << 62
 _MAX_LOG10 = 308.0
 
 
 def lay_out(
-    ids: Ids, offsets: Ints, words: int, begin: int, end: int, longest: int, unknown: int
+    ids: Ids,
+    offsets: Ints,
+    unigrams: int,
+    begin: int = NO_MARKER,
+    end: int = NO_MARKER,
+    *,
+    longest: int = _UNCUT,
+    unknown: int = UNKNOWN,
 ) -> tuple[Stream, Ints]:
     """Return the stream and the position of the gap after each item.
 
-    `begin` and `end` go round each item unless they are `NO_MARKER`, and items are cut from the
-    left to `longest` words. An unknown word becomes `unknown`: itself, or a `GAP` so that it
-    matches nothing. The model has `words` unigrams, and an id past them is the literal word <unk>.
+    `begin` and `end` go round each item, which is first cut from the left to `longest` words. An
+    unknown word becomes `unknown`: itself, or a `GAP` so that it matches nothing. An id past the
+    model's `unigrams` is the literal word <unk>.
     """
     items = len(offsets) - 1
     stream, gaps = np.empty(len(ids) + 3 * items, np.int32), np.empty(items, np.int64)
-    return stream[
-        : write_stream(ids, offsets, words, begin, end, longest, unknown, stream, gaps)
-    ], gaps
+    size = _write_stream(ids, offsets, unigrams, begin, end, longest, unknown, stream, gaps)
+    return stream[:size], gaps
+
+
+@inline
+def append_item(
+    words: Ids, unigrams: int, begin: int, end: int, unknown: int, stream: Stream, size: int
+) -> int:
+    """Add one item's words and markers to a stream of `size` positions. Return its new size."""
+    if begin != NO_MARKER:
+        stream[size] = begin
+        size += 1
+    target = stream[size:]
+    for i in range(len(words)):
+        word = np.int32(words[i])
+        if word == UNKNOWN:
+            target[i] = unknown
+        else:
+            target[i] = word if word < unigrams else UNKNOWN
+    size += len(words)
+    if end != NO_MARKER:
+        stream[size] = end
+        size += 1
+    return size
 
 
 @kernel
-def write_stream(
+def _write_stream(
     ids: Ids,
     offsets: Ints,
-    words: int,
+    unigrams: int,
     begin: int,
     end: int,
     longest: int,
@@ -50,21 +77,16 @@ def write_stream(
     stream: Stream,
     gaps: Ints,
 ) -> int:
-    at = 0
+    """Fill `stream` and `gaps` as `lay_out` says, in one pass. Return the stream's size."""
+    size = 0
     for item in range(len(gaps)):
-        stream[at] = begin
-        at += begin != NO_MARKER
-        given = ids[max(offsets[item], offsets[item + 1] - longest) : offsets[item + 1]]
-        laid = stream[at:]
-        for i in range(len(given)):
-            word = np.int32(given[i])
-            laid[i] = unknown if word == UNKNOWN else word if word < words else UNKNOWN
-        at += len(given)
-        stream[at] = end
-        at += end != NO_MARKER
-        stream[at], gaps[item] = GAP, at
-        at += 1
-    return at
+        start = max(offsets[item], offsets[item + 1] - longest)
+        words = ids[start : offsets[item + 1]]
+        size = append_item(words, unigrams, begin, end, unknown, stream, size)
+        stream[size] = GAP
+        gaps[item] = size
+        size += 1
+    return size
 
 
 def sum_sentences(
@@ -85,32 +107,26 @@ def _sum_sentences(
     has_begin: bool,
     has_end: bool,
     totals: Floats,
-    tokens: Ints,
-    unknown: Ints,
+    token_counts: Ints,
+    oov_counts: Ints,
     perplexities: Floats,
 ) -> None:
+    """From a score for each position, fill the last four arrays with an entry for each item."""
     start = 0
     for item in range(len(gaps)):
-        start, end = start + has_begin, gaps[item]
-        total, missing = 0.0, 0
-        for score in scores[start:end]:
+        gap = gaps[item]
+        first_scored = start + 1 if has_begin else start
+        words_end = gap - 1 if has_end else gap
+        total = 0.0
+        for score in scores[first_scored:gap]:
             total += score
-        for word in stream[start : end - has_end]:
-            missing += word == UNKNOWN
-        totals[item], tokens[item], unknown[item] = total, end - start, missing
-        perplexities[item] = 10.0 ** min(-total / max(end - start, 1), _MAX_LOG10)
-        start = end + 1
-
-
-@kernel
-def first_fault(ids: Ids, offsets: Ints, vocabulary_size: int) -> int:
-    """Return the first item with a bad offset or an id out of range, or -1."""
-    for item in range(len(offsets) - 1):
-        if not 0 <= offsets[item] <= offsets[item + 1] <= len(ids):
-            return item
-        largest = 0
-        for word in ids[offsets[item] : offsets[item + 1]]:
-            largest = max(largest, word)
-        if largest >= vocabulary_size:
-            return item
-    return -1
+        unknown = 0
+        for word in stream[first_scored:words_end]:
+            if word == UNKNOWN:
+                unknown += 1
+        tokens = gap - first_scored
+        totals[item] = total
+        token_counts[item] = tokens
+        oov_counts[item] = unknown
+        perplexities[item] = 10.0 ** min(-total / max(tokens, 1), _MAX_LOG10)
+        start = gap + 1

@@ -1,32 +1,22 @@
-"""The codes that stores hold in place of values.
-
-A code is the rank of a value in a table of the distinct values, the most frequent first (Guthrie
-and Hepple, 2010, section 3.3). Where such a table would be too large to pay, as for whole
-probabilities, a code is the value's symbol less the smallest symbol.
-"""
+"""Choosing the codes that stand for values. `stores.values` describes and reads them."""
 
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
-from gramserve.arrays import Array, Bytes, Ints, Record
-from gramserve.building.table.histogram import histogram, symbols_of
-from gramserve.building.table.table import Level, Value
+from gramserve.arrays import Array, Ints
+from gramserve.building.stores.packing import pack_column
+from gramserve.building.table.histogram import histogram
+from gramserve.building.table.table import Level
 from gramserve.building.workspace import Column, Workspace
-from gramserve.container.reader import Container
 from gramserve.container.writer import Sections
-from gramserve.runtime.jit import inline
-from gramserve.stores.protocol import section_name
-from gramserve.succinct.intrinsics import load, prefetch
+from gramserve.stores.protocol import Value, section_name
+from gramserve.stores.values import symbols_of
 from gramserve.succinct.packed import MAX_BITS
 from gramserve.succinct.search import floor_indices
 
-CODEBOOK_FIELDS = ("book", "entries", "entry_bytes", "base")
-"""In a layout: the table's offset, how many codes, an entry's size or 0; the least symbol."""
-
 _MAX_ENTRIES = 1 << 21
-_CACHED_ENTRIES = 1 << 15
 
 
 @dataclass(frozen=True)
@@ -89,39 +79,12 @@ def save_codebooks(books: Codebooks, n: int, sections: Sections) -> dict[str, An
     return {v.name.lower(): book.save(section_name(n, v), sections) for v, book in books.items()}
 
 
-def open_codebooks(file: Container, n: int, saved: dict[str, Any], rows: Array) -> dict[Value, int]:
-    """Fill in the codebook of each value's layout row, and return the bits of each one's codes."""
-    held = {value: saved[value.name.lower()] for value in Value if value.name.lower() in saved}
-    for value, book in held.items():
-        row = rows[value]
-        row["entries"], row["base"] = book["entries"], book.get("base", 0)
-        if "base" not in book:
-            size = book["entries"] * book["entry_bytes"]
-            row["book"] = file.offset(f"{section_name(n, value)}.table", size)
-            row["entry_bytes"] = 8 if book["entry_bytes"] == 8 else 4
-    return {value: book["bits"] for value, book in held.items()}
-
-
-@inline
-def decode(memory: Bytes, row: Record, count: int, codes: Ints) -> None:
-    """Replace codes with the symbols of their values. A false positive may bring any code."""
-    book, entry_bytes, base, last = row.book, row.entry_bytes, row.base, row.entries - 1
-    for i in range(count):
-        codes[i] = min(codes[i], last) + base
-    if entry_bytes == 0:
-        return
-    if last > _CACHED_ENTRIES:
-        for i in range(count):
-            prefetch(memory, book + entry_bytes * codes[i])
-    unused = 64 - 8 * entry_bytes
-    for i in range(count):
-        codes[i] = load(memory, book + entry_bytes * codes[i]) << unused >> unused
-
-
-@inline
-def decode_one(memory: Bytes, row: Record, code: int) -> int:
-    symbol: int = min(code, row.entries - 1) + row.base
-    if row.entry_bytes:
-        unused = 64 - 8 * row.entry_bytes
-        symbol = load(memory, row.book + row.entry_bytes * symbol) << unused >> unused
-    return symbol
+def build_dense(work: Workspace, level: Level, n: int, sections: Sections) -> dict[str, Any]:
+    books = fit_codebooks(work, level)
+    sections[section_name(n, "values")] = pack_column(
+        work,
+        len(level),
+        [book.bits for book in books.values()],
+        lambda rows: [book.codes(rows) for book in books.values()],
+    )
+    return save_codebooks(books, n, sections)

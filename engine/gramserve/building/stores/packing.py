@@ -1,0 +1,42 @@
+"""Writing the bit-packed records that `succinct.packed` reads."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from gramserve.arrays import Array, Bytes, Ints, frozen
+from gramserve.building.workspace import Column, Workspace
+from gramserve.runtime.jit import kernel
+from gramserve.succinct.packed import fields_at, packed_size
+
+
+def pack(fields: Sequence[Array], widths: Sequence[int]) -> Bytes:
+    """Interleave equally long arrays of integers as records."""
+    size = packed_size(len(fields[0]), widths)
+    words = np.zeros(size // 8 + 2, np.int64)
+    for values, field in zip(fields, fields_at(0, widths), strict=True):
+        _write_field(words, frozen(values.astype(np.int64, copy=False)), *field)
+    return words.view(np.uint8)[:size]
+
+
+def pack_column(
+    work: Workspace, length: int, widths: Sequence[int], fields: Callable[[slice], Sequence[Array]]
+) -> Column:
+    """Pack records a partition at a time, from a function that gives any range of their fields."""
+    column = work.column(np.uint8, packed_size(length, widths))
+    if len(column) == 0:
+        return column
+    work.run(
+        lambda rows: column.write(packed_size(rows.start, widths), pack(fields(rows), widths)),
+        work.partitions(length),
+    )
+    return column
+
+
+@kernel
+def _write_field(words: Ints, values: Ints, start: int, stride: int, bits: int) -> None:
+    for index in range(len(values)):
+        bit = start + index * stride
+        value = values[index] & ((1 << bits) - 1)
+        words[bit >> 6] |= value << (bit & 63)
+        words[(bit >> 6) + 1] |= (value >> 1) >> (63 - (bit & 63))

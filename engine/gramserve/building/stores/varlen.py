@@ -1,0 +1,58 @@
+"""Writing the variable-length code that `succinct.varlen` reads."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from gramserve.arrays import Ints, frozen, offsets_of
+from gramserve.building.stores.packing import pack_column
+from gramserve.building.workspace import Column, Workspace
+from gramserve.runtime.jit import kernel
+from gramserve.succinct.intrinsics import (
+    bit_length,
+)
+from gramserve.succinct.varlen import SAMPLE
+
+_GROUP = 1 << 14
+"""Each run of this many codes starts a new word, so that runs are written independently."""
+
+
+class Coded(NamedTuple):
+    data: Column
+    samples: Column
+    sample_bits: int
+
+
+def encode(work: Workspace, length: int, ranks: Callable[[slice], Ints]) -> Coded:
+    def encode_group(rows: slice) -> tuple[Column, Ints]:
+        own = frozen(ranks(rows))
+        words = np.zeros(2 * len(own) + 4, np.int64)
+        samples = np.empty(-(-len(own) // SAMPLE), np.int64)
+        return work.keep(words[: _write(own, words, samples)]), samples
+
+    groups = list(work.map(encode_group, work.partitions(length, _GROUP)))
+    starts = 32 * offsets_of(np.array([len(words) for words, _ in groups], np.int64))
+    samples = work.join(
+        np.int64, [work.keep(own + at) for (_, own), at in zip(groups, starts, strict=False)]
+    )
+    bits = int(starts[-1]).bit_length()
+    index = pack_column(work, len(samples), [bits], lambda rows: [samples[rows]])
+    return Coded(work.join(np.int64, [words for words, _ in groups]), index, bits)
+
+
+@kernel
+def _write(ranks: Ints, words: Ints, samples: Ints) -> int:
+    """Return how many words were used. A last mark ends the last code."""
+    at = 0
+    for i in range(len(ranks)):
+        if i % SAMPLE == 0:
+            samples[i // SAMPLE] = at
+        length = bit_length(ranks[i] + 2) - 1
+        code, word = ranks[i] + 2 - (1 << length), 2 * (at >> 6)
+        words[word] |= 1 << (at & 63)
+        words[word + 1] |= code << (at & 63)
+        words[word + 3] |= (code >> 1) >> (63 - (at & 63))
+        at += length
+    words[2 * (at >> 6)] |= 1 << (at & 63)
+    return 2 * (at >> 6) + 2
