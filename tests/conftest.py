@@ -2,7 +2,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from tests import reference
-from tests.support import EXACT_STORES, LOSSY_STORES, Server, build
+from tests.support import EXACT_STORES, LOSSY_STORES, ROOT, Server, build
 
 settings.register_profile(
     "quick",
@@ -13,6 +13,35 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--no-skips",
+        action="store_true",
+        help="Fail a test that skips, unless it needs ../shared and there is no such folder.",
+    )
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_runtest_makereport(item):
+    return _refuse_skip(item.config, (yield))
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_make_collect_report(collector):
+    return _refuse_skip(collector.config, (yield))
+
+
+def _refuse_skip(config, report):
+    """CI installs all that the tests use, so a skip there is a test that has stopped running."""
+    if config.getoption("--no-skips") and report.skipped and not hasattr(report, "wasxfail"):
+        path, line, reason = report.longrepr
+        reason = reason.removeprefix("Skipped: ")
+        if not reason.startswith("../shared/") or (ROOT.parent / "shared").exists():
+            report.outcome = "failed"
+            report.longrepr = f"--no-skips forbids this skip: {reason} ({path}:{line})"
+    return report
 
 
 @pytest.fixture(scope="session")

@@ -1,5 +1,6 @@
-"""The deployment files, as far as they can be checked with no container engine."""
+"""The deployment files, as far as they can be checked with no container engine, and CI's rules."""
 
+import os
 import re
 import shutil
 import socket
@@ -11,7 +12,9 @@ import httpx
 import pytest
 
 from gramserve_client import Client
-from tests.support import ROOT, Server, eventually
+from tests.support import PATIENCE, ROOT, Server, eventually
+
+MANIFESTS = sorted((ROOT / "deploy" / "kubernetes").glob("*.yaml"))
 
 
 def tool(name):
@@ -21,8 +24,10 @@ def tool(name):
     return found or pytest.skip(f"{name} is not installed")
 
 
-def output(*command):
-    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=120)
+def output(*command, timeout=120, env=None):
+    done = subprocess.run(
+        command, cwd=ROOT, env=env, capture_output=True, text=True, timeout=timeout
+    )
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
 
@@ -30,8 +35,7 @@ def output(*command):
 def test_the_compose_file_and_manifests_are_valid():
     assert "read_only: true" in output(tool("docker-compose"), "config")
     assert "gateway shard-0" in output(tool("docker-compose"), "--profile", "shards", "config")
-    manifests = sorted((ROOT / "deploy" / "kubernetes").glob("*.yaml"))
-    assert "deployment" in output(tool("kubernetes-validate"), "--strict", *manifests).lower()
+    assert "deployment" in output(tool("kubernetes-validate"), "--strict", *MANIFESTS).lower()
 
 
 def test_a_pod_of_the_stateful_set_picks_its_shard():
@@ -82,3 +86,44 @@ def test_the_wrk_script(tmp_path, server, train):
     report = output(tool("wrk"), *flags, server.url, "--", tmp_path / "text", "10")
     assert float(report.split("Requests/sec:")[1].split()[0]) > 0
     assert "Non-2xx" not in report
+
+
+_SKIPS = {
+    "call": "def test(): pytest.skip('no tool')",
+    "fixture": "@pytest.fixture\ndef tool(): pytest.skip('no tool')\ndef test(tool): pass",
+    "mark": "@pytest.mark.skipif(True, reason='no tool')\ndef test(): pass",
+    "import": "def test(): pytest.importorskip('no_such_module')",
+    "module": "pytest.importorskip('no_such_module')",
+    "no_cases": "@pytest.mark.parametrize('case', [])\ndef test(case): pass",
+    "shared": "def test(): shared('absent')",
+}
+
+
+@pytest.mark.parametrize(
+    ("flags", "has_shared", "allowed"),
+    [([], True, set(_SKIPS)), (["--no-skips"], False, {"shared"}), (["--no-skips"], True, set())],
+)
+def test_a_skip_fails_in_ci_unless_the_shared_folder_is_absent(
+    tmp_path, flags, has_shared, allowed
+):
+    tests = tmp_path / "project" / "tests"
+    tests.mkdir(parents=True)
+    if has_shared:
+        (tmp_path / "shared").mkdir()
+    shutil.copy(ROOT / "pyproject.toml", tests.parent)
+    for name in ("conftest.py", "reference.py", "support.py"):
+        shutil.copy(ROOT / "tests" / name, tests)
+    for name, code in _SKIPS.items():
+        imports = "import pytest\nfrom tests.support import shared\n"
+        (tests / f"test_{name}.py").write_text(imports + code)
+    done = subprocess.run(
+        [sys.executable, "-m", "pytest", "--continue-on-collection-errors", *flags],
+        cwd=tests.parent,
+        env=os.environ | {"PYTEST_ADDOPTS": ""},
+        capture_output=True,
+        text=True,
+        timeout=PATIENCE,
+    )
+    failed = set(re.findall(r"^(?:FAILED|ERROR) tests/test_(\w+)\.py", done.stdout, re.MULTILINE))
+    assert failed == _SKIPS.keys() - allowed, done.stdout
+    assert done.returncode == bool(failed)
