@@ -1,18 +1,21 @@
 """The deployment files, as far as they can be checked with no container engine, and CI's rules."""
 
+import contextlib
+import http.server
 import os
 import re
 import shutil
 import socket
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import httpx
 import pytest
 
 from gramserve_client import Client
-from tests.support import PATIENCE, ROOT, Server, eventually
+from tests.support import PATIENCE, ROOT, Server, eventually, problem
 
 MANIFESTS = sorted((ROOT / "deploy" / "kubernetes").glob("*.yaml"))
 
@@ -46,38 +49,128 @@ def test_a_pod_of_the_stateful_set_picks_its_shard():
         assert f"/web/shard-{shard}.gslm" in output("sh", "-c", f"{variables}; echo {command}")
 
 
-def test_nginx_fails_over_between_replicas_and_logs_no_text(tmp_path, model_path, server):
+@contextlib.contextmanager
+def nginx(folder, *addresses):
+    """Run deploy/nginx.conf in front of replicas, and yield a client of it."""
     with socket.create_server(("127.0.0.1", 0)) as probe:
-        front = f"127.0.0.1:{probe.getsockname()[1]}"
-    config = (ROOT / "deploy" / "nginx.conf").read_text().replace("/tmp/", f"{tmp_path}/")
-    log = tmp_path / "log"
-    with Server(model_path) as second, log.open("a") as messages:
-        replicas = "; server ".join(each.url.removeprefix("http://") for each in (server, second))
-        config = config.replace("gramserve:8000", replicas).replace(
-            "listen 8080", f"listen {front}"
-        )
-        (tmp_path / "nginx.conf").write_text(config.replace("/dev/stdout", str(log)))
-        command = [
-            tool("nginx"),
-            "-e",
-            "stderr",
-            "-c",
-            tmp_path / "nginx.conf",
-            "-g",
-            "daemon off;",
-        ]
-        with subprocess.Popen(command, stderr=messages) as nginx:
-            try:
-                expected = Client(front, retries=8).count(["w1"])[0]
-                second.process.terminate()
-                second.process.wait()
-                for _ in range(6):
-                    assert Client(front, retries=0).count(["w1"])[0] == expected
-                    assert httpx.get(f"http://{front}/v1/count?q=private-words").is_success
-                eventually(lambda: "GET 200" in log.read_text())
-            finally:
-                nginx.terminate()
+        port = probe.getsockname()[1]
+    config, log = (ROOT / "deploy" / "nginx.conf").read_text(), folder / "log"
+    config = re.sub(
+        r"server gramserve:8000(.*)",
+        lambda line: "\n".join(f"server {host}:{port}{line[1]}" for host, port in addresses),
+        config,
+    )
+    for old, new in {
+        "/tmp/": f"{folder}/",
+        "/dev/stdout": str(log),
+        "listen 8080": f"listen 127.0.0.1:{port}",
+        "worker_processes auto": "worker_processes 1",  # each counts failures for itself
+    }.items():
+        config = config.replace(old, new)
+    (folder / "nginx.conf").write_text(config)
+    # Root's workers would be nobody, who cannot write a large body into the test's folder.
+    settings = "daemon off;" + " user root;" * (os.geteuid() == 0)
+    command = [tool("nginx"), "-e", "stderr", "-c", folder / "nginx.conf", "-g", settings]
+
+    def listens():
+        with socket.socket() as client:
+            return client.connect_ex(("127.0.0.1", port)) == 0
+
+    with log.open("a") as messages, subprocess.Popen(command, stderr=messages) as process:
+        try:
+            eventually(lambda: listens() or process.poll() is not None)
+            assert process.poll() is None, log.read_text()
+            url = f"http://127.0.0.1:{port}"
+            with httpx.Client(base_url=url, timeout=30, trust_env=False) as front:
+                yield front
+        finally:
+            process.terminate()
     assert "private-words" not in log.read_text()
+
+
+@contextlib.contextmanager
+def replica(status):
+    """A mock that echoes each request with its `status`, or hangs up if that is None."""
+
+    class Handler(http.server.BaseHTTPRequestHandler):
+        def do_POST(self):
+            body = self.rfile.read(int(self.headers["content-length"]))
+            mock.asked += 1
+            if mock.status:
+                self.send_response(mock.status)
+                self.send_header("Content-Length", str(len(self.path) + len(body)))
+                self.end_headers()
+                self.wfile.write(self.path.encode() + body)
+
+        def log_message(self, *_):
+            pass
+
+    with http.server.HTTPServer(("127.0.0.1", 0), Handler) as mock:
+        mock.status, mock.asked, mock.address = status, 0, mock.server_address
+        threading.Thread(target=mock.serve_forever, args=(0.01,), daemon=True).start()
+        try:
+            yield mock
+        finally:
+            mock.shutdown()
+
+
+QUERY = "/v1/count?q=private-words"
+BODIES = b"small", b"x" * (3 << 20)
+"""nginx keeps the first in memory, and the second in a file."""
+
+
+def test_nginx_fails_over_between_replicas_and_logs_no_text(tmp_path, model_path, server):
+    with Server(model_path) as second, nginx(tmp_path, server.address, second.address) as front:
+        expected = Client(str(front.base_url)).count(["w1"])[0]
+        second.process.terminate()
+        second.process.wait()
+        for _ in range(6):
+            assert Client(str(front.base_url), retries=0).count(["w1"])[0] == expected
+            assert front.get(QUERY).is_success
+        eventually(lambda: "GET 200" in (tmp_path / "log").read_text())
+
+
+@pytest.mark.parametrize("others", [[503], [503, 503], [503, None]])
+def test_nginx_takes_a_refused_query_to_the_replica_that_can_answer(tmp_path, others):
+    with contextlib.ExitStack() as stack:
+        mocks = [stack.enter_context(replica(status)) for status in (*others, 200)]
+        front = stack.enter_context(nginx(tmp_path, *(mock.address for mock in mocks)))
+        for body in BODIES * 6:
+            answer = front.post(QUERY, content=body)
+            assert answer.status_code == 200
+            assert answer.content == QUERY.encode() + body
+        assert all(mock.asked for mock in mocks)
+
+
+@pytest.mark.parametrize("second_is_up", [True, False])
+def test_nginx_passes_on_the_refusal_when_no_replica_can_answer(tmp_path, model_path, second_is_up):
+    with contextlib.ExitStack() as stack:
+        replicas = [stack.enter_context(Server(model_path, "--max-in-flight", 1)) for _ in range(2)]
+        front = stack.enter_context(nginx(tmp_path, *(each.address for each in replicas)))
+        if not second_is_up:
+            replicas[1].process.terminate()
+            replicas.pop().process.wait()
+        for each in replicas:  # a large request whose body never comes takes the one place
+            held = stack.enter_context(socket.create_connection(each.address))
+            held.sendall(b"POST /v1/count HTTP/1.1\r\nHost: a\r\nContent-Length: 99999\r\n\r\n")
+            eventually(lambda each=each: each.http.get("/v1/next?q=a").status_code == 503)
+        for words in (10_000, 1_000_000) * 6:
+            refusal = front.post("/v1/logprob", json={"items": ["w1 " * words]})
+            problem(refusal, 503, "overloaded")
+            assert refusal.headers["retry-after"] == "1"
+            # The replicas have room for small requests, so they must not be taken for dead.
+            assert front.get(QUERY).status_code == 200
+
+
+def test_nginx_rests_a_dead_replica_and_repeats_no_other_answer(tmp_path):
+    with (
+        replica(None) as dead,
+        replica(422) as alive,
+        nginx(tmp_path, dead.address, alive.address) as front,
+    ):
+        assert {front.post(QUERY, content=b"a").status_code for _ in range(40)} == {422}
+    assert alive.asked == 40
+    assert 0 < dead.asked < 10
 
 
 def test_the_wrk_script(tmp_path, server, train):
