@@ -19,10 +19,12 @@ RUN python -m venv /opt/gramserve/venv \
 WORKDIR /
 USER 10001:10001
 ENV GRAMSERVE_HOST=0.0.0.0 GRAMSERVE_PORT=8000
-# Snapshots of the models go here. The rest of the file system may be read-only.
+# Snapshots go here, and models compiled from ARPA, count or text files. The rest of the file system
+# may be read-only.
 VOLUME /tmp
 EXPOSE 8000
-HEALTHCHECK --interval=10s --timeout=5s --start-period=120s \
+# A large ARPA file takes minutes to compile. The start period ends at the first success.
+HEALTHCHECK --interval=10s --timeout=5s --start-period=30m \
     CMD python -c "import os, urllib.request as u; u.build_opener(u.ProxyHandler({})).open('http://127.0.0.1:%s/readyz' % os.environ['GRAMSERVE_PORT'])"
 ENTRYPOINT ["gramserve"]
 CMD ["serve"]

@@ -31,6 +31,8 @@ spec:
           ports:
             - {name: http, containerPort: 8000}
           # The page cache counts against the limit: allow twice the models' size, and 1 GiB.
+          # An ARPA, count or text file in `args` is compiled into /tmp by each new pod, which takes
+          # up to 2 GiB more.
           resources:
             requests: {cpu: "2", memory: 2Gi, ephemeral-storage: 1Gi}
             limits: {memory: 2Gi}
