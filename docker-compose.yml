@@ -1,5 +1,6 @@
 # Replicas behind nginx on http://127.0.0.1:8000, and Prometheus on http://127.0.0.1:9090.
 # They serve the demo. For your own: MODELS=/path/to/folder GRAMSERVE_MODELS=/models docker compose up
+# An ARPA, count or text file must be named, as in GRAMSERVE_MODELS=/models/lm.arpa.gz.
 #
 # For a folder built with --shards 2, two shards behind a gateway on http://127.0.0.1:8001:
 #   MODELS=/path/to/parent SHARDED=news docker compose --profile shards up gateway
@@ -11,6 +12,7 @@ x-server: &server
   cap_drop: [ALL]
   restart: unless-stopped
   stop_grace_period: 45s
+  # A name with no value is passed on only if it is set. An empty key would stop the server.
   environment:
     - GRAMSERVE_MODELS
     - GRAMSERVE_API_KEY

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import httpx
 import pytest
+import yaml
 
 from gramserve_client import Client
 from tests import reference
@@ -48,6 +49,32 @@ def test_a_pod_of_the_stateful_set_picks_its_shard():
     for pod, shard in ((0, 0), (11, 3)):
         variables = f"FOLDER=/web; SHARDS=4; POD=gramserve-shard-{pod}"
         assert f"/web/shard-{shard}.gslm" in output("sh", "-c", f"{variables}; echo {command}")
+
+
+@pytest.mark.parametrize("key", [None, "sesame"])
+def test_compose_passes_a_key_only_if_it_is_given_one(tmp_path, key):
+    """An empty key stops a server. Compose leaves out a variable whose value is null."""
+    env = {name: value for name, value in os.environ.items() if "GRAMSERVE" not in name}
+    env |= {"GRAMSERVE_API_KEY": key} if key else {}
+    (tmp_path / "env").touch()  # in place of a developer's own .env
+    flags = "--env-file", tmp_path / "env", "--profile", "shards"
+    services = yaml.safe_load(output(tool("docker-compose"), *flags, "config", env=env))["services"]
+    for name in ("gramserve", "shard-0", "shard-1", "gateway"):
+        variables = services[name]["environment"]
+        assert variables.get("GRAMSERVE_API_KEY") == key
+        assert "" not in variables.values()
+
+
+def test_a_pod_gets_a_key_only_if_its_secret_has_one():
+    """Kubernetes leaves out a variable whose optional secret is missing."""
+    documents = [each for path in MANIFESTS for each in yaml.safe_load_all(path.read_text())]
+    pods = [each["spec"]["template"]["spec"] for each in documents if "template" in each["spec"]]
+    assert len(pods) == 3
+    for container in (container for pod in pods for container in pod["containers"]):
+        variables = {each["name"]: each for each in container["env"]}
+        assert variables["GRAMSERVE_API_KEY"]["valueFrom"]["secretKeyRef"]["optional"] is True
+        assert all(each.get("value") or each.get("valueFrom") for each in variables.values())
+    assert "API_KEY" not in (ROOT / "deploy" / "Dockerfile").read_text()
 
 
 _KERNELS_LEFT_OUT = """
