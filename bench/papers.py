@@ -27,6 +27,7 @@ from bench.harness import scratch
 from gramserve.classifying.maxent import Rules
 from gramserve.classifying.measures import measure
 from gramserve.classifying.options import STRATEGIES
+from gramserve.model import backend_of
 from gramserve.text.batch import Text
 from gramserve.tools.word_order import arrange
 
@@ -165,7 +166,7 @@ def arranging(train: list[str]) -> None:
             chosen = [line for line in lines if least <= len(line.split(" ")) <= most][:1000]
             rows.append([name, f"{least} to {most}", f"{len(chosen):,}"])
             for adjacent, model in itertools.product((False, True), models):
-                found = arrange(model, Text.of_items(chosen), adjacent=adjacent)
+                found = arrange(backend_of(model), Text.of_items(chosen), adjacent=adjacent)
                 right = sum(a.decode() == b for a, b in zip(found, chosen, strict=True))
                 rows[-1].append(f"{right / len(chosen):.1%}")
     header = ["Text", "Words", "Sentences", "Exact", "Curve", "Exact, adjacent", "Curve, adjacent"]

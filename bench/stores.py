@@ -63,7 +63,9 @@ def as_batch(model: gramserve.Model, groups: list[np.ndarray]) -> gramserve.Batc
 def stored_ngrams(path: Path) -> list[np.ndarray]:
     """Every n-gram, by order, in random order."""
     file, rng = backend_of(gramserve.load(path, verify=False)).file, np.random.default_rng(0)
-    every = (words_at(file, n, slice(int(n == 1), size)) for n, size in enumerate(file.sizes, 1))
+    every = (
+        words_at(file, n, slice(int(n == 1), size)) for n, size in enumerate(file.summary.sizes, 1)
+    )
     return [rng.permutation(rows) for rows in every]
 
 
@@ -128,11 +130,13 @@ def against_a_dict(source: Path, stored: list[np.ndarray]) -> None:
 
 def probabilities() -> None:
     source = harness.model(values="probs")
-    comparison = Comparison(gramserve.load(source), Text.of_items(harness.lines()))
+    comparison = Comparison(backend_of(gramserve.load(source)), Text.of_items(harness.lines()))
     paths = {"trie": source} | {
         label(options): harness.model(source, **options) for options in PROBS
     }
-    measured = {name: comparison.measure(gramserve.load(path)) for name, path in paths.items()}
+    measured = {
+        name: comparison.measure(backend_of(gramserve.load(path))) for name, path in paths.items()
+    }
     plots.size_against_error(harness.PAGE.with_name("stores.png"), measured)
     rows = [
         [
@@ -155,7 +159,9 @@ def thesis() -> None:
     unknown = gramserve.load(smoothed).logprob(sentences).oov_counts
     known = [sentence for sentence, oov in zip(sentences, unknown, strict=True) if not oov]
     text = Text.of_items(known[:: len(known) // 5000][:5000])
-    comparisons = [Comparison(gramserve.load(path), text) for path in (smoothed, source)]
+    comparisons = [
+        Comparison(backend_of(gramserve.load(path)), text) for path in (smoothed, source)
+    ]
     unsorted = harness.scratch("unsorted.gslm")
     with mock.patch.object(lossy, "_turns", lambda _, n, rows: np.full(rows.stop - rows.start, n)):
         gramserve.build(source, unsorted, store="lossy")
@@ -178,7 +184,7 @@ def thesis() -> None:
         ),
     ):
         model = gramserve.load(path)
-        info, errors = model.info(), [each.measure(model) for each in comparisons]
+        info, errors = model.info(), [each.measure(backend_of(model)) for each in comparisons]
         bits = 8 * (info["bytes"] - info["vocabulary_bytes"]) / info["ngrams"]
         both = [f"{(error['mse'] + error['mse_shuffled']) / 2:.3g}" for error in errors]
         rows.append([name, f"{bits:.1f}", *both, f"{1 - info['false_negative_rate']:.1%}", printed])

@@ -8,6 +8,7 @@ import warnings
 from pathlib import Path
 
 import gramserve
+from gramserve.building.stores import load_builder
 from gramserve.stores import STORES
 from gramserve_service.api.queries import warm_up
 from gramserve_service.demo import demo_model
@@ -37,7 +38,7 @@ with tempfile.TemporaryDirectory() as folder:
     for options in [*({"store": store} for store in STORES), {"unit": "char"}]:
         gramserve.build(text, model, order=2, **options)
         warm_up(gramserve.load(model))
-    for store in STORES.values():
-        if store.shardable:
-            gramserve.build(text, Path(folder, "shards"), store=store.name, shards=2)
+    for store in STORES:
+        if load_builder(store).shardable:
+            gramserve.build(text, Path(folder, "shards"), store=store, shards=2)
             warm_up(gramserve.load(Path(folder, "shards")))

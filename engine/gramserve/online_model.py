@@ -13,6 +13,10 @@ import numpy as np
 from gramserve.arrays import Ints
 from gramserve.building.estimation.tuning import CANDIDATES, usual_parameter
 from gramserve.building.inputs import Input
+from gramserve.building.online.arena import BOOKS, UNIT, USED
+from gramserve.building.online.learner import Learner, step_after
+from gramserve.building.online.symbols import BEGIN, END, flattened, spelled, symbols_of
+from gramserve.building.online.to_table import table_of
 from gramserve.building.option_rules import check_together
 from gramserve.building.options import DEFAULT_ORDER, KNESER_NEY, WITTEN_BELL, Options
 from gramserve.building.pipeline import build_table
@@ -21,10 +25,6 @@ from gramserve.container.reader import Container
 from gramserve.container.writer import Sections, write_container
 from gramserve.errors import BuildError, ModelFileError, QueryError, check_flag, item_error
 from gramserve.model import Model, load
-from gramserve.online.arena import BOOKS, UNIT, USED
-from gramserve.online.learner import Learner, step_after
-from gramserve.online.symbols import BEGIN, END, flattened, spelled, symbols_of
-from gramserve.online.to_table import table_of
 from gramserve.results import LogprobResult
 from gramserve.stores.model_file import ONLINE
 from gramserve.text.characters import CODE_POINTS

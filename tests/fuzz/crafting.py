@@ -12,10 +12,10 @@ from pathlib import Path
 import numpy as np
 
 import gramserve
-from gramserve.classifying.classifier import METHODS
+from gramserve.classifying.backend import METHODS
 from gramserve.container.reader import Container
 from gramserve.container.writer import write_container
-from gramserve.stores.registry import STORES
+from gramserve.stores import STORES
 from tests import reference
 from tests.support import build, train_classifier
 

@@ -8,8 +8,8 @@ import warnings
 import gramserve
 from gramserve_client import frames
 from gramserve_client.items import flatten
-from gramserve_service.api import decoding, queries
-from gramserve_service.api.catalog import Served
+from gramserve_service.api import queries, requests
+from gramserve_service.api.catalog import ServedModel
 from gramserve_service.api.problems import ProblemError
 from gramserve_service.settings import Limits
 from tests import reference
@@ -21,13 +21,13 @@ warnings.simplefilter("ignore", gramserve.BuildWarning)
 
 @functools.cache
 def served():
-    return Served.of("example", gramserve.load(example("trie-basic")))
+    return ServedModel.of("example", gramserve.load(example("trie-basic")))
 
 
 def frame(data):
     for query in (query for query in queries.QUERIES if query.binary):
         with contextlib.suppress(ProblemError, gramserve.QueryError):
-            asked = decoding.from_frame(query, served(), data, Limits())
+            asked = requests.from_frame(query, served(), data, Limits())
             frames.pack_answer(query.name, queries.answer(query, served(), asked, Limits())[0], 0)
 
 

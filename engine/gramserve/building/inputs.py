@@ -17,6 +17,7 @@ from gramserve.building.formats.counts import read_counts
 from gramserve.building.formats.model import table_of
 from gramserve.building.formats.sources import open_sources
 from gramserve.building.formats.text import Corpus, read_text
+from gramserve.building.online.learner import learning_curve
 from gramserve.building.option_rules import (
     builder_of,
     check_association,
@@ -38,7 +39,6 @@ from gramserve.building.table.table import Table
 from gramserve.building.workspace import Workspace
 from gramserve.container.reader import Container, is_model_file
 from gramserve.errors import BuildError, quoted, warn
-from gramserve.online.learner import learning_curve
 from gramserve.stores.model_file import NgramFile
 from gramserve.stores.protocol import Value
 from gramserve.text.batch import Text

@@ -5,8 +5,9 @@ Everything large is a view of the map.
 """
 
 import contextlib
+import operator
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from typing import Any, BinaryIO, NamedTuple
 
@@ -27,6 +28,7 @@ WORD_SECTIONS = [f"vocabulary.{field}" for field in Vocabulary._fields]
 CHARACTER_SECTION = "vocabulary.characters"
 VOCABULARY_SECTIONS = (*WORD_SECTIONS, CHARACTER_SECTION)
 
+_MAX_COUNT = (1 << 63) - 1
 _OTHER_KINDS = {
     ONLINE: "a saved online model. Make a model file of it in Python, with "
     "`gramserve.OnlineCharModel.load(path).compile(output)`.",
@@ -136,7 +138,7 @@ class NgramHead(ModelFile):
         super().__init__(container, NGRAMS)
         with self.reading_metadata():
             self.check_known("store", STORES)
-            self.pairs = abs(int(self.metadata.get("pairs", 0)))
+            self.pairs = min(abs(int(self.metadata.get("pairs", 0))), _MAX_COUNT)
             """All that an association model counted. 0 for any other model."""
             self.shard = Shard(**self.metadata["shard"]) if "shard" in self.metadata else None
             self.summary = self._summarize()
@@ -204,12 +206,12 @@ class NgramFile(NgramHead):
             "bytes_per_ngram": round(len(self.memory) / sum(sizes), 3),
             "values": list(metadata["values"]),
             "estimator": metadata["estimator"],
-            "smoothing_parameter": metadata["smoothing_parameter"],
-            "alphabet_size": metadata["alphabet_size"],
+            "smoothing_parameter": _optional(metadata["smoothing_parameter"], float),
+            "alphabet_size": _optional(metadata["alphabet_size"], operator.index),
             "process": bool(metadata["process"]),
             "normalised": self.summary.has_probs,
             "tokens": metadata["tokens"],
-            "prune": metadata["prune"],
+            "prune": _optional(metadata["prune"], lambda counts: list(map(operator.index, counts))),
             "state_bytes": state_bytes(len(sizes), by_node=self.is_whole_trie),
             "has_next": self.is_whole_trie,
             **({"pairs": self.pairs} if self.pairs else {}),
@@ -217,6 +219,10 @@ class NgramFile(NgramHead):
             **({"shard": self.shard._asdict()} if self.shard else {}),
             **super().describe(),
         }
+
+
+def _optional(value: Any, convert: Callable[[Any], Any]) -> Any:
+    return None if value is None else convert(value)
 
 
 def state_bytes(order: int, *, by_node: bool) -> int:

@@ -11,7 +11,7 @@ from xopen import xopen
 
 from gramserve.arrays import Bytes
 from gramserve.building.flags import as_flags
-from gramserve.building.formats.model import check_listable, values_at, words_at
+from gramserve.building.formats.model import check_listable, checked_vocabulary, values_at, words_at
 from gramserve.building.formats.ngram_writer import format_lines
 from gramserve.building.workspace import Workspace
 from gramserve.container.atomic import replacing
@@ -39,6 +39,7 @@ def export(
         raise BuildError(f"{model} is in shards, which cannot be exported. Build it as one file.")
     file, target = NgramFile(Container(Path(model), os.fspath(model), verify=True)), Path(output)
     format = _choose_format(file, target, format)
+    vocabulary = checked_vocabulary(file)
     if target.exists() and target.samefile(model):
         raise BuildError(f"The output {target} is the model itself. Name another file.")
     info = file.describe()
@@ -52,7 +53,7 @@ def export(
     try:
         with Workspace(_MEMORY) as work, _opened(target) as out:
             if format == "vocabulary":
-                out.write(file.encoder.vocabulary.listing())
+                out.write(vocabulary.listing())
             else:
                 for piece in (_arpa if format == "arpa" else _counts)(work, file):
                     out.write(piece)

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import gramserve
+from gramserve.model import backend_of
 from gramserve.text.batch import Text
 from gramserve.tools.word_order import arrange
 from tests import reference
@@ -37,7 +38,10 @@ def plain_score(counts, words):
 
 
 def arranged(model, lines, adjacent=False):
-    return [line.decode() for line in arrange(model, Text.of_items(lines), adjacent=adjacent)]
+    return [
+        line.decode()
+        for line in arrange(backend_of(model), Text.of_items(lines), adjacent=adjacent)
+    ]
 
 
 def test_counts_and_scores_equal_the_plain_reference(tmp_path, main_store, train, held_out):

@@ -198,13 +198,13 @@ def test_what_cannot_be_honoured_is_refused(tmp_path, first, second, message):
 def test_max_size_fits_and_more_room_is_more_faithful(tmp_path, source, values):
     exact, errors = model_of(tmp_path, source, values=values), []
     text = Text.of_items(reference.make_corpus(seed=6, sentences=1000, vocabulary=3000))
-    comparison = Comparison(exact, text)
+    comparison = Comparison(backend_of(exact), text)
     for share in (1, 0.5, 0.2):
         limit, said = int(exact.info()["bytes"] * share), []
         model = model_of(tmp_path, source, values=values, max_size=limit, progress=said.append)
         assert 0.7 * limit < model.info()["bytes"] <= limit
         assert said[-1].startswith(f"Picked --store {model.info()['store']}")
-        errors.append(comparison.measure(model)["mse"])
+        errors.append(comparison.measure(backend_of(model))["mse"])
     assert 0 == errors[0] < errors[1] < errors[2]
 
 
@@ -212,7 +212,7 @@ def test_compare_measures_what_a_plain_loop_does(tmp_path, source, counts):
     model = model_of(tmp_path, source, store="lossy", fingerprint_bits=6)
     exact = gramserve.load(source)
     lines = reference.make_corpus(seed=6, sentences=3000, vocabulary=3000)
-    measured = Comparison(exact, Text.of_items(lines)).measure(model)
+    measured = Comparison(backend_of(exact), Text.of_items(lines)).measure(backend_of(model))
     differences = model.logprob(lines).log10_probs - exact.logprob(lines).log10_probs
     assert measured["mse"] == approx(np.mean(differences**2))
     assert measured["mse_shuffled"] != measured["mse"]

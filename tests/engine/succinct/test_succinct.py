@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from gramserve.building.stores.packing import pack
 from gramserve.building.stores.perfect_hash import build_function
 from gramserve.building.table.histogram import histogram
 from gramserve.building.table.radix_sort import sort_with_order
@@ -19,7 +20,7 @@ from gramserve.succinct.search import find_in_ranges
 def test_packed_records_are_the_bits_of_one_long_integer(widths, length):
     rng = np.random.default_rng(length)
     fields = [rng.integers(0, 1 << width, length) for width in widths]
-    data = packed.pack(fields, widths)
+    data = pack(fields, widths)
     number = int.from_bytes(data.tobytes(), "little")
     for values, field in zip(fields, packed.fields_at(0, widths), strict=True):
         plain = [

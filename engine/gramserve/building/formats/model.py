@@ -14,6 +14,7 @@ from gramserve.stores.protocol import BLOCK, Link, Value, new_matches
 from gramserve.stores.values import numbers_of, read_values
 from gramserve.text.batch import Text
 from gramserve.text.interner import Interner
+from gramserve.text.vocabulary import SLACK, Vocabulary
 from gramserve.text.words import split
 
 
@@ -27,16 +28,35 @@ def check_listable(file: NgramFile, remedy: str) -> None:
         )
 
 
+def checked_vocabulary(file: NgramFile) -> Vocabulary:
+    """Queries clamp whatever they read. Listing writes by it, so first makes sure that it is so."""
+    vocabulary = file.encoder.vocabulary
+    words = split(Text.of_lines(vocabulary.listing()))
+    starts = vocabulary.starts[:-SLACK]
+    expected = np.append(0, words.edges[:, 1] + 1).astype(np.uint32).view(np.uint8)
+    whole = len(words.edges) and words.edges[-1, 1] + 1 == len(vocabulary.text) - SLACK
+    if not whole or not np.array_equal(starts, expected):
+        raise file.container.corrupt("its vocabulary is not a list of words")
+    return vocabulary
+
+
 def _links(file: NgramFile, order: int, rows: Ints, link: Link) -> Ints:
     assert file.store.links is not None
-    return file.store.links(file.memory, file.layout, order, rows, link)
+    links = file.store.links(file.memory, file.layout, order, rows, link)
+    ascending = link == "suffix" or (np.diff(links) >= 0).all()
+    if not ascending or links.max(initial=0) >= file.summary.sizes[order - 2]:
+        raise file.container.corrupt(f"a {order}-gram has a wild {link} pointer")
+    return links
 
 
 def values_at(file: NgramFile, order: int, value: Value, rows: slice) -> Array:
     symbols = _symbols_at(
         file.memory, file.layout, order, int(value), np.arange(rows.start, rows.stop)
     )
-    return numbers_of(symbols, np.dtype(np.int64 if value is Value.COUNT else np.float32))
+    numbers = numbers_of(symbols, np.dtype(np.int64 if value is Value.COUNT else np.float32))
+    if not np.isfinite(numbers).all():
+        raise file.container.corrupt(f"a {order}-gram has a value that is not finite")
+    return numbers
 
 
 def words_at(file: NgramFile, order: int, rows: slice) -> Ids:
@@ -59,7 +79,9 @@ def table_of(work: Workspace, file: NgramFile) -> Table:
     if not file.describe()["exact"]:
         raise BuildError(f"{file.name} is quantised. Build from the text, or from an exact model.")
     vocabulary = Interner()
-    vocabulary.intern(*split(Text.of_lines(file.encoder.vocabulary.listing()))[:2])
+    vocabulary.intern(*split(Text.of_lines(checked_vocabulary(file).listing()))[:2])
+    if vocabulary.size != file.summary.sizes[0]:
+        raise file.container.corrupt("its words are not those of its 1-grams")
     levels = [unigram_level(work, file.summary.sizes[0])]
     for n in range(2, file.summary.order + 1):
         levels.append(_level(work, file, n, levels[-1]))

@@ -12,7 +12,7 @@ from gramserve.succinct.intrinsics import as_int
 
 
 def peel(equations: Ids, cells: int) -> Ids | None:
-    """SortedOrder the equations, each a row of distinct cells. Return None if that cannot be done."""
+    """Order the equations, each a row of distinct cells. Return None if that cannot be done."""
     steps = np.empty((len(equations), 2), np.uint32)
     return steps if _peel(equations, cells, steps) == len(equations) else None
 

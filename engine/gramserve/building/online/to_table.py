@@ -3,11 +3,11 @@
 import numpy as np
 
 from gramserve.arrays import Ints
+from gramserve.building.online.counter import Counter
+from gramserve.building.online.symbols import spelled
 from gramserve.building.table.linking import Linked, children_with, index_level
 from gramserve.building.table.table import Level, Table, unigram_level
 from gramserve.building.workspace import Column, Workspace
-from gramserve.online.counter import Counter
-from gramserve.online.symbols import spelled
 from gramserve.stores.protocol import Value
 from gramserve.text.characters import NAMES
 from gramserve.text.interner import Interner

@@ -6,9 +6,9 @@ import numpy as np
 
 from gramserve.arrays import Floats, Ints
 from gramserve.building.estimation.tuning import CANDIDATES, Evidence
+from gramserve.building.online.counter import Counter
+from gramserve.building.online.symbols import BEGIN, END
 from gramserve.building.workspace import Column
-from gramserve.online.counter import Counter
-from gramserve.online.symbols import BEGIN, END
 from gramserve.text import vocabulary
 
 _SHORTEST_STEP, _LONGEST_STEP = 32, 1 << 16

@@ -6,9 +6,9 @@ import numpy as np
 
 from gramserve.arrays import Bytes, Ints
 from gramserve.building.estimation.tuning import Evidence
+from gramserve.building.online import insert, lookup
+from gramserve.building.online.arena import UNIT, USED, new_books
 from gramserve.errors import BuildError
-from gramserve.online import insert, lookup
-from gramserve.online.arena import UNIT, USED, new_books
 
 _FIRST_BYTES = 1 << 16
 _MOST_BYTES = UNIT << 32

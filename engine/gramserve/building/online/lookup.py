@@ -5,7 +5,7 @@ count of the n-gram that led there.
 """
 
 from gramserve.arrays import Bytes, Ints
-from gramserve.online.arena import (
+from gramserve.building.online.arena import (
     LINK_BYTES,
     ROOT,
     child,
@@ -15,7 +15,7 @@ from gramserve.online.arena import (
     open_chain,
     search,
 )
-from gramserve.online.symbols import BEGIN, END
+from gramserve.building.online.symbols import BEGIN, END
 from gramserve.runtime.jit import inline, kernel
 
 Place = tuple[int, int, int]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gramserve.arrays import Bytes, Ints
-from gramserve.online.arena import (
+from gramserve.building.online.arena import (
     BLOCK_HEAD,
     CHAIN_HEAD,
     LARGEST,
@@ -27,7 +27,7 @@ from gramserve.online.arena import (
     width_of,
     write_head,
 )
-from gramserve.online.symbols import END
+from gramserve.building.online.symbols import END
 from gramserve.runtime.jit import inline, kernel
 
 _MOST_GROWTH = 8
