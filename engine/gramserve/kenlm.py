@@ -4,9 +4,9 @@ import os
 from pathlib import Path
 from typing import Any
 
+from gramserve.container.reader import is_model_file
 from gramserve.errors import GramserveError
 from gramserve.model import backend_of, load
-from gramserve.tools.model_cache import as_model_file
 from gramserve_client._kenlm import (
     ARPALoadComplain,
     BaseModel,
@@ -33,7 +33,7 @@ class Model(BaseModel):
     def __init__(self, path: str | bytes | os.PathLike[str], config: Config | None = None) -> None:
         source = Path(os.fsdecode(path))
         try:
-            model = load(as_model_file(source, "arpa"))
+            model = load(source if is_model_file(source) else _compiled(source))
             self._score_sentence = backend_of(model).sentence_scorer()
         except GramserveError as error:
             raise OSError(str(error)) from error  # as KenLM does
@@ -51,3 +51,9 @@ class Model(BaseModel):
 
 
 LanguageModel = Model
+
+
+def _compiled(source: Path) -> Path:
+    from gramserve.tools.model_cache import as_model_file
+
+    return as_model_file(source, "arpa")
