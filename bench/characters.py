@@ -67,7 +67,7 @@ def online() -> None:
         )
         print(rows[-1], flush=True)
     scratch("online.gslm").unlink()
-    header = ["Order", "M n-grams", "Bits a character", "Tuned K", "Bits over the best K"]
+    header = ["Order", "M n-grams", "Bits per character", "Tuned K", "Bits over the best K"]
     header += ["Training, M/s", "Peak MB", "Compiled MB", "Scoring, M/s"]
     harness.table("The online character model", header, rows)
 

@@ -82,7 +82,7 @@ def next_words(peer: kenlm.Model) -> None:
     )
     runs = {
         "KenLM, scoring every word": timed(lambda: list(map(brute_force, contexts))),
-        "`next`, one context a call": timed(lambda: [model.next([each]) for each in contexts]),
+        "`next`, one context per call": timed(lambda: [model.next([each]) for each in contexts]),
     }
     ratios("The ten likeliest next words", "Contexts/s", len(contexts), harness.in_turn(runs, 3))
 
@@ -93,7 +93,7 @@ def drop_in(peer: kenlm.Model) -> None:
     models |= {f"`gramserve.kenlm`, `{k}`": gramserve.kenlm.Model(v) for k, v in paths().items()}
     runs = {name: timed(lambda m=m: [m.score(s) for s in sentences]) for name, m in models.items()}
     ratios(
-        "One sentence a call", "Thousand sentences/s", len(sentences) / 1e3, harness.in_turn(runs)
+        "One sentence per call", "Thousand sentences/s", len(sentences) / 1e3, harness.in_turn(runs)
     )
 
 

@@ -26,7 +26,7 @@ def scores() -> None:
         result = gramserve.load(harness.model(source, **options)).logprob(sentences)
         errors = np.abs(result.log10_probs - expected) / result.token_counts
         rows.append([name, f"{errors.max():.1e}", np.count_nonzero(errors > 1e-4)])
-    header = ["Model", "Worst sentence, log10 a token", "Sentences over 1e-4"]
+    header = ["Model", "Worst sentence, log10 per token", "Sentences over 1e-4"]
     harness.table("Difference from KenLM", header, rows)
 
 

@@ -72,9 +72,9 @@ def main() -> None:
         lines.append(
             [name, f"{ngrams / 1e6:.1f}", *built, *sizes, f"{look_ups / scoring / 1e6:.1f}"]
         )
-    header = ["", "M n-grams", "Seconds", "µs an n-gram", "Peak MB", "Spilled bytes an n-gram"]
+    header = ["", "M n-grams", "Seconds", "µs per n-gram", "Peak MB", "Spilled bytes per n-gram"]
     harness.table(
-        "Half a billion synthetic n-grams", [*header, "Bytes an n-gram", "M look-ups/s"], lines
+        "Half a billion synthetic n-grams", [*header, "Bytes per n-gram", "M look-ups/s"], lines
     )
     for path in (text, *paths.values()):
         path.unlink()

@@ -44,7 +44,7 @@ def in_process(sentences: list[str], tokens: int) -> None:
         runs[name] = timed(lambda model=model, batch=batch: model.logprob(batch))
         totals[name] = model.logprob(batch).log10_probs.sum()
     seconds, ngrams = harness.in_turn(runs, 9), model.info()["ngrams"]
-    labels = "Bytes an n-gram", "Million tokens a second, on ids"
+    labels = "Bytes per n-gram", "Million tokens per second, on ids"
     with plots.figure(harness.PAGE.with_name("scoring.png"), *labels) as axes:
         for name, path in (peers | ours).items():
             point = path.stat().st_size / ngrams, tokens / seconds[name] / 1e6
@@ -53,7 +53,7 @@ def in_process(sentences: list[str], tokens: int) -> None:
         axes.set(xlim=(0, 26), ylim=(0, None))
     harness.table(
         "Scoring word ids, one thread",
-        ["Model", "Bytes an n-gram", "Perplexity", "M tokens/s", "x probing", "x KenLM trie"],
+        ["Model", "Bytes per n-gram", "Perplexity", "M tokens/s", "x probing", "x KenLM trie"],
         [
             [
                 name,
@@ -139,7 +139,7 @@ def over_loopback(sentences: list[str], tokens: int) -> None:
             )
             runs[f"`Client.logprob`, `{name}`"] = usual
             runs[f"`{name}`, client and server on one core"] = partial(pinned, usual)
-            runs[f"`{name}`, 1,000 sentences a request, one at a time"] = by_turns
+            runs[f"`{name}`, 1,000 sentences per request, one at a time"] = by_turns
         seconds = harness.in_turn(runs, 9)
     baseline = next(iter(seconds.values()))
     harness.table(

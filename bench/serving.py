@@ -1,4 +1,4 @@
-"""Requests a second from one worker, beside KenLM in a FastAPI route."""
+"""Requests per second from one worker, beside KenLM in a FastAPI route."""
 
 import asyncio
 import functools
@@ -62,8 +62,8 @@ def main() -> None:
             ratios = (f"{each:,.0f} ({each / peer_rate:.2f}x)" for each in rates.values())
             rows.append([f"{size:,}", f"{peer_rate:,.0f}", *ratios])
         gathering(ours, sentences[:500])
-    header = ["Sentences a request", "KenLM in FastAPI", "gramserve, JSON", "gramserve, binary"]
-    harness.table("Requests a second, one worker", header, rows)
+    header = ["Sentences per request", "KenLM in FastAPI", "gramserve, JSON", "gramserve, binary"]
+    harness.table("Requests per second, one worker", header, rows)
 
 
 if __name__ == "__main__":

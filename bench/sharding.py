@@ -41,7 +41,7 @@ def fidelity(sentences: list[str]) -> None:
         "Store",
         "Sentences that differ",
         "Counts that differ",
-        "Bytes an n-gram",
+        "Bytes per n-gram",
         "In 4 shards",
     ]
     harness.table("Sharded answers beside unsharded ones", header, rows)
@@ -70,7 +70,7 @@ def gateway(sentences: list[str]) -> None:
             rates = list(harness.in_turn(runs, 3).values())
             for row, each in zip(rows, rates, strict=True):
                 row.append(f"{each:,.0f} ({each / rates[0]:.2f}x)")
-        header = ["Requests a second", "1 sentence each", "1,000 sentences each"]
+        header = ["Requests per second", "1 sentence each", "1,000 sentences each"]
         harness.table("A gateway beside one server", header, rows)
 
         def kill() -> None:

@@ -99,7 +99,7 @@ def counts(source: Path, stored: list[np.ndarray]) -> None:
         )
     header = [
         "Store",
-        "Bytes an n-gram",
+        "Bytes per n-gram",
         "M look-ups/s",
         "False positives (theory)",
         "Lost",
@@ -148,7 +148,7 @@ def probabilities() -> None:
         for name, row in measured.items()
     ]
     harness.table(
-        "Stores of probabilities", ["Store", "Bytes an n-gram", "MSE", "MSE, shuffled"], rows
+        "Stores of probabilities", ["Store", "Bytes per n-gram", "MSE", "MSE, shuffled"], rows
     )
 
 
@@ -190,7 +190,7 @@ def thesis() -> None:
         rows.append([name, f"{bits:.1f}", *both, f"{1 - info['false_negative_rate']:.1%}", printed])
     header = [
         "",
-        "Bits an n-gram",
+        "Bits per n-gram",
         "MSE from Kneser-Ney",
         "From exact counts",
         "Kept",
