@@ -13,10 +13,12 @@ import numpy as np
 from gramserve.arrays import Ints
 from gramserve.building.estimation.tuning import CANDIDATES, usual_parameter
 from gramserve.building.inputs import Input
-from gramserve.building.online.arena import BOOKS, UNIT, USED
+from gramserve.building.online.arena import SLACK
 from gramserve.building.online.learner import Learner, step_after
+from gramserve.building.online.lookup import NODE, OCCURRENCES
 from gramserve.building.online.symbols import BEGIN, END, flattened, spelled, symbols_of
 from gramserve.building.online.to_table import table_of
+from gramserve.building.online.validation import find_fault
 from gramserve.building.option_rules import check_together
 from gramserve.building.options import DEFAULT_ORDER, KNESER_NEY, WITTEN_BELL, Options
 from gramserve.building.pipeline import build_table
@@ -32,6 +34,7 @@ from gramserve.text.tokenizer import CHARACTERS, Tokenizer
 
 _MAX_COUNT = (1 << 63) - 1
 _SCORED_AT_ONCE = 1 << 14
+_ALLOCATOR_SECTION = "books"
 
 
 class OnlineCharModel:
@@ -54,6 +57,8 @@ class OnlineCharModel:
             "smoothing_parameter": smoothing_parameter,
             "alphabet_size": alphabet_size,
         }
+        if order is None or alphabet_size is None:  # `Options` leaves None to an input to decide
+            raise BuildError("An online model's order and alphabet_size must be whole numbers.")
         check_together(Options(unit="char", **self._options))
         if estimator != KNESER_NEY and estimator not in CANDIDATES:
             raise BuildError(
@@ -178,7 +183,7 @@ class OnlineCharModel:
 
     def count(self, ngrams: Iterable[str]) -> Ints:
         """Give how often each string has been seen."""
-        return self._find(ngrams, self.order)[0][:, 2].copy()
+        return self._find(ngrams, self.order)[0][:, OCCURRENCES].copy()
 
     def extension_counts(self, contexts: Iterable[str]) -> Ints:
         """Give how often each string has been seen followed by anything."""
@@ -190,7 +195,7 @@ class OnlineCharModel:
             _, symbols, places = self._learner.counter.children(
                 self._find([context], self.order - 1)[0]
             )
-        pairs = zip(symbols.tolist(), places[:, 2].tolist(), strict=True)
+        pairs = zip(symbols.tolist(), places[:, OCCURRENCES].tolist(), strict=True)
         return {spelled(symbol): count for symbol, count in pairs if symbol != BEGIN}
 
     def _find(self, items: Iterable[str], longest: int) -> tuple[Ints, Ints]:
@@ -214,7 +219,7 @@ class OnlineCharModel:
         """Write an ordinary model file. `options` are those of `build` for the store and memory."""
         with self._lock:
             counter = self._learner.counter
-            if counter.root()[0, 0] == 0:
+            if counter.root()[0, NODE] == 0:
                 raise BuildError("The model has no counts. Train it first.")
             own = {**self._options, "smoothing_parameter": self.smoothing_parameter, "unit": "char"}
             tokenizer = Tokenizer.create(CHARACTERS, False)
@@ -251,7 +256,7 @@ class OnlineCharModel:
             figures = [learner.seen, self._weight, self._sampled]
             sections: Sections = {
                 "nodes": counter.arena[: counter.used_bytes],
-                "books": counter.books,
+                _ALLOCATOR_SECTION: counter.allocator,
                 "recent": learner.recent,
                 "bits": self._bits,
             }
@@ -261,6 +266,7 @@ class OnlineCharModel:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read a model that `save` wrote. Every node is checked, so a bad file is refused here."""
         file = Container(Path(path), os.fspath(path), verify=True)
         if file.metadata.get("kind") != ONLINE:
             raise ModelFileError(
@@ -268,20 +274,25 @@ class OnlineCharModel:
             )
         try:
             model = cls(**file.metadata["options"])
-            learner = model._learner
-            learner.seen, model._weight, model._sampled = map(int, file.metadata["figures"])
-            learner.recent = file.array("recent", np.int64).copy()
-            model._bits[:] = file.array("bits", np.float64)
-            books = learner.counter.books = file.array("books", np.int64).copy()
-            file.offset("nodes", UNIT * int(books[USED]))
-            if len(books) != BOOKS or books.min() < 0 or books.max() > books[USED]:
-                raise ValueError
-            learner.counter.arena = np.concatenate(
-                [file.array("nodes", np.uint8), np.zeros(16, np.uint8)]
-            )
-        except (KeyError, IndexError, TypeError, ValueError, BuildError):
+            model._restore(file)
+        except (KeyError, TypeError, ValueError, OverflowError, BuildError):
             raise file.corrupt("its metadata does not describe an online model") from None
+        if fault := find_fault(model._learner.counter, model._learner.recent, model._weight):
+            raise file.corrupt(fault)
         return model
+
+    def _restore(self, file: Container) -> None:
+        """Take the figures and arrays of a saved model. Raise `ValueError` for a bad figure."""
+        learner, counter = self._learner, self._learner.counter
+        figures = file.metadata["figures"]
+        learner.seen, self._weight, self._sampled = figures
+        if not all(type(n) is int and 0 <= n <= self._weight <= _MAX_COUNT for n in figures):
+            raise ValueError
+        file.offset("bits", self._bits.nbytes)
+        self._bits[:] = file.array("bits", np.float64)
+        learner.recent = file.array("recent", np.int64).copy()
+        counter.allocator = file.array(_ALLOCATOR_SECTION, np.int64).copy()
+        counter.arena = np.concatenate([file.array("nodes", np.uint8), np.zeros(SLACK, np.uint8)])
 
 
 def _as_list(items: Iterable[str]) -> list[str]:

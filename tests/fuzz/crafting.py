@@ -171,6 +171,7 @@ def answers(path, kind=None):
             lambda: online.extensions("w"),
             lambda: online.train(texts[8:10]),
             lambda: online.prune(2),
+            lambda: _compiled(online),
         ]
     else:
         model = gramserve.load(path)
@@ -194,6 +195,13 @@ def answers(path, kind=None):
             answer = query()
             given.append(answer.tobytes() if isinstance(answer, np.ndarray) else repr(answer))
     return given
+
+
+def _compiled(online):
+    with contextlib.suppress(gramserve.BuildError):
+        online.compile(FOLDER / "compiled.gslm")
+        return (FOLDER / "compiled.gslm").read_bytes()
+    return None
 
 
 def _listed(path, kind):

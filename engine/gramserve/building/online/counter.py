@@ -7,7 +7,8 @@ import numpy as np
 from gramserve.arrays import Bytes, Ints
 from gramserve.building.estimation.tuning import Evidence
 from gramserve.building.online import insert, lookup
-from gramserve.building.online.arena import UNIT, USED, new_books
+from gramserve.building.online.arena import UNIT, USED, new_allocator
+from gramserve.building.online.lookup import PLACE_COLUMNS
 from gramserve.errors import BuildError
 
 _FIRST_BYTES = 1 << 16
@@ -20,18 +21,21 @@ class Counter:
     def __init__(self, order: int) -> None:
         self.order = order
         self.arena: Bytes = np.zeros(_FIRST_BYTES, np.uint8)
-        self.books = new_books()
+        self.allocator = new_allocator()
 
     @property
     def used_bytes(self) -> int:
-        return UNIT * int(self.books[USED])
+        return UNIT * int(self.allocator[USED])
 
     def add(self, symbols: Ints, old: int, weight: int) -> None:
         """Count the n-grams that end after the first `old` symbols."""
-        at = 0
-        while (
-            at := insert.add_windows(self.arena, self.books, symbols, old, at, self.order, weight)
-        ) < len(symbols):
+        position = 0
+        while True:
+            position = insert.add_windows(
+                self.arena, self.allocator, symbols, old, position, self.order, weight
+            )
+            if position == len(symbols):
+                return
             if len(self.arena) >= _MOST_BYTES:
                 raise BuildError(
                     "The online model has reached 16 GiB. Prune it, or lower its order."
@@ -44,13 +48,13 @@ class Counter:
     def pruned(self, least: int) -> Self:
         kept = type(self)(self.order)
         kept.arena = np.zeros(len(self.arena), np.uint8)
-        insert.copy_frequent(self.arena, least, self.order, kept.arena, kept.books)
+        insert.copy_frequent(self.arena, least, self.order, kept.arena, kept.allocator)
         kept.arena.resize(kept.used_bytes + _FIRST_BYTES, refcheck=False)
         return kept
 
     def find(self, symbols: Ints, offsets: Ints) -> tuple[Ints, Ints]:
-        """Return each item's place, whose last column is its count, and its extensions' total."""
-        places = np.empty((len(offsets) - 1, 3), np.int64)
+        """Return each item's place, and the total count of its extensions."""
+        places = np.empty((len(offsets) - 1, PLACE_COLUMNS), np.int64)
         totals = np.empty(len(offsets) - 1, np.int64)
         lookup.find_places(self.arena, symbols, offsets, places, totals)
         return places, totals
@@ -59,12 +63,15 @@ class Counter:
         return self.find(np.zeros(0, np.int64), np.zeros(2, np.int64))[0]
 
     def children(self, places: Ints) -> tuple[Ints, Ints, Ints]:
-        """Return how many children each place has, and all those children' symbols and places."""
-        places, many = np.array(places), np.empty(len(places), np.int64)
-        lookup.count_children(self.arena, places, many)
-        symbols, after = np.empty(many.sum(), np.int64), np.empty((many.sum(), 3), np.int64)
+        """Return how sizes children each place has, and all those children' symbols and places."""
+        places, sizes = np.array(places), np.empty(len(places), np.int64)
+        lookup.count_children(self.arena, places, sizes)
+        symbols, after = (
+            np.empty(sizes.sum(), np.int64),
+            np.empty((sizes.sum(), PLACE_COLUMNS), np.int64),
+        )
         lookup.list_children(self.arena, places, symbols, after)
-        return many, symbols, after
+        return sizes, symbols, after
 
     def evidence(self, symbols: Ints, starts: Ints | None = None) -> Evidence:
         """`starts` is not 0 at each symbol that has no context."""

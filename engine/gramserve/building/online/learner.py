@@ -18,7 +18,7 @@ _FIRST_POINT = 1000
 
 
 def step_after(seen: int) -> int:
-    """How many symbols to learn between one sample and the next."""
+    """How size symbols to learn between one sample and the next."""
     return min(max(seen // 50, _SHORTEST_STEP), _LONGEST_STEP)
 
 
@@ -33,9 +33,9 @@ class Learner:
 
     def sample(self, symbols: Ints) -> Evidence:
         """Look up the last few of the symbols that are about to be learnt."""
-        many = min(len(symbols), _SAMPLE)
-        run = np.concatenate([self.recent, symbols[-many - self.counter.order :]])
-        predicted = np.flatnonzero(run[-many:] != BEGIN) + len(run) - many
+        size = min(len(symbols), _SAMPLE)
+        run = np.concatenate([self.recent, symbols[-size - self.counter.order :]])
+        predicted = np.flatnonzero(run[-size:] != BEGIN) + len(run) - size
         return Evidence(*(column[:, predicted] for column in self.counter.evidence(run)))
 
     def learn(self, symbols: Ints, weight: int) -> None:
@@ -49,15 +49,15 @@ class Learner:
 def learning_curve(
     tokens: Column, order: int, bounded: bool, estimator: str, outcomes: int
 ) -> Iterator[tuple[int, Floats]]:
-    """Yield amounts of a corpus, and each order's bits a token on what led up to that amount.
+    """Yield amounts of a corpus, and each order's bits per token on the text up to there.
 
     Each figure is that of the best parameter, as in the paper's figures 10 and 11.
     """
     learner, point = Learner(order), float(_FIRST_POINT)
-    bits, samples, at = np.zeros((len(CANDIDATES[estimator]), order)), 0, 0
-    while at < len(tokens):
-        words = tokens[at : at + step_after(at)].astype(np.int64)
-        at += len(words)
+    bits, samples, position = np.zeros((len(CANDIDATES[estimator]), order)), 0, 0
+    while position < len(tokens):
+        words = tokens[position : position + step_after(position)].astype(np.int64)
+        position += len(words)
         symbols = np.select(
             [words == vocabulary.BEGIN, words == vocabulary.END], [BEGIN, END], words + END + 1
         )
@@ -66,6 +66,6 @@ def learning_curve(
             bits = bits + evidence.bits(estimator, outcomes)
             samples = samples + evidence.counts.shape[1]
             learner.learn(symbols, 1)
-        if samples and (at >= point or at == len(tokens)):
-            yield at, bits.min(axis=0) / samples
+        if samples and (position >= point or position == len(tokens)):
+            yield position, bits.min(axis=0) / samples
             bits, samples, point = np.zeros_like(bits), 0, point * 10 ** (1 / _POINTS_PER_DECADE)

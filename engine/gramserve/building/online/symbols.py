@@ -4,9 +4,20 @@ import numpy as np
 
 from gramserve.arrays import Ints, offsets_of
 from gramserve.errors import QueryError
+from gramserve.runtime.jit import inline
+from gramserve.text.characters import CODE_POINTS
 
 BEGIN, END, _FIRST_CHARACTER = range(3)
 _MARKERS = ("<s>", "</s>")
+_FIRST_SURROGATE, _LAST_SURROGATE = 0xD800, 0xDFFF
+
+
+@inline
+def is_symbol(symbol: int) -> bool:
+    """Whether a number is a marker, or a character that text can hold."""
+    point = symbol - _FIRST_CHARACTER
+    is_surrogate = _FIRST_SURROGATE <= point <= _LAST_SURROGATE
+    return symbol >= 0 and point < CODE_POINTS and not is_surrogate
 
 
 def symbols_of(text: str) -> Ints:

@@ -4,16 +4,18 @@ import numpy as np
 
 from gramserve.arrays import Ints
 from gramserve.building.online.counter import Counter
+from gramserve.building.online.lookup import OCCURRENCES, PLACE_COLUMNS
 from gramserve.building.online.symbols import spelled
 from gramserve.building.table.linking import Linked, children_with, index_level
 from gramserve.building.table.table import Level, Table, unigram_level
 from gramserve.building.workspace import Column, Workspace
+from gramserve.errors import BuildError
 from gramserve.stores.protocol import Value
 from gramserve.text.characters import NAMES
 from gramserve.text.interner import Interner
 
 _FAN_OUT = 8
-"""A partition of contexts is this many times smaller than usual, to leave room for children."""
+"""A partition of contexts is this sizes times smaller than usual, to leave room for children."""
 
 
 def table_of(work: Workspace, counter: Counter, *, bounded: bool) -> Table:
@@ -21,15 +23,22 @@ def table_of(work: Workspace, counter: Counter, *, bounded: bool) -> Table:
     words = [spelled(symbol).encode() for symbol in symbols.tolist()]
     vocabulary = Interner()
     ids = vocabulary.ids_of([NAMES.get(word, word) for word in words])
-    id_of, by_id = np.zeros(symbols.max() + 1, np.int64), np.zeros((vocabulary.size, 3), np.int64)
+    id_of = np.full(symbols.max() + 2, -1)  # the last entry stands for every larger symbol
+    by_id = np.zeros((vocabulary.size, PLACE_COLUMNS), np.int64)
     id_of[symbols], by_id[ids] = ids, places
     levels, frontier = [unigram_level(work, vocabulary.size)], work.keep(by_id.reshape(-1))
-    levels[0].values[Value.COUNT] = work.keep(by_id[:, 2])
+    levels[0].values[Value.COUNT] = work.keep(by_id[:, OCCURRENCES])
     for n in range(2, counter.order + 1):
         lower = index_level(work, levels[-1], len(levels[-2])) if n > 2 else None
         level, frontier = _next_level(work, counter, frontier, id_of, lower)
         levels.append(level)
     return Table(vocabulary, levels, bounded=bounded, by_character=True)
+
+
+def _check_found(suffixes: Ints) -> None:
+    """Training counts every suffix of an n-gram, but a saved model may have been tampered with."""
+    if (suffixes < 0).any():
+        raise BuildError("The online model has an n-gram without its suffix. Train it again.")
 
 
 def _next_level(
@@ -38,19 +47,32 @@ def _next_level(
     """`frontier` holds the place of each n-gram of the level below."""
 
     def step(rows: slice) -> list[Column]:
-        many, symbols, places = counter.children(
-            frontier[3 * rows.start : 3 * rows.stop].reshape(-1, 3)
+        sizes, symbols, places = counter.children(
+            frontier[PLACE_COLUMNS * rows.start : PLACE_COLUMNS * rows.stop].reshape(
+                -1, PLACE_COLUMNS
+            )
         )
-        contexts, words = np.repeat(np.arange(rows.start, rows.stop), many), id_of[symbols]
+        contexts = np.repeat(np.arange(rows.start, rows.stop), sizes)
+        words = id_of.take(symbols, mode="clip")
+        _check_found(words)
         suffixes = children_with(lower, lower.level.suffixes[contexts], words) if lower else words
+        _check_found(suffixes)
         return list(
             map(
                 work.keep,
-                (words.astype(np.uint32), contexts, suffixes, places[:, 2], places.reshape(-1)),
+                (
+                    words.astype(np.uint32),
+                    contexts,
+                    suffixes,
+                    places[:, OCCURRENCES],
+                    places.reshape(-1),
+                ),
             )
         )
 
-    pieces = list(work.map(step, work.partitions(len(frontier) // 3, work.rows // _FAN_OUT)))
+    pieces = list(
+        work.map(step, work.partitions(len(frontier) // PLACE_COLUMNS, work.rows // _FAN_OUT))
+    )
     words, contexts, suffixes, counts, places = (
         work.join(np.int64 if column else np.uint32, [each.pop(0) for each in pieces])
         for column in range(5)
