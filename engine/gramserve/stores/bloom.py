@@ -16,16 +16,20 @@ from gramserve.runtime.jit import inline
 from gramserve.stores.hashed import KEYS, StoredOrder, compute_keys, hashed_store, set_fields
 from gramserve.stores.protocol import Matches
 from gramserve.succinct.hashing import extend, part_of
-from gramserve.succinct.intrinsics import high_product, load, prefetch
+from gramserve.succinct.intrinsics import high_product, load, one_if, prefetch
 
 MOST_HASHES = 16
+_LEVEL_SHIFT = 8
+"""A key is hashed with one number that holds the level above the index of the hash."""
 
 
 @inline
 def bit_of(key: int, level: int, turn: int, table_bits: int, tables: int) -> int:
     """The bit of its part that an entry's hash sets. With several tables, each hash has its own."""
     table = turn if tables > 1 else 0
-    return table * table_bits + high_product(extend(key, level << 8 | turn, 0), table_bits)
+    return table * table_bits + high_product(
+        extend(key, level << _LEVEL_SHIFT | turn, 0), table_bits
+    )
 
 
 def _open(order: StoredOrder) -> None:
@@ -43,52 +47,73 @@ def _open(order: StoredOrder) -> None:
 
 @inline
 def _keep_entered(memory: Bytes, row: Record, level: int, count: int, matches: Matches) -> int:
-    """Keep in the list of `count` those look-ups that were entered at a level. Return how many."""
-    going, bits, keys = matches.scratch[0], matches.scratch[1], matches.values
-    start, parts, size, tables = 8 * row.filter, row.parts, 8 * row.part_bytes, row.tables
-    table_bits = size // max(tables, 1)
+    """Keep in a list of `count` look-ups those that were entered at a level. Return how many.
+
+    The list is row 0 of the scratch, and indexes the keys in `matches.values`. Each hash costs one
+    prefetched load, and a look-up stops at its first bit that is not set.
+    """
+    active, bits, keys = matches.scratch[0], matches.scratch[1], matches.values
+    start, part_bits = 8 * row.filter, 8 * row.part_bytes
+    parts, tables = row.parts, row.tables
+    table_bits = part_bits // max(tables, 1)
     for turn in range(row.hashes):
         for i in range(count):
-            key = keys[going[i]]
-            bits[i] = (
-                start + part_of(key, parts) * size + bit_of(key, level, turn, table_bits, tables)
-            )
+            key = keys[active[i]]
+            part_start = start + part_of(key, parts) * part_bits
+            bits[i] = part_start + bit_of(key, level, turn, table_bits, tables)
             prefetch(memory, bits[i] >> 3)
-        tried, count = count, 0
-        for i in range(tried):
-            going[count] = going[i]
-            count += (load(memory, bits[i] >> 3) >> (bits[i] & 7)) & 1
+        kept = 0
+        for i in range(count):
+            active[kept] = active[i]
+            kept += (load(memory, bits[i] >> 3) >> (bits[i] & 7)) & 1
+        count = kept
     return count
 
 
 @inline
 def find(memory: Bytes, layout: Array, order: int, count: int, matches: Matches) -> None:
-    row, count = layout[order - 1, KEYS, 0], compute_keys(layout, order, count, matches)
-    at, places, shorter = matches.positions, matches.places[order - 1], matches.places[order - 2]
-    going, most = matches.scratch[0], matches.scratch[2]
-    level = left = 0
+    """Do `protocol.find`: raise each n-gram's level, its place, while it was entered there.
+
+    Each level that is tried costs up to one load for each hash.
+    """
+    row = layout[order - 1, KEYS, 0]
+    count = compute_keys(layout, order, count, matches)
+    positions = matches.positions
+    levels, shorter_levels = matches.places[order - 1], matches.places[order - 2]
+    active = matches.scratch[0]  # the look-ups whose level may yet rise
+    ceilings = matches.scratch[2]
+    left = 0
     for i in range(count):
-        context, suffix = shorter[at[i] - 1], shorter[at[i]]
-        if order == 2:
+        position = positions[i]
+        context, suffix = shorter_levels[position - 1], shorter_levels[position]
+        if order == 2:  # a unigram's place is its word id
             context = load(memory, row.word_levels + context) & 0xFF
             suffix = load(memory, row.word_levels + suffix) & 0xFF
-        going[left], most[i], places[at[i]] = i, min(context, suffix), 0
-        left += most[i] > 0  # an unknown word has level 0, and is in no n-gram
+        ceilings[i] = min(context, suffix)
+        levels[position] = 0
+        active[left] = i
+        if ceilings[i] > 0:  # an unknown word has level 0, and is in no n-gram
+            left += 1
+    level = 0
     while left:
         level += 1
-        entered, left = _keep_entered(memory, row, level, left, matches), 0
+        entered = _keep_entered(memory, row, level, left, matches)
+        left = 0
         for turn in range(entered):
-            i = going[left] = going[turn]
-            places[at[i]] = level
-            left += level < most[i]
+            i = active[turn]
+            levels[positions[i]] = level
+            active[left] = i
+            if level < ceilings[i]:
+                left += 1
     for i in range(count):
-        matches.lengths[at[i]] += places[at[i]] > 0
+        matches.lengths[positions[i]] += one_if(levels[positions[i]] > 0)
 
 
 @inline
 def read(
     memory: Bytes, layout: Array, order: int, value: int, count: int, matches: Matches
 ) -> None:
+    """Do `protocol.read`: give each level's expected count, from a small table."""
     expected, places = layout[order - 1, KEYS, 0].expected, matches.places[order - 1]
     for i in range(count):
         matches.values[i] = load(memory, expected + 8 * places[matches.positions[i]])

@@ -30,6 +30,10 @@ def _open(order: StoredOrder) -> None:
 def read(
     memory: Bytes, layout: Array, order: int, value: int, count: int, matches: Matches
 ) -> None:
+    """Do `protocol.read`: select the rank at each n-gram's slot, and decode it.
+
+    Each costs about two cache misses, in `varlen.read_ranks`.
+    """
     row, places, slots = layout[order - 1, value, 0], matches.places[order - 1], matches.scratch[0]
     for i in range(count):
         slots[i] = places[matches.positions[i]]

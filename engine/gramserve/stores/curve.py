@@ -27,14 +27,21 @@ def _open(order: StoredOrder) -> None:
 def read(
     memory: Bytes, layout: Array, order: int, value: int, count: int, matches: Matches
 ) -> None:
+    """Do `protocol.read`: find each n-gram's class, and evaluate the polynomial there.
+
+    The class costs what a T-MPHR rank does. An implied count is given below 0.
+    """
     tmphr.follow(memory, layout, order, value, count, matches)
     row, values = layout[order - 1, value, 0], matches.values
     for i in range(count):
         implied = values[i] >= row.listed
-        x, y = values[i] + 1 - implied * row.listed, 0.0
+        coefficients = row.curve + 8 * TERMS if implied else row.curve
+        number = values[i] + 1 - row.listed if implied else values[i] + 1
+        fitted = 0.0
         for term in range(TERMS - 1, -1, -1):
-            y = y * x + as_double(load(memory, row.curve + 8 * (implied * TERMS + term)))
-        values[i] = (1 - 2 * implied) * int(min(y, _MOST) + 0.5 if y > 1 else 1.0)
+            fitted = fitted * number + as_double(load(memory, coefficients + 8 * term))
+        rounded = int(min(fitted, _MOST) + 0.5 if fitted > 1 else 1.0)
+        values[i] = -rounded if implied else rounded
 
 
 STORE = hashed_store(("curve", "listed", *tmphr.FIELDS), _open, find=mphr.find, read=read)

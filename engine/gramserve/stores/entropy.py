@@ -14,13 +14,15 @@ from gramserve.stores.hashed import KEYS, StoredOrder, compute_keys, hashed_stor
 from gramserve.stores.protocol import Matches
 from gramserve.stores.values import decode
 from gramserve.succinct.hashing import extend, within_part
-from gramserve.succinct.intrinsics import load, prefetch, shift_right
+from gramserve.succinct.intrinsics import load, one_if, prefetch, shift_right
 from gramserve.succinct.prefix_code import decode_rank
 
 WAYS = 4
 SMALLEST_SHIFT = 8
 """A segment is longer than any record, so the four bits of an equation are distinct."""
 UNIT = 1 << SMALLEST_SHIFT
+_OFFSET_BITS = 16
+"""How many bits of a hash each string has, to choose its offset within its segment."""
 
 
 @inline
@@ -29,8 +31,9 @@ def string_start(key: int, parts: int, salt: int, segments: int, shift: int, way
     first = (within_part(key, parts) * (segments - WAYS + 1) << shift) >> 31
     if way == 0:
         return first
-    offset = shift_right(extend(key, salt, 0), 16 * way) & ((1 << shift) - 1)
-    return (first >> shift << shift) + (way << shift) + offset
+    offset = shift_right(extend(key, salt, 0), _OFFSET_BITS * way) & ((1 << shift) - 1)
+    segment = (first >> shift) + way
+    return (segment << shift) + offset
 
 
 def _open(order: StoredOrder) -> None:
@@ -50,7 +53,10 @@ def _open(order: StoredOrder) -> None:
 
 @inline
 def _locate(memory: Bytes, row: Record, count: int, nodes: Ints, matches: Matches) -> None:
-    """Set the first rows of the scratch to where each key's strings start, and prefetch them."""
+    """Set the first rows of the scratch to where each key's strings start, and prefetch them.
+
+    `nodes` holds the key at each position. A key costs `WAYS` cache misses.
+    """
     start, parts, shift = row.start, row.parts, row.shift
     for i in range(count):
         key = nodes[matches.positions[i]]
@@ -63,7 +69,10 @@ def _locate(memory: Bytes, row: Record, count: int, nodes: Ints, matches: Matche
 
 @inline
 def _string(memory: Bytes, starts: Ints, i: int, skipped: int) -> int:
-    """The next 57 bits or more of a record."""
+    """The 57 bits or more of record i that follow the first `skipped`, with `WAYS` loads.
+
+    `starts` is the scratch, as `_locate` left it.
+    """
     bits = 0
     for way in range(WAYS):
         bit = starts[way, i] + skipped
@@ -73,24 +82,33 @@ def _string(memory: Bytes, starts: Ints, i: int, skipped: int) -> int:
 
 @inline
 def find(memory: Bytes, layout: Array, order: int, count: int, matches: Matches) -> None:
-    row, count = layout[order - 1, KEYS, 0], compute_keys(layout, order, count, matches)
+    """Do `protocol.find`: compare the start of each record with the low bits of its key."""
+    row = layout[order - 1, KEYS, 0]
+    count = compute_keys(layout, order, count, matches)
     _locate(memory, row, count, matches.nodes[order - 1], matches)
     mask = (1 << row.bits) - 1
     for i in range(count):
         differs = _string(memory, matches.scratch, i, 0) ^ matches.values[i]
-        matches.lengths[matches.positions[i]] += differs & mask == 0
+        matches.lengths[matches.positions[i]] += one_if(differs & mask == 0)
 
 
 @inline
 def read(
     memory: Bytes, layout: Array, order: int, value: int, count: int, matches: Matches
 ) -> None:
+    """Do `protocol.read`: decode each record's prefix codes, up to the one that is wanted.
+
+    The records are located again, and each code costs `WAYS` loads and one table look-up.
+    """
     row, skipped = layout[order - 1, KEYS, 0], matches.scratch[WAYS]
     _locate(memory, row, count, matches.nodes[order - 1], matches)
     skipped[:count] = row.bits
     for field in range(value + 1):  # the codes before the one that is wanted say where it starts
-        table, mask = layout[order - 1, field, 0].code, layout[order - 1, field, 0].code_mask
-        for i in range(count if table else 0):
+        table = layout[order - 1, field, 0].code
+        mask = layout[order - 1, field, 0].code_mask
+        if table == 0:  # the order has no value of this kind
+            continue
+        for i in range(count):
             bits = _string(memory, matches.scratch, i, skipped[i])
             matches.values[i], length = decode_rank(memory, table, mask, bits)
             skipped[i] += length

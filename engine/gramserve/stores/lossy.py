@@ -13,16 +13,18 @@ from gramserve.stores.protocol import Matches, Value, open_records, packed_of
 from gramserve.stores.values import decode
 from gramserve.succinct import packed
 from gramserve.succinct.hashing import extend, part_of
-from gramserve.succinct.intrinsics import high_product
+from gramserve.succinct.intrinsics import high_product, one_if
 
 
 @inline
 def cell_of(key: int, table: int, table_cells: int) -> int:
+    """A key's cell in table 0 or 1, counted from the start of its part. It is one hash."""
     return table * table_cells + high_product(extend(key, table, 0), table_cells)
 
 
 @inline
 def fingerprint_of(key: int, bits: int) -> int:
+    """A fingerprint made from a key's low half. It is never 0, which marks a free cell."""
     return 1 + high_product(key << 32, (1 << bits) - 1)
 
 
@@ -37,7 +39,12 @@ def _open(order: StoredOrder) -> None:
 
 @inline
 def find(memory: Bytes, layout: Array, order: int, count: int, matches: Matches) -> None:
-    row, count = layout[order - 1, KEYS, 0], compute_keys(layout, order, count, matches)
+    """Do `protocol.find`: look for each key's fingerprint in its two cells.
+
+    A look-up costs two cache misses, which are prefetched.
+    """
+    row = layout[order - 1, KEYS, 0]
+    count = compute_keys(layout, order, count, matches)
     fingerprints, parts, size = packed_of(row), row.parts, row.part_cells
     keys, cells, places = matches.values, matches.scratch, matches.places[order - 1]
     for i in range(count):
@@ -48,14 +55,15 @@ def find(memory: Bytes, layout: Array, order: int, count: int, matches: Matches)
         wanted = fingerprint_of(keys[i], fingerprints.bits)
         in_first = packed.read(memory, fingerprints, cells[0, i]) == wanted
         in_second = packed.read(memory, fingerprints, cells[1, i]) == wanted
-        places[matches.positions[i]] = cells[1 - in_first, i]
-        matches.lengths[matches.positions[i]] += in_first | in_second
+        places[matches.positions[i]] = cells[one_if(not in_first), i]
+        matches.lengths[matches.positions[i]] += one_if(in_first | in_second)
 
 
 @inline
 def read(
     memory: Bytes, layout: Array, order: int, value: int, count: int, matches: Matches
 ) -> None:
+    """Do `protocol.read`: decode a field of the cell that `find` has just read."""
     row, places = layout[order - 1, value, 0], matches.places[order - 1]
     for i in range(count):
         matches.values[i] = packed.read(memory, packed_of(row), places[matches.positions[i]])

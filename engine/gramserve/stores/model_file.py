@@ -97,7 +97,7 @@ class ModelFile:
         tokenizer = Tokenizer(metadata["tokenizer"], bool(metadata["lowercase"]), characters)
         spans = (container.sections[name] for name in WORD_SECTIONS)
         vocabulary = Vocabulary(
-            *(container.memory[at : at + size + SLACK] for at, size, _ in spans)
+            *(container.memory[start : start + size + SLACK] for start, size, _ in spans)
         )
         if vocabulary.size < len(MARKERS):
             raise ValueError
@@ -226,5 +226,5 @@ def _optional(value: Any, convert: Callable[[Any], Any]) -> Any:
 
 
 def state_bytes(order: int, *, by_node: bool) -> int:
-    """A state has 8 bytes of its own, and then a node or 4 bytes a word, in multiples of 8."""
+    """A state has 8 bytes of its own, and then a node or 4 bytes per word, in multiples of 8."""
     return 8 + (8 if by_node else 8 * (order // 2))

@@ -17,6 +17,7 @@ from gramserve.succinct.intrinsics import as_float, load
 
 ID_BITS = 16
 INPUTS = 2 * ID_BITS
+_ID_MASK = (1 << ID_BITS) - 1
 
 
 def _open(order: StoredOrder) -> None:
@@ -36,33 +37,42 @@ def _open(order: StoredOrder) -> None:
 
 @inline
 def _sigmoid(value: float) -> float:
+    """The logistic function, in a form that cannot overflow."""
     return 0.5 + 0.5 * math.tanh(0.5 * value)
 
 
 @inline
 def find(memory: Bytes, layout: Array, order: int, count: int, matches: Matches) -> None:
+    """Do `protocol.find`: run the network on each pair, and keep its class as the place.
+
+    A pair costs `INPUTS + 1` multiplications and a sigmoid for each hidden unit.
+    """
     row, words = layout[order - 1, KEYS, 0], matches.nodes[0]
     for position in matches.positions[:count]:
-        first = load(memory, row.numbers + 2 * words[position - 1]) & 0xFFFF
-        second = load(memory, row.numbers + 2 * words[position]) & 0xFFFF
+        first = load(memory, row.numbers + 2 * words[position - 1]) & _ID_MASK
+        second = load(memory, row.numbers + 2 * words[position]) & _ID_MASK
         if first < row.corner_rows and second < row.corner_columns:
             continue
-        bits = first | second << ID_BITS | 1 << INPUTS
+        bits = first | second << ID_BITS | 1 << INPUTS  # the last input is the bias
         total = 0.0 + as_float(load(memory, row.output + 4 * row.units))
         for unit in range(row.units):
-            weights, argument = row.hidden + 4 * unit * (INPUTS + 1), 0.0
+            weights = row.hidden + 4 * unit * (INPUTS + 1)
+            argument = 0.0
             for i in range(INPUTS + 1):
-                argument += as_float(load(memory, weights + 4 * i)) * (2.0 * (bits >> i & 1) - 1)
+                sign = 2.0 * (bits >> i & 1) - 1
+                argument += as_float(load(memory, weights + 4 * i)) * sign
             total += _sigmoid(argument) * as_float(load(memory, row.output + 4 * unit))
-        found = min(int(_sigmoid(total) * row.classes), row.classes - 1)
-        matches.places[order - 1, position] = found
-        matches.lengths[position] += found > 0
+        pair_class = min(int(_sigmoid(total) * row.classes), row.classes - 1)
+        matches.places[order - 1, position] = pair_class
+        if pair_class > 0:
+            matches.lengths[position] += 1
 
 
 @inline
 def read(
     memory: Bytes, layout: Array, order: int, value: int, count: int, matches: Matches
 ) -> None:
+    """Do `protocol.read`: give each class's count, from a small table."""
     counts, places = layout[order - 1, KEYS, 0].counts, matches.places[order - 1]
     for i in range(count):
         matches.values[i] = load(memory, counts + 8 * places[matches.positions[i]])

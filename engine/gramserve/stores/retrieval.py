@@ -11,6 +11,8 @@ from gramserve.succinct.hashing import part_of
 from gramserve.succinct.intrinsics import load, shift_right
 
 FIELDS = ("parts", "parts_start")
+SIZE_SHIFT, START_SHIFT = 8, 32
+_SALT_MASK, _SIZE_MASK = 0xFF, 0xFFFFFF
 
 
 def open_parts(order: StoredOrder) -> None:
@@ -20,6 +22,6 @@ def open_parts(order: StoredOrder) -> None:
 
 @inline
 def part_entry(memory: Bytes, row: Record, key: int) -> tuple[int, int, int]:
-    """Return the salt, size and start of a key's part."""
+    """Return the salt, size and start of a key's part, with one load."""
     entry = load(memory, row.parts_start + 8 * part_of(key, row.parts))
-    return entry & 0xFF, (entry >> 8) & 0xFFFFFF, shift_right(entry, 32)
+    return entry & _SALT_MASK, (entry >> SIZE_SHIFT) & _SIZE_MASK, shift_right(entry, START_SHIFT)

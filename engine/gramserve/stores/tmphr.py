@@ -3,6 +3,7 @@
 A slot's record is a fingerprint, then a code for each kind of value. In S-MPHR (section 3) a code
 is a rank. In T-MPHR (section 5) it is one of the most frequent ranks, or a redirection to a
 secondary tier, which has its own perfect hash over just its n-grams and holds their ranks.
+Backoffs have tiers like the other values: without them the store is 7% faster but 13% larger.
 
 With variable-length fingerprints (section 7) the record has only a few fingerprint bits, and the
 secondary tiers of the counts hold the rest. Most false positives then look like the rarest n-grams.
@@ -21,6 +22,8 @@ from gramserve.succinct import packed
 from gramserve.succinct.perfect_hash import find_slots
 
 FIELDS = (*mphr.HASH_FIELDS, "secondary", "first_rank", "top_up")
+_REJECTED = -1
+"""In place of a rank, when the rest of a variable-length fingerprint differs."""
 
 
 def first_ranks(tiers: Sequence[int]) -> list[int]:
@@ -50,34 +53,50 @@ def open_order(order: StoredOrder) -> None:
 def follow(
     memory: Bytes, layout: Array, order: int, value: int, count: int, matches: Matches
 ) -> None:
-    """Set `values` to the ranks. Where a secondary tier's fingerprint differs, set -1."""
-    nodes, at = matches.nodes[order - 1], matches.positions
+    """Set `matches.values` to the ranks of found n-grams, following redirections.
+
+    Only a redirected n-gram costs more than its record: a look-up in its tier's perfect hash. Where
+    that tier's part of the fingerprint differs, the rank is `_REJECTED`.
+    """
+    nodes, positions = matches.nodes[order - 1], matches.positions
     top, ranks = layout[order - 1, value, 0], matches.values
-    slots, redirected, keys = matches.scratch[0], matches.scratch[2], matches.scratch[3]
+    slots = matches.scratch[0]  # `find_slots` uses row 1 too
+    redirected = matches.scratch[2]
+    keys = matches.scratch[3]
     secondary = top.secondary
     mphr.read_codes(memory, layout, order, value, count, matches)
     for i in range(count):
-        ranks[i] -= secondary
-    for tier in range(secondary, 0, -1):  # the last first, since its code is -1 here
+        ranks[i] -= secondary  # which leaves the redirections below 0
+    for tier in range(secondary, 0, -1):  # the last first, since its code is also `_REJECTED`
         row = layout[order - 1, value, tier]
-        own, first_rank, many = packed_of(row), row.first_rank, 0
+        tier_ranks, first_rank = packed_of(row), row.first_rank
+        redirection = tier - 1 - secondary
+        listed = 0
         for i in range(count):
-            redirected[many], keys[many] = i, nodes[at[i]]
-            many += ranks[i] == tier - 1 - secondary
-        find_slots(memory, mphr.function_of(row), many, keys, matches.scratch, own)
-        for i in range(many):
-            ranks[redirected[i]] = first_rank + packed.read(memory, own, slots[i])
+            key = nodes[positions[i]]
+            redirected[listed] = i
+            keys[listed] = key
+            if ranks[i] == redirection:
+                listed += 1
+        find_slots(memory, mphr.function_of(row), listed, keys, matches.scratch, tier_ranks)
+        for i in range(listed):
+            ranks[redirected[i]] = first_rank + packed.read(memory, tier_ranks, slots[i])
         if top.top_up:
-            rest, short = packed_of(layout[order - 1, KEYS, tier]), layout[order - 1, KEYS, 0].bits
-            for i in range(many):
-                if packed.read(memory, rest, slots[i]) != (keys[i] >> short) & (
-                    (1 << rest.bits) - 1
-                ):
-                    ranks[redirected[i]] = -1
+            rest = packed_of(layout[order - 1, KEYS, tier])
+            checked_bits = layout[order - 1, KEYS, 0].bits
+            for i in range(listed):
+                expected = (keys[i] >> checked_bits) & ((1 << rest.bits) - 1)
+                if packed.read(memory, rest, slots[i]) != expected:
+                    ranks[redirected[i]] = _REJECTED
 
 
 @inline
 def find(memory: Bytes, layout: Array, order: int, count: int, matches: Matches) -> None:
+    """Do `protocol.find` as `mphr.find` does.
+
+    With variable-length fingerprints it also follows each count's redirection, to check the rest of
+    the fingerprint.
+    """
     mphr.find(memory, layout, order, count, matches)
     if layout[order - 1, COUNT, 0].top_up:
         follow(memory, layout, order, COUNT, count, matches)
@@ -90,6 +109,7 @@ def find(memory: Bytes, layout: Array, order: int, count: int, matches: Matches)
 def read(
     memory: Bytes, layout: Array, order: int, value: int, count: int, matches: Matches
 ) -> None:
+    """Do `protocol.read`: find each rank with `follow`, and look it up in the codebook."""
     follow(memory, layout, order, value, count, matches)
     decode(memory, layout[order - 1, value, 0], count, matches.values)
 

@@ -10,8 +10,9 @@ A last array lists the words from the likeliest down, so that `next` need not lo
 
 The paper also stores each node's last word. Here the suffix pointer stands for it: a bigram's
 suffix is its last word, and children in order of word are in order of suffix. Scoring has just
-found the suffix, so it searches the children for that. A character is only a few bits, so a trie
-of characters does store it, last in the node's record, and can be walked as the paper walks it.
+found the suffix, so it searches the children for that. This saves about 19 bits per n-gram. A
+character is only a few bits, so a trie of characters does store it, last in the node's record, and
+can be walked as the paper walks it.
 
 A shard's trie spells n-grams backwards and lacks most of their suffixes. Its word stands in place
 of the suffix pointer, and is what a search is given.
@@ -41,7 +42,7 @@ from gramserve.stores.protocol import (
 )
 from gramserve.stores.values import CODEBOOK_FIELDS, decode_one, open_dense, read_dense
 from gramserve.succinct import packed
-from gramserve.succinct.intrinsics import as_int, times
+from gramserve.succinct.intrinsics import as_int, one_if
 from gramserve.succinct.packed import Packed
 from gramserve.succinct.search import last_not_over, narrow
 
@@ -55,7 +56,7 @@ def node_widths(sizes: Sequence[int], n: int, with_words: bool, backwards: bool)
     return [
         suffix,
         sizes[n].bit_length() if n < len(sizes) else 0,
-        sizes[0].bit_length() * with_words,
+        sizes[0].bit_length() if with_words else 0,
     ]
 
 
@@ -74,47 +75,66 @@ def open_layout(file: Container, parameters: dict[str, Any], sizes: Sequence[int
 
 @inline
 def find(memory: Bytes, layout: Array, order: int, count: int, matches: Matches) -> None:
-    at, lengths, scratch = matches.positions, matches.lengths, matches.scratch
-    shorter, shorter_places = matches.nodes[order - 2], matches.places[order - 2]
-    wanted, firsts, lows, sizes = scratch[0], scratch[1], scratch[2], scratch[3]
+    """Do `protocol.find`: search each context's children for the n-gram's suffix.
+
+    A look-up costs one read of the context's record and one binary search. The searches advance
+    together, so that their cache misses overlap.
+    """
+    positions, lengths, scratch = matches.positions, matches.lengths, matches.scratch
+    shorter = matches.nodes[order - 2]  # the suffix is at a position, and the context just before
+    shorter_places = matches.places[order - 2]
+    wanted = scratch[0]
+    firsts = scratch[1]  # the row of each context's first child
+    lows = scratch[2]
+    sizes = scratch[3]
     children = packed_of(layout[order - 2, _CHILDREN, 0])
     suffixes = packed_of(layout[order - 1, _SUFFIX, 0])
     rows = layout[order - 1, 0, 0].trie_rows
     if order == 2:  # at higher orders the search for the context has fetched its record
         for i in range(count):
-            packed.fetch(memory, children, shorter[at[i] - 1])
+            packed.fetch(memory, children, shorter[positions[i] - 1])
     for i in range(count):
-        firsts[i] = packed.read(memory, children, shorter[at[i] - 1])
+        firsts[i] = packed.read(memory, children, shorter[positions[i] - 1])
         packed.fetch_start(memory, suffixes, firsts[i])
+    ends = sizes
     for i in range(count):
-        sizes[i] = packed.read(memory, children, shorter[at[i] - 1] + 1)
+        ends[i] = packed.read(memory, children, shorter[positions[i] - 1] + 1)
     for i in range(count):
-        size = min(min(sizes[i], rows) - firsts[i], shorter_places[at[i]] + 1)
-        wanted[i], lows[i], sizes[i] = shorter[at[i]], firsts[i], size
+        position, first = positions[i], firsts[i]
+        # The range is clamped once, here. Clamping each load of the search takes a tenth longer.
+        siblings = min(ends[i], rows) - first
+        size = min(siblings, shorter_places[position] + 1)
+        wanted[i] = shorter[position]
+        lows[i] = first
+        sizes[i] = size
     narrow(memory, suffixes, count, wanted, lows, sizes, scratch[4:])
     nodes, places = matches.nodes[order - 1], matches.places[order - 1]
     for i in range(count):
-        position, node = at[i], lows[i]
+        position, node = positions[i], lows[i]
         found = (sizes[i] > 0) & (packed.read(memory, suffixes, node) == wanted[i])
-        nodes[position], places[position] = node, node - firsts[i]
-        lengths[position] += found
+        place = node - firsts[i]
+        nodes[position] = node
+        places[position] = place
+        lengths[position] += one_if(found)
 
 
 @inline
 def read(
     memory: Bytes, layout: Array, order: int, value: int, count: int, matches: Matches
 ) -> None:
+    """Do `protocol.read`. A node is a row of its order's values, so each costs one record."""
     read_dense(memory, layout[order - 1, value, 0], count, matches.nodes[order - 1], matches)
 
 
 @inline
 def suffix_of(memory: Bytes, layout: Array, order: int, node: int) -> int:
+    """The node of an n-gram without its first word, with one load."""
     return packed.read(memory, packed_of(layout[order - 1, _SUFFIX, 0]), node)
 
 
 @inline
 def word_of(memory: Bytes, layout: Array, order: int, node: int) -> int:
-    """A node's last word."""
+    """A node's last word. It follows suffix pointers down to a unigram, with one load for each."""
     for n in range(order, 1, -1):
         node = suffix_of(memory, layout, n, node)
     return min(node, as_int(layout[0, 0, 0].trie_rows) - 1)
@@ -122,13 +142,13 @@ def word_of(memory: Bytes, layout: Array, order: int, node: int) -> int:
 
 @inline
 def word_of_rank(memory: Bytes, layout: Array, rank: int) -> int:
-    """Rank 0 is the likeliest unigram."""
+    """The word with a rank by probability, with one load. Rank 0 is the likeliest unigram."""
     return packed.read(memory, packed_of(layout[0, _RANKING, 0]), rank)
 
 
 @inline
 def children_of(memory: Bytes, layout: Array, order: int, node: int) -> tuple[int, int]:
-    """The rows of a node's children. Order 0 is the root."""
+    """Return the row of a node's first child, and the row after its last. Order 0 is the root."""
     rows = layout[order, 0, 0].trie_rows
     if order == 0:
         return 0, rows
@@ -138,39 +158,47 @@ def children_of(memory: Bytes, layout: Array, order: int, node: int) -> tuple[in
 
 @inline
 def child_with(memory: Bytes, layout: Array, order: int, low: int, high: int, word: int) -> int:
-    """The row from `low` up to `high` that has a last word, or -1. The trie must store words."""
+    """The row from `low` up to `high` that has a last word, or -1, by binary search.
+
+    The trie must store words.
+    """
     words, size = packed_of(layout[order - 1, _WORD, 0]), high - low
     while size > 1:
         half = size >> 1
-        low += times(half, packed.read(memory, words, low + half) <= word)
+        low += half if packed.read(memory, words, low + half) <= word else 0
         size -= half
     return low if size == 1 and packed.read(memory, words, low) == word else -1
 
 
 @inline
 def fetch_node(memory: Bytes, layout: Array, order: int, node: int) -> None:
+    """Prefetch a node's record, which says where its children are."""
     packed.fetch(memory, packed_of(layout[order - 1, _CHILDREN, 0]), node)
 
 
 @inline
 def fetch_values(memory: Bytes, layout: Array, order: int, node: int) -> None:
+    """Prefetch the record of a node's values."""
     packed.fetch_start(memory, packed_of(layout[order - 1, 0, 0]), node)
 
 
 @inline
 def symbol_of(memory: Bytes, layout: Array, order: int, value: int, node: int) -> int:
+    """Read and decode one kind of value of one node. It costs a record and a codebook entry."""
     row = layout[order - 1, value, 0]
     return decode_one(memory, row, packed.read(memory, packed_of(row), node))
 
 
 @inline
 def follow_suffixes(memory: Bytes, layout: Array, order: int, count: int, matches: Matches) -> None:
-    nodes, shorter, at = matches.nodes[order - 1], matches.nodes[order - 2], matches.positions
+    """Do `protocol.follow_suffixes`, with one prefetched load for each position."""
+    positions = matches.positions
+    nodes, shorter = matches.nodes[order - 1], matches.nodes[order - 2]
     suffixes = packed_of(layout[order - 1, _SUFFIX, 0])
     for i in range(count):
-        packed.fetch(memory, suffixes, nodes[at[i]])
+        packed.fetch(memory, suffixes, nodes[positions[i]])
     for i in range(count):
-        shorter[at[i]] = packed.read(memory, suffixes, nodes[at[i]])
+        shorter[positions[i]] = packed.read(memory, suffixes, nodes[positions[i]])
 
 
 def links(memory: Bytes, layout: Array, order: int, rows: Ints, link: Link) -> Ints:

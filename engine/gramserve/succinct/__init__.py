@@ -1,1 +1,1 @@
-"""Hashing, packed integers, searching and perfect hashing. Nothing here knows of language."""
+"""Hashes, packed integers, codes, searches and machine operations. None knows of language."""

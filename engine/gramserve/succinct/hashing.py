@@ -1,4 +1,7 @@
-"""64-bit hashes of integers and of byte strings. They are part of the file format."""
+"""64-bit hashes of integers and of byte strings, and the part and shard that a hash chooses.
+
+All of these are part of the file format.
+"""
 
 from gramserve.arrays import Bytes
 from gramserve.runtime.jit import inline
@@ -8,6 +11,9 @@ from gramserve.succinct.intrinsics import as_int, high_product, load, shift_righ
 GOLDEN = 0x9E3779B97F4A7C15 - (1 << 64)
 MIX_1 = 0xBF58476D1CE4E5B9 - (1 << 64)
 MIX_2 = 0x94D049BB133111EB - (1 << 64)
+POSITION_BITS = 40
+"""How many of a key's top bits choose its part. There may be up to 2^23 parts."""
+_WITHIN_BITS = 31
 _SHARD_SEED = 0x5348415244
 
 
@@ -33,17 +39,13 @@ def load_up_to(data: Bytes, start: int, length: int) -> int:
 
 @inline
 def hash_bytes(data: Bytes, start: int, end: int) -> int:
-    """Hash `data[start:end]`. The array must go on for 7 bytes past `end`."""
+    """Hash `data[start:end]`, 8 bytes at a time. The array must go on for 7 bytes past `end`."""
     state = times(end - start, GOLDEN)
     while start < end:
         state ^= load_up_to(data, start, end - start)
         state = times(state, MIX_1) ^ high_product(state, MIX_1)
         start += 8
     return times(state, MIX_2)
-
-
-POSITION_BITS = 40
-"""How many of a key's top bits are used. There may be up to 2^23 parts."""
 
 
 @inline
@@ -54,13 +56,14 @@ def _position(key: int, parts: int) -> int:
 
 @inline
 def part_of(key: int, parts: int) -> int:
+    """Choose one of `parts` parts by the top bits of a key. Parts ascend with the signed key."""
     return _position(key, parts) >> POSITION_BITS
 
 
 @inline
 def within_part(key: int, parts: int) -> int:
     """How far into its part's range a key is, from 0 up to 2^31."""
-    return (_position(key, parts) >> (POSITION_BITS - 31)) & ((1 << 31) - 1)
+    return (_position(key, parts) >> (POSITION_BITS - _WITHIN_BITS)) & ((1 << _WITHIN_BITS) - 1)
 
 
 @inline

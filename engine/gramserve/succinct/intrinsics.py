@@ -93,7 +93,7 @@ def _emit_prefetch(context: Any, builder: Any, array: Any, offset: Any) -> Any:
     address = builder.gep(array.data, [offset])
     kind = ir.FunctionType(ir.VoidType(), [address.type, _I32, _I32, _I32])
     function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-    # The second level can wait for more lines at once than the first: twice the reads a second.
+    # The second level can wait for more lines at once than the first: twice the reads per second.
     for_reading, into_second_level, as_data = _I32(0), _I32(2), _I32(1)
     builder.call(function, [address, for_reading, into_second_level, as_data])
     return context.get_dummy_value()
@@ -145,16 +145,20 @@ at_least_mask: Callable[[Any, int, int], int] = intrinsic(_define_at_least_mask)
 bit_length: Callable[[int], int] = _unary(
     types.int64, lambda builder, a: builder.sub(_I64(64), builder.ctlz(a, _I1(0)))
 )
+"""The bits that an unsigned integer needs, which is 0 for 0."""
 
 trailing_zeros: Callable[[int], int] = _unary(
     types.int64, lambda builder, a: builder.cttz(a, _I1(0))
 )
+"""The index of the lowest set bit, or 64 if there is none."""
 
 count_ones: Callable[[int], int] = _unary(types.int64, lambda builder, a: builder.ctpop(a))
+"""How many bits are set."""
 
 without_lowest_one: Callable[[int], int] = _unary(
     types.int64, lambda builder, a: builder.and_(a, builder.sub(a, _I64(1)))
 )
+"""An integer with its lowest set bit cleared."""
 
 as_int: Callable[[Any], int] = _unary(types.int64, lambda builder, a: a)
 """Any integer as an int64. numba's `int` leaves an unsigned one unsigned."""
@@ -162,14 +166,18 @@ as_int: Callable[[Any], int] = _unary(types.int64, lambda builder, a: a)
 one_if: Callable[[bool], int] = _unary(types.int64, lambda builder, a: a)
 """1 if a condition holds, and else 0: for hot loops, where a branch could not be predicted.
 
-On random conditions, adding this to an array entry takes 0.4 ns on an AMD EPYC, where an `if` takes
-4 ns. So does keeping or dropping an entry of a list. A counter in a local variable needs no help.
+On an AMD EPYC, with random conditions, a store that depends on this takes 0.4 ns, and a store under
+an `if` takes 4 to 5 ns. An `if` that only adds to a local counter is compiled without a branch.
 """
 
 
 @inline
 def append_ones(mask: int, base: int, positions: Ints, count: int) -> int:
-    """Append `base` plus the index of each set bit to a list of `count`. Return the new count."""
+    """Append `base` plus the index of each set bit to a list of `count`. Return the new count.
+
+    `positions` holds the list, and needs `OVERRUN` spare entries. It costs one store for each set
+    bit.
+    """
     filled = count + count_ones(mask)
     while count < filled:  # in eights, which makes the loop's length easier to predict
         for step in range(OVERRUN):

@@ -23,6 +23,7 @@ class Packed(NamedTuple):
 
 @inline
 def read(memory: Bytes, field: Packed, index: int) -> int:
+    """Read one record's field, with one load. A bad index cannot reach outside `memory`."""
     bit = field.start + index * field.stride
     return shift_right(load(memory, bit >> 3), bit & 7) & ((1 << field.bits) - 1)
 
@@ -68,5 +69,6 @@ def unpack(memory: Bytes, field: Packed, indices: Ints) -> Ints:
 def _read_field(
     memory: Bytes, indices: Ints, values: Ints, start: int, stride: int, bits: int
 ) -> None:
+    """Set `values` to a `Packed` field of the records at `indices`, with one load for each."""
     for i in range(len(indices)):
         values[i] = read(memory, Packed(start, stride, bits), indices[i])

@@ -23,7 +23,7 @@ from gramserve.succinct.packed import Packed, fetch
 KEYS_PER_PART = 1 << 15
 """On average. A part is built inside the cache, and its slots fit 16 bits."""
 KEYS_PER_BUCKET = {"fast": 3.5, "compact": 3.96}
-"""The settings. They take 2.45 and 2.19 bits a key, and are equally fast to evaluate."""
+"""The settings. They take 2.45 and 2.19 bits per key, and are equally fast to evaluate."""
 SALT_SHIFT, FIRST_SHIFT = 16, 24
 
 
@@ -94,4 +94,6 @@ def find_slots(
             overflow = part_of(keys[i], parts) * spare + slot - size
             slot = load(memory, remap + 2 * overflow) & 0xFFFF
         slot = slots[i] = shift_right(entries[i], FIRST_SHIFT) + slot
+        # Zen 3 seems to drop some prefetches, and a second pass of them gains 8% there. That is
+        # extra work for a processor that keeps them, so there is only this one.
         fetch(memory, records, slot)

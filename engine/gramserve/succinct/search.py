@@ -17,6 +17,7 @@ _NEAR = 8
 
 @inline
 def _steps(size: int) -> int:
+    """How many steps a binary search of `size` keys takes."""
     return bit_length(max(size, 1) - 1)
 
 
@@ -31,14 +32,15 @@ def narrow(
     one tight loop over those under way, all with the same stride. `scratch` has `SCRATCH_ROWS` rows
     of over 64.
     """
-    ends = scratch[0]
-    origins = scratch[1]
-    positions = scratch[2]
-    targets = scratch[3]
-    jumps = scratch[4]
+    ends = scratch[0]  # for each number of steps, where its searches end in the sorted list
+    origins = scratch[1]  # for each sorted search: its index among those given,
+    positions = scratch[2]  # the low end of its range,
+    targets = scratch[3]  # the key that it wants,
+    jumps = scratch[4]  # and the length of its first step
     if count <= _FEW:
         _narrow_few(memory, keys, count, wanted, lows, sizes)
         return
+    # Sort the searches by their number of steps, with a counting sort.
     for steps in range(_MAX_STEPS + 1):
         ends[steps] = 0
     most = 0
@@ -51,9 +53,15 @@ def narrow(
         ends[steps], longer = longer, longer + ends[steps]
     for i in range(count):
         steps = _steps(sizes[i])
-        turn, jump = ends[steps], sizes[i] - ((1 << steps) >> 1)
+        turn = ends[steps]
+        jump = sizes[i] - ((1 << steps) >> 1)
         ends[steps] = turn + 1
-        origins[turn], positions[turn], targets[turn], jumps[turn] = i, lows[i], wanted[i], jump
+        low, target = lows[i], wanted[i]
+        origins[turn] = i
+        positions[turn] = low
+        targets[turn] = target
+        jumps[turn] = jump
+    # Each round advances the searches under way, and starts those that have just enough steps left.
     under_way = 0
     for steps in range(most, 0, -1):
         half = 1 << (steps - 1)
@@ -82,15 +90,18 @@ def _narrow_few(
             half = size >> 1
             fetch_start(memory, keys, low + (half >> 1))
             fetch_start(memory, keys, low + half + (half >> 1))
-            low += times(half, read(memory, keys, low + half) <= wanted[i])
+            low += half if read(memory, keys, low + half) <= wanted[i] else 0
             size -= half
         lows[i] = low
 
 
 @inline
 def _step(memory: Bytes, keys: Packed, low: int, jump: int, wanted: int) -> int:
-    # Arithmetic and not a branch, since which way a search goes cannot be predicted.
-    return low + times(jump, shift_right(read_within(memory, keys, low + jump) - wanted - 1, 63))
+    """Return `low + jump` if the key there is not over `wanted`, and else `low`. It is one load."""
+    # Which way a search goes cannot be predicted. This takes the sign of a difference, because the
+    # compiler turns a comparison into a branch even when it is written as arithmetic.
+    not_over = shift_right(read_within(memory, keys, low + jump) - wanted - 1, 63)
+    return low + times(jump, not_over)
 
 
 def find_in_ranges(keys: Ints, starts: Ints, ends: Ints, wanted: Ints) -> Ints:
@@ -115,6 +126,7 @@ def last_not_over(memory: Bytes, keys: Packed, size: int, wanted: Ints) -> Ints:
 def _narrow_all(
     memory: Bytes, start: int, stride: int, bits: int, wanted: Ints, lows: Ints, sizes: Ints
 ) -> None:
+    """Run `narrow` on any number of searches, a block at a time, in a `Packed` field of keys."""
     keys = Packed(start, stride, bits)
     scratch = np.empty((SCRATCH_ROWS, _BLOCK + 1), np.int64)
     for first in range(0, len(wanted), _BLOCK):
@@ -131,10 +143,16 @@ def floor_indices(keys: Ints, wanted: Ints) -> Ints:
 
 @kernel
 def _floor_indices(keys: Ints, wanted: Ints, places: Ints) -> None:
+    """Set each of `places`, which start at 0, to the last of `keys` not over its `wanted`.
+
+    The binary searches of a block advance together, so that their loads overlap.
+    """
     for first in range(0, len(wanted), _BLOCK):
-        size, block, targets = len(keys), places[first : first + _BLOCK], wanted[first:]
+        block = places[first : first + _BLOCK]
+        targets = wanted[first:]
+        size = len(keys)
         while size > 1:
             half = size >> 1
             for i in range(len(block)):
-                block[i] += times(half, keys[block[i] + half] <= targets[i])
+                block[i] += half if keys[block[i] + half] <= targets[i] else 0
             size -= half

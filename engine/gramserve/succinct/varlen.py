@@ -12,6 +12,7 @@ from gramserve.succinct import packed
 from gramserve.succinct.intrinsics import (
     count_ones,
     load,
+    one_if,
     prefetch,
     shift_right,
     trailing_zeros,
@@ -20,49 +21,68 @@ from gramserve.succinct.intrinsics import (
 from gramserve.succinct.packed import Packed
 
 SAMPLE = 64
+_WORD_BYTES = 8
+_PAIR_BYTES = 2 * _WORD_BYTES
+"""A word of marks and its word of codes."""
+_READ_AHEAD = 3 * _PAIR_BYTES - 1
+"""Most scans end within this many bytes of their sample."""
 
 
 @inline
 def _select(word: int, skipped: int) -> int:
-    """The position of a word's set bit that has so many below it."""
-    at = 0
+    """The position of a word's set bit that has so many below it.
+
+    Three halvings find its byte, and at most seven steps find the bit.
+    """
+    position = 0
     for width in (32, 16, 8):
-        below = count_ones(shift_right(word, at) & ((1 << width) - 1))
-        past = skipped >= below
-        at, skipped = at + width * past, skipped - below * past
-    word = shift_right(word, at)
+        below = count_ones(shift_right(word, position) & ((1 << width) - 1))
+        past = one_if(skipped >= below)
+        position += width * past
+        skipped -= below * past
+    word = shift_right(word, position)
     for _ in range(skipped):
         word = without_lowest_one(word)
-    return at + trailing_zeros(word)
+    return position + trailing_zeros(word)
 
 
 @inline
 def _window(memory: Bytes, byte: int, shift: int) -> int:
     """64 bits of one of the two vectors, from a bit of the word at a byte offset."""
-    return shift_right(load(memory, byte), shift) | load(memory, byte + 16) << 1 << (63 - shift)
+    low = shift_right(load(memory, byte), shift)
+    high = load(memory, byte + _PAIR_BYTES) << 1 << (63 - shift)  # a shift by 64 is undefined
+    return low | high
 
 
 @inline
 def read_ranks(
     memory: Bytes, data: int, index: Packed, count: int, items: Ints, ranks: Ints
 ) -> None:
+    """Set `ranks[i]` to the rank at position `items[i]` of the sequence, for `count` items.
+
+    `data` is the offset of the two vectors, and `index` holds the sampled marks. An item costs
+    about two cache misses, which are prefetched, and a scan over fewer than `SAMPLE` marks.
+    """
     for i in range(count):
         packed.fetch(memory, index, items[i] // SAMPLE)
+    sampled = ranks  # until its rank is known, each entry holds the position of its sampled mark
     for i in range(count):
-        ranks[i] = packed.read(memory, index, items[i] // SAMPLE)
-        prefetch(memory, data + 16 * (ranks[i] >> 6))
-        prefetch(memory, data + 16 * (ranks[i] >> 6) + 47)
+        sampled[i] = packed.read(memory, index, items[i] // SAMPLE)
+        byte = data + _PAIR_BYTES * (sampled[i] >> 6)
+        prefetch(memory, byte)
+        prefetch(memory, byte + _READ_AHEAD)
     for i in range(count):
-        byte, skipped = data + 16 * (ranks[i] >> 6), items[i] % SAMPLE
-        marks = load(memory, byte) & (-1 << (ranks[i] & 63))
+        byte = data + _PAIR_BYTES * (sampled[i] >> 6)
+        skipped = items[i] % SAMPLE
+        marks = load(memory, byte) & (-1 << (sampled[i] & 63))
         for _ in range(SAMPLE):
             if count_ones(marks) > skipped:
                 break
             skipped -= count_ones(marks)
-            byte += 16
+            byte += _PAIR_BYTES
             marks = load(memory, byte)
         shift = _select(marks, skipped) & 63
-        length = min(
-            trailing_zeros(shift_right(_window(memory, byte, shift), 1)) + 1, packed.MAX_BITS
-        )
-        ranks[i] = (_window(memory, byte + 8, shift) & ((1 << length) - 1)) + (1 << length) - 2
+        later_marks = shift_right(_window(memory, byte, shift), 1)
+        length = min(trailing_zeros(later_marks) + 1, packed.MAX_BITS)
+        code = _window(memory, byte + _WORD_BYTES, shift) & ((1 << length) - 1)
+        ranks[i] = code + (1 << length) - 2
