@@ -1,4 +1,4 @@
-"""From text to word ids: batches, the tokenizer and the vocabulary."""
+"""From text to word ids: batches, words and characters, the tokenizer and the vocabulary."""
 
 TOKENIZERS = ("whitespace", "basic")
 """The names that `--tokenizer` takes."""

@@ -115,7 +115,12 @@ class Interner:
 def _intern(
     text: Bytes, starts: Ids, slots: Ids, size: int, data: Bytes, edges: Ints, ids: Ids, done: int
 ) -> tuple[int, int]:
-    """Go on from word `done` until all have ids or room runs out. Return `done` and `size`."""
+    """Go on from word `done` until all have ids or room runs out. Return `done` and `size`.
+
+    `text`, `starts` and `slots` are a vocabulary of `size` words. Word w is
+    `data[edges[2w]:edges[2w + 1]]`, and its id goes in `ids[w]`. A word costs one prefetched probe
+    of the hash table, and a copy if it is new.
+    """
     vocabulary = Vocabulary(text, starts.view(np.uint8), slots.view(np.uint8))
     mask = id_mask(vocabulary.slots)
     hashes = np.empty(_BLOCK, np.int64)
@@ -123,17 +128,20 @@ def _intern(
         count = min(_BLOCK, len(ids) - first)
         hash_words(vocabulary, data, edges[2 * first :], count, hashes)
         for word in range(first, first + count):
-            start, end, hashed = edges[2 * word], edges[2 * word + 1], hashes[word - first]
+            start, end = edges[2 * word], edges[2 * word + 1]
+            hashed = hashes[word - first]
             word_id, slot = probe(vocabulary, mask, hashed, data, start, end)
             if word_id < 0:
-                at = starts[size]
-                if size + 1 + SLACK // 4 >= len(starts) or at + end - start >= len(text) - SLACK:
+                used = starts[size]
+                too_many_words = size + 1 + SLACK // 4 >= len(starts)
+                if too_many_words or used + end - start >= len(text) - SLACK:
                     return word, size
                 for i in range(end - start):
-                    text[at + i] = data[start + i]
-                text[at + end - start] = ord("\n")
-                word_id, size = size, size + 1
-                starts[size] = at + end - start + 1
+                    text[used + i] = data[start + i]
+                text[used + end - start] = ord("\n")
+                word_id = size
+                size += 1
+                starts[size] = used + end - start + 1
                 slots[slot] = tag_of(hashed, mask) | size
             ids[word] = word_id
     return len(ids), size

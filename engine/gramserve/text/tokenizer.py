@@ -16,6 +16,7 @@ import numpy as np
 from gramserve.arrays import Array, Bytes, Ints, frozen
 from gramserve.runtime.jit import inline, kernel
 from gramserve.succinct.hashing import load_up_to
+from gramserve.succinct.intrinsics import one_if
 from gramserve.text.batch import Item, Text
 from gramserve.text.characters import UNNAMED, decode_point, encode_point, spell_out
 
@@ -26,6 +27,7 @@ CHARACTERS = "characters"
 # are ASCII. A code point with no entry is a letter with no case.
 _POINT_SHIFT, _KIND_SHIFT, _LOWER_MASK = 32, 24, (1 << 21) - 1
 _LETTER, _MARK, _APOSTROPHE, _BLANK = range(4)
+_KIND_MASK = 3
 _LAST_CASED_OR_SYMBOL = 0x1FFFF
 _SIGMA, _FINAL_SIGMA = 0x3A3, 0x3C2
 _SPACE, _LESS_THAN = ord(" "), ord("<")
@@ -64,7 +66,8 @@ class Tokenizer:
     def rewrite_prefix(self, prefix: Text) -> Bytes:
         """Put the start of a word in the model's case."""
         prefix = (self if self.by_character else replace(self, name="whitespace")).rewrite(prefix)
-        return prefix.data[: max(prefix.offsets[-1] - self.by_character, 0)]
+        space = 1 if self.by_character else 0  # which follows each character that is spelled out
+        return prefix.data[: max(prefix.offsets[-1] - space, 0)]
 
     def rewrite(self, text: Text) -> Text:
         text = self._by_table(text) if len(self.characters) else text
@@ -98,7 +101,10 @@ def _character_table() -> Array:
 
 @inline
 def _describe(characters: Ints, point: int) -> tuple[int, int]:
-    """Return a code point's kind and lower case."""
+    """Return a code point's kind and lower case, from the table of characters.
+
+    ASCII takes one load, and any other character a binary search.
+    """
     low, high = 0, len(characters)
     if 0 <= point < min(128, high):
         low, high = point, point + 1
@@ -110,53 +116,71 @@ def _describe(characters: Ints, point: int) -> tuple[int, int]:
             high = middle
     if characters[low] >> _POINT_SHIFT != point:
         return _LETTER, point
-    return (characters[low] >> _KIND_SHIFT) & 3, characters[low] & _LOWER_MASK
+    return (characters[low] >> _KIND_SHIFT) & _KIND_MASK, characters[low] & _LOWER_MASK
 
 
 @inline
-def _marker_length(data: Bytes, at: int, end: int) -> int:
+def _marker_length(data: Bytes, position: int, end: int) -> int:
+    """The length of the <s>, </s> or <unk> at a position, or 1 if there is none."""
     for marker, length in ((_BEGIN, 3), (_END, 4), (_UNKNOWN, 5)):
-        if at + length <= end and load_up_to(data, at, length) == marker:
+        if position + length <= end and load_up_to(data, position, length) == marker:
             return length
     return 1
 
 
 @inline
 def _rewrite_item(
-    data: Bytes, at: int, end: int, table: Ints, basic: bool, lowercase: bool, out: Bytes, to: int
+    data: Bytes,
+    position: int,
+    end: int,
+    table: Ints,
+    basic: bool,
+    lowercase: bool,
+    out: Bytes,
+    written: int,
 ) -> int:
+    """Rewrite `data[position:end]` into `out` from `written`, and return the new `written`.
+
+    Each character costs one look-up in `table`, the table of characters, or two if its meaning
+    depends on the next.
+    """
     previous = _BLANK
-    while at < end:
-        point, length = decode_point(data, at, end)
+    while position < end:
+        point, length = decode_point(data, position, end)
         kind, lower = _describe(table, point)
         if point == _LESS_THAN:
-            length = _marker_length(data, at, end)
+            length = _marker_length(data, position, end)
         if previous == _LETTER and (kind == _APOSTROPHE or point == _SIGMA):
-            following = decode_point(data, at + length, end)[0] if at + length < end else _SPACE
+            after = position + length
+            following = decode_point(data, after, end)[0] if after < end else _SPACE
             if _describe(table, following)[0] == _LETTER:
                 kind = _LETTER
             elif point == _SIGMA:
                 lower = _FINAL_SIGMA
         apart = basic and kind != _LETTER and kind != _BLANK
-        out[to] = _SPACE
-        to += apart
+        out[written] = _SPACE
+        written += one_if(apart)
         if lowercase and lower != point and point != _LESS_THAN:
-            to = encode_point(lower if point >= 0x80 else lower & 0x7F, out, to)
+            written = encode_point(lower if point >= 0x80 else lower & 0x7F, out, written)
         else:
             for i in range(length):
-                out[to + i] = data[at + i]
-            to += length
-        out[to] = _SPACE
-        to += apart
-        at, previous = at + length, kind
-    return to
+                out[written + i] = data[position + i]
+            written += length
+        out[written] = _SPACE
+        written += one_if(apart)
+        position += length
+        previous = kind
+    return written
 
 
 @kernel
 def _rewrite(
     data: Bytes, offsets: Ints, table: Ints, basic: bool, lowercase: bool, out: Bytes, ends: Ints
 ) -> None:
-    """No character grows to more than three times its bytes."""
+    """Rewrite a `Text`'s `data` and `offsets` into `out` and `ends`, in one pass.
+
+    `out` needs three times the bytes of `data`, since no character grows to more than that.
+    """
     for item in range(len(offsets) - 1):
         start, end = offsets[item], offsets[item + 1]
         ends[item + 1] = _rewrite_item(data, start, end, table, basic, lowercase, out, ends[item])

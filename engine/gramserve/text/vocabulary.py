@@ -1,7 +1,7 @@
 """The vocabulary: an exact map between words and ids, used in place from three flat arrays.
 
 text     the words in order of id, each followed by a line feed
-starts   32 bits a word, and one more: where each word starts in `text`
+starts   32 bits per word, and one more: where each word starts in `text`
 slots    a hash table with linear probing. An entry is 0 if free; otherwise its low bits are
          an id plus one, and the bits that an id does not need hold some of the word's hash
 """
@@ -61,6 +61,7 @@ class Vocabulary(NamedTuple):
 
 @inline
 def slot_count(slots: Bytes) -> int:
+    """How many slots the hash table has."""
     return (len(slots) - SLACK) >> 2
 
 
@@ -72,17 +73,19 @@ def id_mask(slots: Bytes) -> int:
 
 @inline
 def tag_of(hashed: int, mask: int) -> int:
+    """The bits of a word's hash that its entry keeps, which rule out most other words."""
     return shift_right(hashed, 8) & _LOW_32 & ~mask
 
 
 @inline
 def _same_word(vocabulary: Vocabulary, word_id: int, data: Bytes, start: int, end: int) -> bool:
-    bounds = load(vocabulary.starts, 4 * word_id)
-    at = bounds & _LOW_32
-    if shift_right(bounds, 32) - at - 1 != end - start:
+    """Whether a word of the vocabulary is `data[start:end]`. It compares 8 bytes at a time."""
+    bounds = load(vocabulary.starts, 4 * word_id)  # its start, and above that the next one
+    offset = bounds & _LOW_32
+    if shift_right(bounds, 32) - offset - 1 != end - start:
         return False
-    while load_up_to(data, start, end - start) == load_up_to(vocabulary.text, at, end - start):
-        start, at = start + 8, at + 8
+    while load_up_to(data, start, end - start) == load_up_to(vocabulary.text, offset, end - start):
+        start, offset = start + 8, offset + 8
         if start >= end:
             return True
     return False
@@ -90,19 +93,24 @@ def _same_word(vocabulary: Vocabulary, word_id: int, data: Bytes, start: int, en
 
 @inline
 def starts_with(vocabulary: Vocabulary, word_id: int, prefix: Bytes) -> bool:
-    bounds = load(vocabulary.starts, 4 * word_id)
-    at = bounds & _LOW_32
+    """Whether a word of the vocabulary starts with some bytes. It costs one load for each."""
+    bounds = load(vocabulary.starts, 4 * word_id)  # its start, and above that the next one
+    offset = bounds & _LOW_32
     for i in range(len(prefix)):
-        if load(vocabulary.text, at + i) & 0xFF != prefix[i]:
+        if load(vocabulary.text, offset + i) & 0xFF != prefix[i]:
             return False
-    return len(prefix) < shift_right(bounds, 32) - at
+    return len(prefix) < shift_right(bounds, 32) - offset
 
 
 @inline
 def probe(
     vocabulary: Vocabulary, mask: int, hashed: int, data: Bytes, start: int, end: int
 ) -> tuple[int, int]:
-    """Return the id of the word `data[start:end]`, or -1, and the slot where the search ended."""
+    """Return the id of the word `data[start:end]`, or -1, and the slot where the search ended.
+
+    `hashed` is its hash, and `mask` is `id_mask`. Text is compared only where the tag matches. It
+    branches, since a probe without branches is no faster.
+    """
     slots = slot_count(vocabulary.slots)
     slot = high_product(hashed, slots)
     for _ in range(slots):
@@ -110,9 +118,8 @@ def probe(
         if entry == 0:
             break
         word_id = (entry & mask) - 1
-        if entry & ~mask == tag_of(hashed, mask) and _same_word(
-            vocabulary, word_id, data, start, end
-        ):
+        same_tag = entry & ~mask == tag_of(hashed, mask)
+        if same_tag and _same_word(vocabulary, word_id, data, start, end):
             return word_id, slot
         slot = slot + 1 if slot + 1 < slots else 0
     return -1, slot
@@ -120,7 +127,11 @@ def probe(
 
 @inline
 def hash_words(vocabulary: Vocabulary, data: Bytes, edges: Ints, count: int, hashes: Ints) -> None:
-    """Hash words, and prefetch in turn each one's first slot, its start and its text."""
+    """Set `hashes` for `count` words, and prefetch each one's first slot, start and text.
+
+    Word i is `data[edges[2i]:edges[2i + 1]]`. Each of the three has a loop of its own, so that the
+    cache misses overlap.
+    """
     slots, mask = slot_count(vocabulary.slots), id_mask(vocabulary.slots)
     for i in range(count):
         hashes[i] = hash_bytes(data, edges[2 * i], edges[2 * i + 1])

@@ -30,20 +30,26 @@ def split(text: Text) -> Words:
 
 @inline
 def find_edges(data: Bytes, start: int, end: int, edges: Ints, count: int) -> int:
-    """Append the start and end of each word of `data[start:end]`, and return the new count."""
+    """Append the start and end of each word of `data[start:end]`, and return the new count.
+
+    `edges` holds `count` offsets so far. The text is tested 64 bytes at a time, and an edge is
+    wherever a blank and another byte meet.
+    """
     after_blank = 1
-    for at in range(start, end, VECTOR_BYTES):
-        blanks = blank_mask(data, at)
-        if end - at < VECTOR_BYTES:
-            blanks |= -1 << (end - at)
-        count = append_ones(blanks ^ (blanks << 1 | after_blank), at, edges, count)
+    for position in range(start, end, VECTOR_BYTES):
+        blanks = blank_mask(data, position)
+        if end - position < VECTOR_BYTES:
+            blanks |= -1 << (end - position)
+        changes = blanks ^ (blanks << 1 | after_blank)
+        count = append_ones(changes, position, edges, count)
         after_blank = (blanks >> 63) & 1
-    edges[count] = end
+    edges[count] = end  # which counts only if a word is still open
     return count + 1 - after_blank
 
 
 @kernel
 def _split(data: Bytes, text_offsets: Ints, edges: Ints, offsets: Ints) -> None:
+    """Fill in the `edges` and `offsets` of `Words` from a `Text`'s two arrays, in one pass."""
     count = 0
     for item in range(len(text_offsets) - 1):
         count = find_edges(data, text_offsets[item], text_offsets[item + 1], edges, count)

@@ -10,20 +10,25 @@ _FOLD_BRACKETS = 0x20
 
 @kernel
 def json_shape(data: Bytes) -> tuple[int, int, int]:
-    """Return the deepest nesting, the commas two levels down, and the commas at other levels."""
-    depth = deepest = second_level = other = at = 0
-    while at < len(data):
-        byte = data[at]
-        at += 1
+    """Return the deepest nesting, the commas two levels down, and the commas at other levels.
+
+    `data` is the document, which need not be valid. It is read once, and nothing is allocated.
+    """
+    depth = deepest = second_level = other = position = 0
+    while position < len(data):
+        byte = data[position]
+        position += 1
         if byte == _QUOTE:
-            while at < len(data) and data[at] != _QUOTE:
-                if data[at] == _BACKSLASH:
-                    at += 1
-                at += 1
-            at += 1
+            while position < len(data) and data[position] != _QUOTE:
+                if data[position] == _BACKSLASH:
+                    position += 1
+                position += 1
+            position += 1
         elif byte == _COMMA:
-            second_level += depth == 2
-            other += depth != 2
+            if depth == 2:
+                second_level += 1
+            else:
+                other += 1
         elif byte | _FOLD_BRACKETS == _OPEN:
             depth += 1
             deepest = max(deepest, depth)
