@@ -139,9 +139,9 @@ class OnlineCharModel:
         size, counter = self._options["alphabet_size"], self._learner.counter
         if size < CODE_POINTS:
             seen = np.union1d(counter.children(counter.root())[1], symbols)
-            if (many := np.count_nonzero(seen > END)) > size:
+            if (distinct := np.count_nonzero(seen > END)) > size:
                 raise QueryError(
-                    f"That would make {many} characters, in an alphabet_size of {size}."
+                    f"That would make {distinct} characters, in an alphabet_size of {size}."
                 )
 
     def _sample(self, piece: Ints) -> None:

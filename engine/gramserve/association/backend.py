@@ -34,9 +34,9 @@ class AssociationBackend(MappedBackend):
 
     def work(self, ids: Ids, offsets: Ints) -> Work:
         lengths = np.diff(offsets)
-        many = int(lengths @ (lengths - 1)) // 2
-        lookups = super().work(ids, offsets).lookups + many * self.lookup_cost
-        return Work(lookups, many, ", as each pair of words in a sentence counts as one")
+        pair_count = int(lengths @ (lengths - 1)) // 2
+        lookups = super().work(ids, offsets).lookups + pair_count * self.lookup_cost
+        return Work(lookups, pair_count, ", as each pair of words in a sentence counts as one")
 
     def score_stream(
         self, stream: Stream, contexts: Ints, next_contexts: Ints, only: Ints | None = None

@@ -38,7 +38,7 @@ _MAX_BLOCK = 1 << 22
 _ROW_ALIGNMENT = 64
 """Partitions start at multiples of this, so bit-packed ones start on a byte."""
 _BUDGET_PER_ROW = 512
-"""A step holds up to about 150 bytes a row; the rest is left to columns and finished results."""
+"""A step holds up to about 150 bytes per row; the rest is left to columns and finished results."""
 _RESIDENT_SHARE = 0.4
 _TRIM_SECONDS = 0.5
 
@@ -64,14 +64,14 @@ class Column:
             return
         # Written, not mapped: a full disk must be an error and not a SIGBUS.
         with os.fdopen(os.open(self.path, os.O_WRONLY | os.O_CREAT, 0o600), "wb") as file:
-            data, at = np.ascontiguousarray(values, self.dtype), start * self.dtype.itemsize
+            data, offset = np.ascontiguousarray(values, self.dtype), start * self.dtype.itemsize
             if self._shared and len(data):
                 # Without a lock an NFS client may write back whole pages, with stale neighbours.
                 with contextlib.suppress(OSError, ImportError):
                     import fcntl
 
-                    fcntl.lockf(file, fcntl.LOCK_EX, data.nbytes, at)
-            file.seek(at)
+                    fcntl.lockf(file, fcntl.LOCK_EX, data.nbytes, offset)
+            file.seek(offset)
             file.write(data.data)
 
     @property
@@ -95,7 +95,8 @@ class Workspace:
         self.threads = threads or min(len(usable) if usable else os.cpu_count() or 1, _MAX_THREADS)
         rows = min(memory // (_BUDGET_PER_ROW * self.threads), _MAX_ROWS)
         self.rows = max(rows // _ROW_ALIGNMENT, 1) * _ROW_ALIGNMENT
-        """How many rows a partition holds."""
+        """How many rows a partition holds: as many as the budget allows. Partitions that fit the
+        cache make a build a tenth slower, because there are more runs to merge."""
         self.block_bytes = min(2 * self.rows, _MAX_BLOCK)
         """How much of an input file is parsed at a time."""
         self._room = int(memory * _RESIDENT_SHARE)

@@ -78,9 +78,9 @@ def indicators(texts: Texts, lexicon: Lexicon) -> tuple[Ints, Ints]:
         (modified[strong], CLUSTER, clusters[strong]),
     )
     firsts = np.searchsorted(others, np.arange(texts.size + 1))
-    many = np.diff(firsts)[owners]
-    keys = np.repeat(of_noun, many) << _NOUN_SHIFT | of_adjective[ranges(firsts[owners], many)]
-    return np.repeat(owners, many), keys
+    sizes = np.diff(firsts)[owners]
+    keys = np.repeat(of_noun, sizes) << _NOUN_SHIFT | of_adjective[ranges(firsts[owners], sizes)]
+    return np.repeat(owners, sizes), keys
 
 
 def _things(*kinds: tuple[Ints, int, Ints]) -> tuple[Ints, Ints]:

@@ -220,9 +220,9 @@ def _open(file: Container, words: int, labels: int) -> Scorer:
     def score(texts: Texts) -> Floats:
         owners, asked = indicators.indicators(texts, lexicon)
         rows = np.searchsorted(keys, asked).clip(max=len(keys) - 1)
-        many = (starts[rows + 1] - starts[rows]) * (keys[rows] == asked)
-        features = ranges(starts[rows], many)
-        cells = np.repeat(owners, many) * labels + of_label[features]
+        sizes = (starts[rows + 1] - starts[rows]) * (keys[rows] == asked)
+        features = ranges(starts[rows], sizes)
+        cells = np.repeat(owners, sizes) * labels + of_label[features]
         sums = np.bincount(cells, weights[features], texts.size * labels).reshape(-1, labels)
         return np.where(lexicon.permitted(texts), sums, -np.inf)
 

@@ -1,7 +1,7 @@
-"""What runs on the cluster: the task that leads a build, and the tasks that are its steps.
+"""What runs on the cluster: the task that coordinates a build, and the tasks that are its steps.
 
-Dask runs a lost worker's tasks again. A step then writes the same bytes again; a leader starts the
-build again, in a folder of its own.
+Dask runs a lost worker's tasks again. A step then writes the same bytes again; a coordinator starts
+the build again, in a folder of its own.
 """
 
 import functools
@@ -28,7 +28,9 @@ _AHEAD = 2
 _NEWS_SECONDS = 0.25
 
 
-def lead(job: Callable[[Workspace, Callable[[str], None]], None], root: Path, memory: int) -> Any:
+def coordinate(
+    job: Callable[[Workspace, Callable[[str], None]], None], root: Path, memory: int
+) -> Any:
     """Run a job, with news of it under the topic `root.name`. Return its warnings."""
     earlier, warnings = list(root.iterdir()), list[str]()
     for folder in earlier:

@@ -34,7 +34,7 @@ def run_on_cluster(
         import distributed
     except ImportError:
         raise BuildError("--cluster needs Dask. Install the extra: gramserve[cluster].") from None
-    from gramserve.building.cluster.coordinator import lead
+    from gramserve.building.cluster.coordinator import coordinate
 
     try:
         with ThreadPoolExecutor(1) as thread:  # the caller may have an event loop of its own
@@ -51,7 +51,7 @@ def run_on_cluster(
                 report(_WAITING)
                 client.wait_for_workers(1)
             _check_workers(client, [str(root), *paths])
-            for message in _follow(client, root.name, report, lead, job, root, memory):
+            for message in _follow(client, root.name, report, coordinate, job, root, memory):
                 warn(message)
         except distributed.KilledWorker:
             raise BuildError(
@@ -87,7 +87,7 @@ def _quiet() -> Iterator[None]:
 
 @contextlib.contextmanager
 def _spill_folder(parent: Path) -> Iterator[Path]:
-    """Taking the folder away is also what stops a leader that is still at work."""
+    """Taking the folder away is also what stops a coordinator that is still at work."""
     root = parent / f".gramserve-{uuid.uuid4().hex}"
     root.mkdir(0o700)
     try:

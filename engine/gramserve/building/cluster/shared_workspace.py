@@ -1,4 +1,4 @@
-"""The workspace that the leader and the workers share, and how steps and results cross between."""
+"""The workspace that the coordinator and the workers share, and how steps and results travel."""
 
 import importlib
 import io
@@ -17,7 +17,7 @@ from gramserve.building.workspace import Column, Workspace, remove_with
 
 
 class Site(NamedTuple):
-    """What a worker needs to make the same workspace as the leader's."""
+    """What a worker needs to make the same workspace as the coordinator's."""
 
     folder: Path
     memory: int
@@ -25,7 +25,7 @@ class Site(NamedTuple):
 
 
 class SharedWorkspace(Workspace):
-    """Every column is a file. The leader `owns` them all, whoever made them."""
+    """Every column is a file. The coordinator `owns` them all, whoever made them."""
 
     def __init__(self, site: Site, *, owns: bool) -> None:
         super().__init__(site.memory, threads=site.threads)

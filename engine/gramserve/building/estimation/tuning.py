@@ -61,7 +61,7 @@ def hold_out(tokens: Column) -> Ints:
     runs = max(_RUNS, size // _LONGEST_RUN)
     starts = (np.arange(runs) * 2 + 1) * len(tokens) // (2 * runs)
     return np.concatenate(
-        [np.append(_BREAK, tokens[at : at + size // runs]) for at in starts]
+        [np.append(_BREAK, tokens[start : start + size // runs]) for start in starts]
     ).astype(np.int64)
 
 
@@ -111,17 +111,22 @@ def _search(
     counts: Ints,
     starts: Ints,
     ends: Ints,
-    which: Ints,
+    context_of: Ints,
     wanted: Ints,
     totals: Ints,
     found: Ints,
 ) -> None:
-    """Add up each context's children, and find each wanted word among those of its context."""
+    """Add up each context's children, and find each wanted word among those of its context.
+
+    `words` and `counts` are a level's columns, in which context c has rows `starts[c]:ends[c]`. One
+    pass over those fills `totals`. A binary search among the rows of `context_of[i]` then sets
+    `found[i]` to the row of `wanted[i]`.
+    """
     for context in range(len(starts)):
         for row in range(starts[context], ends[context]):
             totals[context] += counts[row]
     for i in range(len(wanted)):
-        low, high = starts[which[i]], ends[which[i]]
+        low, high = starts[context_of[i]], ends[context_of[i]]
         while high - low > 1:
             middle = (low + high) >> 1
             low, high = (middle, high) if words[middle] <= wanted[i] else (low, middle)

@@ -1,1 +1,1 @@
-"""ARPA files, count files and text: in and out."""
+"""Reading text, ARPA files, count files and models, and writing n-grams and plots."""

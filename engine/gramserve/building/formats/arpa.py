@@ -157,11 +157,11 @@ class _Outline:
 
 def _markers(data: bytes) -> list[re.Match[bytes]]:
     """Find the lines that are just a marker. Most blocks have no backslash at all."""
-    found, at = [], data.find(b"\\")
-    while at >= 0:
-        if marker := _MARKER.match(data, data.rfind(b"\n", 0, at) + 1):
+    found, position = [], data.find(b"\\")
+    while position >= 0:
+        if marker := _MARKER.match(data, data.rfind(b"\n", 0, position) + 1):
             found.append(marker)
-        at = data.find(b"\\", data.index(b"\n", at))
+        position = data.find(b"\\", data.index(b"\n", position))
     return found
 
 

@@ -19,9 +19,12 @@ NOT_A_COUNT, TOO_LARGE = -1, -2
 _MAX_COUNT = (1 << 63) - 1
 _FLOAT_NOISE = 1e-5
 _MAX_MANTISSA = 10**17
+_MAX_POWER = 9999
 _POWERS_OF_TEN = 10.0 ** np.arange(309)
 _ZERO, _POINT, _MINUS, _PLUS, _COMMA, _E = b"0.-+,e"
+_LOWER_CASE_BIT = 0x20
 _LOWER_CASE = 0x2020202020202020
+"""That bit in each of 8 bytes."""
 _INF, _INFINITY = (int.from_bytes(word, "little") for word in (b"inf", b"infinity"))
 
 
@@ -81,46 +84,60 @@ class Fields(NamedTuple):
 
 
 @inline
-def _digit(data: Bytes, at: int, end: int) -> int:
-    digit = as_int(data[at]) - _ZERO
-    return digit if at < end and digit <= 9 else -1
+def _digit(data: Bytes, position: int, end: int) -> int:
+    """The digit at a position. It is below 0 for any other byte, and at `end`."""
+    digit = as_int(data[position]) - _ZERO
+    return digit if position < end and digit <= 9 else -1
 
 
 @inline
-def _sign(data: Bytes, at: int) -> tuple[int, int]:
-    """Return the sign at an offset, and the offset after it."""
-    return -1 if data[at] == _MINUS else 1, at + ((data[at] == _MINUS) | (data[at] == _PLUS))
+def _sign(data: Bytes, position: int) -> tuple[int, int]:
+    """Return the sign at a position, as 1 or -1, and the position after it."""
+    if data[position] == _MINUS:
+        return -1, position + 1
+    if data[position] == _PLUS:
+        return 1, position + 1
+    return 1, position
 
 
 @inline
 def _parse_float(data: Bytes, start: int, end: int) -> float:
-    sign, at = _sign(data, start)
-    mantissa = exponent = digits = points = 0
-    while at < end:
-        digit = _digit(data, at, end)
+    """Read `data[start:end]` as a decimal number or an infinity, in one pass, or give NaN.
+
+    Digits after the first 18 are dropped.
+    """
+    sign, position = _sign(data, start)
+    mantissa = exponent = digits = 0
+    after_point = False
+    while position < end:
+        digit = _digit(data, position, end)
         if digit >= 0:
-            fits = mantissa < _MAX_MANTISSA
-            mantissa = 10 * mantissa + digit if fits else mantissa
-            exponent += 1 - fits - points
+            if mantissa < _MAX_MANTISSA:
+                mantissa = 10 * mantissa + digit
+            else:
+                exponent += 1
+            if after_point:
+                exponent -= 1
             digits += 1
-        elif data[at] == _POINT and points == 0:
-            points = 1
+        elif data[position] == _POINT and not after_point:
+            after_point = True
         else:
             break
-        at += 1
+        position += 1
     if digits == 0:
-        length = end - at
-        word = load_up_to(data, at, length) | _LOWER_CASE if 0 < length <= 8 else 0
+        length = end - position
+        word = load_up_to(data, position, length) | _LOWER_CASE if 0 < length <= 8 else 0
         return sign * np.inf if word in (_INF | _LOWER_CASE, _INFINITY) else np.nan
-    if at < end and data[at] | 0x20 == _E:
-        power_sign, at = _sign(data, at + 1)
-        if _digit(data, at, end) < 0:
+    if position < end and data[position] | _LOWER_CASE_BIT == _E:
+        power_sign, position = _sign(data, position + 1)
+        if _digit(data, position, end) < 0:
             return np.nan
         power = 0
-        while _digit(data, at, end) >= 0:
-            power, at = min(10 * power + _digit(data, at, end), 9999), at + 1
+        while _digit(data, position, end) >= 0:
+            power = min(10 * power + _digit(data, position, end), _MAX_POWER)
+            position += 1
         exponent += power_sign * power
-    if at != end:
+    if position != end:
         return np.nan
     scale: float = _POWERS_OF_TEN[min(abs(exponent), len(_POWERS_OF_TEN) - 1)]
     return sign * (mantissa * scale if exponent > 0 else mantissa / scale)
@@ -128,6 +145,7 @@ def _parse_float(data: Bytes, start: int, end: int) -> float:
 
 @kernel
 def _parse_floats(data: Bytes, edges: Ints, values: Floats) -> None:
+    """Set `values[i]` to the number in `data[edges[i, 0]:edges[i, 1]]`, or NaN, in one pass."""
     for i in range(len(values)):
         values[i] = _parse_float(data, edges[i, 0], edges[i, 1])
 
@@ -135,25 +153,41 @@ def _parse_floats(data: Bytes, edges: Ints, values: Floats) -> None:
 @inline
 def _parse_whole(data: Bytes, start: int, end: int) -> tuple[int, int]:
     """Return the number at an offset, or a negative code, and the offset after it."""
-    value, at = 0, start
-    while _digit(data, at, end) >= 0:
-        digit = _digit(data, at, end)
+    value, position = 0, start
+    while _digit(data, position, end) >= 0:
+        digit = _digit(data, position, end)
         fits = 0 <= value <= (_MAX_COUNT - digit) // 10
-        value, at = 10 * value + digit if fits else TOO_LARGE, at + 1
-    return value if at > start else NOT_A_COUNT, at
+        value = 10 * value + digit if fits else TOO_LARGE
+        position += 1
+    return value if position > start else NOT_A_COUNT, position
+
+
+@inline
+def _may_be_thousands(data: Bytes, start: int, position: int, end: int) -> bool:
+    """Whether a field whose digits stop at a position is like 12.000, which may be 12,000."""
+    return data[position] == _POINT and end - position == 4 and position - start <= 3
 
 
 @kernel
 def _parse_counts(data: Bytes, edges: Ints, between_commas: bool, values: Ints) -> None:
+    """Set `values[i]` to the count in `data[edges[i, 0]:edges[i, 1]]`, or to a negative code.
+
+    With `between_commas` a field is three numbers, such as `year,count,volumes`, and the second is
+    taken. A field is read once, or twice if it is not a whole number.
+    """
     for i in range(len(values)):
-        end = edges[i, 1]
-        value, at = _parse_whole(data, edges[i, 0], end)
+        start, end = edges[i, 0], edges[i, 1]
+        value, position = _parse_whole(data, start, end)
         if between_commas:
-            value, at = _parse_whole(data, at + 1, end) if data[at] == _COMMA else (NOT_A_COUNT, at)
-            at = _parse_whole(data, at + 1, end)[1] if data[at] == _COMMA else -1
-        elif at < end and not (end - at == 4 and data[at] == _POINT and end - edges[i, 0] <= 7):
-            # OpenGrm prints 543 as 542.9999. But 12.000, left out above, may be twelve thousand.
-            number = _parse_float(data, edges[i, 0], end)
+            value = NOT_A_COUNT
+            if data[position] == _COMMA:
+                value, position = _parse_whole(data, position + 1, end)
+            if data[position] == _COMMA:
+                _, position = _parse_whole(data, position + 1, end)
+            else:
+                value = NOT_A_COUNT
+        elif position < end and not _may_be_thousands(data, start, position, end):
+            number = _parse_float(data, start, end)  # OpenGrm prints 543 as 542.9999
             if 0 <= number < 2.0**53 and abs(number - np.rint(number)) <= _FLOAT_NOISE * number:
-                value, at = round(number), end
-        values[i] = value if at == end else NOT_A_COUNT
+                value, position = round(number), end
+        values[i] = value if position == end else NOT_A_COUNT

@@ -63,9 +63,9 @@ class Block(NamedTuple):
     def check_text(self, encoding: str | None) -> None:
         """Refuse bytes that are not text, unless asked to keep them."""
         if encoding != RAW_ENCODING:
-            if (at := self.data.find(0)) >= 0:
+            if (position := self.data.find(0)) >= 0:
                 raise self.error(
-                    _lines(self.data, at),
+                    _lines(self.data, position),
                     "there is a NUL byte, so this is binary, or UTF-16 with no byte-order mark. "
                     "For the latter, pass --encoding utf-16-le or utf-16-be.",
                 )
@@ -162,9 +162,9 @@ def blocks(
             if not end and split == "characters":
                 end = next(
                     (
-                        at
-                        for at in range(size, 0, -1)
-                        if pending[at] & 0xC0 != 0x80 and pending[at] != 0x0A
+                        position
+                        for position in range(size, 0, -1)
+                        if pending[position] & 0xC0 != 0x80 and pending[position] != 0x0A
                     ),
                     size,
                 )

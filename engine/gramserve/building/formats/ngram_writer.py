@@ -31,21 +31,30 @@ def format_lines(
 
 
 @inline
-def _write_whole(number: int, digits: int, out: Bytes, at: int) -> int:
-    """Write a number that is not negative, padded with zeros to at least so many digits."""
+def _write_whole(number: int, digits: int, out: Bytes, position: int) -> int:
+    """Write a number that is not negative, padded with zeros to at least so many digits.
+
+    It goes at a position of `out`. Return the position after it.
+    """
     length, rest = 0, number
     while rest or length < digits:
-        length, rest = length + 1, rest // 10
+        length += 1
+        rest //= 10
     for place in range(length - 1, -1, -1):
-        out[at + place], number = _ZERO + number % 10, number // 10
-    return at + length
+        out[position + place] = _ZERO + number % 10
+        number //= 10
+    return position + length
 
 
 @inline
-def _write_float(value: float, out: Bytes, at: int) -> int:
-    """Write a float32 with the fewest digits, from six up, that read back as the same."""
-    out[at] = _MINUS
-    at += value < 0
+def _write_float(value: float, out: Bytes, position: int) -> int:
+    """Write a float32 with the fewest digits, from six up, that read back as the same.
+
+    It goes at a position of `out`, after at most four tries. Return the position after it.
+    """
+    if value < 0:
+        out[position] = _MINUS
+        position += 1
     size = abs(np.float64(value))
     mantissa = places = 0
     if size:
@@ -58,32 +67,41 @@ def _write_float(value: float, out: Bytes, at: int) -> int:
         while places > 0 and mantissa % 10 == 0:
             mantissa, places = mantissa // 10, places - 1
     if not 0 <= places <= 15:
-        at = _write_whole(mantissa, 1, out, at)
-        out[at], out[at + 1] = _E, _MINUS
-        return _write_whole(abs(places), 1, out, at + 1 + (places > 0))
-    at = _write_whole(mantissa // 10**places, 1, out, at)
-    out[at] = _POINT
-    return _write_whole(mantissa % 10**places, places, out, at + 1) if places else at
+        position = _write_whole(mantissa, 1, out, position)
+        out[position] = _E
+        position += 1
+        if places > 0:
+            out[position] = _MINUS
+            position += 1
+        return _write_whole(abs(places), 1, out, position)
+    position = _write_whole(mantissa // 10**places, 1, out, position)
+    out[position] = _POINT
+    return _write_whole(mantissa % 10**places, places, out, position + 1) if places else position
 
 
 @kernel
 def _format(
     text: Bytes, starts: Ids, words: Ids, probs: Array, backoffs: Array, counts: Ints, out: Bytes
 ) -> int:
-    at = 0
+    """Write a line to `out` for each row of `words`, in one pass. Return the bytes written.
+
+    `text` and `starts` are the vocabulary's arrays, and a row of `words` is an n-gram's ids. Each
+    of `probs`, `backoffs` and `counts` has a value for each row, or is empty.
+    """
+    position = 0
     for row in range(len(words)):
         if len(probs):
-            at = _write_float(probs[row], out, at) + 1
-            out[at - 1] = _TAB
+            position = _write_float(probs[row], out, position) + 1
+            out[position - 1] = _TAB
         for word in words[row]:
             for byte in text[starts[word] : starts[word + 1]]:
-                out[at] = byte
-                at += 1
-            out[at - 1] = _SPACE
-        out[at - 1] = _TAB
+                out[position] = byte
+                position += 1
+            out[position - 1] = _SPACE
+        out[position - 1] = _TAB
         if len(backoffs) and backoffs[row] != 0:
-            at = _write_float(backoffs[row], out, at) + 1
+            position = _write_float(backoffs[row], out, position) + 1
         elif len(counts):
-            at = _write_whole(counts[row], 1, out, at) + 1
-        out[at - 1] = _NEWLINE
-    return at
+            position = _write_whole(counts[row], 1, out, position) + 1
+        out[position - 1] = _NEWLINE
+    return position

@@ -39,7 +39,7 @@ def figure(path: Path, x_label: str, y_label: str) -> Iterator[Any]:
 
 def size_against_error(path: Path, models: Mapping[str, Mapping[str, Any]]) -> None:
     """Plot what `gramserve compare` measures."""
-    with figure(path, "Bytes an n-gram", "Mean squared error of a sentence's log10 score") as axes:
+    with figure(path, "Bytes per n-gram", "Mean squared error of a sentence's log10 score") as axes:
         for number, (name, row) in enumerate(models.items()):
             style = {
                 "color": f"C{number % 10}",
@@ -56,7 +56,7 @@ def size_against_error(path: Path, models: Mapping[str, Mapping[str, Any]]) -> N
 
 def learning_curve(path: Path, points: Sequence[tuple[int, Floats]]) -> None:
     """Plot each order's cross-entropy against the amount of text."""
-    with figure(path, "Characters of training text", "Bits a character") as axes:
+    with figure(path, "Characters of training text", "Bits per character") as axes:
         amounts = [amount for amount, _ in points]
         for order, bits in enumerate(zip(*(bits for _, bits in points), strict=True), 1):
             axes.semilogx(amounts, bits, marker=".", label=f"order {order}")

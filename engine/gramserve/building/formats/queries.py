@@ -1,4 +1,4 @@
-"""Reading queries: one item a line, with the care that a corpus gets, but no line is skipped."""
+"""Reading queries: one item per line, with the care that a corpus gets, but no line is skipped."""
 
 import re
 from collections.abc import Iterable, Iterator

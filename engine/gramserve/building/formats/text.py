@@ -1,4 +1,4 @@
-"""Reading a corpus: one sentence a line."""
+"""Reading a corpus: one sentence per line."""
 
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -80,7 +80,7 @@ def read_text(
 def _check_sentences(names: str, frequencies: Ints, by_character: bool) -> None:
     sentences = int(frequencies[BEGIN]) if len(frequencies) else 0
     if sentences == 0:
-        raise InputError(f"{names}: there are no words. Give text with one sentence a line.")
+        raise InputError(f"{names}: there are no words. Give text with one sentence per line.")
     words = int(frequencies.sum()) - 2 * sentences
     if words > _HUGE_SENTENCE * sentences and not by_character:
         lines = "one huge line" if sentences == 1 else f"only {sentences:,} huge lines"
@@ -94,19 +94,27 @@ def _check_sentences(names: str, frequencies: Ints, by_character: bool) -> None:
 def _mark_sentences(
     ids: Ids, offsets: Ints, ended: bool, inside: bool, tokens: Ids, frequencies: Ints
 ) -> tuple[int, bool]:
-    """Write lines as sentences. Return the tokens written, and whether a sentence is still open."""
-    at = 0
+    """Write lines as sentences. Return the tokens written, and whether a sentence is still open.
+
+    Line i is `ids[offsets[i]:offsets[i + 1]]`. `inside` says that a sentence is open at the start,
+    and `ended` that the last line is whole. One pass writes `tokens`, with <s> and </s> round each
+    sentence, and a second adds each token to `frequencies`.
+    """
+    written = 0
     for line in range(len(offsets) - 1):
         for word in ids[offsets[line] : offsets[line + 1]]:
             is_word = word != BEGIN and word != END
             if is_word != inside:
-                tokens[at], inside = BEGIN if is_word else END, is_word
-                at += 1
-            tokens[at] = word
-            at += is_word
+                tokens[written] = BEGIN if is_word else END
+                inside = is_word
+                written += 1
+            if is_word:
+                tokens[written] = word
+                written += 1
         if inside and (ended or line < len(offsets) - 2):
-            tokens[at], inside = END, False
-            at += 1
-    for token in tokens[:at]:
+            tokens[written] = END
+            inside = False
+            written += 1
+    for token in tokens[:written]:
         frequencies[token] += 1
-    return at, inside
+    return written, inside

@@ -18,7 +18,7 @@ import numpy as np
 
 from gramserve.arrays import Bytes, Ints
 from gramserve.runtime.jit import inline
-from gramserve.succinct.intrinsics import as_int, bit_length, load, one_if, shift_right, times
+from gramserve.succinct.intrinsics import as_int, bit_length, load, shift_right
 
 UNIT = 4
 LINK_BYTES = 4
@@ -212,7 +212,7 @@ def search(arena: Bytes, block: Block, symbol: int) -> tuple[int, bool]:
     while size > 1:
         half = size >> 1
         middle = get(arena, block.start + (low + half) * block.stride, block.symbol)
-        low += times(half, one_if(middle <= symbol))
+        low += half if middle <= symbol else 0
         size -= half
     nearest = get(arena, block.start + low * block.stride, block.symbol)
     return (low + 1 if nearest < symbol else low), nearest == symbol

@@ -124,7 +124,7 @@ def _check_node(
 
 @inline
 def _claim(claimed: Bytes, node: int, units: int) -> int:
-    """Mark a node's units in `claimed`. None can be claimed twice, so every walk comes to an end."""
+    """Mark a node's units in `claimed`. None can be claimed twice, so every walk ends."""
     if not 0 < node <= len(claimed) - units:
         return _OUTSIDE
     for unit in range(node, node + units):

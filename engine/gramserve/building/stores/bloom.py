@@ -30,6 +30,10 @@ def _least_counts(base: float) -> Ints:
 
 @kernel
 def _enter(keys: Ints, levels: Ints, hashes: int, tables: int, cells: Bytes) -> None:
+    """Set the bits of one part's `cells` for each key, at every level up to its own.
+
+    It costs one hash and one write for each key, level and hash function.
+    """
     for i in range(len(keys)):
         for level in range(1, levels[i] + 1):
             for turn in range(hashes):

@@ -20,13 +20,17 @@ _CELLS_PER_KEY = 1.23
 
 @kernel
 def _choose_cells(keys: Ints, salt: int, units: int, equations: Ids) -> None:
+    """Set each row of `equations` to a key's three cells. It is one hash for each key."""
     for i in range(len(keys)):
         for third in range(3):
             equations[i, third] = cell_of(keys[i], salt, units, third)
 
 
 def _build_order(building: HashedBuild, order: SortedOrder) -> None:
-    widths = [building.settings.fingerprint_bits, *(book.bits for book in order.books.values())]
+    widths = [
+        building.settings.fingerprint_bits,
+        *(codebook.bits for codebook in order.codebooks.values()),
+    ]
 
     def solve(rows: slice, salt: int) -> retrieval.Solved | None:
         keys = order.keys[rows]

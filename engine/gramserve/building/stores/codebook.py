@@ -75,16 +75,19 @@ def fit_codebooks(work: Workspace, level: Level) -> Codebooks:
     return {value: Codebook.fit(work, level.values[value]) for value in sorted(level.values)}
 
 
-def save_codebooks(books: Codebooks, n: int, sections: Sections) -> dict[str, Any]:
-    return {v.name.lower(): book.save(section_name(n, v), sections) for v, book in books.items()}
+def save_codebooks(codebooks: Codebooks, n: int, sections: Sections) -> dict[str, Any]:
+    return {
+        v.name.lower(): codebook.save(section_name(n, v), sections)
+        for v, codebook in codebooks.items()
+    }
 
 
 def build_dense(work: Workspace, level: Level, n: int, sections: Sections) -> dict[str, Any]:
-    books = fit_codebooks(work, level)
+    codebooks = fit_codebooks(work, level)
     sections[section_name(n, "values")] = pack_column(
         work,
         len(level),
-        [book.bits for book in books.values()],
-        lambda rows: [book.codes(rows) for book in books.values()],
+        [codebook.bits for codebook in codebooks.values()],
+        lambda rows: [codebook.codes(rows) for codebook in codebooks.values()],
     )
-    return save_codebooks(books, n, sections)
+    return save_codebooks(codebooks, n, sections)

@@ -28,7 +28,11 @@ def _write_equations(
     equations: Ids,
     targets: Bytes,
 ) -> None:
-    """Row f of `strings` and `lengths` holds field f of every record."""
+    """Write an equation for each bit of each key's record, in one pass.
+
+    Row f of `strings` and `lengths` holds field f of every record. A row of `equations` gets the
+    positions of the bits that must XOR to its entry of `targets`.
+    """
     parts, salt, segments, shift = shape
     starts, equation = np.empty(WAYS, np.int64), 0
     for i in range(len(keys)):
@@ -44,11 +48,11 @@ def _write_equations(
 
 def _build_order(building: HashedBuild, order: SortedOrder) -> None:
     work, codes = building.work, {}
-    for value, book in order.books.items():
+    for value, codebook in order.codebooks.items():
         code = (
-            PrefixCode.fit(book.frequencies)
-            if len(book.frequencies)
-            else PrefixCode.fixed(book.bits)
+            PrefixCode.fit(codebook.frequencies)
+            if len(codebook.frequencies)
+            else PrefixCode.fixed(codebook.bits)
         )
         table = building.sections[f"{order.name(value)}.code"] = code.table()
         order.saved[value.name.lower()]["code_entries"], codes[value] = len(table), code

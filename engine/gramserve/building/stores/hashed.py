@@ -41,17 +41,19 @@ class HashedBuild:
                 yield n, keys
 
     def codebooks(self, n: int) -> Codebooks:
-        books = fit_codebooks(self.work, self.table.levels[n - 1])
-        self.orders[n - 1] |= save_codebooks(books, n, self.sections)
-        return books
+        codebooks = fit_codebooks(self.work, self.table.levels[n - 1])
+        self.orders[n - 1] |= save_codebooks(codebooks, n, self.sections)
+        return codebooks
 
     def sorted_orders(self) -> Iterator["SortedOrder"]:
         for n, unsorted in self.keyed_orders():
-            books = self.codebooks(n)
+            codebooks = self.codebooks(n)
             keys, codes = sort_by_key(
-                self.work, unsorted, {v.name: b.codes for v, b in books.items()}
+                self.work, unsorted, {v.name: b.codes for v, b in codebooks.items()}
             )
-            yield SortedOrder(n, keys, {v: codes[v.name] for v in books}, books, self.orders[n - 1])
+            yield SortedOrder(
+                n, keys, {v: codes[v.name] for v in codebooks}, codebooks, self.orders[n - 1]
+            )
 
     def budget(self) -> int:
         """The bits that `bits_per_ngram` leaves once the sections made so far are paid for."""
@@ -66,7 +68,7 @@ class SortedOrder:
     n: int
     keys: Column
     codes: dict[Value, Column]
-    books: Codebooks
+    codebooks: Codebooks
     saved: Saved
 
     def name(self, part: Value | str) -> str:

@@ -68,5 +68,6 @@ def merge_distinct(work: Workspace, runs: list[Run], keys: int) -> Run:
 
 @kernel
 def _extend_all(keys: Ints, words: Ids, seed: int) -> None:
+    """Turn each context's key into that of the context and its word, in place, with one hash."""
     for i in range(len(keys)):
         keys[i] = extend(keys[i], words[i], seed)

@@ -32,7 +32,11 @@ _STEPS = 1 << 20
 
 @kernel
 def _fill(keys: Ints, turns: Array, bits: int, occupants: Ints, fingerprints: Ints) -> None:
-    """Give cells to keys, taken in the order of `turns`."""
+    """Give each key the first of its two cells that is free, taking keys in the order of `turns`.
+
+    For each cell, `occupants` gets the key's index and `fingerprints` its fingerprint. A key costs
+    at most two probes.
+    """
     for i in turns:
         for table in range(2):
             cell = cell_of(keys[i], table, len(occupants) // 2)
@@ -70,11 +74,11 @@ def _build(building: HashedBuild) -> None:
     widths = dict.fromkeys(sorted(levels[0].values), 0)
     weights, runs = log10_weights(work, levels[0], None), list[Run]()
     for n, keys in building.keyed_orders():
-        books, weights = building.codebooks(n), log10_weights(work, levels[n - 1], weights)
+        codebooks, weights = building.codebooks(n), log10_weights(work, levels[n - 1], weights)
         codes: dict[str, Callable[[slice], Ints]] = {"turn": functools.partial(_turns, weights, n)}
         for value in widths:
-            codes[value.name] = books[value].codes if value in books else _zeros
-            widths[value] = max(widths[value], books[value].bits if value in books else 0)
+            codes[value.name] = codebooks[value].codes if value in codebooks else _zeros
+            widths[value] = max(widths[value], codebooks[value].bits if value in codebooks else 0)
         runs += sorted_runs(work, keys, codes)
     if runs:
         _build_tables(building, merge_distinct(work, runs, sum(map(len, levels[1:]))), widths)

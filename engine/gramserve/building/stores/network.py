@@ -29,10 +29,10 @@ class Network(NamedTuple):
         units = _sigmoid(inputs @ self.hidden)
         return units, units @ self.output[:-1] + self.output[-1]
 
-    def classes(self, inputs: Array, many: int) -> Ints:
+    def classes(self, inputs: Array, class_count: int) -> Ints:
         """As the store's kernel finds them, in double precision."""
         outputs = _sigmoid(self.forward(inputs.astype(np.float64))[1])
-        return np.asarray((outputs * many).astype(np.int64).clip(max=many - 1))
+        return np.asarray((outputs * class_count).astype(np.int64).clip(max=class_count - 1))
 
 
 def _sigmoid(values: Array) -> Array:
@@ -45,19 +45,19 @@ def inputs_of(firsts: Ints, seconds: Ints) -> Array:
     return np.asarray(2 * bits - 1, np.float32)
 
 
-def train(inputs: Array, classes: Ints, many: int) -> Network:
+def train(inputs: Array, classes: Ints, class_count: int) -> Network:
     """Go by Adam until every example is right or the epochs run out."""
     rng, units = np.random.default_rng(0), max(len(inputs) // _EXAMPLES_PER_UNIT, _FEWEST_UNITS)
     network = Network(
         rng.normal(0, 0.5, (INPUTS + 1, units)).astype(np.float32),
         rng.normal(0, units**-0.5, units + 1).astype(np.float32),
     )
-    edges = (np.arange(many)[:, None] + [_MARGIN, 1 - _MARGIN]) / many
+    edges = (np.arange(class_count)[:, None] + [_MARGIN, 1 - _MARGIN]) / class_count
     edges = np.log(edges / (1 - edges)).astype(np.float32)
     edges[0, 0], edges[-1, 1] = -np.inf, np.inf
     moments = [np.zeros((2, *weights.shape), np.float32) for weights in network]
     for epoch in range(_EPOCHS):
-        if epoch % 10 == 0 and (network.classes(inputs, many) == classes).all():
+        if epoch % 10 == 0 and (network.classes(inputs, class_count) == classes).all():
             break
         rate = _RATE * min((epoch + 1) / 20, 2 * (1 - epoch / _EPOCHS), 1)
         for batch in np.array_split(rng.permutation(len(inputs)), len(inputs) // _BATCH + 4):

@@ -31,21 +31,21 @@ def _build(building: HashedBuild) -> Saved:
     numbers = np.argsort(np.argsort(np.bincount(pairs.ravel(), None, words), kind="stable"))
     firsts, seconds = numbers[pairs]
     counts, classes = np.unique(level.values[Value.COUNT].array, return_inverse=True)
-    many, classes, corner = len(counts) + 1, classes + 1, _corner(firsts, seconds, words)
+    class_count, classes, corner = len(counts) + 1, classes + 1, _corner(firsts, seconds, words)
     unseen = _samples(firsts * words + seconds, words, corner)
     inputs = inputs_of(np.append(firsts, unseen // words), np.append(seconds, unseen % words))
-    network = train(inputs, np.append(classes, np.zeros_like(unseen)), many)
+    network = train(inputs, np.append(classes, np.zeros_like(unseen)), class_count)
     building.sections["2.numbers"] = numbers.astype(np.uint16)
     building.sections["2.classes"] = np.append(0, counts)
     building.sections["2.hidden"] = network.hidden.T.ravel()
     building.sections["2.output"] = network.output
 
-    found = network.classes(inputs[: len(classes)], many)
+    found = network.classes(inputs[: len(classes)], class_count)
     probes = np.random.default_rng(0).integers(0, words * words, _PROBES)
     rows, columns = np.divmod(probes[~np.isin(probes, firsts * words + seconds)], words)
     outside = (rows >= corner[0]) | (columns >= corner[1])
-    mistaken = np.count_nonzero(network.classes(inputs_of(rows, columns)[outside], many))
-    shape = {"words": words, "classes": many, "units": len(network.output) - 1}
+    mistaken = np.count_nonzero(network.classes(inputs_of(rows, columns)[outside], class_count))
+    shape = {"words": words, "classes": class_count, "units": len(network.output) - 1}
     building.orders[1] |= shape | {
         "corner": corner,
         "false_positives": int(mistaken) / len(rows),

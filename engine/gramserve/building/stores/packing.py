@@ -35,8 +35,13 @@ def pack_column(
 
 @kernel
 def _write_field(words: Ints, values: Ints, start: int, stride: int, bits: int) -> None:
+    """Write `values` as one `Packed` field of the records in `words`, whose bits there are 0.
+
+    Each value is written to two 64-bit words, whether or not it reaches the second.
+    """
     for index in range(len(values)):
         bit = start + index * stride
         value = values[index] & ((1 << bits) - 1)
-        words[bit >> 6] |= value << (bit & 63)
-        words[(bit >> 6) + 1] |= (value >> 1) >> (63 - (bit & 63))
+        word, shift = bit >> 6, bit & 63
+        words[word] |= value << shift
+        words[word + 1] |= (value >> 1) >> (63 - shift)  # a shift by 64 is undefined

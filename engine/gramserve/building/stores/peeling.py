@@ -10,6 +10,10 @@ from gramserve.arrays import Array, Ids, Ints, frozen
 from gramserve.runtime.jit import kernel
 from gramserve.succinct.intrinsics import as_int
 
+_EQUATION, _OWN_CELL = range(2)
+"""The columns of `steps`."""
+_INDEX_SHIFT, _DEGREE_MASK = 32, 0xFFFFFFFF
+
 
 def peel(equations: Ids, cells: int) -> Ids | None:
     """Order the equations, each a row of distinct cells. Return None if that cannot be done."""
@@ -26,35 +30,47 @@ def solve(equations: Ids, steps: Ids, targets: Array, cells: int) -> Array:
 
 @kernel
 def _peel(equations: Ids, cells: int, steps: Ids) -> int:
-    """Set `steps` to pairs of an equation and its own cell. Return how many were found."""
+    """Set `steps` to pairs of an equation and its own cell. Return how many were found.
+
+    A row of `equations` lists the cells of one equation. Each row is read twice.
+    """
     # For each cell, its equations: their number in the low half, and the sum of their indices.
     members = np.zeros(cells, np.int64)
     for equation in range(len(equations)):
         for column in range(equations.shape[1]):
-            members[equations[equation, column]] += equation << 32 | 1
-    waiting, done = np.empty(cells + 1, np.uint32), 0
+            members[equations[equation, column]] += equation << _INDEX_SHIFT | 1
+    waiting = np.empty(cells + 1, np.uint32)  # a stack of cells that may be in just one equation
+    done = 0
     for start in range(cells):
         waiting[0], height = start, 1
         while height:
             height -= 1
             own = waiting[height]
-            if members[own] & 0xFFFFFFFF != 1:
+            if members[own] & _DEGREE_MASK != 1:
                 continue
-            equation = members[own] >> 32
-            steps[done, 0], steps[done, 1] = equation, own
+            equation = members[own] >> _INDEX_SHIFT
+            steps[done, _EQUATION] = equation
+            steps[done, _OWN_CELL] = own
             done += 1
             for column in range(equations.shape[1]):
-                cell = waiting[height] = as_int(equations[equation, column])
-                members[cell] -= equation << 32 | 1
-                height += (members[cell] & 0xFFFFFFFF == 1) & (cell < start)
+                cell = as_int(equations[equation, column])
+                waiting[height] = cell
+                members[cell] -= equation << _INDEX_SHIFT | 1
+                # The outer loop has yet to reach the later cells, so they need not wait here.
+                if (members[cell] & _DEGREE_MASK == 1) & (cell < start):
+                    height += 1
     return done
 
 
 @kernel
 def _assign(equations: Ids, steps: Ids, targets: Ints, solution: Ints) -> None:
+    """Set each step's own cell of `solution`, so that its equation XORs to its target.
+
+    It is one pass over `steps`, from the last that was peeled.
+    """
     for step in range(len(steps) - 1, -1, -1):
-        equation = steps[step, 0]
+        equation = steps[step, _EQUATION]
         value = targets[equation]
         for column in range(equations.shape[1]):
             value ^= solution[equations[equation, column]]
-        solution[steps[step, 1]] = value
+        solution[steps[step, _OWN_CELL]] = value

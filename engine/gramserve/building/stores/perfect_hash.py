@@ -25,6 +25,8 @@ _MAX_PART = (1 << 16) - 1
 _RECENT = 8
 """A bucket is not evicted while it is one of this many placed last, which prevents most cycles."""
 _FORBIDDEN = 1 << 40
+_PILOT_STRIDE = 97
+"""Each turn starts its search this many pilots on, so that ties do not always go the same way."""
 
 
 def build_function(
@@ -80,6 +82,7 @@ def _build_part(keys: Ints, function: PerfectHash) -> tuple[int, Bytes, Array, I
 
 @kernel
 def _find_buckets(keys: Ints, parts: int, starts: Ints) -> None:
+    """Set `starts`, which is all 0, to where each bucket starts among a part's ascending keys."""
     buckets = len(starts) - 1
     for key in keys:
         starts[bucket_of(key, parts, buckets) + 1] += 1
@@ -102,11 +105,13 @@ class _Part(NamedTuple):
 
 @inline
 def _slot(part: _Part, index: int, pilot: int) -> int:
+    """The slot that a pilot gives to the part's key at an index."""
     return displace(part.keys[index], pilot, part.salt, len(part.weights))
 
 
 @inline
 def _collides_with_itself(part: _Part, bucket: int, pilot: int) -> bool:
+    """Whether a pilot sends two of a bucket's keys to one slot. It tries every pair."""
     for i in range(part.starts[bucket] + 1, part.starts[bucket + 1]):
         slot = _slot(part, i, pilot)
         for j in range(part.starts[bucket], i):
@@ -137,7 +142,7 @@ def _cheapest_pilot(part: _Part, bucket: int, turn: int) -> int:
     """Return the pilot that evicts the least, as a sum of squared bucket sizes, or -1."""
     best, least = -1, _FORBIDDEN
     for step in range(_PILOTS):
-        pilot = (step + 97 * turn) % _PILOTS
+        pilot = (step + _PILOT_STRIDE * turn) % _PILOTS
         cost = 0
         for i in range(part.starts[bucket], part.starts[bucket + 1]):
             weight = as_int(part.weights[_slot(part, i, pilot)])
@@ -160,7 +165,11 @@ def _cheapest_pilot(part: _Part, bucket: int, turn: int) -> int:
 def _place_buckets(
     keys: Ints, starts: Ints, waiting: Ints, salt: int, pilots: Bytes, occupants: Ints
 ) -> bool:
-    """Place the stack of `waiting` buckets, and set each held slot of `occupants` to its key."""
+    """Place the stack of `waiting` buckets, and set each held slot of `occupants` to its key.
+
+    `keys` and `starts` are as in `_Part`, and `pilots` gets each bucket's pilot. An evicted bucket
+    goes back on the stack. Return False if they are not all placed in about four turns per bucket.
+    """
     weights = np.zeros(len(occupants), np.uint8)
     owners = np.zeros(len(occupants), np.uint16)
     part = _Part(keys, starts, salt, weights, owners, np.full(_RECENT, -1, np.int64))
@@ -188,5 +197,7 @@ def _place_buckets(
                 for j in range(starts[evicted], starts[evicted + 1]):
                     freed = _slot(part, j, as_int(pilots[evicted]))
                     weights[freed], occupants[freed] = 0, -1
-            weights[slot], owners[slot], occupants[slot] = min(size, 255), bucket, i
+            weights[slot] = min(size, 255)
+            owners[slot] = bucket
+            occupants[slot] = i
     return height == 0

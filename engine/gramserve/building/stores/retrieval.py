@@ -9,6 +9,7 @@ from gramserve.arrays import Array, offsets_of
 from gramserve.building.stores.hashed import HashedBuild, SortedOrder
 from gramserve.building.stores.parts import PlacementError, part_bounds
 from gramserve.building.workspace import Column
+from gramserve.stores.retrieval import SIZE_SHIFT, START_SHIFT
 
 SETTINGS = ("quantize", "binning", "fingerprint_bits")
 _SALTS = 256
@@ -33,12 +34,12 @@ def solve_parts(
     def with_some_salt(part: int) -> tuple[int, int, Column]:
         for salt in range(_SALTS):
             if solved := solve(slice(*bounds[part : part + 2]), salt):
-                return salt | solved.size << 8, solved.units, work.keep(solved.data)
+                return salt | solved.size << SIZE_SHIFT, solved.units, work.keep(solved.data)
         raise PlacementError
 
     entries, units, pieces = zip(*work.map(with_some_salt, range(parts)), strict=True)
     starts = offsets_of(np.array(units))
-    building.sections[order.name("parts")] = np.array(entries) | starts[:-1] << 32
+    building.sections[order.name("parts")] = np.array(entries) | starts[:-1] << START_SHIFT
     building.sections[order.name("cells")] = work.join(np.uint8, pieces)
     bits = building.settings.fingerprint_bits
     order.saved.update(

@@ -35,26 +35,27 @@ def _build(building: HashedBuild, *, tiered: bool) -> None:
     if settings.rare_fingerprint_bits and not building.table.holds(Value.COUNT):
         raise BuildError("--rare-fingerprint-bits tells rare n-grams by their counts. Keep those.")
     for order in building.sorted_orders():
-        books = order.books.items()
+        codebooks = order.codebooks.items()
         tiers = {
-            v: _choose_tiers(v, book, settings) if tiered else (book.bits,) for v, book in books
+            v: _choose_tiers(v, codebook, settings) if tiered else (codebook.bits,)
+            for v, codebook in codebooks
         }
         build_order(building, order, tiers)
 
 
 def hash_bits(settings: StoreSettings) -> float:
     """What a perfect hash takes for each key."""
-    many = 1 << 24
-    return 8 * size_of(shape_for(many, settings.hash)) / many
+    keys = 1 << 24
+    return 8 * size_of(shape_for(keys, settings.hash)) / keys
 
 
-def _choose_tiers(value: Value, book: Codebook, settings: StoreSettings) -> tuple[int, ...]:
-    tiers: tuple[int, ...] = (book.bits,)
-    if len(book.frequencies):
+def _choose_tiers(value: Value, codebook: Codebook, settings: StoreSettings) -> tuple[int, ...]:
+    tiers: tuple[int, ...] = (codebook.bits,)
+    if len(codebook.frequencies):
         key_bits = hash_bits(settings) + _REDIRECTION_BITS[value]
-        tiers = best_tiers(book.frequencies, key_bits, TIER_BITS)
-    must_redirect = settings.rare_fingerprint_bits and value is Value.COUNT and book.bits
-    return (1, book.bits) if must_redirect and len(tiers) == 1 else tiers
+        tiers = best_tiers(codebook.frequencies, key_bits, TIER_BITS)
+    must_redirect = settings.rare_fingerprint_bits and value is Value.COUNT and codebook.bits
+    return (1, codebook.bits) if must_redirect and len(tiers) == 1 else tiers
 
 
 def build_order(

@@ -9,9 +9,7 @@ from gramserve.arrays import Ints, frozen, offsets_of
 from gramserve.building.stores.packing import pack_column
 from gramserve.building.workspace import Column, Workspace
 from gramserve.runtime.jit import kernel
-from gramserve.succinct.intrinsics import (
-    bit_length,
-)
+from gramserve.succinct.intrinsics import bit_length
 from gramserve.succinct.varlen import SAMPLE
 
 _GROUP = 1 << 14
@@ -34,7 +32,7 @@ def encode(work: Workspace, length: int, ranks: Callable[[slice], Ints]) -> Code
     groups = list(work.map(encode_group, work.partitions(length, _GROUP)))
     starts = 32 * offsets_of(np.array([len(words) for words, _ in groups], np.int64))
     samples = work.join(
-        np.int64, [work.keep(own + at) for (_, own), at in zip(groups, starts, strict=False)]
+        np.int64, [work.keep(own + start) for (_, own), start in zip(groups, starts, strict=False)]
     )
     bits = int(starts[-1]).bit_length()
     index = pack_column(work, len(samples), [bits], lambda rows: [samples[rows]])
@@ -43,16 +41,22 @@ def encode(work: Workspace, length: int, ranks: Callable[[slice], Ints]) -> Code
 
 @kernel
 def _write(ranks: Ints, words: Ints, samples: Ints) -> int:
-    """Return how many words were used. A last mark ends the last code."""
-    at = 0
+    """Write the codes of `ranks` in one pass, and return how many of `words` were used.
+
+    `words` starts as 0, and gets marks and codes by turns. `samples` gets the position of every
+    `SAMPLE`th mark. A last mark ends the last code.
+    """
+    position = 0
     for i in range(len(ranks)):
         if i % SAMPLE == 0:
-            samples[i // SAMPLE] = at
+            samples[i // SAMPLE] = position
         length = bit_length(ranks[i] + 2) - 1
-        code, word = ranks[i] + 2 - (1 << length), 2 * (at >> 6)
-        words[word] |= 1 << (at & 63)
-        words[word + 1] |= code << (at & 63)
-        words[word + 3] |= (code >> 1) >> (63 - (at & 63))
-        at += length
-    words[2 * (at >> 6)] |= 1 << (at & 63)
-    return 2 * (at >> 6) + 2
+        code = ranks[i] + 2 - (1 << length)
+        marks, shift = 2 * (position >> 6), position & 63
+        codes = marks + 1
+        words[marks] |= 1 << shift
+        words[codes] |= code << shift
+        words[codes + 2] |= (code >> 1) >> (63 - shift)  # the bits that did not fit, if any
+        position += length
+    words[2 * (position >> 6)] |= 1 << (position & 63)
+    return 2 * (position >> 6) + 2

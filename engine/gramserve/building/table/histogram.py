@@ -8,7 +8,7 @@ from gramserve.building.workspace import Column, Workspace
 from gramserve.runtime.jit import kernel
 from gramserve.stores.values import symbols_of
 from gramserve.succinct.hashing import GOLDEN
-from gramserve.succinct.intrinsics import as_int, high_product, times
+from gramserve.succinct.intrinsics import as_int, high_product, one_if, times
 
 _RECENT = 1 << 14
 
@@ -30,17 +30,20 @@ def histogram(work: Workspace, *columns: Column) -> tuple[Column, Column]:
 
 @kernel
 def _tally_recent(given: Ints, symbols: Ints, frequencies: Ints) -> int:
-    """List symbols with frequencies, and return how many. Most repeats then need no sorting.
+    """List the `given` values in `symbols`, with their `frequencies`, and return how many.
 
-    A small table remembers where recent symbols were listed. One that it forgot is listed again.
+    A small table remembers where recent symbols were listed, so most repeats need no sorting. One
+    that it forgot is listed again. Each value costs one hash and no branch.
     """
     recent, size = np.zeros(_RECENT, np.uint32), 0
     symbols[0], frequencies[0] = given[0], 0
     for symbol in given:
         cell = high_product(times(symbol, GOLDEN), _RECENT)
-        symbols[size + 1], frequencies[size + 1] = symbol, 0
+        symbols[size + 1] = symbol  # this row is kept only if the symbol is new
+        frequencies[size + 1] = 0
         new = symbols[recent[cell]] != symbol
-        size += new
-        row = recent[cell] = size if new else as_int(recent[cell])
+        size += one_if(new)
+        row = size if new else as_int(recent[cell])
+        recent[cell] = row
         frequencies[row] += 1
     return size + 1

@@ -15,6 +15,7 @@ from gramserve.building.table.radix_sort import sort_with_order
 from gramserve.building.workspace import Column, Workspace
 from gramserve.errors import InputError
 from gramserve.runtime.jit import kernel
+from gramserve.succinct.intrinsics import one_if
 
 SUMMED = "count"
 """Rows with equal keys add up in the column of this name. In others, the last row wins."""
@@ -104,9 +105,14 @@ def rows_in(merged: Ints, keys: Ints) -> Ints:
 
 @kernel
 def _set_destinations(keys: Ints, order: Ids, destinations: Array) -> None:
+    """Set `destinations` to the index of each original row among the distinct keys.
+
+    `keys` are sorted, and `order` holds the row that each came from. It is one pass.
+    """
     group = 0
     for i in range(len(keys)):
-        group += keys[i] != keys[max(i - 1, 0)]
+        if keys[i] != keys[max(i - 1, 0)]:
+            group += 1
         destinations[order[i]] = group
 
 
@@ -114,18 +120,19 @@ def _set_destinations(keys: Ints, order: Ids, destinations: Array) -> None:
 def _merge_equal(keys: Ints, order: Ids, counts: Ints, sums: Ints) -> int:
     """Move each key's last row to the front, with the sum of its `counts` if there are any.
 
-    Return how many keys there are, or -1 if a sum is too large.
+    `keys` are sorted, and `order` holds the row that each came from. One pass merges both in place
+    and fills `sums`. Return how many keys there are, or -1 if a sum is too large.
     """
     for i in range(len(counts)):
         sums[i] = counts[order[i]]
     group, previous, total = -1, 0, 0
     for i in range(len(keys)):
-        new = (i == 0) | (keys[i] != previous)
+        new = one_if((i == 0) | (keys[i] != previous))
         group += new
         keys[group] = previous = keys[i]
         order[group] = order[i]
         if len(counts):
-            total *= 1 - new
+            total *= 1 - new  # a new key starts again from 0
             if sums[i] > _MAX_COUNT - total:
                 return -1
             sums[group] = total = total + sums[i]
@@ -134,6 +141,7 @@ def _merge_equal(keys: Ints, order: Ids, counts: Ints, sums: Ints) -> int:
 
 @kernel
 def _add_up(values: Ints, destinations: Ints, sums: Ints) -> bool:
+    """Add each of `values` to `sums` at its destination. Return False if a sum is too large."""
     for row in range(len(values)):
         if values[row] > _MAX_COUNT - sums[destinations[row]]:
             return False
@@ -143,6 +151,11 @@ def _add_up(values: Ints, destinations: Ints, sums: Ints) -> bool:
 
 @kernel
 def _gallop(merged: Ints, keys: Ints, rows: Ints) -> None:
+    """Set `rows` to where each of `keys` is in `merged`. Both arrays ascend.
+
+    Each search doubles its step from the last result and then halves it, so it costs the logarithm
+    of the distance.
+    """
     row = 0
     for i in range(len(keys)):
         step = 1
@@ -150,5 +163,6 @@ def _gallop(merged: Ints, keys: Ints, rows: Ints) -> None:
             row, step = row + step, 2 * step
         while step > 1:
             step >>= 1
-            row += step * (merged[min(row + step, len(merged) - 1)] <= keys[i])
+            probed = merged[min(row + step, len(merged) - 1)]
+            row += step if probed <= keys[i] else 0
         rows[i] = row = min(row, len(merged) - 1)

@@ -66,6 +66,11 @@ def totals_at(work: Workspace, targets: Column, size: int, weights: Column | Non
 
 @kernel
 def _tally(targets: Ints, weights: Ints, first: int, totals: Ints) -> None:
+    """Add each row's weight to its target's total, in one pass. A total stops at 2^63 - 1.
+
+    `totals` covers the targets from `first`, and others are skipped. If `weights` is empty each row
+    weighs 1, and otherwise a weight's sign is ignored.
+    """
     for row in range(len(targets)):
         target = targets[row] - first
         if 0 <= target < len(totals):
