@@ -66,7 +66,7 @@ class OnlineCharModel:
             )
         self._bounded, self._estimator = not process, estimator
         self._outcomes = alphabet_size + self._bounded
-        self._learner, self._lock = Learner(order), threading.RLock()
+        self._learner, self._lock = Learner(int(order)), threading.RLock()
         self._bits = np.zeros(len(CANDIDATES.get(estimator, ())))
         """Each candidate's cross-entropy on the samples, the recent ones weighing most."""
         self._weight, self._sampled = 0, 0
@@ -290,6 +290,8 @@ class OnlineCharModel:
             raise ValueError
         file.offset("bits", self._bits.nbytes)
         self._bits[:] = file.array("bits", np.float64)
+        if not np.isfinite(self._bits).all():
+            raise ValueError
         learner.recent = file.array("recent", np.int64).copy()
         counter.allocator = file.array(_ALLOCATOR_SECTION, np.int64).copy()
         counter.arena = np.concatenate([file.array("nodes", np.uint8), np.zeros(SLACK, np.uint8)])
