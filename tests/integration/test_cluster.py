@@ -127,7 +127,7 @@ def test_errors_and_warnings_reach_the_submitter(tmp_path, cluster, server):
 
 @contextlib.contextmanager
 def under_way(folder, cluster):
-    """Start a build, and yield it and its leader once it is counting."""
+    """Start a build, and yield it and its coordinator once it is counting."""
     cluster.grow_to(2)
     (folder / "text").write_text("\n".join(reference.make_corpus(3, 1200)))
     command = [*GRAMSERVE, "build", "text", "-o", "out.gslm", "--order", "3", "--memory", "1M"]
@@ -139,7 +139,7 @@ def under_way(folder, cluster):
             while "Counting" not in said:
                 said += (line := process.stderr.readline())
                 assert line, said
-            yield process, re.search(r"Leading the build on (\S+)", said)[1]
+            yield process, re.search(r"Coordinating the build on (\S+)", said)[1]
         finally:
             process.kill()
 
@@ -152,13 +152,13 @@ def test_an_interrupt_stops_the_build_and_leaves_nothing(tmp_path, cluster):
     assert [path.name for path in tmp_path.iterdir()] == ["text"]
 
 
-@pytest.mark.parametrize("leader_dies", [False, True])
-def test_the_loss_of_a_worker(tmp_path, cluster, leader_dies):
-    with under_way(tmp_path, cluster) as (process, leader):
-        (victim,) = {leader} if leader_dies else cluster.workers.keys() - {leader}
+@pytest.mark.parametrize("coordinator_dies", [False, True])
+def test_the_loss_of_a_worker(tmp_path, cluster, coordinator_dies):
+    with under_way(tmp_path, cluster) as (process, coordinator):
+        (victim,) = {coordinator} if coordinator_dies else cluster.workers.keys() - {coordinator}
         cluster.workers.pop(victim).kill()
         said = process.communicate(timeout=PATIENCE)[1]
     assert process.returncode == 0, said
-    assert ("Starting again" in said) == leader_dies
+    assert ("Starting again" in said) == coordinator_dies
     assert contents(tmp_path / "out.gslm") == contents(build(tmp_path, tmp_path / "text", order=3))
     assert not list(tmp_path.glob(".*"))

@@ -1,1 +1,1 @@
-"""How kernels are compiled, and how a build's steps and columns are run and kept."""
+"""How kernels are compiled and cached."""

@@ -60,9 +60,9 @@ class Text:
 
     @classmethod
     def of_items(cls, items: Iterable[Item], *, by_character: bool = False) -> Self:
-        if isinstance(items, str | bytes):
-            raise QueryError("Expected a list of items but got one string. Write [text].")
         if not isinstance(items, list):
+            if isinstance(items, str | bytes):
+                raise QueryError("Expected a list of items but got one string. Write [text].")
             if not isinstance(items, Iterable) or isinstance(items, Mapping | set | frozenset):
                 raise QueryError(f"Expected a list of items but got {type(items).__name__}.")
             items = list(items)

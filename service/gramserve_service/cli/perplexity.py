@@ -32,7 +32,7 @@ def perplexity(
     model: ModelName = None,
     api_key: ApiKey = None,
 ) -> None:
-    """Print the perplexity and bits a character of a whole text, unknown words included."""
+    """Print the perplexity and bits per character of a whole text, unknown words included."""
     import numpy as np
 
     from gramserve.building.formats.queries import text_blocks

@@ -45,8 +45,8 @@ def coordinate(
             site = Site(Path(own), memory, max(client.nthreads().values()))
             with _Coordinator(client, site, root.name) as work:
                 if earlier:
-                    work.report("Starting again, as the leading worker was lost")
-                work.report(f"Leading the build on {distributed.get_worker().address}")
+                    work.report("Starting again, as the coordinating worker was lost")
+                work.report(f"Coordinating the build on {distributed.get_worker().address}")
                 job(work, work.report)
     finally:
         held_warnings.reset(token)

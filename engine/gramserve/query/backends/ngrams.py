@@ -104,6 +104,7 @@ class NgramBackend(Backend):
     ) -> LogprobResult:
         bos, eos = bos and self.summary.bounded, eos and self.summary.bounded
         begin, end = BEGIN if bos else NO_MARKER, self.end_id if eos else NO_MARKER
+        # Three kernels, each without the GIL. One fused kernel is no faster, even on two threads.
         stream, gaps = lay_out(ids, offsets, self.unigrams, begin, end)
         scores, lengths = self.score_stream(stream, NO_CONTEXTS, NO_CONTEXTS)
         result = LogprobResult(*sum_sentences(stream, gaps, scores, bos, eos))

@@ -6,6 +6,7 @@ them. The rule also screens out most false positives of the lossy stores.
 
 Each pass is several short loops, each only of arithmetic, of prefetches or of loads. Arithmetic is
 then vectorised and more cache misses overlap, which was a fifth faster on Zen 4 than one loop.
+A pipelined loop, other sizes of block and vectorised hashing of keys are no faster.
 """
 
 from typing import NamedTuple
