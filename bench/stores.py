@@ -196,7 +196,7 @@ def thesis() -> None:
         "Kept",
         "The thesis",
     ]
-    harness.table("The thesis's table 6.2", header, rows)
+    harness.table("Table 6.2 of Levenberg's thesis", header, rows)
 
 
 def main() -> None:
