@@ -1,10 +1,13 @@
-"""A drop-in for KenLM's module: `from gramserve import kenlm`. It opens ARPA and model files."""
+"""A drop-in for KenLM's module: `from gramserve import kenlm`.
+
+It opens KenLM's binaries, ARPA files and gramserve's model files.
+"""
 
 import os
 from pathlib import Path
 from typing import Any
 
-from gramserve.container.reader import is_model_file
+from gramserve.container.reader import is_compiled
 from gramserve.errors import GramserveError
 from gramserve.model import backend_of, load
 from gramserve_client._kenlm import (
@@ -33,7 +36,7 @@ class Model(BaseModel):
     def __init__(self, path: str | bytes | os.PathLike[str], config: Config | None = None) -> None:
         source = Path(os.fsdecode(path))
         try:
-            model = load(source if is_model_file(source) else _compiled(source))
+            model = load(source if is_compiled(source) else _compiled(source))
             self._score_sentence = backend_of(model).sentence_scorer()
         except GramserveError as error:
             raise OSError(str(error)) from error  # as KenLM does

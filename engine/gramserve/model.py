@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gramserve.arrays import Ids, Ints
-from gramserve.container.reader import Container
+from gramserve.container.reader import Container, is_kenlm_binary
 from gramserve.container.shards import model_files
 from gramserve.errors import ModelFileError, QueryError, check_flag
 from gramserve.query.backends.base import Backend
@@ -37,7 +37,10 @@ from gramserve.text.vocabulary import END, MARKERS
 
 
 def load(path: str | os.PathLike[str], *, verify: bool = True) -> "Model":
-    """Map a model file or a folder of shards. With `verify`, first check every checksum."""
+    """Map a model file, a folder of shards or a KenLM binary.
+
+    With `verify`, first check every checksum. A KenLM binary has none.
+    """
     name, verify = os.fspath(path), check_flag("verify", verify, ModelFileError)
     backend = _open_path(Path(path), name, verify)
     return Model(backend, _Origin(Path(path).absolute(), name, backend.version))
@@ -53,6 +56,11 @@ def open_backend(name: str, files: Sequence[tuple[Path | int, str]], *, verify: 
 
     This is the only place that asks what kind a model is, and it imports only that kind's code.
     """
+    if len(files) == 1 and is_kenlm_binary(files[0][0]):
+        from gramserve.query.backends.kenlm import KenlmBackend
+        from gramserve.stores.kenlm.file import KenlmFile
+
+        return KenlmBackend(KenlmFile(*files[0]))
     containers = [Container(source, shown, verify) for source, shown in files]
     if len(containers) > 1:
         from gramserve.query.backends.sharded import ShardedBackend

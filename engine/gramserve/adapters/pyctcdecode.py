@@ -1,5 +1,6 @@
 """A language model for pyctcdecode, in place of its `LanguageModel`. It needs no KenLM."""
 
+import contextlib
 import math
 from collections.abc import Collection
 from typing import Any
@@ -22,9 +23,13 @@ class LanguageModel(language_model.LanguageModel):  # type: ignore[misc]
         self, model: Any, unigrams: Collection[str] | None = None, *args: Any, **kwargs: Any
     ) -> None:
         self._model = as_kenlm_model(model)
-        words = self._model.vocabulary() if unigrams is None else unigrams
-        super().__init__(self._model, words, *args, **kwargs)
-        self._known = {word for word in words if word in self._model} or self._model
+        if unigrams is None:
+            # Either drop-in's `QueryError` says that a KenLM binary lacks its words. pyctcdecode
+            # then warns, and does without them.
+            with contextlib.suppress(ValueError):
+                unigrams = self._model.vocabulary()
+        super().__init__(self._model, unigrams, *args, **kwargs)
+        self._known = {word for word in unigrams or () if word in self._model} or self._model
 
     def get_start_state(self) -> State:
         state, model = State(), self._model

@@ -12,8 +12,10 @@ from gramserve.building.estimation.pair_counting import count_pairs
 from gramserve.building.estimation.tuning import CANDIDATES, hold_out
 from gramserve.building.flags import as_flag
 from gramserve.building.formats import plots
-from gramserve.building.formats.arpa import read_arpa
+from gramserve.building.formats.arpa import make_table, read_arpa
 from gramserve.building.formats.counts import read_counts
+from gramserve.building.formats.kenlm.listing import list_ngrams
+from gramserve.building.formats.kenlm.names import ONLY_FOR_KENLM, name_words
 from gramserve.building.formats.model import table_of
 from gramserve.building.formats.sources import open_sources
 from gramserve.building.formats.text import Corpus, read_text
@@ -37,8 +39,9 @@ from gramserve.building.options import (
 )
 from gramserve.building.table.table import Table
 from gramserve.building.workspace import Workspace
-from gramserve.container.reader import Container, is_model_file
+from gramserve.container.reader import Container, is_kenlm_binary, is_model_file
 from gramserve.errors import BuildError, quoted, warn
+from gramserve.stores.kenlm.file import KenlmFile
 from gramserve.stores.model_file import NgramFile
 from gramserve.stores.protocol import Value
 from gramserve.text.batch import Text
@@ -69,6 +72,15 @@ class Input:
 def read_input(names: Sequence[str], work: Workspace, options: Options, report: Report) -> Input:
     if options.estimator == ASSOCIATION:
         check_association(options)
+    is_binary = len(names) == 1 and is_kenlm_binary(Path(names[0]))
+    if options.format == "kenlm" or (options.format == "auto" and is_binary):
+        if not is_binary:
+            raise BuildError(
+                "--format kenlm takes one KenLM binary, as a file that is not compressed."
+            )
+        return _read_kenlm(work, KenlmFile(Path(names[0]), names[0]), options, report)
+    if options.vocabulary is not None:
+        raise BuildError(ONLY_FOR_KENLM)
     if options.format == "auto" and len(names) == 1 and is_model_file(Path(names[0])):
         report(f"Reading {names[0]}")
         return _read_model(
@@ -92,13 +104,30 @@ def read_input(names: Sequence[str], work: Workspace, options: Options, report: 
     if format == "arpa":
         check_without_counts(options, "an ARPA file")
         table, estimator = read_arpa(work, sources, report), "arpa"
-        table.by_character, table.bounded = by_character, not options.process
         _check_order(options, table.order, "the ARPA file")
     else:
         books, order, lowercase = format == "books", options.order, tokenizer.lowercase
         table = read_counts(work, sources, report, books=books, order=order, lowercase=lowercase)
         estimator = estimator_for(options, STUPID_BACKOFF)
-    (_check_characters if by_character else _check_reachable)(table, tokenizer)
+    return _ready_made(table, estimator, options)
+
+
+def _read_kenlm(work: Workspace, file: KenlmFile, options: Options, report: Report) -> Input:
+    check_without_counts(options, "a KenLM binary")
+    _check_order(options, file.order, file.name)
+    names = name_words(file, options.vocabulary, options.encoding)
+    listed = list_ngrams(work, file, names, report)
+    report("Sorting n-grams")
+    return _ready_made(
+        make_table(work, file.name, names.words, listed, file.order), "arpa", options
+    )
+
+
+def _ready_made(table: Table, estimator: str, options: Options) -> Input:
+    """Finish a table whose n-grams were listed, and not counted from text."""
+    tokenizer = tokenizer_of(options)
+    table.by_character, table.bounded = tokenizer.by_character, not options.process
+    (_check_characters if table.by_character else _check_reachable)(table, tokenizer)
     return Input(table, tokenizer, estimator)
 
 
@@ -176,7 +205,7 @@ def _check_order(options: Options, order: int, source: str) -> None:
 def _check_characters(table: Table, tokenizer: Tokenizer) -> None:
     for word in map(table.vocabulary.word, range(len(MARKERS), table.vocabulary.size)):
         if len(tokenizer.shown(word)) > 1 and len(word) > 1:
-            raise BuildError(f"The ARPA file has words, such as {quoted(word)}. Drop --unit char.")
+            raise BuildError(f"The model has words, such as {quoted(word)}. Drop --unit char.")
 
 
 def _check_reachable(table: Table, tokenizer: Tokenizer) -> None:

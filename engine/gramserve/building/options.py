@@ -44,12 +44,15 @@ class Options(Checked):
     """None is a choice that is left to the input or the store."""
 
     format: str = option(
-        "What the input is.", ("auto", "arpa", "counts", "books", "text"), default="auto"
+        "What the input is.", ("auto", "arpa", "counts", "books", "text", "kenlm"), default="auto"
     )
     encoding: str | None = option(
         "The input's encoding if not UTF-8; `bytes` keeps any bytes.",
         metavar="NAME",
         check=check_encoding,
+    )
+    vocabulary: PathLike | None = option(
+        "The words of a KenLM binary that lacks them, separated by blanks.", metavar="FILE"
     )
     order: int | None = option(
         "The longest n-grams.",

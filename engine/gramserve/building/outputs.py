@@ -1,5 +1,6 @@
 """Refusing at once the paths that would make a build fail, or do harm, after all its work."""
 
+import errno
 import os
 from collections.abc import Iterable
 from pathlib import Path
@@ -7,6 +8,8 @@ from pathlib import Path
 from gramserve.container.reader import is_model_file
 from gramserve.container.shards import MANIFEST, SHARD_NAME, is_sharded
 from gramserve.errors import BuildError
+
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def check_not_input(output: Path, inputs: Iterable[str]) -> None:
@@ -16,7 +19,11 @@ def check_not_input(output: Path, inputs: Iterable[str]) -> None:
 
 def check_paths(output: Path, temp_dir: Path | None, *, sharded: bool) -> None:
     (_check_folder if sharded else _check_file)(output)
-    for folder in filter(None, (output.resolve().parent, temp_dir)):
+    check_writable(output.resolve().parent, temp_dir)
+
+
+def check_writable(*folders: Path | None) -> None:
+    for folder in filter(None, folders):
         if not folder.is_dir() or not os.access(folder, os.W_OK):
             raise BuildError(f"{folder} is not a folder that you can write. Make it, or name one.")
 

@@ -1,6 +1,5 @@
 """The build pipeline: inputs -> table -> estimate -> prune -> quantise -> store -> file."""
 
-import errno
 import functools
 import os
 import tempfile
@@ -26,7 +25,7 @@ from gramserve.building.options import (
     Options,
     Report,
 )
-from gramserve.building.outputs import check_not_input, check_paths
+from gramserve.building.outputs import NO_ROOM, check_not_input, check_paths
 from gramserve.building.serialize import SerializedModel, as_stored, serialize_table, write_shards
 from gramserve.building.sharding import split_into_shards
 from gramserve.building.size_search import fit_size
@@ -39,7 +38,7 @@ Read: TypeAlias = Callable[[Workspace, Options, Report], Input]
 
 @takes(BuildArguments)
 def build(arguments: BuildArguments) -> None:
-    """Compile text, count files, an ARPA file or an exact model into a model file.
+    """Compile text, count files, an ARPA file, a KenLM binary or an exact model into a model file.
 
     The keywords are the flags of `gramserve build`; see docs/building.md. `progress` is called
     with each step's name, and sometimes after it a tab and how far the step has got. Oddities of
@@ -52,7 +51,8 @@ def build(arguments: BuildArguments) -> None:
         raise BuildError(f"{folder} is a folder of shards. Build from the text or from one file.")
     names = list_inputs(given)
     options: Options = replace(arguments, inputs=names)
-    check_not_input(target, names)
+    word_lists = [] if options.vocabulary is None else [os.fspath(options.vocabulary)]
+    check_not_input(target, names + word_lists)
     if options.learning_curve:
         plots.check_can_plot(Path(options.learning_curve))
     if options.cluster is not None:
@@ -75,7 +75,7 @@ def build_table(read: Read, target: Path, options: Options, inputs: Sequence[str
             paths = [*inputs, str(target.parent)]
             run_on_cluster(options.cluster, job, budget, spill, paths, report)
     except OSError as error:
-        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        full = error.errno in NO_ROOM
         raise BuildError(
             f"Cannot build {target}: {error.strerror}. "
             f"{'Make room' if full else 'Check that you can write'} there and in "
@@ -96,7 +96,8 @@ def _as_workers_see_them(
             )
     curve = options.learning_curve and Path(options.learning_curve).absolute()
     names = [str(Path(name).absolute()) for name in names]
-    return names, target.absolute(), replace(options, learning_curve=curve)
+    word_list = options.vocabulary and Path(options.vocabulary).absolute()
+    return names, target.absolute(), replace(options, learning_curve=curve, vocabulary=word_list)
 
 
 def _run(read: Read, target: Path, options: Options, work: Workspace, report: Report) -> None:

@@ -30,7 +30,7 @@ from gramserve.errors import ModelFileError
 
 MAGIC = b"\x89GSLM\r\n\x1a"
 KENLM_MAGIC = b"mmap lm http://kheafield.com"
-"""How a KenLM binary starts. It is only told apart, to be refused by name."""
+"""How a KenLM binary starts. `stores.kenlm` reads those."""
 VERSION = 1
 HEADER = struct.Struct("<8sI4xQQQ24x")
 _ALIGNMENT = 64
@@ -48,20 +48,46 @@ class Section(NamedTuple):
     xxh3: str
 
 
-def is_model_file(path: Path) -> bool:
+def is_model_file(source: Path | int) -> bool:
+    """Whether a file starts as gramserve's own do."""
+    return _starts_with(source, MAGIC)
+
+
+def is_kenlm_binary(source: Path | int) -> bool:
+    return _starts_with(source, KENLM_MAGIC)
+
+
+def is_compiled(path: Path) -> bool:
+    """Whether a file is a model that is queried as it is."""
+    return is_model_file(path) or is_kenlm_binary(path)
+
+
+def _starts_with(source: Path | int, magic: bytes) -> bool:
     """A pipe is not looked into, as that would take its first bytes."""
-    with contextlib.suppress(OSError):
-        if path.is_file():
-            with path.open("rb") as file:
-                return file.read(len(MAGIC)) == MAGIC
+    with contextlib.suppress(ModelFileError):
+        if isinstance(source, int):  # other processes share a descriptor's position
+            return map_file(source, "")[: len(magic)] == magic
+        with contextlib.suppress(OSError, ValueError):
+            if source.is_file():
+                with source.open("rb") as file:
+                    return file.read(len(magic)) == magic
     return False
 
 
-def _map(source: Path | int) -> mmap.mmap | bytes:
-    with open(source, "rb", closefd=isinstance(source, Path)) as file:
-        if os.fstat(file.fileno()).st_size == 0:
-            return b""  # which cannot be mapped
-        mapped = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+def map_file(source: Path | int, name: str) -> mmap.mmap | bytes:
+    """Map a path, or the descriptor of an open file, which is left as it is."""
+    try:
+        mode = os.stat(source).st_mode  # noqa: PTH116
+        if not stat.S_ISREG(mode):
+            kind = "a folder" if stat.S_ISDIR(mode) else "not a regular file"
+            raise ModelFileError(f"{name} is {kind}. Name a .gslm model file.")
+        with open(source, "rb", closefd=isinstance(source, Path)) as file:
+            if os.fstat(file.fileno()).st_size == 0:
+                return b""  # which cannot be mapped
+            mapped = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+    except OSError as error:
+        remedy = "For a server, use gramserve_client." if "://" in name else "Check the path."
+        raise ModelFileError(f"Cannot open {name}: {error.strerror}. {remedy}") from None
     with contextlib.suppress(AttributeError, OSError):
         mapped.madvise(mmap.MADV_HUGEPAGE)
     return mapped
@@ -74,15 +100,7 @@ class Container:
         """`source` is a path, or the descriptor of an open file, which is left as it is."""
         self.source = source.absolute() if isinstance(source, Path) else source
         self.name = name
-        try:
-            mode = os.stat(source).st_mode  # noqa: PTH116
-            if not stat.S_ISREG(mode):
-                kind = "a folder" if stat.S_ISDIR(mode) else "not a regular file"
-                raise ModelFileError(f"{name} is {kind}. Name a .gslm model file.")
-            mapped = _map(source)
-        except OSError as error:
-            remedy = "For a server, use gramserve_client." if "://" in name else "Check the path."
-            raise ModelFileError(f"Cannot open {name}: {error.strerror}. {remedy}") from None
+        mapped = map_file(source, name)
         start, digest = self._check_header(mapped[: HEADER.size], len(mapped))
         self.memory: Bytes = np.frombuffer(mapped, np.uint8)
         self.checksum = f"{digest:016x}"
@@ -112,8 +130,8 @@ class Container:
     def _check_header(self, header: bytes, actual_size: int) -> tuple[int, int]:
         if header.startswith(KENLM_MAGIC):
             raise ModelFileError(
-                f"{self.name} is a KenLM binary, which only KenLM reads. Run `gramserve build` on "
-                "the ARPA file that it was built from."
+                f"{self.name} is a KenLM binary, and a gramserve model is needed here. Convert it "
+                "with `gramserve build FILE -o MODEL.gslm`."
             )
         if not header or not MAGIC.startswith(header[: len(MAGIC)]):
             raise ModelFileError(

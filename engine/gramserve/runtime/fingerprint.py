@@ -79,6 +79,8 @@ def _implementations_for(generic: Any, types: list[Any]) -> list[Any]:
     """Only the record types among the arguments count, so that loading others changes no key."""
     implementations = IMPLEMENTATIONS[generic]
     chosen = [implementations[kind] for kind in types if kind in implementations]
+    if None in implementations and any(isinstance(kind, numba.types.Record) for kind in types):
+        chosen.append(implementations[None])
     return chosen or list(implementations.values())
 
 

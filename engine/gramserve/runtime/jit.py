@@ -60,14 +60,19 @@ def generic(declaration: Function) -> Function:
     implementations = IMPLEMENTATIONS[declaration] = {}
 
     def choose(*argument_types: Any) -> Any:
-        dtypes = (getattr(kind, "dtype", None) for kind in argument_types)
-        return next(implementations[dtype].py_func for dtype in dtypes if dtype in implementations)
+        dtypes = [kind.dtype for kind in argument_types if hasattr(kind, "dtype")]
+        chosen = next(dtype for dtype in (*dtypes, None) if dtype in implementations)
+        return implementations[chosen].py_func
 
     overload(declaration, jit_options=_INLINE_OPTIONS, strict=False)(choose)
     return declaration
 
 
-def implement(declaration: Function, dtype: np.dtype[Any], helper: Function) -> None:
-    """Give a `generic` function its code for one dtype. `helper` is an `inline` function."""
-    if IMPLEMENTATIONS[declaration].setdefault(numba.from_dtype(dtype), helper) is not helper:
+def implement(declaration: Function, dtype: np.dtype[Any] | None, helper: Function) -> None:
+    """Give a `generic` function its code for one dtype, or with None for all that have no other.
+
+    `helper` is an `inline` function.
+    """
+    kind = None if dtype is None else numba.from_dtype(dtype)
+    if IMPLEMENTATIONS[declaration].setdefault(kind, helper) is not helper:
         raise TypeError(f"{declaration.__name__} already has other code for {dtype}.")

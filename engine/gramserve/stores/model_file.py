@@ -73,6 +73,7 @@ class ModelFile:
             if found != kind and found in _OTHER_KINDS:
                 raise ModelFileError(f"{self.name} is {_OTHER_KINDS[found]}")
             self.check_known("kind", [kind])
+            self.vocabulary = self._open_vocabulary()
             self.encoder = self._open_encoder()
 
     @contextlib.contextmanager
@@ -90,19 +91,21 @@ class ModelFile:
                 "Upgrade gramserve."
             )
 
-    def _open_encoder(self) -> Encoder:
-        container, metadata = self.container, self.metadata
-        self.check_known("tokenizer", (*TOKENIZERS, CHARACTERS))
-        characters = container.array(CHARACTER_SECTION, np.int64)
-        tokenizer = Tokenizer(metadata["tokenizer"], bool(metadata["lowercase"]), characters)
-        spans = (container.sections[name] for name in WORD_SECTIONS)
-        vocabulary = Vocabulary(
-            *(container.memory[start : start + size + SLACK] for start, size, _ in spans)
-        )
+    def _open_vocabulary(self) -> Vocabulary:
+        memory = self.container.memory
+        spans = (self.container.sections[name] for name in WORD_SECTIONS)
+        vocabulary = Vocabulary(*(memory[start : start + size + SLACK] for start, size, _ in spans))
         if vocabulary.size < len(MARKERS):
             raise ValueError
+        return vocabulary
+
+    def _open_encoder(self) -> Encoder:
+        metadata = self.metadata
+        self.check_known("tokenizer", (*TOKENIZERS, CHARACTERS))
+        characters = self.container.array(CHARACTER_SECTION, np.int64)
+        tokenizer = Tokenizer(metadata["tokenizer"], bool(metadata["lowercase"]), characters)
         vocabulary_id = f"{int(metadata['vocabulary_id'], 16) % (1 << 64):016x}"
-        return Encoder(tokenizer, vocabulary, vocabulary_id)
+        return Encoder(tokenizer, self.vocabulary, vocabulary_id)
 
     def describe(self) -> dict[str, Any]:
         """Give the part of `gramserve info` that every kind has."""

@@ -15,7 +15,7 @@ import numpy as np
 
 from gramserve.arrays import Array, Bytes, Floats, Ints, Record
 from gramserve.container.reader import Container
-from gramserve.runtime.jit import inline
+from gramserve.runtime.jit import generic, implement, inline
 from gramserve.stores import protocol
 from gramserve.stores.protocol import Matches, Value, open_records, packed_of, section_name
 from gramserve.succinct import packed
@@ -125,12 +125,28 @@ def read_dense(memory: Bytes, row: Record, count: int, nodes: Ints, matches: Mat
     decode(memory, row, count, values)
 
 
+@generic
+def read_unigrams(memory: Bytes, layout: Array, value: int, count: int, matches: Matches) -> None:
+    """`protocol.read` for unigrams. They are dense, unless a layout has other code for them."""
+
+
+@inline
+def _read_dense_unigrams(
+    memory: Bytes, layout: Array, value: int, count: int, matches: Matches
+) -> None:
+    """`read_dense` for unigrams, whose rows are their word ids."""
+    read_dense(memory, layout[0, value, 0], count, matches.nodes[0], matches)
+
+
+implement(read_unigrams, None, _read_dense_unigrams)
+
+
 @inline
 def read_values(
     memory: Bytes, layout: Array, order: int, value: int, count: int, matches: Matches
 ) -> None:
     """Set `matches.values` to a value of the n-grams of any order at `count` positions."""
     if order == 1:
-        read_dense(memory, layout[0, value, 0], count, matches.nodes[0], matches)
+        read_unigrams(memory, layout, value, count, matches)
     elif count:
         protocol.read(memory, layout, order, value, count, matches)

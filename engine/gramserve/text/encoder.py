@@ -2,18 +2,33 @@
 
 import itertools
 from dataclasses import dataclass
+from typing import Protocol
 
 from gramserve.arrays import Ids, Ints
 from gramserve.text.batch import Text
 from gramserve.text.tokenizer import Tokenizer
-from gramserve.text.vocabulary import Vocabulary
 from gramserve.text.words import split
+
+
+class WordIds(Protocol):
+    """A map between words and ids, such as `vocabulary.Vocabulary`. The markers come first."""
+
+    @property
+    def size(self) -> int: ...
+
+    def encode(self, text: Text) -> tuple[Ids, Ints]:
+        """Split each item at blanks, and return the ids of the words and the items' offsets."""
+
+    def word(self, word_id: int) -> bytes: ...
+
+    def listing(self) -> bytes:
+        """Give all the words in order of id, each followed by a line feed."""
 
 
 @dataclass(frozen=True)
 class Encoder:
     tokenizer: Tokenizer
-    vocabulary: Vocabulary
+    vocabulary: WordIds
     vocabulary_id: str
     """A digest of both. Ids mean the same to all the models that share it."""
 

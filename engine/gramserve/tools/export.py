@@ -3,79 +3,146 @@
 import contextlib
 import os
 import sys
-from collections.abc import Iterator
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from xopen import xopen
 
 from gramserve.arrays import Bytes
-from gramserve.building.flags import as_flags
+from gramserve.building.flags import parse_memory, takes
+from gramserve.building.formats.kenlm.listing import list_ngrams
+from gramserve.building.formats.kenlm.names import ONLY_FOR_KENLM, Names, name_words
 from gramserve.building.formats.model import check_listable, checked_vocabulary, values_at, words_at
 from gramserve.building.formats.ngram_writer import format_lines
+from gramserve.building.options import Report
+from gramserve.building.outputs import NO_ROOM, check_not_input, check_writable
+from gramserve.building.progress import progress_bar
+from gramserve.building.table.linking import Listed
 from gramserve.building.workspace import Workspace
 from gramserve.container.atomic import replacing
-from gramserve.container.reader import Container
+from gramserve.container.reader import Container, is_kenlm_binary
 from gramserve.container.shards import is_sharded
 from gramserve.errors import BuildError, warn
+from gramserve.stores.kenlm.file import KenlmFile
 from gramserve.stores.model_file import NgramFile
 from gramserve.stores.protocol import Value
+from gramserve.text.vocabulary import Vocabulary
+from gramserve.tools.export_options import ExportArguments
 
-_FORMATS = ("auto", "arpa", "counts", "vocabulary")
 _BY_SUFFIX = {".arpa": "arpa", ".counts": "counts", ".tsv": "counts", ".vocab": "vocabulary"}
 _COMPRESSED = (".gz", ".bz2", ".xz", ".zst")
-_MEMORY = 1 << 28
+_STREAMING_MEMORY = 1 << 28
+"""Our own files are written out as they are read, and more would not make that faster."""
+
+Pieces: TypeAlias = Iterable[Bytes | bytes]
 
 
-def export(
-    model: str | os.PathLike[str], output: str | os.PathLike[str], *, format: str = "auto"
-) -> None:
-    """Write a model file as "arpa", "counts" or "vocabulary". An output of "-" is standard output.
+@takes(ExportArguments)
+def export(arguments: ExportArguments) -> None:
+    """Write a model file or a KenLM binary as "arpa", "counts" or "vocabulary".
 
-    "auto" goes by the output's name, and then by what the model holds. The output is compressed if
-    its name ends in .gz, .bz2, .xz or .zst.
+    The format "auto" goes by the output's name, and then by what the model holds. The output is
+    compressed if its name ends in .gz, .bz2, .xz or .zst, and "-" is standard output. The other
+    keywords are for KenLM binaries, and are those of `build`.
     """
-    if is_sharded(Path(model)):
+    model, target = Path(arguments.model), Path(arguments.output)
+    if is_sharded(model):
         raise BuildError(f"{model} is in shards, which cannot be exported. Build it as one file.")
-    file, target = NgramFile(Container(Path(model), os.fspath(model), verify=True)), Path(output)
-    format = _choose_format(file, target, format)
-    vocabulary = checked_vocabulary(file)
-    if target.exists() and target.samefile(model):
+    if target.exists() and model.exists() and target.samefile(model):
         raise BuildError(f"The output {target} is the model itself. Name another file.")
-    info = file.describe()
-    by_word = (
-        {"tokenizer": file.encoder.tokenizer.name} if file.encoder.tokenizer.name == "basic" else {}
-    )
-    flags = [as_flags({"unit": "char"} if file.encoder.tokenizer.by_character else by_word)]
-    flags += [f"--{name}" for name in ("lowercase", "process") if info[name]]
-    if format != "vocabulary" and any(flags):
-        warn(f"{target} cannot say how text is split. It was built with {' '.join(flags).strip()}.")
+    if arguments.vocabulary is not None:
+        check_not_input(target, [os.fspath(arguments.vocabulary)])
+    spill = None if arguments.temp_dir is None else Path(arguments.temp_dir)
+    check_writable(spill)
+    memory, make_pieces = parse_memory(arguments.memory), _of_kenlm_binary
+    if not is_kenlm_binary(model):
+        memory, make_pieces = min(memory, _STREAMING_MEMORY), _of_model_file
     try:
-        with Workspace(_MEMORY) as work, _opened(target) as out:
-            if format == "vocabulary":
-                out.write(vocabulary.listing())
-            else:
-                for piece in (_arpa if format == "arpa" else _counts)(work, file):
+        with Workspace(memory, spill) as work:
+            pieces = make_pieces(work, arguments)
+            with _opened(target) as out:
+                for piece in pieces:
                     out.write(piece)
     except BrokenPipeError:
         raise
     except OSError as error:
-        raise BuildError(f"Cannot write {target}: {error.strerror}. Name another file.") from None
+        remedy = "Name another file."
+        if error.errno in NO_ROOM:
+            remedy = f"Make room there and in {spill or tempfile.gettempdir()}, or use --temp-dir."
+        raise BuildError(f"Cannot write {target}: {error.strerror}. {remedy}") from None
+    except MemoryError:
+        raise BuildError(f"Ran out of memory. Pass a --memory below {arguments.memory}.") from None
 
 
-def _choose_format(file: NgramFile, target: Path, format: str) -> str:
-    if format not in _FORMATS:
-        raise BuildError(f"--format is {format!r}, but must be one of {', '.join(_FORMATS)}.")
-    if format == "auto":
-        named = (_BY_SUFFIX[suffix] for suffix in target.suffixes[::-1] if suffix in _BY_SUFFIX)
-        format = next(named, "arpa" if file.summary.has_probs else "counts")
-    if format != "vocabulary":
-        check_listable(file, "Export a trie, or this model's words with --format vocabulary.")
+def _choose_format(arguments: ExportArguments, usual: str) -> str:
+    if arguments.format != "auto":
+        return arguments.format
+    suffixes = reversed(Path(arguments.output).suffixes)
+    return next((_BY_SUFFIX[suffix] for suffix in suffixes if suffix in _BY_SUFFIX), usual)
+
+
+def _of_model_file(work: Workspace, arguments: ExportArguments) -> Pieces:
+    name = os.fspath(arguments.model)
+    file = NgramFile(Container(Path(name), name, verify=True))
+    if arguments.vocabulary is not None:
+        raise BuildError(ONLY_FOR_KENLM)
+    format = _choose_format(arguments, "arpa" if file.summary.has_probs else "counts")
+    vocabulary = checked_vocabulary(file)
+    if format == "vocabulary":
+        return [vocabulary.listing()]
+    check_listable(file, "Export a trie, or this model's words with --format vocabulary.")
     if format == "arpa" and not file.summary.has_probs:
-        raise BuildError(f"{file.name} holds no probabilities. Export it with --format counts.")
+        raise BuildError(f"{name} holds no probabilities. Export it with --format counts.")
     if format == "counts" and not file.summary.has_counts:
-        raise BuildError(f"{file.name} holds no counts. Export it with --format arpa.")
-    return format
+        raise BuildError(f"{name} holds no counts. Export it with --format arpa.")
+    if flags := _tokenizer_flags(file):
+        warn(f"{Path(arguments.output)} cannot say how text is split. It was built with {flags}.")
+    if format == "counts":
+        return _counts(work, file)
+    return _arpa(file.summary.sizes, lambda order: _each_partition(work, file, order, arpa=True))
+
+
+def _tokenizer_flags(file: NgramFile) -> str:
+    info = file.describe()
+    flags = ["--unit char"] if info["unit"] == "char" else []
+    flags += ["--tokenizer basic"] if info["tokenizer"] == "basic" else []
+    return " ".join(flags + [f"--{name}" for name in ("lowercase", "process") if info[name]])
+
+
+def _of_kenlm_binary(work: Workspace, arguments: ExportArguments) -> Pieces:
+    name = os.fspath(arguments.model)
+    file, format = KenlmFile(Path(name), name), _choose_format(arguments, "arpa")
+    if format == "counts":
+        raise BuildError(f"{name} holds no counts. Export it with --format arpa.")
+    names = name_words(file, arguments.vocabulary, arguments.encoding)
+    vocabulary = names.words.freeze(literal_unknown=False)
+    if format == "vocabulary":
+        return [(file.vocabulary if file.header.has_words else vocabulary).listing()]
+    return _kenlm_arpa(work, file, names, vocabulary, arguments.progress or (lambda _: None))
+
+
+def _kenlm_arpa(
+    work: Workspace, file: KenlmFile, names: Names, vocabulary: Vocabulary, report: Report
+) -> Iterator[Bytes | bytes]:
+    """As a generator, it starts its long work only once the output is known to be writable."""
+    listed = list_ngrams(work, file, names, report)
+    by_order = [[part for part in listed if part.order == n + 1] for n in range(file.order)]
+    sizes = [sum(map(len, parts)) for parts in by_order]
+    advance = progress_bar(report, f"Writing {sum(sizes):,} n-grams", sum(sizes))
+
+    def format_part(part: Listed) -> Bytes:
+        values = {f"{value.name.lower()}s": column.array for value, column in part.values.items()}
+        return format_lines(vocabulary, part.words.array.reshape(-1, part.order), **values)
+
+    def lines(order: int) -> Iterator[Bytes]:
+        parts = by_order[order - 1]
+        for part, piece in zip(parts, work.map(format_part, parts), strict=True):
+            yield piece
+            advance(len(part))
+
+    yield from _arpa(sizes, lines)
 
 
 @contextlib.contextmanager
@@ -100,13 +167,11 @@ def _each_partition(work: Workspace, file: NgramFile, order: int, arpa: bool) ->
         words = words_at(file, order, rows)
         if not arpa:
             counts = values_at(file, order, Value.COUNT, rows)
-            return format_lines(
-                file.encoder.vocabulary, words[counts > 0], counts=counts[counts > 0]
-            )
+            return format_lines(file.vocabulary, words[counts > 0], counts=counts[counts > 0])
         values = {"probs": values_at(file, order, Value.PROB, rows)}
         if order < file.summary.order:
             values["backoffs"] = values_at(file, order, Value.BACKOFF, rows)
-        return format_lines(file.encoder.vocabulary, words, **values)
+        return format_lines(file.vocabulary, words, **values)
 
     return work.map(lines, work.partitions(file.summary.sizes[order - 1]))
 
@@ -116,12 +181,13 @@ def _counts(work: Workspace, file: NgramFile) -> Iterator[Bytes | bytes]:
         yield from _each_partition(work, file, order, arpa=False)
 
 
-def _arpa(work: Workspace, file: NgramFile) -> Iterator[Bytes | bytes]:
-    # KenLM loads no unigram model, and an empty second order changes no score.
-    sizes = file.summary.sizes + [0] * (file.summary.order == 1)
+def _arpa(sizes: list[int], lines: Callable[[int], Pieces]) -> Iterator[Bytes | bytes]:
+    """Frame the `lines` of each order as an ARPA file."""
+    if len(sizes) == 1:  # KenLM loads no unigram model, and an empty second order changes no score
+        sizes = [*sizes, 0]
     yield b"\\data\\\n" + b"".join(b"ngram %d=%d\n" % pair for pair in enumerate(sizes, 1))
     for order, size in enumerate(sizes, 1):
         yield b"\n\\%d-grams:\n" % order
         if size:
-            yield from _each_partition(work, file, order, arpa=True)
+            yield from lines(order)
     yield b"\n\\end\\\n"

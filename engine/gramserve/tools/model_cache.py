@@ -10,7 +10,7 @@ from pathlib import Path
 
 import xxhash
 
-from gramserve.container.reader import Container, is_model_file
+from gramserve.container.reader import Container, is_compiled
 from gramserve.errors import BuildError, ModelFileError
 from gramserve.runtime.cache import cache_folder
 
@@ -22,7 +22,7 @@ _log = logging.getLogger("gramserve")
 def as_model_file(path: Path, format: str = "auto") -> Path:
     """Return the path itself if it is meant as a model file, or else the model compiled from it."""
     try:
-        if path.suffix == MODEL_SUFFIX or not path.is_file() or is_model_file(path):
+        if path.suffix == MODEL_SUFFIX or not path.is_file() or is_compiled(path):
             return path
         status = path.stat()
     except OSError:

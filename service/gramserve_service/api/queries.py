@@ -78,6 +78,14 @@ def _advance(
     return model.advance(model.begin(bos=bos) if states is None else states, items)
 
 
+def _vocabulary_cost(served: ServedModel, words_per_token: int) -> int:
+    """What going through the words counts as. It is capped, so that any model can answer some."""
+    words: int = served.info["vocabulary_size"]
+    if served.backend.scores_every_word:
+        words_per_token = 1
+    return min(words // words_per_token + 1, 250_000)
+
+
 QUERIES = (
     Query(
         "score",
@@ -115,7 +123,7 @@ QUERIES = (
         ("k", "prefix", "bos"),
         binary=False,
         cost=lambda served, options: (
-            DETAIL_COST * options.get("k", 10) + served.info["vocabulary_size"] // 100
+            DETAIL_COST * options.get("k", 10) + _vocabulary_cost(served, words_per_token=100)
         ),
     ),
     Query(
@@ -143,7 +151,7 @@ QUERIES = (
             "rows": model.distribution(_advance(model, items, **options).states)
         },
         options=("bos", "states"),
-        cost=lambda served, _: min(served.info["vocabulary_size"] // 8 + 1, 250_000),
+        cost=lambda served, _: _vocabulary_cost(served, words_per_token=8),
     ),
     Query(
         "match",

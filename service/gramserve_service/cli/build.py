@@ -1,22 +1,19 @@
 """`gramserve build` and `gramserve train-classifier`, whose flags the engine declares."""
 
 from pathlib import Path
-from typing import Annotated, Any
-
-import typer
+from typing import Any
 
 import gramserve
 from gramserve.building.options import BuildArguments
 from gramserve.classifying.options import TrainingArguments
+from gramserve_service.cli.common import Quiet
 from gramserve_service.cli.declared import with_options
 from gramserve_service.cli.progress import reporting
-
-Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show only warnings.")]
 
 
 @with_options(BuildArguments)
 def build(*, quiet: Quiet = False, **options: Any) -> None:
-    """Compile text, counts, an ARPA file or an exact model into a model file."""
+    """Compile text, counts, an ARPA file, a KenLM binary or an exact model into a model file."""
     with reporting(Path(options["output"]), quiet) as progress:
         gramserve.build(**options, progress=progress)
 

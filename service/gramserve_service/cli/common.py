@@ -16,7 +16,8 @@ if TYPE_CHECKING:
 
 ModelFile = Annotated[Path, typer.Argument(metavar="MODEL", help="A .gslm model file.")]
 Target = Annotated[
-    str, typer.Argument(metavar="MODEL_OR_URL", help="A model or ARPA file, or a server's URL.")
+    str,
+    typer.Argument(metavar="MODEL_OR_URL", help="A model, KenLM or ARPA file, or a server's URL."),
 ]
 QueryFile = Annotated[
     str, typer.Argument(metavar="[FILE]", help="One item a line; - is standard input.")
@@ -34,6 +35,7 @@ ApiKey = Annotated[
     str | None, typer.Option(metavar="KEY", envvar="GRAMSERVE_API_KEY", help="The server's key.")
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Write JSON, with every figure.")]
+Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show only warnings.")]
 Bos = Annotated[bool, typer.Option(help="Start each sentence in the context <s>.")]
 Eos = Annotated[bool, typer.Option(help="Score </s> after each sentence.")]
 

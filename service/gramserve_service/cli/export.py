@@ -1,29 +1,16 @@
-"""`gramserve export`."""
+"""`gramserve export`, whose flags the engine declares."""
 
-from typing import Annotated
+from typing import Any
 
-import typer
+import gramserve
+from gramserve.tools.export_options import ExportArguments
+from gramserve_service.cli.common import Quiet
+from gramserve_service.cli.declared import with_options
+from gramserve_service.cli.progress import showing_progress
 
-from gramserve_service.cli.common import ModelFile
 
-
-def export(
-    model: ModelFile,
-    output: Annotated[
-        str,
-        typer.Option(
-            "--output", "-o", metavar="OUT", help="The file; .gz compresses; - is standard output."
-        ),
-    ],
-    format: Annotated[
-        str,
-        typer.Option(
-            metavar="auto|arpa|counts|vocabulary",
-            help="auto goes by OUT's name (.arpa, .counts, .vocab), then by what the model holds.",
-        ),
-    ] = "auto",
-) -> None:
-    """Write a model out as ARPA, counts or its vocabulary."""
-    import gramserve
-
-    gramserve.export(model, output, format=format)
+@with_options(ExportArguments)
+def export(*, quiet: Quiet = False, **options: Any) -> None:
+    """Write a model or a KenLM binary out as ARPA, counts or its vocabulary."""
+    with showing_progress(quiet) as progress:
+        gramserve.export(**options, progress=progress)

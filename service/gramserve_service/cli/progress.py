@@ -1,4 +1,4 @@
-"""The progress display and closing line of the commands that make a model."""
+"""The progress display of long commands, and the closing line of those that make a model."""
 
 import contextlib
 import time
@@ -13,10 +13,8 @@ def reporting(output: Path, quiet: bool) -> Iterator[Callable[[str], None]]:
     """Yield what to report progress to, and then say what was written."""
     import gramserve
 
-    if quiet:
-        log.setLevel("WARNING")
     started = time.monotonic()
-    with _progress(quiet) as progress:
+    with showing_progress(quiet) as progress:
         yield progress
     if output.is_file() or output.is_dir():
         made = gramserve.load(output, verify=False).info()
@@ -26,11 +24,13 @@ def reporting(output: Path, quiet: bool) -> Iterator[Callable[[str], None]]:
 
 
 @contextlib.contextmanager
-def _progress(quiet: bool) -> Iterator[Callable[[str], None]]:
+def showing_progress(quiet: bool) -> Iterator[Callable[[str], None]]:
     """Log each step as it starts, and on a terminal show a spinner with how far it has got."""
     from rich.console import Console
     from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
+    if quiet:
+        log.setLevel("WARNING")
     console = Console(stderr=True)
     columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
     hidden = quiet or not console.is_terminal

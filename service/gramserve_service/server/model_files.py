@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
 import gramserve
+from gramserve.container.reader import is_kenlm_binary
 from gramserve.container.shards import is_sharded, model_files
 from gramserve.model import open_backend
 from gramserve.tools.model_cache import MODEL_SUFFIX, as_model_file
@@ -80,7 +81,10 @@ class ModelFiles(ModelSource):
                     raise
                 log.error("%s It is not served.", error)
         if not self.files:
-            log.warning("There is no model yet. Put *%s files in the folder.", MODEL_SUFFIX)
+            log.warning(
+                "There is no model yet. Put *%s files or KenLM binaries in the folder.",
+                MODEL_SUFFIX,
+            )
 
     def changes(self, run: Runner) -> Iterator[str]:
         """Follow changed files that have held still since the last look. Yield their names."""
@@ -110,9 +114,7 @@ class ModelFiles(ModelSource):
     def _scan(self) -> dict[str, _Stamp]:
         paths = dict(self._named)
         for folder in self._folders:
-            sharded = filter(is_sharded, folder.glob("[!.]*"))
-            for path in sorted({*folder.glob(f"[!.]*{MODEL_SUFFIX}"), *sharded}):
-                name = _as_name(path.name.removesuffix(MODEL_SUFFIX))
+            for name, path in self._models_in(folder):
                 if paths.setdefault(name, path) != path and name not in self._seen:
                     log.warning("%s is not served, as %s has its name.", path, paths[name])
         stamps = {}
@@ -123,6 +125,18 @@ class ModelFiles(ModelSource):
                 identity = tuple((s.st_ino, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for s in stats)
                 stamps[name] = _Stamp(path, identity)
         return stamps
+
+    def _models_in(self, folder: Path) -> Iterator[tuple[str, Path]]:
+        """Yield each model's name and path. Our own come first, so they keep a name in dispute."""
+        entries = sorted(folder.glob("[!.]*"))
+        ours = [path for path in entries if path.suffix == MODEL_SUFFIX or is_sharded(path)]
+        for path in ours:
+            yield _as_name(path.name.removesuffix(MODEL_SUFFIX)), path
+        # A binary that is being overwritten may not start as one does, and is not thereby gone.
+        known = {stamp.path for stamp in self._seen.values()}
+        for path in entries:
+            if path not in ours and (path in known or is_kenlm_binary(path)):
+                yield _as_name(_SUFFIXES.sub("", path.name, count=1)), path
 
     def open(self, name: str, descriptors: Sequence[int]) -> gramserve.Model:
         return gramserve.Model(

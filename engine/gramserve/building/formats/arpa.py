@@ -22,7 +22,7 @@ from gramserve.stores.protocol import UNKNOWN_LOG10_PROB, Value
 from gramserve.text.interner import Interner
 from gramserve.text.vocabulary import BEGIN, END, MARKERS, UNKNOWN
 
-_LOG10_ZERO = -99.0
+LOG10_ZERO = -99.0
 _LARGEST = 1e30
 _CAPITAL_UNKNOWN = b"<UNK>"
 _PREAMBLE, _HEADER, _AFTER_END = -1, 0, -2
@@ -71,7 +71,7 @@ def read_arpa(work: Workspace, sources: Iterable[Source], report: Callable[[str]
             "which nothing can use. They are left out."
         )
     report("Sorting n-grams")
-    return _make_table(work, source.name, vocabulary, listed, order)
+    return make_table(work, source.name, vocabulary, listed, order)
 
 
 class _Outline:
@@ -185,7 +185,7 @@ def _parse(task: tuple[int, Block]) -> _Rows:
 
 def _logarithms(fields: Fields, chosen: Ints, what: str) -> Floats:
     values = fields.floats(chosen)
-    values[values < -_LARGEST] = _LOG10_ZERO
+    values[values < -_LARGEST] = LOG10_ZERO
     if (bad := np.flatnonzero(~(values < _LARGEST))).size:
         word = fields.words.word(chosen[bad[0]])
         problem = "is not a number. Mend or remove the line."
@@ -197,9 +197,10 @@ def _logarithms(fields: Fields, chosen: Ints, what: str) -> Floats:
     return values
 
 
-def _make_table(
+def make_table(
     work: Workspace, name: str, words: Interner, listed: list[Listed], order: int
 ) -> Table:
+    """Make a table of n-grams with probabilities and backoffs, listed in the ids of `words`."""
     unigrams = [part for part in listed if part.order == 1]
     ids = np.concatenate([part.words.array for part in unigrams])
     rows = _unigram_lines(words, ids)

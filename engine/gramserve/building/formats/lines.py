@@ -29,8 +29,8 @@ _ARCHIVE = "is an archive. Unpack it, and name the files or their folder."
 _NOT_TEXT = {
     re.compile(re.escape(MAGIC)): "is a compiled gramserve model, not text. Serve or query it as "
     "it is, or give it to `gramserve build` alone, uncompressed and with no --format.",
-    re.compile(re.escape(KENLM_MAGIC)): "is a KenLM binary, which only KenLM reads. "
-    "Use the ARPA file that it was built from.",
+    re.compile(re.escape(KENLM_MAGIC)): "is a KenLM binary, not text. Serve or query it as it is, "
+    "or give it to `gramserve build` alone, as a file that is not compressed.",
     re.compile(rb"Trie Language Model|....Darpa Trigram LM", re.DOTALL): "is a Sphinx binary. "
     "Convert it to ARPA with `sphinx_lm_convert`.",
     re.compile(rb"Q?blmtI? \d"): "is an IRSTLM binary. Convert it with `compile-lm --text=yes`.",

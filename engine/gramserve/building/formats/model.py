@@ -30,7 +30,7 @@ def check_listable(file: NgramFile, remedy: str) -> None:
 
 def checked_vocabulary(file: NgramFile) -> Vocabulary:
     """Queries clamp whatever they read. Listing writes by it, so first makes sure that it is so."""
-    vocabulary = file.encoder.vocabulary
+    vocabulary = file.vocabulary
     words = split(Text.of_lines(vocabulary.listing()))
     starts = vocabulary.starts[:-SLACK]
     expected = np.append(0, words.edges[:, 1] + 1).astype(np.uint32).view(np.uint8)
@@ -50,7 +50,7 @@ def _links(file: NgramFile, order: int, rows: Ints, link: Link) -> Ints:
 
 
 def values_at(file: NgramFile, order: int, value: Value, rows: slice) -> Array:
-    symbols = _symbols_at(
+    symbols = symbols_at(
         file.memory, file.layout, order, int(value), np.arange(rows.start, rows.stop)
     )
     numbers = numbers_of(symbols, np.dtype(np.int64 if value is Value.COUNT else np.float32))
@@ -121,8 +121,8 @@ def _level(work: Workspace, file: NgramFile, n: int, lower: Level) -> Level:
 
 
 @kernel
-def _symbols_at(memory: Bytes, layout: Array, order: int, value: int, nodes: Ints) -> Ints:
-    """Read a value of each of `nodes`, which are rows of the table, with one load each."""
+def symbols_at(memory: Bytes, layout: Array, order: int, value: int, nodes: Ints) -> Ints:
+    """Read a value of each of `nodes`, with one load each. Each is also taken as its place."""
     symbols = np.empty(len(nodes), np.int64)
     matches = new_matches(BLOCK, len(layout))
     for first in range(0, len(nodes), BLOCK):
@@ -130,6 +130,7 @@ def _symbols_at(memory: Bytes, layout: Array, order: int, value: int, nodes: Int
         for i in range(count):
             matches.positions[i] = i
             matches.nodes[order - 1, i] = nodes[first + i]
+            matches.places[order - 1, i] = nodes[first + i]
         read_values(memory, layout, order, value, count, matches)
         for i in range(count):
             symbols[first + i] = matches.values[i]

@@ -42,6 +42,9 @@ class Backend(ABC):
     checked all of them, so a backend may hand them to kernels as they are.
     """
 
+    scores_every_word = False
+    """Whether it finds the words after a context by scoring each, as it cannot list them."""
+
     def __init__(self, name: str, version: str, encoder: Encoder) -> None:
         self.name = name
         self.version = version

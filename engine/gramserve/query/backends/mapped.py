@@ -72,7 +72,7 @@ class MappedBackend(NgramBackend):
         if self.encoder.tokenizer.rewrites or not self.summary.bounded:
             return None
         model = self.file.memory, self.file.layout, self.total_count, self.unigrams
-        arguments, end_id = (*model, *self.encoder.vocabulary), self.end_id
+        arguments, end_id = (*model, *self.file.vocabulary), self.end_id
 
         def score(sentence: bytes, bos: bool, eos: bool) -> float:
             begin, end = BEGIN if bos else NO_MARKER, end_id if eos else NO_MARKER

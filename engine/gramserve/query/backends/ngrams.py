@@ -21,7 +21,7 @@ _NEGLIGIBLE_RATE = 1e-9
 
 
 class NgramBackend(Backend):
-    """A subclass provides `score_stream` and `count_stream`."""
+    """A subclass provides `score_stream`, and `count_stream` if it may hold counts."""
 
     lookup_cost = 1
     longer_remedy = ", or build with a higher --order"
@@ -60,9 +60,9 @@ class NgramBackend(Backend):
         With `only`, the answers at all other positions may be anything.
         """
 
-    @abstractmethod
     def count_stream(self, stream: Stream, gaps: Ints) -> Ints:
         """Give the count of each item of the stream."""
+        self._refuse()
 
     def why_not(self) -> str:
         return "This model cannot answer that query."

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from gramserve.arrays import Array, Bytes, Floats, Ids, Ints
 from gramserve.query.scoring.contexts import Context
-from gramserve.query.scoring.scores import BY_BACKOFF, LOG10_PENALTY, log10_ratio
+from gramserve.query.scoring.scores import BY_BACKOFF, LOG10_PENALTY, NEVER_LOG10_PROB, log10_ratio
 from gramserve.query.scoring.states import context_of
 from gramserve.runtime.jit import allocating, inline, kernel
 from gramserve.stores import trie
@@ -22,15 +22,13 @@ from gramserve.stores.values import float_of
 from gramserve.succinct.intrinsics import as_int
 from gramserve.text.vocabulary import BEGIN, Vocabulary, starts_with
 
-_NEVER = -99.0
-"""The log10 probability given to <s>, which no context is followed by."""
 _NO_WORD = -1
 
 
 class TrieContinuations:
     def __init__(self, file: NgramFile, total_count: float) -> None:
         self._model = file.memory, file.layout, total_count
-        self._vocabulary, self._unigrams = file.encoder.vocabulary, file.summary.sizes[0]
+        self._vocabulary, self._unigrams = file.vocabulary, file.summary.sizes[0]
 
     def best(self, states: Ids, k: int, prefix: Bytes) -> tuple[Ints, Floats]:
         shape = len(states), min(k, self._unigrams)
@@ -39,7 +37,7 @@ class TrieContinuations:
         return words, scores
 
     def rows(self, states: Ids) -> NDArray[np.float32]:
-        rows = np.full((len(states), self._vocabulary.size), _NEVER, np.float32)
+        rows = np.full((len(states), self._vocabulary.size), NEVER_LOG10_PROB, np.float32)
         _all_words(*self._model, states, rows)
         return rows
 
@@ -176,4 +174,4 @@ def _all_words(memory: Bytes, layout: Array, total_count: float, states: Ids, ro
             for child in range(suffixes.first_children[length], suffixes.children_ends[length]):
                 word = trie.word_of(memory, layout, length + 1, child)
                 rows[item, word] = _score(memory, layout, total_count, suffixes, length, child)
-        rows[item, BEGIN] = _NEVER
+        rows[item, BEGIN] = NEVER_LOG10_PROB

@@ -45,6 +45,8 @@ from gramserve.text.words import find_edges
 
 BY_BACKOFF = -1.0
 """In place of the corpus's total count, for a model that has probabilities."""
+NEVER_LOG10_PROB = -99.0
+"""What a row of all the words' scores gives <s>, which no context is followed by."""
 LOG10_PENALTY = math.log10(0.4)
 """What Stupid Backoff adds for each word of context that it drops."""
 
