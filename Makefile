@@ -40,7 +40,7 @@ lint: $(VENV)/installed-dev
 
 fuzz: $(VENV)/installed-dev
 	$(PIP) atheris
-	set -e; for target in frame arpa model_file; do \
+	set -e; for target in frame arpa model_file kenlm_file; do \
 	  $(BIN)/python -m tests.fuzz.run $$target -max_total_time=$(FUZZ_SECONDS) -timeout=120; \
 	done
 

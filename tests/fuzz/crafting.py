@@ -16,12 +16,12 @@ from gramserve.classifying.backend import METHODS
 from gramserve.container.reader import Container
 from gramserve.container.writer import write_container
 from gramserve.stores import STORES
-from tests import reference
+from tests.kenlm_files import TINY, TINY_LINES, TINY_WITHOUT_WORDS
 from tests.support import build, train_classifier
 
 _temporary = tempfile.TemporaryDirectory()
 FOLDER = Path(_temporary.name)
-LINES = reference.make_corpus(seed=3, sentences=40, vocabulary=12)
+LINES = TINY_LINES
 LABELLED = [f"{'abc'[i % 3]}\t{line} only{i % 3}" for i, line in enumerate(LINES)]
 ONLINE, EXPORTED, REBUILT = "online", "trie-exported", "trie-rebuilt"
 MODELS = {store: {"store": store} for store in STORES} | {
@@ -36,9 +36,11 @@ MODELS = {store: {"store": store} for store in STORES} | {
     "tmphr-shards": {"store": "tmphr", "shards": 2},
 }
 CLASSIFIERS = {f"classifier-{method}": {"method": method} for method in METHODS}
-KINDS = [*MODELS, *CLASSIFIERS, ONLINE]
+KENLM_KINDS = {f"kenlm-{path.stem}": path for path in [*TINY.values(), TINY_WITHOUT_WORDS]}
+KINDS = [*MODELS, *CLASSIFIERS, ONLINE, *KENLM_KINDS]
 EDIT_BYTES = 5
 
+_KENLM_FIELDS = 88
 _NUMBERS = [0, 1, 2, 3, -1, 7, 31, 33, 57, 64, 65, 255, 1 << 16, 1 << 31, 1 << 32, 1 << 40]
 _NUMBERS += [1 << 61, (1 << 63) - 1, -(1 << 63), 1 << 64, 10**400]
 _OTHERS = [0.5, -0.5, 1e308, float("inf"), float("nan"), None, True, "", "x", [], [0], {}]
@@ -47,6 +49,8 @@ _OTHERS = [0.5, -0.5, 1e308, float("inf"), float("nan"), None, True, "", "x", []
 @functools.cache
 def example(kind):
     """The path of a sound file, or folder of shards."""
+    if kind in KENLM_KINDS:
+        return KENLM_KINDS[kind]
     if kind in CLASSIFIERS:
         return train_classifier(FOLDER, LABELLED, name=kind, **CLASSIFIERS[kind])
     if kind == ONLINE:
@@ -67,7 +71,7 @@ def craft(kind, edits):
     """
     source, crafted = example(kind), FOLDER / f"crafted-{kind}"
     if not source.is_dir():
-        _edit_file(source, crafted, edits)
+        (_edit_kenlm_binary if kind in KENLM_KINDS else _edit_file)(source, crafted, edits)
         return crafted
     shutil.copytree(source, crafted, dirs_exist_ok=True)
     shards = sorted(source.glob("*.gslm"))
@@ -79,6 +83,9 @@ def craft(kind, edits):
 
 def extremes(kind):
     """Edits that give each field of the metadata in turn the values that most often break."""
+    if kind in KENLM_KINDS:  # each byte of the header's fields
+        places = range(_KENLM_FIELDS, _KENLM_FIELDS + 56)
+        return [bytes([0, 0, 0, place, value]) for place in places for value in (0, 255)]
     source = example(kind)
     first = min(source.glob("*.gslm")) if source.is_dir() else source
     slots = list(_slots(Container(first, kind).metadata))
@@ -108,6 +115,16 @@ def _edit_file(source, target, edits):
     target.unlink(missing_ok=True)  # the last one may still be mapped
     with target.open("wb") as out:
         write_container(out, metadata, sections)
+
+
+def _edit_kenlm_binary(source, target, edits):
+    """Each edit is to a stretch of the file, and leaves its size as it is."""
+    content = np.fromfile(source, np.uint8)
+    for action, length, high, low, value in zip(*[iter(edits)] * EDIT_BYTES, strict=False):
+        stretch = content[(high << 8 | low) % len(content) :][: 1 + length * length // 64]
+        _edit_section(stretch, action % 9, 0, value)
+    target.unlink(missing_ok=True)  # the last one may still be mapped
+    content.tofile(target)
 
 
 def _edit_section(section, action, place, value):
@@ -161,6 +178,8 @@ def _slots(tree):
 def answers(path, kind=None):
     """Open a file and ask it everything, each query whether or not another is refused."""
     texts = [*LINES, "", "Ünknown, word", "only0", "only1 only2"]
+    if kind in KENLM_KINDS:
+        return answers(path), _unpacked(path)
     if kind in (EXPORTED, REBUILT):
         return _listed(path, kind)
     if kind == ONLINE:
@@ -213,3 +232,17 @@ def _listed(path, kind):
             (gramserve.export if kind == EXPORTED else gramserve.build)(path, output)
             given.append(output.read_bytes())
     return given
+
+
+def _unpacked(path):
+    """Export and convert a KenLM binary. A refusal is an answer too, once the file has opened."""
+    words, arpa = FOLDER / "words.txt", FOLDER / "unpacked.arpa"
+    words.write_text("\n".join(LINES))
+    options = {} if gramserve.load(path).info()["has_words"] else {"vocabulary": words}
+    try:
+        gramserve.export(path, arpa, memory="16M", **options)
+        return arpa.read_bytes(), build(
+            FOLDER, path, "converted", memory="16M", **options
+        ).read_bytes()
+    except gramserve.GramserveError as error:
+        return type(error)

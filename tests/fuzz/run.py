@@ -6,6 +6,7 @@ import atheris
 
 from gramserve.building.formats import arpa, counts, lines, sources
 from gramserve.container import reader
+from gramserve.stores.kenlm import file, header, trie
 from gramserve_client import frames
 from gramserve_service.api import requests
 from tests.fuzz import targets
@@ -25,7 +26,7 @@ def main(name, *flags):
     for number, data in enumerate(targets.examples(target)):
         (corpus / str(number)).write_bytes(data)
         target(data)  # compiles the kernels before the clock starts
-    for module in (reader, arpa, counts, lines, sources, frames, requests):
+    for module in (reader, header, file, trie, arpa, counts, lines, sources, frames, requests):
         instrument(module)
     atheris.Setup([name, str(corpus), *flags], target)
     atheris.Fuzz()

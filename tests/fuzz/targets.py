@@ -13,7 +13,16 @@ from gramserve_service.api.catalog import ServedModel
 from gramserve_service.api.problems import ProblemError
 from gramserve_service.settings import Limits
 from tests import reference
-from tests.fuzz.crafting import EDIT_BYTES, FOLDER, KINDS, LINES, answers, craft, example
+from tests.fuzz.crafting import (
+    EDIT_BYTES,
+    FOLDER,
+    KENLM_KINDS,
+    KINDS,
+    LINES,
+    answers,
+    craft,
+    example,
+)
 from tests.support import build
 
 warnings.simplefilter("ignore", gramserve.BuildWarning)
@@ -48,7 +57,17 @@ def model_file(data):
             answers(craft(kind, data[1:][: 8 * EDIT_BYTES]), kind)
 
 
+def kenlm_file(data):
+    path = FOLDER / "raw.binary"
+    path.unlink(missing_ok=True)  # the last one may still be mapped
+    path.write_bytes(data)
+    with contextlib.suppress(gramserve.ModelFileError):
+        answers(path, next(iter(KENLM_KINDS)))
+
+
 def examples(target):
+    if target is kenlm_file:
+        return [path.read_bytes() for path in KENLM_KINDS.values()]
     if target is frame:
         return [
             frames.pack_request(flatten(x)) for x in (LINES[:3], served().model.encode(LINES[:3]))
@@ -61,4 +80,4 @@ def examples(target):
     return [*sound, *edited, example("tmphr-rare").read_bytes()]
 
 
-TARGETS = {target.__name__: target for target in (frame, arpa, model_file)}
+TARGETS = {target.__name__: target for target in (frame, arpa, model_file, kenlm_file)}

@@ -1,13 +1,12 @@
 import lzma
-import os
 import subprocess
-from pathlib import Path
 
 import pytest
 from pytest import approx
 
 import gramserve
 from tests import reference
+from tests.kenlm_files import tool
 from tests.support import build, model_of, shared
 
 
@@ -54,11 +53,9 @@ def test_pruned_models_equal_the_reference_and_sum_to_one(
 
 @pytest.mark.parametrize("prune", [[0, 0, 0, 0], [0, 0, 1, 2], [2, 2, 2, 2]])
 def test_against_lmplz_itself(tmp_path, prune):
-    if not os.environ.get("KENLM_BIN"):
-        pytest.skip("KENLM_BIN does not name a folder with lmplz")
     text, arpa = shared("text/opengrm_earnest.txt"), tmp_path / "theirs.arpa"
     flags = ["-o", "4", "-S", "100M", "-T", tmp_path, "--prune", *map(str, prune)]
-    lmplz = Path(os.environ["KENLM_BIN"]) / "lmplz"
+    lmplz = tool("lmplz")
     subprocess.run([lmplz, *flags, "--text", text, "--arpa", arpa], check=True, capture_output=True)
     theirs, ours = model_of(tmp_path, arpa), model_of(tmp_path, text, order=4, prune=prune)
     lines = text.read_text().splitlines()

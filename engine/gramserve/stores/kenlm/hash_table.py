@@ -10,7 +10,7 @@ import numpy as np
 from gramserve.arrays import Bytes, Ints, frozen
 from gramserve.runtime.jit import inline, kernel
 from gramserve.stores.kenlm.header import Cursor, Header
-from gramserve.succinct.intrinsics import high_product, load, prefetch, subtract, times
+from gramserve.succinct.intrinsics import high_product, load, one_if, prefetch, subtract, times
 
 KEY_BYTES = 8
 FREE = 0
@@ -99,7 +99,7 @@ def find_entries(
             following = offset + table.entry_bytes
             unfinished[left] = i
             offsets[left] = table.start if following == end else following
-            left += 1 if (stored != keys[i]) & (stored != FREE) else 0
+            left += one_if((stored != keys[i]) & (stored != FREE))
         count = left
         if count == 0:
             break

@@ -28,6 +28,7 @@ from gramserve.stores.kenlm.values import SIGN, backoff_symbol_of, symbol_of
 from gramserve.stores.protocol import PROB, Matches, layout_dtype, register_kernels
 from gramserve.stores.values import read_unigrams
 from gramserve.succinct.intrinsics import prefetch, times
+from gramserve.text.vocabulary import UNKNOWN
 
 SUFFIX_FACTOR = 8978948897894561157
 WORD_FACTOR = 17894857484156487943 - (1 << 64)
@@ -93,6 +94,10 @@ def find(memory: Bytes, layout: Array, order: int, count: int, matches: Matches)
         position = positions[i]
         keys[i] = key_of(suffix_keys[position], words[position - order + 1])
     find_entries(memory, table_of(layout[order - 1]), count, keys, entries, matches.scratch[2:])
+    # If the ARPA file had no 1-gram for <unk>, its mark is lost, and KenLM finds nothing longer.
+    if order == 2 and field_at(memory, layout[0].probing_start) & SIGN:
+        for i in range(count):
+            entries[i] = ABSENT if words[positions[i]] == UNKNOWN else entries[i]
     nodes = matches.nodes[order - 1]
     places = matches.places[order - 1]
     for i in range(count):

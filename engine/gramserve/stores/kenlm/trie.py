@@ -34,7 +34,7 @@ from gramserve.stores.protocol import (
 )
 from gramserve.stores.values import read_unigrams
 from gramserve.succinct import packed
-from gramserve.succinct.intrinsics import load, times
+from gramserve.succinct.intrinsics import load, one_if
 from gramserve.succinct.packed import MAX_BITS, Packed, fields_at, packed_size
 
 # The layout has a row for each order and field: the probability, the backoff, then these.
@@ -149,8 +149,7 @@ def _read_children(
     while size > 1:
         half = size >> 1
         for i in range(count):
-            # Arithmetic and not a branch, since which way a search goes cannot be predicted.
-            highs[i] += times(half, load(memory, table + 8 * (highs[i] + half)) <= nodes[i])
+            highs[i] += half * one_if(load(memory, table + 8 * (highs[i] + half)) <= nodes[i])
         size -= half
     for i in range(count):
         next_high = highs[i]
@@ -238,7 +237,7 @@ def _step(
         wanted[left] = target
         lows[left] = low
         highs[left] = high
-        left += 1 if (word != target) & (low < high) else 0
+        left += one_if((word != target) & (low < high))
     return left
 
 
@@ -276,7 +275,7 @@ def find(memory: Bytes, layout: Array, order: int, count: int, matches: Matches)
         searches.highs[left] = high
         searches.low_words[left] = 0
         searches.high_words[left] = vocabulary_size
-        left += 1 if low < high else 0
+        left += one_if(low < high)
     words = packed_of(layout[order - 1, _WORD])
     steps = 0
     while left:

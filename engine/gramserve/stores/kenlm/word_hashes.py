@@ -22,7 +22,7 @@ from gramserve.stores.kenlm.hash_table import (
 )
 from gramserve.stores.kenlm.header import Cursor, Header
 from gramserve.succinct.hashing import load_up_to
-from gramserve.succinct.intrinsics import load, shift_right, subtract, times
+from gramserve.succinct.intrinsics import load, one_if, shift_right, subtract, times
 from gramserve.text.vocabulary import UNKNOWN
 
 _MURMUR_FACTOR = 0xC6A4A7935BD1E995 - (1 << 64)
@@ -89,8 +89,7 @@ def _search_sorted(memory: Bytes, table: HashTable, count: int, hashes: Ints, id
         half = size >> 1
         for i in range(count):
             listed = load(memory, table.start + KEY_BYTES * (places[i] + half))
-            # Arithmetic and not a branch, since which way a search goes cannot be predicted.
-            places[i] += times(half, listed ^ _TOP_BIT <= hashes[i] ^ _TOP_BIT)
+            places[i] += half * one_if(listed ^ _TOP_BIT <= hashes[i] ^ _TOP_BIT)
         size -= half
     for i in range(count):
         found = load(memory, table.start + KEY_BYTES * places[i]) == hashes[i]
