@@ -5,7 +5,7 @@ CONSTRAINTS ?= constraints.txt
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c $(CONSTRAINTS)
 FUZZ_SECONDS ?= 60
-BENCHMARKS ?= scoring fidelity stores decoding characters building serving operating sharding scale papers
+BENCHMARKS ?= scoring kenlm_files fidelity stores decoding characters building serving operating sharding scale papers
 
 .PHONY: serve test test-rest test-engine test-service test-lowest lint fuzz bench decoders kenlm
 

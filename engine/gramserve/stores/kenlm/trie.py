@@ -143,13 +143,16 @@ def _read_children(
             ends[i] = packed.read(memory, pointers, nodes[i] + 1)
         return
     highs = firsts  # the last entry of the array that is not past the node
+    entries = ends
     for i in range(count):
         highs[i] = 0
     size = row.table_size
     while size > 1:
         half = size >> 1
         for i in range(count):
-            highs[i] += half * one_if(load(memory, table + 8 * (highs[i] + half)) <= nodes[i])
+            entries[i] = load(memory, table + 8 * (highs[i] + half))
+        for i in range(count):  # apart from the loads, this is vectorised and does not branch
+            highs[i] += half if entries[i] <= nodes[i] else 0
         size -= half
     for i in range(count):
         next_high = highs[i]

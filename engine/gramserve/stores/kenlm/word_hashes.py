@@ -22,12 +22,13 @@ from gramserve.stores.kenlm.hash_table import (
 )
 from gramserve.stores.kenlm.header import Cursor, Header
 from gramserve.succinct.hashing import load_up_to
-from gramserve.succinct.intrinsics import load, one_if, shift_right, subtract, times
+from gramserve.succinct.intrinsics import load, shift_right, subtract, times
 from gramserve.text.vocabulary import UNKNOWN
 
 _MURMUR_FACTOR = 0xC6A4A7935BD1E995 - (1 << 64)
 _MURMUR_SHIFT = 47
 _TOP_BIT = -1 << 63
+"""The hashes ascend as unsigned integers. With this bit flipped, they do as signed ones."""
 _ID_BYTES = 4
 _TABLE_VERSION = 0
 _BLOCK = 256
@@ -79,8 +80,10 @@ def murmur_hash(data: Bytes, start: int, end: int) -> int:
 
 
 @inline
-def _search_sorted(memory: Bytes, table: HashTable, count: int, hashes: Ints, ids: Ints) -> None:
-    """Set `count` ids by binary searches that advance together. The hashes ascend as unsigned."""
+def _search_sorted(
+    memory: Bytes, table: HashTable, count: int, hashes: Ints, ids: Ints, listed: Ints
+) -> None:
+    """Set `count` ids by binary searches that advance together. `listed` is scratch."""
     places = ids
     for i in range(count):
         places[i] = 0
@@ -88,8 +91,9 @@ def _search_sorted(memory: Bytes, table: HashTable, count: int, hashes: Ints, id
     while size > 1:
         half = size >> 1
         for i in range(count):
-            listed = load(memory, table.start + KEY_BYTES * (places[i] + half))
-            places[i] += half * one_if(listed ^ _TOP_BIT <= hashes[i] ^ _TOP_BIT)
+            listed[i] = load(memory, table.start + KEY_BYTES * (places[i] + half))
+        for i in range(count):  # apart from the loads, this is vectorised and does not branch
+            places[i] += half if listed[i] ^ _TOP_BIT <= hashes[i] ^ _TOP_BIT else 0
         size -= half
     for i in range(count):
         found = load(memory, table.start + KEY_BYTES * places[i]) == hashes[i]
@@ -139,7 +143,7 @@ def _look_up(
             word = first + i
             hashes[i] = murmur_hash(data, edges[2 * word], edges[2 * word + 1])
         if is_sorted:
-            _search_sorted(memory, table, count, hashes, found)
+            _search_sorted(memory, table, count, hashes, found, scratch[0])
         else:
             find_entries(memory, table, count, hashes, found, scratch)
             for i in range(count):

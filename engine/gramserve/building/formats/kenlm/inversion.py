@@ -31,17 +31,18 @@ def _first_word(key: int, right: int) -> int:
 def _may_solve(key: int, low_rights: Ids, rights: Ints, words: int) -> bool:
     """Whether any of `rights` gives a key a first word below `words`.
 
-    The low halves alone rule out most chunks, and twice as many of them fit in a vector.
+    The low halves alone rule out most chunks, and twice as many of them fit in a vector. numba
+    vectorises these loops only over indices, and not over the arrays themselves.
     """
     low_key = np.uint32(key)
     least_low = np.uint32(0xFFFFFFFF)
-    for right in low_rights:
-        least_low = min(least_low, np.uint32(np.uint32(low_key ^ right) * _LOW_INVERSE))
+    for i in range(len(low_rights)):
+        least_low = min(least_low, np.uint32(np.uint32(low_key ^ low_rights[i]) * _LOW_INVERSE))
     if least_low > words:
         return False
     least = np.uint64(words)
-    for right in rights:
-        least = min(least, np.uint64(_first_word(key, right)))
+    for i in range(len(rights)):
+        least = min(least, np.uint64(_first_word(key, rights[i])))
     return bool(least < np.uint64(words))
 
 

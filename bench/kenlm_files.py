@@ -1,0 +1,125 @@
+"""KenLM's own binary files: scoring them in place, opening a large one, and unpacking them."""
+
+import contextlib
+import filecmp
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import httpx
+import kenlm
+
+import gramserve
+import gramserve.kenlm
+from bench import harness
+from bench.harness import GRAMSERVE, timed
+
+KINDS = {
+    "probing": ("probing",),
+    "trie": ("trie",),
+    "trie, `-q 8 -b 8 -a 64`": ("trie", "-q8", "-b8", "-a64"),
+}
+
+
+def scoring() -> None:
+    sentences, rows = harness.lines(), []
+    for name, arguments in KINDS.items():
+        path = harness.kenlm_binary(*arguments)
+        model, peer = gramserve.load(path), kenlm.Model(str(path))
+        batch, result = model.encode(sentences), model.logprob(sentences, details=True)
+        worst = 0.0
+        for index, sentence in enumerate(sentences):
+            scores, lengths, _ = zip(*peer.full_scores(sentence), strict=True)
+            assert result.token_ngram_lengths[index].tolist() == list(lengths)
+            worst = max(worst, abs(result.token_log10_probs[index] - scores).max())
+        drop_in, few = gramserve.kenlm.Model(path), sentences[:10_000]
+        runs = {
+            "their ids": harness.kenlm_on_ids(path),
+            "our ids": timed(lambda m=model, b=batch: m.logprob(b)),
+            "their text": timed(lambda m=peer: list(map(m.score, sentences))),
+            "our text": timed(lambda m=model: m.logprob(sentences)),
+            "their calls": timed(lambda m=peer, s=few: list(map(m.score, s))),
+            "our calls": timed(lambda m=drop_in, s=few: list(map(m.score, s))),
+        }
+        seconds = harness.in_turn(runs)
+        ratios = (seconds[f"their {k}"] / seconds[f"our {k}"] for k in ("ids", "text", "calls"))
+        rate = result.token_counts.sum() / seconds["our ids"] / 1e6
+        rows.append([name, f"{rate:.1f}", *(f"{each:.2f}" for each in ratios), f"{worst:.1e}"])
+    header = ["File", "M tokens/s, ids", "x KenLM, ids", "x KenLM, text"]
+    header += ["x KenLM, one sentence per call", "Worst token, log10"]
+    harness.table("Scoring KenLM's files in place", header, rows)
+
+
+def opening() -> None:
+    path = harness.kenlm_binary("probing", "-p8")
+
+    def script(code: str) -> float:
+        command = [sys.executable, "-c", code, path]
+        return timed(lambda: subprocess.run(command, check=True, capture_output=True))()
+
+    def server() -> float:
+        start = time.perf_counter()
+        with harness.serving(*GRAMSERVE, "serve", "--no-snapshot", path) as (url, _):
+            httpx.get(f"{url}/v1/logprob?q=the+cat", trust_env=False).raise_for_status()
+            return time.perf_counter() - start
+
+    runs = {
+        "`kenlm.Model`": lambda: script("import kenlm, sys; kenlm.Model(sys.argv[1]).score('a')"),
+        "`gramserve.load`": lambda: script(
+            "import gramserve, sys; gramserve.load(sys.argv[1]).logprob(['a'])"
+        ),
+        "`gramserve serve --no-snapshot`": server,
+    }
+    seconds = harness.in_turn(runs, 3)
+    baseline, size = seconds["`kenlm.Model`"], f"{path.stat().st_size / 1e9:.1f}"
+    rows = [[name, size, f"{s:.2f}", f"{s / baseline:.1f}"] for name, s in seconds.items()]
+    header = ["", "File GB", "Seconds", "Time over KenLM's"]
+    harness.table("From a new process to the first answer", header, rows)
+
+
+def measured(*arguments: object) -> tuple[float, float]:
+    """Run a command, and give its seconds and the most anonymous memory that it was seen with."""
+    start, peak = time.perf_counter(), 0.0
+    with subprocess.Popen([*GRAMSERVE, *map(str, arguments), "--quiet"]) as process:
+        while process.poll() is None:
+            with contextlib.suppress(OSError, IndexError):  # it has just ended
+                peak = max(peak, harness.anonymous_megabytes(process.pid))
+            time.sleep(0.05)
+    assert process.returncode == 0
+    return time.perf_counter() - start, peak
+
+
+def unpacking_rows(corpus: str, arpa: Path, probing: Path) -> list[list[object]]:
+    trie, out, model = map(harness.scratch, ("timed.klm", "unpacked.arpa", "unpacked.gslm"))
+    baseline = timed(lambda: harness.kenlm_tool("build_binary", "trie", arpa, trie))()
+    runs = {
+        "`export` of the trie": measured("export", trie, "-o", out),
+        "`build` from the trie": measured("build", trie, "-o", model),
+        "`export` of the probing file": measured("export", probing, "-o", out),
+    }
+    # A build is a function of the n-grams and their values, so equal files mean that all came back.
+    gramserve.build(out, model)
+    assert filecmp.cmp(model, harness.model(arpa), shallow=False)
+    ngrams = f"{gramserve.load(model).info()['ngrams']:,}"
+    return [[corpus, ngrams, "`build_binary trie`", f"{baseline:.1f}", "1.00", ""]] + [
+        ["", "", name, f"{seconds:.1f}", f"{seconds / baseline:.2f}", f"{peak:,.0f}"]
+        for name, (seconds, peak) in runs.items()
+    ]
+
+
+def unpacking() -> None:
+    arpa, probing = harness.scratch("small.arpa"), harness.scratch("small.klm")
+    harness.lmplz(harness.corpus("small"), arpa)
+    harness.kenlm_tool("build_binary", "probing", arpa, probing)
+    unpacking_rows("", arpa, probing)  # compiles the kernels
+    rows = unpacking_rows("A tenth", arpa, probing)
+    rows += unpacking_rows("Whole", harness.arpa(), harness.kenlm_binary("probing"))
+    header = ["Corpus", "N-grams", "Work", "Seconds", "Time over `build_binary`'s", "Peak MB"]
+    harness.table("Unpacking KenLM's files", header, rows)
+
+
+if __name__ == "__main__":
+    scoring()
+    opening()
+    unpacking()
