@@ -172,9 +172,10 @@ class Model:
     ) -> LogprobResult:
         """Give each sentence's log10 probability, after <s> with `bos` and to </s> with `eos`."""
         backend = self._backend
-        flags = check_flag("bos", bos), check_flag("eos", eos), check_flag("details", details)
+        bos, eos = check_flag("bos", bos), check_flag("eos", eos)
+        details = check_flag("details", details)
         ids, offsets, text = check_items(backend.encoder, sentences)
-        result = backend.logprob(ids, offsets, *flags)
+        result = backend.logprob(ids, offsets, bos, eos, details)
         if details:
             result.tokens = backend.encoder.tokens(ids, offsets, text)
             for tokens, scored in zip(result.tokens, result.token_counts.tolist(), strict=True):

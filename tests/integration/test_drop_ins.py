@@ -10,6 +10,7 @@ from pytest import approx
 import gramserve
 import gramserve.kenlm
 import gramserve_client.kenlm
+from tests.kenlm_files import TINY_WITHOUT_WORDS
 
 
 @pytest.fixture(scope="module")
@@ -126,3 +127,19 @@ def test_flashlight_finds_the_same_hypotheses(arpa, model_path):
     ours = decode(LanguageModel(model_path, Dictionary(words)))
     assert [(found, score.expected) for found, score in ours] == expected
     assert len(expected[0][0]) > 2
+
+
+def test_pyctcdecode_takes_a_kenlm_binary_without_its_words(kenlm):
+    pyctcdecode = pytest.importorskip("pyctcdecode")
+    from gramserve.adapters.pyctcdecode import LanguageModel
+
+    alphabet = pyctcdecode.Alphabet.build_alphabet(LABELS)
+    theirs, ours = (
+        pyctcdecode.BeamSearchDecoderCTC(alphabet, model).decode_beams(emissions(0), 20)
+        for model in (
+            pyctcdecode.LanguageModel(kenlm.Model(str(TINY_WITHOUT_WORDS))),
+            LanguageModel(TINY_WITHOUT_WORDS),
+        )
+    )
+    assert [beam[0] for beam in ours] == [beam[0] for beam in theirs]
+    assert [beam[-1] for beam in ours] == approx([beam[-1] for beam in theirs], 1e-5)

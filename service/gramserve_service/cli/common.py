@@ -14,7 +14,9 @@ from gramserve_service.settings import UsageError
 if TYPE_CHECKING:
     from gramserve.building.formats.lines import Block
 
-ModelFile = Annotated[Path, typer.Argument(metavar="MODEL", help="A .gslm model file.")]
+ModelFile = Annotated[
+    Path, typer.Argument(metavar="MODEL", help="A .gslm model file, or a KenLM binary.")
+]
 Target = Annotated[
     str,
     typer.Argument(metavar="MODEL_OR_URL", help="A model, KenLM or ARPA file, or a server's URL."),

@@ -9,6 +9,8 @@ def verify(model: ModelFile) -> None:
     import gramserve
 
     described = gramserve.load(model, verify=True).info()
-    print(
-        f"{printable(str(model))}: ok, {described['bytes']:,} bytes, version {described['version']}"
-    )
+    verdict = "ok"
+    if "kenlm_type" in described:
+        verdict = "its sizes agree, but a KenLM binary has no checksum to test"
+    facts = f"{described['bytes']:,} bytes, version {described['version']}"
+    print(f"{printable(str(model))}: {verdict}, {facts}")

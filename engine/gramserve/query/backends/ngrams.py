@@ -102,7 +102,8 @@ class NgramBackend(Backend):
     def logprob(
         self, ids: Ids, offsets: Ints, bos: bool, eos: bool, details: bool
     ) -> LogprobResult:
-        bos, eos = bos and self.summary.bounded, eos and self.summary.bounded
+        if not self.summary.bounded:
+            bos = eos = False
         begin, end = BEGIN if bos else NO_MARKER, self.end_id if eos else NO_MARKER
         # Three kernels, each without the GIL. One fused kernel is no faster, even on two threads.
         stream, gaps = lay_out(ids, offsets, self.unigrams, begin, end)

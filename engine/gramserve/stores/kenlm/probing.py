@@ -56,7 +56,7 @@ def table_at(layout: Array, order: int) -> HashTable:
 
 def are_suffixes(memory: Bytes, places: Ints) -> Array:
     """Whether a longer n-gram ends with each of some: its probability's sign is then clear."""
-    return _floats_at(memory, places) & SIGN == 0
+    return np.asarray(_floats_at(memory, places) & SIGN == 0)
 
 
 def are_contexts(memory: Bytes, places: Ints) -> Array:

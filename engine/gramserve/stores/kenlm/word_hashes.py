@@ -114,7 +114,7 @@ def _place_of_repeated(memory: Bytes, table: HashTable, hashed: int) -> int:
     while low < high:
         above_low = np.float32(np.uint64(subtract(hashed, low_hash)))
         span = np.float32(np.uint64(subtract(high_hash, low_hash)))
-        step = np.int64(above_low / span * np.float32(high - low))
+        step = int(above_low / span * np.float32(high - low))
         place = low + min(max(step, 0), high - low - 1)
         listed = load(memory, table.start + KEY_BYTES * place)
         if listed == hashed:

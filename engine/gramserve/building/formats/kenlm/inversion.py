@@ -49,7 +49,7 @@ def _may_solve(key: int, low_rights: Ids, rights: Ints, words: int) -> bool:
 @kernel
 def solve(keys: Ints, rights: Ints, words: int) -> Ints:
     """Try every key with every right. Return rows of a key, a first word and a right's index."""
-    solutions = [(np.int64(0), np.int64(0), np.int64(0)) for _ in range(0)]
+    solutions = [(words, words, words) for _ in range(0)]  # numba must know the type
     low_rights = rights.astype(np.uint32)
     for start in range(0, len(rights), _CHUNK):
         end = min(start + _CHUNK, len(rights))
