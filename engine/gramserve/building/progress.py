@@ -4,7 +4,8 @@ import time
 from collections.abc import Callable
 from datetime import timedelta
 
-_WIDTH = 20
+_WIDTH = 10
+"""With a step's name and the time so far, the line then fits in 80 columns."""
 
 
 def progress_bar(report: Callable[[str], None], step: str, total: int) -> Callable[[int], None]:

@@ -72,8 +72,12 @@ class Text:
             encoded = list(map(str.encode, items))  # type: ignore[arg-type]
         except (TypeError, UnicodeEncodeError):
             encoded = [_encode_item(item, index, by_character) for index, item in enumerate(items)]
-        ends = itertools.accumulate(map(len, encoded), initial=0)
-        offsets = np.fromiter(ends, np.int64, len(encoded) + 1)
+        if len(encoded) == 1:  # the commonest call of all, and this takes half the time
+            offsets = np.zeros(2, np.int64)
+            offsets[1] = len(encoded[0])
+        else:
+            ends = itertools.accumulate(map(len, encoded), initial=0)
+            offsets = np.fromiter(ends, np.int64, len(encoded) + 1)
         encoded.append(_SLACK)
         return cls(np.frombuffer(b"".join(encoded), np.uint8), offsets)
 

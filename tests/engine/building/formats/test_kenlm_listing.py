@@ -84,7 +84,7 @@ def test_progress_has_a_bar_and_an_estimate(tmp_path):
     said = []
     gramserve.export(TINY["probing"], tmp_path / "out.arpa", progress=said.append)
     trigrams = sum(len(ngram) == 3 for ngram in TINY_MODEL.entries)
-    assert f"Recovering {trigrams} 3-grams\t[{'#' * 20}] 100%, about 0:00:00 left" in said
+    assert f"Recovering {trigrams} 3-grams\t[{'#' * 10}] 100%, about 0:00:00 left" in said
 
 
 def test_an_ngram_that_cannot_be_named_is_reported(tmp_path):
