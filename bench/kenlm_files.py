@@ -15,6 +15,7 @@ import gramserve.kenlm
 from bench import harness
 from bench.harness import GRAMSERVE, timed
 
+PAGE = harness.PAGE.with_name("kenlm.md")
 KINDS = {
     "probing": ("probing",),
     "trie": ("trie",),
@@ -48,7 +49,7 @@ def scoring() -> None:
         rows.append([name, f"{rate:.1f}", *(f"{each:.2f}" for each in ratios), f"{worst:.1e}"])
     header = ["File", "M tokens/s, ids", "x KenLM, ids", "x KenLM, text"]
     header += ["x KenLM, one sentence per call", "Worst token, log10"]
-    harness.table("Scoring KenLM's files in place", header, rows)
+    harness.table("Scoring KenLM's files in place", header, rows, PAGE)
 
 
 def opening() -> None:
@@ -75,7 +76,7 @@ def opening() -> None:
     baseline, size = seconds["`kenlm.Model`"], f"{path.stat().st_size / 1e9:.1f}"
     rows = [[name, size, f"{s:.2f}", f"{s / baseline:.1f}"] for name, s in seconds.items()]
     header = ["", "File GB", "Seconds", "Time over KenLM's"]
-    harness.table("From a new process to the first answer", header, rows)
+    harness.table("From a new process to the first answer", header, rows, PAGE)
 
 
 def measured(*arguments: object) -> tuple[float, float]:
@@ -116,7 +117,7 @@ def unpacking() -> None:
     rows = unpacking_rows("A tenth", arpa, probing)
     rows += unpacking_rows("Whole", harness.arpa(), harness.kenlm_binary("probing"))
     header = ["Corpus", "N-grams", "Work", "Seconds", "Time over `build_binary`'s", "Peak MB"]
-    harness.table("Unpacking KenLM's files", header, rows)
+    harness.table("Unpacking KenLM's files", header, rows, PAGE)
 
 
 if __name__ == "__main__":

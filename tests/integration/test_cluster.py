@@ -12,6 +12,7 @@ import pytest
 import gramserve
 from gramserve.stores import STORES
 from tests import reference
+from tests.kenlm_files import TINY
 from tests.support import GRAMSERVE, PATIENCE, build, eventually, run
 
 distributed = pytest.importorskip("distributed", reason="Dask is not installed")
@@ -92,6 +93,11 @@ def test_other_inputs(tmp_path, cluster, train, kind):
     if kind != "gslm":
         gramserve.export(source, source := tmp_path / f"exported.{kind}")
     assert_same_as_local(tmp_path, cluster, source)
+
+
+@pytest.mark.parametrize("kind", ["probing", "array trie"])
+def test_kenlm_binaries(tmp_path, cluster, kind):
+    assert_same_as_local(tmp_path, cluster, TINY[kind])
 
 
 def test_the_submitter_reads_no_input_and_runs_no_kernel(tmp_path, cluster, train):

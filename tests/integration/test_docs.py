@@ -209,9 +209,7 @@ def test_the_worked_example_shows_the_real_arrays(tmp_path):
 
 
 def test_every_table_that_a_benchmark_writes_has_its_heading():
-    pages = "".join(
-        (DOCS / name).read_text(encoding="utf-8") for name in ("benchmarks.md", "classifying.md")
-    )
+    pages = "".join(page.read_text(encoding="utf-8") for page in PAGES)
     scripts = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "bench").glob("*.py"))
     titles = re.findall(r'\b(?:table|ratios)\(\s*"([^"]+)"', scripts)
     assert titles

@@ -80,6 +80,15 @@ def test_a_build_is_that_of_the_arpa_file(tmp_path, store):
     assert ours.read_bytes() == theirs.read_bytes()
 
 
+@pytest.mark.parametrize("kind", ["probing", "trie", "array trie"])
+def test_an_order_with_no_ngrams(tmp_path, kind):
+    model = reference.Backoff({(word,): (-1, 0) for word in ("<s>", "</s>", "a")}, 3)
+    binary = build_binary(tmp_path, model, kind)
+    assert exported(tmp_path, binary) == model.entries
+    for path in (binary, build(tmp_path, binary)):
+        assert gramserve.load(path).logprob(["a a"]).log10_probs.tolist() == [-3]
+
+
 def test_progress_has_a_bar_and_an_estimate(tmp_path):
     said = []
     gramserve.export(TINY["probing"], tmp_path / "out.arpa", progress=said.append)
