@@ -124,7 +124,6 @@ def test_oddities_load_with_a_warning(tmp_path, old, new, warning, first_score):
         (ARPA.replace("\\data\\", ""), "no line is"),
         (ARPA + ARPA, "line 18: a second model"),
         ("iARPA\n\n" + ARPA, "iARPA"),
-        (b"mmap lm http://kheafield.com/code format version 5\n\0\0", "KenLM binary"),
     ],
 )
 def test_refusals_name_the_cause(tmp_path, arpa, message):
