@@ -83,6 +83,7 @@ def test_a_socks_proxy_and_stale_certificates_matter_only_where_used(
         monkeypatch.setenv("ALL_PROXY", "socks5://127.0.0.1:9")
         monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "gone.pem"))
         assert count_with_both(by_socket.url) == count_with_both(server.url)
+    (tmp_path / "gone.pem").write_text("no certificate")  # httpx 0.27 ignores a missing file
     with pytest.raises(ClientError, match="SSL_CERT_FILE"):
         Client("https://127.0.0.1:9")
 

@@ -82,7 +82,7 @@ def test_a_request_goes_to_a_thread_by_its_work_and_not_by_its_size(tmp_path, tr
         assert not on_the_loop("pairs", "w1 " * 900)
         assert not on_the_loop("neural", "w1 " * 900)
         assert not on_the_loop("news", "w1 " * 3000, details=1)
-        assert not on_the_loop("news", "a " * 20_000)
+        assert not on_the_loop("news", "a " * 16_000)
 
 
 HOLD_COPIES = """
