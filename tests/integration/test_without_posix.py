@@ -7,8 +7,9 @@ from tests.support import Server, build, eventually, python, run
 
 HIDE = """
 import asyncio, ctypes, mmap, os, selectors, signal, socket, subprocess, sys, tempfile
+import platformdirs
 
-# The standard library chose its POSIX variants as it was imported above.
+# These chose their POSIX variants, by the platform's name, as they were imported above.
 for module in "fcntl", "resource", "termios", "pwd", "grp", "uvloop", "trio":
     sys.modules[module] = None
 for owner, names in [
