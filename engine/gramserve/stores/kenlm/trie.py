@@ -22,6 +22,7 @@ import numpy as np
 from gramserve.arrays import Array, Bytes, Ints, Record, frozen
 from gramserve.runtime.jit import implement, inline, kernel
 from gramserve.stores.kenlm.header import Cursor, Header
+from gramserve.stores.kenlm.sorted_array import entry_at, search_together
 from gramserve.stores.kenlm.values import SIGN, backoff_symbol_of, symbol_of
 from gramserve.stores.protocol import (
     BACKOFF,
@@ -143,21 +144,11 @@ def _read_children(
             ends[i] = packed.read(memory, pointers, nodes[i] + 1)
         return
     highs = firsts  # the last entry of the array that is not past the node
-    entries = ends
-    for i in range(count):
-        highs[i] = 0
-    size = row.table_size
-    while size > 1:
-        half = size >> 1
-        for i in range(count):
-            entries[i] = load(memory, table + 8 * (highs[i] + half))
-        for i in range(count):  # apart from the loads, this is vectorised and does not branch
-            highs[i] += half if entries[i] <= nodes[i] else 0
-        size -= half
+    search_together(memory, table, row.table_size, count, nodes, highs, ends)
     for i in range(count):
         next_high = highs[i]
         while next_high + 1 < row.table_size:
-            if load(memory, table + 8 * (next_high + 1)) != nodes[i] + 1:
+            if entry_at(memory, table, next_high + 1) != nodes[i] + 1:
                 break
             next_high += 1
         firsts[i] = highs[i] << pointers.bits | packed.read(memory, pointers, nodes[i])

@@ -21,14 +21,13 @@ from gramserve.stores.kenlm.hash_table import (
     take_table,
 )
 from gramserve.stores.kenlm.header import Cursor, Header
+from gramserve.stores.kenlm.sorted_array import entry_at, is_below, search_together
 from gramserve.succinct.hashing import load_up_to
 from gramserve.succinct.intrinsics import load, shift_right, subtract, times
 from gramserve.text.vocabulary import UNKNOWN
 
 _MURMUR_FACTOR = 0xC6A4A7935BD1E995 - (1 << 64)
 _MURMUR_SHIFT = 47
-_TOP_BIT = -1 << 63
-"""The hashes ascend as unsigned integers. With this bit flipped, they do as signed ones."""
 _ID_BYTES = 4
 _TABLE_VERSION = 0
 _BLOCK = 256
@@ -85,20 +84,11 @@ def _search_sorted(
 ) -> None:
     """Set `count` ids by binary searches that advance together. `listed` is scratch."""
     places = ids
+    search_together(memory, table.start, table.buckets, count, hashes, places, listed)
     for i in range(count):
-        places[i] = 0
-    size = table.buckets
-    while size > 1:
-        half = size >> 1
-        for i in range(count):
-            listed[i] = load(memory, table.start + KEY_BYTES * (places[i] + half))
-        for i in range(count):  # apart from the loads, this is vectorised and does not branch
-            places[i] += half if listed[i] ^ _TOP_BIT <= hashes[i] ^ _TOP_BIT else 0
-        size -= half
-    for i in range(count):
-        found = load(memory, table.start + KEY_BYTES * places[i]) == hashes[i]
+        found = entry_at(memory, table.start, places[i]) == hashes[i]
         place = places[i]
-        if found and place > 0 and load(memory, table.start + KEY_BYTES * (place - 1)) == hashes[i]:
+        if found and place > 0 and entry_at(memory, table.start, place - 1) == hashes[i]:
             place = _place_of_repeated(memory, table, hashes[i])
         ids[i] = place + 1 if found else UNKNOWN
 
@@ -116,10 +106,10 @@ def _place_of_repeated(memory: Bytes, table: HashTable, hashed: int) -> int:
         span = np.float32(np.uint64(subtract(high_hash, low_hash)))
         step = int(above_low / span * np.float32(high - low))
         place = low + min(max(step, 0), high - low - 1)
-        listed = load(memory, table.start + KEY_BYTES * place)
+        listed = entry_at(memory, table.start, place)
         if listed == hashed:
             return place
-        if listed ^ _TOP_BIT < hashed ^ _TOP_BIT:
+        if is_below(listed, hashed):
             low, low_hash = place + 1, listed
         else:
             high, high_hash = place, listed
