@@ -3,20 +3,27 @@
 It opens KenLM's binaries, ARPA files and gramserve's model files.
 """
 
+import contextlib
 import os
+import struct
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, Final
 
 from gramserve.container.reader import is_compiled
-from gramserve.errors import GramserveError
+from gramserve.errors import GramserveError, QueryError
 from gramserve.model import backend_of, load
+from gramserve.query.backends.quick import Figures
+from gramserve.query.scoring.quick import TOKEN_FORMAT
 from gramserve_client._kenlm import (
+    NULL_CONTEXT,
     ARPALoadComplain,
     BaseModel,
     Config,
     FullScoreReturn,
     LoadMethod,
     State,
+    data_of,
 )
 
 __all__ = [
@@ -29,31 +36,145 @@ __all__ = [
     "State",
 ]
 
+_DECLINED = (AttributeError, TypeError, ValueError)
+"""How a call to a kernel fails if it is not loaded yet, or if the arguments are not the usual ones.
+Catching these costs nothing until one is raised, where each check would add 5% to `BaseScore`."""
+_TOTAL: Final = 0
+_PERPLEXITY: Final = 3
+_TOKENS: Final = 5
+_new_tuple = tuple.__new__
+
 
 class Model(BaseModel):
-    """An ARPA file is compiled once, into the user's cache."""
+    """An ARPA file is compiled once, into the user's cache.
+
+    The methods that programs call most go straight to a kernel of the quick path. If it declines,
+    a private method puts the arguments in order and tries again. `BaseModel` answers the rest.
+    """
+
+    _begin_data: bytes
 
     def __init__(self, path: str | bytes | os.PathLike[str], config: Config | None = None) -> None:
-        source = Path(os.fsdecode(path))
+        source = _absolute(path)
         try:
             model = load(source if is_compiled(source) else _compiled(source))
-            self._score_sentence = backend_of(model).sentence_scorer()
+            if "order" not in model.info():
+                raise QueryError(backend_of(model).why_not(), "not_supported")
         except GramserveError as error:
             raise OSError(str(error)) from error  # as KenLM does
-        super().__init__(model, os.fsencode(source.absolute()))
+        super().__init__(model, os.fsencode(source))
+        self._quick = quick = backend_of(model).quick
+        self._pinned_model: Any = quick and quick.model
+        self._pinned_words: Any = quick and quick.vocabulary
+        # Each is set on first use, unless the model's tokenizer has to rewrite the text first.
+        self._is_known: Any = None
+        self._score_word: Any = None
+        self._score_sentence: Any = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.path,)
 
+    def __contains__(self, word: str | bytes) -> bool:
+        try:
+            is_known = self._is_known
+            known: bool = is_known(self._pinned_model, self._pinned_words, word)
+        except _DECLINED:
+            known = self._contains(word)
+        return known
+
     def score(self, sentence: str | bytes, bos: bool = True, eos: bool = True) -> float:
-        data = sentence.encode() if isinstance(sentence, str) else sentence
-        usual = type(data) is bytes and type(bos) is bool and type(eos) is bool
-        if self._score_sentence is None or not usual:
-            return super().score(sentence, bos, eos)
-        return self._score_sentence(data, bos, eos)
+        try:
+            if type(bos) is str or type(eos) is str:  # type: ignore[comparison-overlap]
+                raise TypeError
+            score_sentence, text = self._score_sentence, sentence.encode()  # type: ignore[union-attr]
+            figures = score_sentence(self._pinned_model, self._pinned_words, text, bos, eos, False)
+        except _DECLINED:
+            figures = self._figures(sentence, bos, eos, False)
+        return figures[_TOTAL] if figures else super().score(sentence, bos, eos)
+
+    def perplexity(self, sentence: str | bytes) -> float:
+        figures = self._figures(sentence, True, True, False)
+        return figures[_PERPLEXITY] if figures else super().perplexity(sentence)
+
+    def full_scores(
+        self, sentence: str | bytes, bos: bool = True, eos: bool = True
+    ) -> Iterator[tuple[float, int, bool]]:
+        if figures := self._figures(sentence, bos, eos, True):
+            yield from struct.iter_unpack(TOKEN_FORMAT, figures[_TOKENS])
+        else:
+            yield from super().full_scores(sentence, bos, eos)
+
+    def BeginSentenceWrite(self, state: State) -> None:  # noqa: N802
+        try:
+            state._data = self._begin_data
+        except AttributeError:
+            data_of(state)
+            state._data = self._begin_data = self._sentence_start()
+
+    def BaseScore(self, in_state: State, word: str, out_state: State) -> float:  # noqa: N802
+        try:
+            score_word = self._score_word
+            score: float
+            score, _, _, out_state._data = score_word(
+                self._pinned_model, self._pinned_words, in_state._data, word
+            )
+        except _DECLINED:
+            score, _ = self._advance(in_state, word, out_state)
+        return score
+
+    def BaseFullScore(self, in_state: State, word: str, out_state: State) -> FullScoreReturn:  # noqa: N802
+        try:
+            score_word = self._score_word
+            score, length, oov, out_state._data = score_word(
+                self._pinned_model, self._pinned_words, in_state._data, word
+            )
+        except _DECLINED:
+            return super().BaseFullScore(in_state, word, out_state)
+        return _new_tuple(FullScoreReturn, (score, length, oov))
+
+    def _contains(self, word: str | bytes) -> bool:
+        if (quick := self._quick) and (written := quick.as_written(self._item_of_word(word))):
+            self._is_known = None if quick.rewrites else quick.is_known
+            with contextlib.suppress(*_DECLINED):
+                return quick.is_known(self._pinned_model, self._pinned_words, written)
+        return super().__contains__(word)
+
+    def _figures(self, sentence: Any, bos: bool, eos: bool, details: bool) -> Figures | None:
+        text = self._item_of_sentence(sentence)
+        if not (quick := self._quick) or type(text) is not bytes:
+            return None
+        if type(bos) is str or type(eos) is str:  # type: ignore[comparison-overlap]
+            return None
+        if not (self._score_sentence or quick.rewrites):
+            self._score_sentence = quick.score_sentence
+        return quick.sentence(text, bos, eos, details)
+
+    def _sentence_start(self) -> bytes:
+        if (quick := self._quick) and quick.model.value.rules["bounded"]:
+            return quick.score_word(self._pinned_model, self._pinned_words, NULL_CONTEXT, "<s>")[-1]
+        super().BeginSentenceWrite(state := State())
+        return state._data
+
+    def _advance(self, in_state: State, word: str | bytes, out_state: State) -> tuple[float, int]:
+        if (quick := self._quick) and (written := quick.as_written(self._item_of_word(word))):
+            self._score_word = None if quick.rewrites else quick.score_word
+            with contextlib.suppress(*_DECLINED):
+                score, length, _, out_state._data = quick.score_word(
+                    self._pinned_model, self._pinned_words, data_of(in_state), written
+                )
+                return score, length
+        return super()._advance(in_state, word, out_state)
 
 
 LanguageModel = Model
+
+
+def _absolute(path: str | bytes | os.PathLike[str]) -> Path:
+    """KenLM drops each `..` with the name before it. So do we, unless that names another file."""
+    given = Path(os.fsdecode(path)).absolute()
+    short = Path(os.path.normpath(given))
+    is_other = os.path.exists(given) and os.path.realpath(given) != os.path.realpath(short)  # noqa: PTH110
+    return given if is_other else short
 
 
 def _compiled(source: Path) -> Path:

@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 
 from gramserve.arrays import Ids, Ints
 from gramserve.container.reader import Container, is_kenlm_binary
-from gramserve.container.shards import model_files
 from gramserve.errors import ModelFileError, QueryError, check_flag
 from gramserve.query.backends.base import Backend
 from gramserve.query.validation import (
@@ -47,7 +46,11 @@ def load(path: str | os.PathLike[str], *, verify: bool = True) -> "Model":
 
 
 def _open_path(path: Path, name: str, verify: bool) -> Backend:
-    files = [(each, name if each is path else str(each)) for each in model_files(path)]
+    files = [(path, name)]
+    if os.path.isdir(path):  # noqa: PTH112
+        from gramserve.container.shards import model_files
+
+        files = [(each, name if each is path else str(each)) for each in model_files(path)]
     return open_backend(name, files, verify=verify)
 
 
@@ -174,6 +177,8 @@ class Model:
         backend = self._backend
         bos, eos = check_flag("bos", bos), check_flag("eos", eos)
         details = check_flag("details", details)
+        if backend.quick and not details and (one := backend.quick.logprob(sentences, bos, eos)):
+            return one
         ids, offsets, text = check_items(backend.encoder, sentences)
         result = backend.logprob(ids, offsets, bos, eos, details)
         if details:
@@ -185,7 +190,7 @@ class Model:
 
     def begin(self, n: int = 1, *, bos: bool = True) -> States:
         """Give n states at the start of a sentence, or with no context if not `bos`."""
-        return self._backend.begin(check_flag("bos", bos)).states.repeat(n)
+        return self._backend.begin(check_flag("bos", bos)).repeat(n)
 
     def advance(self, states: States, words: Items | Ids) -> AdvanceResult:
         """Score what follows each state: one word id each, or a phrase each as items.
@@ -193,6 +198,8 @@ class Model:
         A single state stands for as many as are needed.
         """
         backend = self._backend
+        if backend.quick and (result := backend.quick.advance(states, words)):
+            return result
         form = backend.state_format()
         ids, offsets, _ = check_phrases(backend.encoder, words)
         return backend.advance(check_states(form, states, len(offsets) - 1), ids, offsets)

@@ -1,145 +1,189 @@
-"""The stand-ins for KenLM, beside the real module and in real decoders."""
+"""The stand-ins for KenLM's module, beside the real one: every method, on seeded, awkward input."""
 
 import copy
+import operator
+import os
 import pickle
+import random
+import shutil
+import subprocess
+import sys
+from pathlib import Path
 
-import numpy as np
 import pytest
 from pytest import approx
 
 import gramserve
 import gramserve.kenlm
 import gramserve_client.kenlm
-from tests.kenlm_files import TINY_WITHOUT_WORDS
+from tests import reference
+from tests.kenlm_files import TINY, build_binary
+from tests.support import Server, eventually, python
+
+ODD_WORDS = [
+    *("<s>", "</s>", "<unk>", "<UNK>", "", " ", "x", "é", "W1", "w" * 200),
+    *("w1 w2", " w1", "w1\n", "w1\t", "w1\f", "w1\v", "w1\x85", "w1\xa0", "w1\x1c", "\ufeffw1"),
+]
+BLANKS = [" "] * 12 + ["  ", "\t", "\n", "\r\n", "\f", "\v", "\xa0", "\u2028", "\x1f"]
+FLAGS = [True, True, False, 1, 0, None, 2, 0.0]
+NOT_TEXT = [None, 3, 2.5, "\ud800"]
 
 
 @pytest.fixture(scope="module")
-def arpa(tmp_path_factory, model_path):
-    path = tmp_path_factory.mktemp("arpa") / "news.arpa"
-    gramserve.export(model_path, path)
-    return str(path)
+def files(tmp_path_factory, train):
+    """An ARPA file in which some n-grams are no contexts, and its binaries."""
+    folder, model = tmp_path_factory.mktemp("lm"), reference.kneser_ney(train[:500], 4)
+    paths = {kind: build_binary(folder, model, kind, name=kind) for kind in ("probing", "trie")}
+    for store, options in (("trie", {}), ("tmphr", {"store": "tmphr", "fingerprint_bits": 32})):
+        paths[f"{store}.gslm"] = folder / f"{store}.gslm"
+        gramserve.build(folder / "trie.arpa", paths[f"{store}.gslm"], **options)
+    return {name: str(path) for name, path in (paths | {"arpa": folder / "trie.arpa"}).items()}
 
 
-def use(module, path, lines):
-    """A program written for KenLM."""
-    model, figures = pickle.loads(pickle.dumps(module.Model(path, module.Config()))), []
-    figures += [
-        model.order,
-        *(word in model for word in ("w1", b"w1", "x", "<s>", "<unk>", "", "w1 w2")),
-    ]
-    for line in lines:
-        figures += [
-            model.score(line),
-            model.score(line.encode(), False, False),
-            model.perplexity(line),
-        ]
-        figures += [figure for token in model.full_scores(line, bos=False) for figure in token]
-        for write in (model.BeginSentenceWrite, model.NullContextWrite):
-            state, following = module.State(), module.State()
-            write(state)
-            for word in [*line.split(), "</s>"]:
-                full = model.BaseFullScore(state, word, following)
-                figures += [
-                    model.BaseScore(state, word, following),
-                    full.log_prob,
-                    full.ngram_length,
-                ]
-                figures += [full.oov, state == following, len({state, copy.copy(state)})]
-                state, following = following, state
-    return list(map(float, figures))
+def outcome(call, *arguments, **keywords):
+    try:
+        return call(*arguments, **keywords)
+    except (TypeError, UnicodeEncodeError) as error:
+        return type(error).__name__
 
 
-def test_code_written_for_kenlm_runs_unchanged(kenlm, arpa, model_path, server, held_out):
-    lines = [*held_out[:12], "", "x y <unk>"]
-    expected = approx(use(kenlm, arpa, lines), 1e-5)
-    assert use(gramserve.kenlm, arpa, lines) == expected
-    assert use(gramserve.kenlm, model_path, lines) == expected
-    assert use(gramserve_client.kenlm, server.url, lines) == expected
-    assert gramserve.kenlm.Model(arpa).score(held_out[-1]) == approx(
-        kenlm.Model(arpa).score(held_out[-1]), 1e-5
-    )
+def transcript(module, model, lines, rounds):
+    """What a program that was written for KenLM sees, each with a note of what it asked."""
+    rng = random.Random(18)
+
+    def some_words():
+        words = rng.choice(lines).split()[:9]
+        return [rng.choice(ODD_WORDS) if rng.random() < 0.15 else word for word in words]
+
+    yield "order", model.order
+    for word in ODD_WORDS + NOT_TEXT + ["w1", b"w1", b"\xff"]:
+        yield word, outcome(operator.contains, model, word)
+    for other in NOT_TEXT:
+        yield other, [outcome(call, other) for call in (model.score, model.perplexity)]
+        yield other, outcome(list, model.full_scores(other))
+        yield other, outcome(model.BaseScore, module.State(), other, module.State())
+    for write in (model.BeginSentenceWrite, model.NullContextWrite):
+        yield "not a state", outcome(write, "state")
+    yield "not states", outcome(model.BaseScore, 1, "w1", module.State())
+    yield "not states", outcome(model.BaseFullScore, module.State(), "w1", 1)
+
+    states = [module.State()]
+    for _ in range(rounds):
+        text = "".join(word + rng.choice(BLANKS) for word in some_words())
+        text = rng.choice([text, text.encode(), text.strip(), text.encode() + b"\xff"])
+        flags = {"bos": rng.choice(FLAGS), "eos": rng.choice(FLAGS)}
+        yield (text, flags), [model.score(sentence=text, **flags), model.perplexity(text)]
+        for token in model.full_scores(text, *flags.values()):
+            yield (text, flags), [type(token).__name__, *map(str, map(type, token)), *token]
+
+        state, after = copy.copy(rng.choice(states)), module.State()
+        rng.choice([model.BeginSentenceWrite, model.NullContextWrite, id])(state)
+        for word in some_words():
+            full = model.BaseFullScore(state, word, after)
+            score = model.BaseScore(in_state=state, word=word, out_state=(again := module.State()))
+            yield word, [score, full.log_prob, full.ngram_length, full.oov]
+            yield word, [after == again, after != state, after == module.State(), after <= again]
+            states.append(again)
+            state, after = after, state
+    first_equal = {}
+    yield "equal states", [first_equal.setdefault(each, i) for i, each in enumerate(states)]
+    ordered = sorted(states)
+    yield "order of states", [ordered[0] == module.State(), ordered[-1] > ordered[0]]
+    yield "order of states", [a < b or a == b for a, b in zip(ordered, ordered[1:])]  # noqa: B905, RUF007
+
+
+def roughly(value):
+    """KenLM adds in 32-bit floats."""
+    if isinstance(value, list):
+        return list(map(roughly, value))
+    return approx(value, rel=2e-5) if isinstance(value, float) else value
+
+
+def assert_same(kenlm, path, module, model, lines, rounds):
+    expected = list(transcript(kenlm, kenlm.Model(path), lines, rounds))
+    assert len(expected) > 10 * rounds
+    for theirs, ours in zip(expected, transcript(module, model, lines, rounds), strict=True):
+        assert ours[1] == roughly(theirs[1]), theirs[0]
+
+
+@pytest.mark.parametrize("name", ["arpa", "probing", "trie", "trie.gslm", "tmphr.gslm"])
+def test_every_method_answers_as_kenlms_does(kenlm, files, name, train):
+    model = pickle.loads(pickle.dumps(gramserve.kenlm.Model(files[name], gramserve.kenlm.Config())))
+    peer = files["arpa" if name.endswith(".gslm") else name]
+    assert_same(kenlm, peer, gramserve.kenlm, model, train[300:700], 600)
+
+
+def test_so_does_the_clients(kenlm, files, train):
+    with Server(files["trie.gslm"]) as server:
+        model = pickle.loads(pickle.dumps(gramserve_client.kenlm.Model(server.url)))
+        assert_same(kenlm, files["arpa"], gramserve_client.kenlm, model, train[300:700], 60)
+
+
+def test_names_and_descriptions(kenlm, files, monkeypatch):
+    def described(module):
+        model = module.LanguageModel(path=b"absent/../probing.binary", config=module.Config())
+        config, constants = module.Config(), (module.LoadMethod, module.ARPALoadComplain)
+        return (
+            (model.path, repr(model), repr(module.FullScoreReturn(-1.5, 2, True))),
+            (config.load_method, config.show_progress, config.arpa_complain),
+            [{k: v for k, v in vars(each).items() if k.isupper()} for each in constants],
+        )
+
+    monkeypatch.chdir(Path(files["probing"]).parent)
+    assert described(gramserve.kenlm) == described(kenlm)
+    for name in (name for name in dir(kenlm) if name[0].isupper()):
+        theirs, ours = getattr(kenlm, name), getattr(gramserve.kenlm, name)
+        assert {each for each in dir(theirs) if each[0] != "_"} - set(dir(ours)) <= {
+            "path",
+            "order",
+        }
     with pytest.raises(OSError, match="No such file"):
         gramserve.kenlm.Model("absent.arpa")
 
 
-LABELS = ["", " ", "w", *"0123456789"]
+def test_a_path_through_a_link_and_back(tmp_path, files):
+    (tmp_path / "link").symlink_to(Path(files["probing"]).parent)
+    around = tmp_path / "link" / ".." / Path(files["probing"]).parent.name / "probing.binary"
+    assert pickle.loads(pickle.dumps(gramserve.kenlm.Model(around))).order == 4
 
 
-def emissions(seed):
-    """Noisy log probabilities of the letters of a sentence."""
-    rng = np.random.default_rng(seed)
-    spoken = [LABELS.index(c) for word in ("w1", "w8", "w57", "w2", "w15") for c in f"{word} "]
-    logits = rng.normal(0, 1.5, (2 * len(spoken), len(LABELS)))
-    logits[np.arange(len(logits)), [label for letter in spoken for label in (letter, 0)]] += 4
-    return (logits - np.log(np.exp(logits).sum(axis=1, keepdims=True))).astype(np.float32)
+def test_a_copy_of_a_subclass_of_state():
+    state = type("Tagged", (gramserve.kenlm.State,), {})()
+    gramserve.kenlm.Model(TINY["probing"]).BeginSentenceWrite(state)
+    state.tag = 3
+    for copied in (copy.copy(state), copy.deepcopy(state)):
+        assert (type(copied), copied, copied.tag) == (type(state), state, 3)
 
 
-def test_pyctcdecode_finds_the_same_hypotheses(kenlm, arpa, model_path):
-    pyctcdecode = pytest.importorskip("pyctcdecode")
-    from gramserve.adapters.pyctcdecode import LanguageModel
+def test_a_zero_byte_does_not_end_the_text_as_it_does_for_kenlm():
+    model = gramserve.kenlm.Model(TINY["probing"])
+    assert model.score("w1\0w2 w3") == model.score("<unk> w3")
+    assert "w1\0" not in model
 
-    words = gramserve.load(model_path).vocabulary()
-    alphabet = pyctcdecode.Alphabet.build_alphabet(LABELS)
-    models = (
-        pyctcdecode.LanguageModel(kenlm.Model(arpa), words, alpha=0.7),
-        LanguageModel(model_path, alpha=0.7),
-        None,
-    )
-    for seed in range(3):
-        theirs, ours, without = (
-            pyctcdecode.BeamSearchDecoderCTC(alphabet, model).decode_beams(emissions(seed), 20)
-            for model in models
+
+def test_the_clients_answers_follow_a_reload(tmp_path, files, model_path):
+    live = shutil.copy(files["trie.gslm"], tmp_path / "live.gslm")
+    with Server(live, "--reload-interval", "0.05") as server:
+        model, state = gramserve_client.kenlm.Model(server.url), gramserve.kenlm.State()
+        before, version = (
+            model.BaseScore(state, "w1", copy.copy(state)),
+            model._model.info()["version"],
         )
-        assert (
-            [beam[0] for beam in ours]
-            == [beam[0] for beam in theirs]
-            != [beam[0] for beam in without]
-        )
-        assert [beam[-1] for beam in ours] == approx([beam[-1] for beam in theirs], 1e-5)
+        os.replace(shutil.copy(model_path, tmp_path / "next"), live)  # noqa: PTH105
+        eventually(lambda: model._model.info()["version"] != version)
+        expected = gramserve.kenlm.Model(model_path).BaseScore(state, "w1", copy.copy(state))
+        assert model.BaseScore(state, "w1", state) == expected != before
 
 
-def test_flashlight_finds_the_same_hypotheses(arpa, model_path):
-    decoding = pytest.importorskip("flashlight.lib.text.decoder")
-    from flashlight.lib.text.decoder.kenlm import KenLM
-    from flashlight.lib.text.dictionary import Dictionary
-
-    from gramserve.adapters.flashlight import LanguageModel
-
-    words = ["<unk>", *(word for word in gramserve.load(model_path).vocabulary() if word[0] == "w")]
-    options = decoding.LexiconDecoderOptions(
-        30, len(LABELS), 50, 1.5, 0, -np.inf, 0, False, decoding.CriterionType.CTC
+def test_the_kenlm_package_is_the_drop_in_under_that_name(stand_in):
+    program = """
+import importlib.metadata, kenlm, gramserve.kenlm
+from packaging.requirements import Requirement
+assert all(vars(kenlm)[name] is vars(gramserve.kenlm)[name] for name in gramserve.kenlm.__all__)
+print(importlib.metadata.version("kenlm") in Requirement("kenlm==0.3.0").specifier)
+"""
+    assert python(program, env=stand_in) == "True\n"
+    alone = subprocess.run(
+        [sys.executable, "-S", "-c", "import kenlm"], env=stand_in, capture_output=True
     )
-
-    def decode(model):
-        lexicon, start = decoding.Trie(len(LABELS), 1), model.start(False)
-        for index, word in enumerate(words[1:], 1):
-            lexicon.insert(
-                [LABELS.index(c) for c in f"{word} "], index, model.score(start, index)[1]
-            )
-        lexicon.smear(decoding.SmearingMode.MAX)
-        decoder = decoding.LexiconDecoder(options, lexicon, model, 1, 0, 0, [], False)
-        found = [decoder.decode(e.ctypes.data, *e.shape)[:5] for e in map(emissions, range(3))]
-        return [
-            ([w for w in h.words if w >= 0], approx(h.score, 1e-5)) for each in found for h in each
-        ]
-
-    expected = decode(KenLM(arpa, Dictionary(words)))
-    ours = decode(LanguageModel(model_path, Dictionary(words)))
-    assert [(found, score.expected) for found, score in ours] == expected
-    assert len(expected[0][0]) > 2
-
-
-def test_pyctcdecode_takes_a_kenlm_binary_without_its_words(kenlm):
-    pyctcdecode = pytest.importorskip("pyctcdecode")
-    from gramserve.adapters.pyctcdecode import LanguageModel
-
-    alphabet = pyctcdecode.Alphabet.build_alphabet(LABELS)
-    theirs, ours = (
-        pyctcdecode.BeamSearchDecoderCTC(alphabet, model).decode_beams(emissions(0), 20)
-        for model in (
-            pyctcdecode.LanguageModel(kenlm.Model(str(TINY_WITHOUT_WORDS))),
-            LanguageModel(TINY_WITHOUT_WORDS),
-        )
-    )
-    assert [beam[0] for beam in ours] == [beam[0] for beam in theirs]
-    assert [beam[-1] for beam in ours] == approx([beam[-1] for beam in theirs], 1e-5)
+    assert b"gramserve is not installed" in alone.stderr

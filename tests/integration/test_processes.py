@@ -77,6 +77,24 @@ print(os.waitstatus_to_exitcode(os.wait()[1]))
     assert python("import runpy; runpy.run_path('program.py')", cwd=tmp_path) == "42\n"
 
 
+def test_a_fork_while_another_thread_loads_a_quick_kernel(model_path):
+    program = """
+import os, signal, sys, threading, time
+from gramserve import kenlm
+from gramserve.query.backends import quick
+
+model, loading, entry_point = kenlm.Model(sys.argv[1]), threading.Event(), quick.entry_point
+quick.entry_point = lambda *given: (loading.set(), time.sleep(1), entry_point(*given))[-1]
+threading.Thread(target=model.score, args=["w1"]).start()
+loading.wait()
+if os.fork() == 0:
+    signal.alarm(100)
+    os._exit(model.score("w1") < 0)
+print(os.waitstatus_to_exitcode(os.wait()[1]))
+"""
+    assert python(program, model_path) == "1\n"
+
+
 def test_a_build_in_a_child_and_a_child_in_a_build(tmp_path, train):
     (tmp_path / "text").write_text("\n".join(train * 10))
     program = """

@@ -4,26 +4,86 @@ The drop-ins of both the engine and the client use this module, so it imports no
 """
 
 import functools
-from collections.abc import Iterator
+import os
+import re
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-_REMEMBERED = 1 << 16
+NULL_CONTEXT = b""
+
+_BLANK = re.compile(rb"[ \t\r\n]")
+_VERTICAL_TAB, _FORM_FEED = b"\v\f"
+_AS_SPACES = bytes.maketrans(b"\v\f", b"  ")
 
 
-@dataclass(order=True, unsafe_hash=True, slots=True)
+@functools.total_ordering
 class State:
-    """A context, which the model's methods write. Equal states have equal futures."""
+    """A context, which the model's methods write. Equal states have equal futures.
 
-    _data: bytes = b""
+    A new one is the null context. Its `_data` is then unset, as an `__init__` would take twice as
+    long as the rest of making it.
+    """
+
+    __slots__ = ("_data",)
+    _data: bytes
+
+    def __repr__(self) -> str:
+        return f"State({data_of(self).hex()})"
+
+    def __hash__(self) -> int:
+        try:
+            return hash(self._data)
+        except AttributeError:
+            return hash(data_of(self))
+
+    def __eq__(self, other: Any) -> bool:
+        try:
+            return self._data == other._data  # type: ignore[no-any-return]
+        except AttributeError:
+            return data_of(self) == data_of(other) if isinstance(other, State) else NotImplemented
+
+    def __lt__(self, other: object) -> bool:
+        return data_of(self) < data_of(other) if isinstance(other, State) else NotImplemented
+
+    def __copy__(self) -> Self:
+        copy = object.__new__(type(self))
+        copy._data = data_of(self)
+        if hasattr(self, "__dict__"):  # a subclass's
+            vars(copy).update(vars(self))
+        return copy
+
+
+def data_of(state: object) -> bytes:
+    if not isinstance(state, State):
+        raise _not_a_state(state)
+    if not hasattr(state, "_data"):
+        state._data = NULL_CONTEXT
+    return state._data
+
+
+def _not_a_state(given: object) -> TypeError:
+    kind = f"{type(given).__module__}.{type(given).__name__}"
+    return TypeError(f"Expected a State of gramserve's kenlm module, but got a {kind}.")
+
+
+def _write(state: object, states: Any) -> None:
+    """The first two bytes of a model's state count its words."""
+    if not isinstance(state, State):
+        raise _not_a_state(state)
+    data = states.tobytes()
+    state._data = data if any(data[:2]) else NULL_CONTEXT
 
 
 class FullScoreReturn(NamedTuple):
     log_prob: float
     ngram_length: int
     oov: bool
+
+    def __repr__(self) -> str:
+        return f"FullScoreReturn{tuple(self)}"
 
 
 class LoadMethod:
@@ -43,61 +103,90 @@ class Config:
     arpa_complain: int = ARPALoadComplain.ALL
 
 
+def _as_flag(value: object) -> object:
+    """KenLM takes the truth of anything. A string is left to be refused, since "no" is true."""
+    return value if isinstance(value, str) else bool(value)
+
+
+def _as_bytes(text: object) -> bytes:
+    if not isinstance(text, str | bytes):
+        raise TypeError(f"Expected a string or bytes, but got {type(text).__name__}.")
+    return text.encode() if isinstance(text, str) else text
+
+
 class BaseModel:
     def __init__(self, model: Any, path: bytes) -> None:
+        info = model.info()
         self._model, self.path = model, path
-        self.order: int = model.info()["order"]
-        # Decoders ask the same thing again and again, a word at a time.
-        self._step = functools.lru_cache(_REMEMBERED)(self._advance)
-        self._is_known = functools.lru_cache(_REMEMBERED)(self._look_up)
+        self.order: int = info["order"]
+        self._by_character = info["unit"] == "char"
 
     def __repr__(self) -> str:
-        return f"<Model from {self.path!r}>"
+        return f"<Model from {os.path.basename(self.path)!r}>"  # noqa: PTH119
 
     def __contains__(self, word: str | bytes) -> bool:
-        return self._is_known(word)
+        items = [self._item_of_word(word)]
+        return not self._model.score(items).oov[0] and len(self._model.encode(items).ids) == 1
 
     def vocabulary(self) -> list[str]:
         """List the model's words by id. KenLM has no such method."""
         return list(self._model.vocabulary())
 
-    def _look_up(self, word: str | bytes) -> bool:
-        return bool(
-            self._model.score([word]).oov.tolist() == [False]
-            and len(self._model.encode([word]).ids) == 1
-        )
+    def _item_of_word(self, word: object) -> bytes:
+        """KenLM does not split a word, so one with a blank in it is unknown."""
+        data = _as_bytes(word)
+        if self._by_character:
+            return data or b"\xfd"  # which is how <unk> is written there
+        return data if data and not _BLANK.search(data) else b"<unk>"
 
-    def _advance(self, state: bytes, word: str | bytes) -> tuple[float, int, bytes]:
-        states = np.frombuffer(state, f"V{len(state)}") if state else self._model.begin(bos=False)
-        result = self._model.advance(states, [word if word.strip() else "<unk>"])
-        return result.log10_probs.item(), result.ngram_lengths.item(), result.states.tobytes()
+    def _item_of_sentence(self, sentence: Any) -> Any:
+        """KenLM splits at two more blanks than we do. It takes no list of tokens, but we do."""
+        if type(sentence) is str:
+            data = sentence.encode()
+        elif isinstance(sentence, Sequence | np.ndarray) and not isinstance(sentence, str | bytes):
+            return sentence
+        else:
+            data = bytes(_as_bytes(sentence))
+        if (_VERTICAL_TAB in data or _FORM_FEED in data) and not self._by_character:
+            return data.translate(_AS_SPACES)
+        return data
+
+    def _logprob(self, sentence: Any, bos: object, eos: object, details: bool = False) -> Any:
+        items = [self._item_of_sentence(sentence)]
+        return self._model.logprob(items, bos=_as_flag(bos), eos=_as_flag(eos), details=details)
+
+    def _advance(self, in_state: State, word: str | bytes, out_state: State) -> tuple[float, int]:
+        data = data_of(in_state)
+        states = np.frombuffer(data, f"V{len(data)}") if data else self._model.begin(bos=False)
+        result = self._model.advance(states, [self._item_of_word(word)])
+        _write(out_state, result.states)
+        return result.log10_probs.item(), result.ngram_lengths.item()
 
     def score(self, sentence: str | bytes, bos: bool = True, eos: bool = True) -> float:
         """Return the sentence's log10 probability."""
-        return float(self._model.logprob([sentence], bos=bos, eos=eos).log10_probs[0])
+        return float(self._logprob(sentence, bos, eos).log10_probs[0])
 
     def perplexity(self, sentence: str | bytes) -> float:
-        return float(self._model.logprob([sentence]).perplexities[0])
+        return float(self._logprob(sentence, True, True).perplexities[0])
 
     def full_scores(
         self, sentence: str | bytes, bos: bool = True, eos: bool = True
     ) -> Iterator[tuple[float, int, bool]]:
         """Yield each token's log10 probability, matched length, and whether it is unknown."""
-        result = self._model.logprob([sentence], bos=bos, eos=eos, details=True)
+        result = self._logprob(sentence, bos, eos, details=True)
         columns = result.token_log10_probs, result.token_ngram_lengths, result.token_oov
         yield from zip(*(column[0].tolist() for column in columns), strict=True)
 
     def BeginSentenceWrite(self, state: State) -> None:  # noqa: N802
-        state._data = self._model.begin().tobytes()
+        _write(state, self._model.begin())
 
     def NullContextWrite(self, state: State) -> None:  # noqa: N802
-        state._data = self._model.begin(bos=False).tobytes()
+        data_of(state)
+        state._data = NULL_CONTEXT
 
     def BaseScore(self, in_state: State, word: str, out_state: State) -> float:  # noqa: N802
         """Return log10 p(word | in_state), and write the state after the word."""
-        score, _, out_state._data = self._step(in_state._data, word)
-        return score
+        return self._advance(in_state, word, out_state)[0]
 
     def BaseFullScore(self, in_state: State, word: str, out_state: State) -> FullScoreReturn:  # noqa: N802
-        score, length, out_state._data = self._step(in_state._data, word)
-        return FullScoreReturn(score, length, word not in self)
+        return FullScoreReturn(*self._advance(in_state, word, out_state), word not in self)

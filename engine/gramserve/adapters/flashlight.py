@@ -1,5 +1,6 @@
 """A language model for flashlight-text's decoders, in place of its `KenLM`."""
 
+import itertools
 from typing import Any
 
 from flashlight.lib.text.decoder import LM, LMState
@@ -9,37 +10,56 @@ from gramserve.kenlm import State
 
 __all__ = ["LanguageModel"]
 
-_END = -1
+_ROOT = -1
+
+_in_use: set["LanguageModel"] = set()
+"""A decoder holds only the C++ half of its language model, and does not say when it lets go."""
+
+
+class _History(LMState):  # type: ignore[misc]
+    """flashlight compares states by identity, so each sequence of tokens has exactly one."""
+
+    __slots__ = ("key", "state")
+    state: State
+    key: int
+    """This plus a token's index names the history that ends with that token."""
 
 
 class LanguageModel(LM):  # type: ignore[misc]
     """`model` is a path or a drop-in `kenlm.Model`; `dictionary` gives the decoder's tokens.
 
-    flashlight compares states by identity, so each history has one `LMState`, kept here with our
-    own state until the next `start`. Use one instance for each decoder.
+    Use one instance for each decoder. It lives until `close`, and keeps the histories of one
+    utterance, until the next `start`.
     """
 
     def __init__(self, model: Any, dictionary: Any) -> None:
         LM.__init__(self)
         self._model = as_kenlm_model(model)
-        self._words = [dictionary.get_entry(index) for index in range(dictionary.index_size())]
-        self._states: dict[Any, State] = {}
+        self._words = [*map(dictionary.get_entry, range(dictionary.index_size())), "</s>"]
+        self._keys = itertools.count(0, len(self._words))
+        self._histories: dict[int, tuple[_History, float]] = {}
+        _in_use.add(self)
 
-    def start(self, start_with_nothing: bool) -> Any:
-        root, state = LMState(), State()
-        (self._model.NullContextWrite if start_with_nothing else self._model.BeginSentenceWrite)(
-            state
-        )
-        self._states = {root: state}
+    def close(self) -> None:
+        """Let it be freed once the caller has no reference to it. No decoder may use it after."""
+        _in_use.discard(self)
+
+    def start(self, start_with_nothing: bool) -> _History:
+        root = _History()
+        root.state, root.key = State(), next(self._keys)
+        if not start_with_nothing:
+            self._model.BeginSentenceWrite(root.state)
+        self._histories = {_ROOT: (root, 0.0)}
         return root
 
-    def score(self, state: Any, token_index: int) -> tuple[Any, float]:
-        return self._follow(state, token_index, self._words[token_index])
+    def score(self, state: _History, token_index: int) -> tuple[_History, float]:
+        key = state.key + token_index
+        if (found := self._histories.get(key)) is None:
+            child = _History()
+            child.state, child.key = State(), next(self._keys)
+            score = self._model.BaseScore(state.state, self._words[token_index], child.state)
+            found = self._histories[key] = child, score
+        return found
 
-    def finish(self, state: Any) -> tuple[Any, float]:
-        return self._follow(state, _END, "</s>")
-
-    def _follow(self, state: Any, index: int, word: str) -> tuple[Any, float]:
-        child = state.child(index)
-        after = self._states[child] = State()
-        return child, self._model.BaseScore(self._states[state], word, after)
+    def finish(self, state: _History) -> tuple[_History, float]:
+        return self.score(state, len(self._words) - 1)

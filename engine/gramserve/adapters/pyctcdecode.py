@@ -1,19 +1,33 @@
-"""A language model for pyctcdecode, in place of its `LanguageModel`. It needs no KenLM."""
+"""pyctcdecode's language model and decoder, over gramserve. They need no KenLM."""
 
 import contextlib
+import functools
+import json
 import math
+import os
+import pickle
 from collections.abc import Collection
-from typing import Any
+from pathlib import Path
+from typing import Any, Self
 
-from pyctcdecode import language_model
+import pyctcdecode
 
 from gramserve.adapters import as_kenlm_model
 from gramserve.kenlm import State
 
-__all__ = ["LanguageModel"]
+__all__ = ["BeamSearchDecoderCTC", "LanguageModel", "build_ctcdecoder"]
+
+_LOADABLE_SUFFIXES = (".arpa", ".bin", ".binary")
+_LN_10 = math.log(10)
 
 
-class LanguageModel(language_model.LanguageModel):  # type: ignore[misc]
+class _Prefixes(set[str]):
+    """What pyctcdecode asks of its trie of characters, which takes ten times as long to answer."""
+
+    has_node = set.__contains__
+
+
+class LanguageModel(pyctcdecode.LanguageModel):  # type: ignore[misc]
     """`model` is a path or a drop-in `kenlm.Model`. The other arguments are pyctcdecode's.
 
     The methods that make states are replaced, since theirs make KenLM's.
@@ -23,17 +37,29 @@ class LanguageModel(language_model.LanguageModel):  # type: ignore[misc]
         self, model: Any, unigrams: Collection[str] | None = None, *args: Any, **kwargs: Any
     ) -> None:
         self._model = as_kenlm_model(model)
+        self._given_unigrams = None if unigrams is None else list(unigrams)
         if unigrams is None:
             # Either drop-in's `QueryError` says that a KenLM binary lacks its words. pyctcdecode
             # then warns, and does without them.
             with contextlib.suppress(ValueError):
                 unigrams = self._model.vocabulary()
         super().__init__(self._model, unigrams, *args, **kwargs)
-        self._known = {word for word in unigrams or () if word in self._model} or self._model
+        known: set[str] = self._unigram_set
+        self._known = known or self._model
+        if unigrams is not None:
+            self._char_trie = _Prefixes(
+                word[:end] for word in known for end in range(len(word) + 1)
+            )
+
+    @functools.cached_property
+    def _arguments(self) -> bytes:
+        """What another process needs to make the same. The model pickles as its path."""
+        return pickle.dumps((self._model, self._given_unigrams))
 
     def get_start_state(self) -> State:
-        state, model = State(), self._model
-        (model.BeginSentenceWrite if self.score_boundary else model.NullContextWrite)(state)
+        state = State()
+        if self.score_boundary:
+            self._model.BeginSentenceWrite(state)
         return state
 
     def score(
@@ -42,7 +68,78 @@ class LanguageModel(language_model.LanguageModel):  # type: ignore[misc]
         """Return the weighted score in natural logs, and the state after the word."""
         state = State()
         log10_prob = self._model.BaseScore(prev_state, word, state)
-        log10_prob += self.unk_score_offset * (word not in self._known)
+        if word not in self._known:
+            log10_prob += self.unk_score_offset
         if is_last_word and self.score_boundary:
             log10_prob += self._model.BaseScore(state, "</s>", State())
-        return self.alpha * log10_prob * math.log(10) + self.beta, state
+        return self.alpha * log10_prob * _LN_10 + self.beta, state
+
+    def save_to_dir(self, filepath: str, unigram_encoding: str | None = None) -> None:
+        """The model's copy gets a name that pyctcdecode accepts. Its content says what it is."""
+        source = Path(os.fsdecode(self._model.path))
+        if not source.is_file():
+            raise ValueError(
+                f"{os.fsdecode(self._model.path)} is not a single file, so it cannot be saved with "
+                "the decoder. Make the language model from a model file's path."
+            )
+        super().save_to_dir(filepath, unigram_encoding)
+        if source.suffix not in _LOADABLE_SUFFIXES:
+            Path(filepath, source.name).replace(Path(filepath, f"{source.name}.bin"))
+
+    @classmethod
+    def load_from_dir(cls, filepath: str, unigram_encoding: str | None = None) -> Self:
+        files = cls.parse_directory_contents(filepath)
+        settings = json.loads(Path(files["json_attrs"]).read_bytes())
+        unigrams = Path(files["unigrams"]).read_text(unigram_encoding).split("\n")
+        return cls(files["kenlm"], list(filter(None, unigrams)), **settings)
+
+
+class BeamSearchDecoderCTC(pyctcdecode.BeamSearchDecoderCTC):  # type: ignore[misc]
+    """It loads with no KenLM, and works in a pool whose processes were not forked after it.
+
+    pyctcdecode keeps language models in a table of the class, which only a fork passes on.
+    """
+
+    _recipe: tuple[int, bytes, dict[str, Any]]
+
+    def __getstate__(self) -> dict[str, Any]:
+        own = self._language_model
+        if type(own) is not LanguageModel:
+            return self.__dict__
+        return self.__dict__ | {"_recipe": (os.getpid(), own._arguments, own.serializable_attrs)}
+
+    @property
+    def _language_model(self) -> Any:
+        """It is opened on first use, because a pool hangs if a task cannot be unpickled."""
+        if "_recipe" in self.__dict__:
+            process, arguments, settings = self._recipe
+            if is_new := self._model_key not in self.model_container:
+                self.model_container[self._model_key] = LanguageModel(*pickle.loads(arguments))
+            if is_new or process != os.getpid():
+                self.model_container[self._model_key].__dict__.update(settings)
+            del self._recipe
+        return self.model_container[self._model_key]
+
+    @classmethod
+    def load_from_dir(cls, filepath: str, unigram_encoding: str | None = None) -> Self:
+        files = cls.parse_directory_contents(filepath)
+        alphabet = pyctcdecode.Alphabet.loads(Path(files["alphabet"]).read_text())
+        folder = files["language_model"]
+        return cls(alphabet, folder and LanguageModel.load_from_dir(folder, unigram_encoding))
+
+
+def build_ctcdecoder(
+    labels: list[str],
+    kenlm_model_path: Any = None,
+    unigrams: Collection[str] | None = None,
+    alpha: float = pyctcdecode.constants.DEFAULT_ALPHA,
+    beta: float = pyctcdecode.constants.DEFAULT_BETA,
+    unk_score_offset: float = pyctcdecode.constants.DEFAULT_UNK_LOGP_OFFSET,
+    lm_score_boundary: bool = pyctcdecode.constants.DEFAULT_SCORE_LM_BOUNDARY,
+) -> BeamSearchDecoderCTC:
+    """As pyctcdecode's, but it finds the unigrams of any model and not only of an ARPA file."""
+    settings = alpha, beta, unk_score_offset, lm_score_boundary
+    model = (
+        None if kenlm_model_path is None else LanguageModel(kenlm_model_path, unigrams, *settings)
+    )
+    return BeamSearchDecoderCTC(pyctcdecode.Alphabet.build_alphabet(labels), model)

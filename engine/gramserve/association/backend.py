@@ -39,7 +39,11 @@ class AssociationBackend(MappedBackend):
         return Work(lookups, pair_count, ", as each pair of words in a sentence counts as one")
 
     def score_stream(
-        self, stream: Stream, contexts: Ints, next_contexts: Ints, only: Ints | None = None
+        self,
+        stream: Stream,
+        contexts: Ints | None,
+        next_contexts: Ints | None,
+        only: Ints | None = None,
     ) -> tuple[Floats, Bytes]:
         """Give each position the sum over the pairs that end there, and 2 if any was seen, else 1.
 

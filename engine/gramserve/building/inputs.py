@@ -47,7 +47,7 @@ from gramserve.stores.protocol import Value
 from gramserve.text.batch import Text
 from gramserve.text.characters import CODE_POINTS
 from gramserve.text.tokenizer import Tokenizer
-from gramserve.text.vocabulary import MARKERS
+from gramserve.text.vocabulary import MARKERS, encode
 
 
 @dataclass
@@ -213,7 +213,7 @@ def _check_reachable(table: Table, tokenizer: Tokenizer) -> None:
     if not tokenizer.rewrites:
         return
     vocabulary = table.vocabulary.freeze(literal_unknown=False)
-    ids, offsets = vocabulary.encode(tokenizer.rewrite(Text.of_lines(vocabulary.listing())))
+    ids, offsets = encode(vocabulary, tokenizer.rewrite(Text.of_lines(vocabulary.listing())))
     lost = np.flatnonzero((np.diff(offsets) != 1) | (ids[offsets[:-1]] != range(vocabulary.size)))
     if len(lost):
         warn(

@@ -31,9 +31,6 @@ class ClassifierBackend(Backend):
     def why_not(self) -> str:
         return "This model is a classifier. Ask it to `classify`."
 
-    def sentence_scorer(self) -> None:
-        self._refuse()
-
     def write_head(self, out: BinaryIO) -> None:
         self._file.write_head(out)
 

@@ -2,16 +2,18 @@
 
 numba's own cache misses edits to the files that a kernel calls into, refuses a read-only folder,
 and keeps an index that concurrent processes can corrupt. This one keeps a file for each compiled
-signature, named by a digest of everything that the machine code depends on.
+signature, named by a digest of everything that the machine code depends on. Of processes that
+start together, one compiles each kernel while the others wait for its file.
 """
 
 import contextlib
 import functools
+import gc
 import logging
 import os
 import sys
 import uuid
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +29,9 @@ from gramserve.runtime.fingerprint import fingerprint
 _SETTINGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT")
 """Those of `numba.config` that change the machine code."""
 _CHECKSUM_BYTES = 8
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
+_LONGEST_WAIT = 300
+"""Seconds. A process that holds a lock for longer may have been stopped, and is not waited for."""
 
 _log = logging.getLogger("gramserve")
 
@@ -34,6 +39,21 @@ _log = logging.getLogger("gramserve")
 def cache_folder() -> Path:
     """Return the folder that holds compiled kernels and compiled models."""
     return Path(os.environ.get("GRAMSERVE_CACHE_DIR") or platformdirs.user_cache_dir("gramserve"))
+
+
+@contextlib.contextmanager
+def exclusively(path: Path) -> Iterator[None]:
+    """Wait for any other process that is making a file of the cache, and keep later ones waiting.
+
+    That only saves work, so if there can be no lock, as in a read-only folder, it goes on without.
+    """
+    import filelock
+
+    with contextlib.ExitStack() as held:
+        with contextlib.suppress(OSError, NotImplementedError):  # which includes its `Timeout`
+            lock = path.parent / "locks" / path.name
+            held.enter_context(filelock.FileLock(lock, _LONGEST_WAIT))
+        yield
 
 
 class KernelCache:
@@ -45,12 +65,17 @@ class KernelCache:
     cache_path = None
     """numba reports this in a dispatcher's statistics."""
 
-    def __init__(self, kernel: Any, compiler: Sequence[Any]) -> None:
-        """`compiler` lists the functions of our own compiler pass."""
+    def __init__(self, kernel: Any, compiler: Sequence[Any], *, linkable: bool) -> None:
+        """`compiler` lists the functions by which we change how numba compiles it.
+
+        A kernel is `linkable` if other kernels may call it.
+        """
+        self._linkable = linkable
         self._name = kernel.__name__
         self._roots = [kernel, *compiler]
         self._missed: dict[Any, Path] = {}
         """Where each signature that is being compiled is to be saved."""
+        self._held = contextlib.ExitStack()
 
     def _path(self, signature: Any, context: Any) -> Path:
         key = (
@@ -66,9 +91,13 @@ class KernelCache:
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
             path = self._path(signature, context)
-            if payload := _read_checked(path):
+            if not (payload := _read_checked(path)):
+                self._held.enter_context(exclusively(path))
+                payload = _read_checked(path)
+            if payload:
                 return numba_internals.load_compiled(context, payload)
             self._missed[signature] = path
+            self._held.enter_context(_collecting_rarely())
         except Exception as error:
             _say_once(f"The kernel {self._name} cannot be cached: {error}.")
         _say_once("Compiling kernels for this machine. Each is compiled once and then cached.")
@@ -78,7 +107,7 @@ class KernelCache:
         if (path := self._missed.pop(signature, None)) is None:
             return
         try:
-            _write_checked(path, numba_internals.dump_compiled(compiled))
+            _write_checked(path, numba_internals.dump_compiled(compiled, linkable=self._linkable))
         except OSError as error:
             _say_once(
                 f"Kernels cannot be cached in {path.parent} ({error.strerror}), so the next start "
@@ -86,6 +115,20 @@ class KernelCache:
             )
         except Exception as error:
             _say_once(f"The kernel {self._name} cannot be cached: {error}.")
+
+    def finish(self) -> None:
+        self._held.close()
+
+
+@contextlib.contextmanager
+def _collecting_rarely() -> Iterator[None]:
+    """At Python's usual threshold, collecting garbage takes a sixth of the time to compile."""
+    first, *others = gc.get_threshold()
+    gc.set_threshold(first and max(first, _OBJECTS_BETWEEN_COLLECTIONS), *others)
+    try:
+        yield
+    finally:
+        gc.set_threshold(first, *others)
 
 
 def _read_checked(path: Path) -> bytes | None:

@@ -22,7 +22,7 @@ import xxhash
 COMPILED: dict[Any, str] = {}
 """Each dispatcher that `jit` has made, with its options."""
 IMPLEMENTATIONS: dict[Any, dict[Any, Any]] = {}
-"""For each generic function, its implementation for each numba record type."""
+"""For each generic function, its implementation for each `kind_of` argument."""
 
 _LIBRARIES = frozenset({"numba", "llvmlite", "numpy", *sys.stdlib_module_names})
 """The cache's key has their versions, so their names are enough here."""
@@ -58,6 +58,13 @@ def fingerprint(roots: Iterable[Any], argument_types: Iterable[Any]) -> str:
     return digest.hexdigest()
 
 
+def kind_of(argument_type: Any) -> Any:
+    """What chooses a generic function's code: a named tuple's class, or an array's element type."""
+    if isinstance(argument_type, numba.types.BaseNamedTuple):
+        return argument_type.instance_class
+    return getattr(argument_type, "dtype", argument_type)
+
+
 def _type_parts(kind: Any) -> Iterator[Any]:
     yield kind
     if isinstance(kind, numba.types.BaseTuple):
@@ -76,9 +83,9 @@ def _describe_type(kind: Any) -> str:
 
 
 def _implementations_for(generic: Any, types: list[Any]) -> list[Any]:
-    """Only the record types among the arguments count, so that loading others changes no key."""
+    """Only the kinds among the arguments count, so that loading others changes no key."""
     implementations = IMPLEMENTATIONS[generic]
-    chosen = [implementations[kind] for kind in types if kind in implementations]
+    chosen = [implementations[kind] for kind in map(kind_of, types) if kind in implementations]
     if None in implementations and any(isinstance(kind, numba.types.Record) for kind in types):
         chosen.append(implementations[None])
     return chosen or list(implementations.values())

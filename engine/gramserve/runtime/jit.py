@@ -1,5 +1,7 @@
 """The decorators that compile kernels and their helpers."""
 
+import contextlib
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -7,22 +9,25 @@ import numba
 import numpy as np
 from numba.extending import overload
 
-from gramserve.runtime import numba_internals
+from gramserve.runtime import arguments, numba_internals
 from gramserve.runtime.cache import KernelCache
-from gramserve.runtime.fingerprint import COMPILED, IMPLEMENTATIONS
+from gramserve.runtime.fingerprint import COMPILED, IMPLEMENTATIONS, kind_of
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Result = TypeVar("Result")
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_HELPER_OPTIONS = _OPTIONS | {"no_cpython_wrapper": True}
 _COMPILER: list[Any] = []
 try:
-    from gramserve.runtime import indexing
+    from gramserve.runtime import compiler
 except ImportError:
     pass  # numba's usual compiler gives the same results, more slowly
 else:
-    _OPTIONS["pipeline_class"] = indexing.KernelCompiler
-    _COMPILER += indexing.FUNCTIONS
-_INLINE_OPTIONS = _OPTIONS | numba_internals.inlining_options()
+    _OPTIONS["pipeline_class"] = compiler.KernelCompiler
+    _HELPER_OPTIONS["pipeline_class"] = compiler.HelperCompiler
+    _COMPILER += compiler.FUNCTIONS
+_INLINE_OPTIONS = _HELPER_OPTIONS | numba_internals.known_options(forceinline=True, _nrt=False)
 
 if numba.config.DISABLE_JIT:
     raise ImportError("gramserve's kernels cannot run as plain Python. Unset NUMBA_DISABLE_JIT.")
@@ -31,8 +36,43 @@ numba_internals.guard_forks()
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
-    dispatcher = _compile(function, _OPTIONS | {"nogil": True})
-    numba_internals.attach_cache(dispatcher, KernelCache(dispatcher, _COMPILER))
+    return _cached(function, _OPTIONS | {"nogil": True}, _COMPILER, linkable=True)
+
+
+def quick_kernel(function: Function) -> Function:
+    """Compile a function that Python calls through `entry_point`, for a few microseconds' work.
+
+    It keeps the GIL, and can take and return what `arguments` defines. No kernel may call it.
+    """
+    return _cached(function, _OPTIONS, [*_COMPILER, *arguments.FUNCTIONS], linkable=False)
+
+
+def entry_point(function: Function, *examples: Any) -> Function:
+    """Give a kernel's machine code for arguments like these, or of these numba types.
+
+    Calls skip numba's dispatcher, whose look at the arguments can take longer than the kernel.
+    Nothing checks them, so an array must have the dtype, dimensions and contiguity of its example.
+    """
+    entry: Function = cast(Any, function).compile(tuple(map(arguments.type_of, examples)))
+    return entry
+
+
+class compiling_property(functools.cached_property[Result]):  # noqa: N801
+    """A `cached_property` that may have to compile.
+
+    Python 3.11's holds a lock meanwhile, which a child that is forked then could never take.
+    """
+
+    def __init__(self, make: Callable[[Any], Result]) -> None:
+        super().__init__(make)
+        self.lock = contextlib.nullcontext()
+
+
+def _cached(
+    function: Function, options: dict[str, Any], compiler: list[Any], *, linkable: bool
+) -> Function:
+    dispatcher = _compile(function, options)
+    numba_internals.attach_cache(dispatcher, KernelCache(dispatcher, compiler, linkable=linkable))
     return dispatcher
 
 
@@ -43,7 +83,7 @@ def inline(function: Function) -> Function:
 
 def allocating(function: Function) -> Function:
     """Compile a function that only kernels call, and that makes arrays."""
-    return _compile(function, _OPTIONS | {"no_cpython_wrapper": True})
+    return _compile(function, _HELPER_OPTIONS)
 
 
 def _compile(function: Function, options: dict[str, Any]) -> Function:
@@ -53,26 +93,26 @@ def _compile(function: Function, options: dict[str, Any]) -> Function:
 
 
 def generic(declaration: Function) -> Function:
-    """Declare a helper whose code is chosen, as a kernel is compiled, by an argument's dtype.
+    """Declare a helper whose code is chosen, as a kernel is compiled, by an argument's kind.
 
-    That argument is a structured array, and one of the kernel's own arguments.
+    That argument is a structured array or a named tuple, and is among the kernel's own arguments.
     """
     implementations = IMPLEMENTATIONS[declaration] = {}
 
     def choose(*argument_types: Any) -> Any:
-        dtypes = [kind.dtype for kind in argument_types if hasattr(kind, "dtype")]
-        chosen = next(dtype for dtype in (*dtypes, None) if dtype in implementations)
+        kinds = [*map(kind_of, argument_types), None]
+        chosen = next(kind for kind in kinds if kind in implementations)
         return implementations[chosen].py_func
 
     overload(declaration, jit_options=_INLINE_OPTIONS, strict=False)(choose)
     return declaration
 
 
-def implement(declaration: Function, dtype: np.dtype[Any] | None, helper: Function) -> None:
-    """Give a `generic` function its code for one dtype, or with None for all that have no other.
+def implement(declaration: Function, kind: np.dtype[Any] | type | None, helper: Function) -> None:
+    """Give a `generic` function its code for one dtype or class of named tuple.
 
-    `helper` is an `inline` function.
+    With None, it is for all the dtypes that have no other. `helper` is an `inline` function.
     """
-    kind = None if dtype is None else numba.from_dtype(dtype)
-    if IMPLEMENTATIONS[declaration].setdefault(kind, helper) is not helper:
-        raise TypeError(f"{declaration.__name__} already has other code for {dtype}.")
+    key = numba.from_dtype(kind) if isinstance(kind, np.dtype) else kind
+    if IMPLEMENTATIONS[declaration].setdefault(key, helper) is not helper:
+        raise TypeError(f"{declaration.__name__} already has other code for {kind}.")

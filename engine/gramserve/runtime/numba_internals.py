@@ -1,4 +1,4 @@
-"""The private parts of numba that caching and forking need. `indexing` has the only other use.
+"""The private parts of numba that caching and forking need. `compiler` has the only other use.
 
 If a release of numba lacks one of them, kernels still work: they are compiled at every start.
 numba's public cache is no fallback, because it misses changes to the functions that a kernel calls.
@@ -9,6 +9,8 @@ import os
 import pickle
 from typing import Any, Protocol
 
+from llvmlite.binding import add_symbol, parse_assembly
+
 
 class Cache(Protocol):
     """Where a dispatcher looks before it compiles, and what it tells afterwards."""
@@ -17,9 +19,21 @@ class Cache(Protocol):
 
     def save_overload(self, signature: Any, compiled: Any) -> None: ...
 
+    def finish(self) -> None:
+        """The dispatcher has its code, or has failed to compile it."""
+
 
 def attach_cache(dispatcher: Any, cache: Cache) -> None:
-    dispatcher._cache = cache
+    compile_unwatched = dispatcher.compile
+
+    def compile_and_finish(signature: Any) -> Any:
+        with _compiler_lock() or contextlib.nullcontext():
+            try:
+                return compile_unwatched(signature)
+            finally:
+                cache.finish()
+
+    dispatcher._cache, dispatcher.compile = cache, compile_and_finish
 
 
 def describe_processor(context: Any) -> str:
@@ -27,25 +41,57 @@ def describe_processor(context: Any) -> str:
     return repr(context.codegen().magic_tuple())
 
 
-def dump_compiled(compiled: Any) -> bytes:
+def dump_compiled(compiled: Any, *, linkable: bool) -> bytes:
+    """Pickle a kernel. Unless it is to be `linkable` into others, it is only its machine code."""
     from numba.core import serialize
 
     if compiled.library.has_dynamic_globals:
         raise ValueError("its machine code holds addresses of this process")
-    return bytes(serialize.dumps(compiled._reduce()))
+    needed = {each.name for each in compiled.library._final_module.functions if each.is_declaration}
+    if (
+        missing := {name for name in needed if name.startswith("NRT_")}
+        - _runtime_functions().keys()
+    ):
+        raise ValueError(f"it needs {min(missing)}, which only numba's compiler provides")
+    (name, kind, (machine_code, bitcode)), *others, environments = compiled._reduce()
+    if not linkable:
+        bitcode = _bitcode_defining(compiled.fndesc.llvm_cpython_wrapper_name)
+    library = name, kind, (machine_code, bitcode)
+    return bytes(serialize.dumps((library, *others, tuple(map(_without_module, environments)))))
+
+
+def _bitcode_defining(function: str) -> bytes:
+    """numba learns the names in the machine code from the bitcode, which takes 20 ms to parse."""
+    return bytes(parse_assembly(f'define void @"{function}"() {{ ret void }}').as_bitcode())
+
+
+def _without_module(environment: Any) -> Any:
+    """Only object mode reads a function's globals, and importing numba's own takes 30 ms."""
+    bare = type(environment)(vars(os))
+    bare.consts[:], bare.env_name = environment.consts, environment.env_name
+    return bare
 
 
 def load_compiled(context: Any, payload: bytes) -> Any:
     from numba.core.compiler import CompileResult
-    from numba.core.runtime import rtsys
 
-    rtsys.initialize(context)  # numba's own cache loads the whole compiler: half a second
+    for name, address in _runtime_functions().items():
+        add_symbol(name, address)
     return CompileResult._rebuild(context, *pickle.loads(payload))
 
 
-def inlining_options() -> dict[str, bool]:
-    """Those that this numba knows. They change the speed of a helper and never its result."""
-    wanted = {"no_cpython_wrapper": True, "forceinline": True, "_nrt": False}
+def _runtime_functions() -> dict[str, int]:
+    """The addresses of numba's allocator. A kernel holds the rest of numba's runtime itself.
+
+    numba's own cache compiles that runtime and loads the whole compiler, which is half a second.
+    """
+    from numba.core.runtime._nrt_python import c_helpers
+
+    return {name if name[0] == "_" else f"NRT_{name}": at for name, at in c_helpers.items()}
+
+
+def known_options(**wanted: bool) -> dict[str, bool]:
+    """Keep those that this numba knows. They change a function's speed and never its result."""
     with contextlib.suppress(ImportError):
         from numba.core.cpu import CPUTargetOptions
 
@@ -53,11 +99,19 @@ def inlining_options() -> dict[str, bool]:
     return {}
 
 
+def _compiler_lock() -> Any:
+    """The lock that lets one thread compile at a time, or None."""
+    with contextlib.suppress(ImportError):
+        from numba.core.compiler_lock import global_compiler_lock
+
+        return global_compiler_lock
+    return None
+
+
 def guard_forks() -> None:
     """Make a fork wait for other threads' compiling, whose lock nothing would free in the child."""
-    with contextlib.suppress(ImportError, AttributeError):
-        from numba.core.compiler_lock import global_compiler_lock as lock
-
+    with contextlib.suppress(AttributeError):
+        lock = _compiler_lock()
         os.register_at_fork(
             before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release
         )

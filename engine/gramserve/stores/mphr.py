@@ -16,9 +16,9 @@ from gramserve.runtime.jit import inline
 from gramserve.stores.hashed import KEYS, compute_keys, set_fields
 from gramserve.stores.protocol import Matches, packed_of
 from gramserve.succinct import packed
-from gramserve.succinct.intrinsics import one_if
+from gramserve.succinct.intrinsics import one_if, prefetch
 from gramserve.succinct.packed import MAX_BITS, Packed
-from gramserve.succinct.perfect_hash import PerfectHash, find_slots, size_of
+from gramserve.succinct.perfect_hash import PerfectHash, find_slots, pilot_of, size_of
 
 HASH_FIELDS = ("hash_start", "parts", "buckets", "spare")
 
@@ -47,12 +47,45 @@ def find(memory: Bytes, layout: Array, order: int, count: int, matches: Matches)
     A look-up costs two cache misses, for the pilot and the record, and both are prefetched. It
     leaves the keys in `matches.values`.
     """
+    count = _locate(memory, layout, order, count, matches)
+    _compare(memory, layout, order, count, matches)
+
+
+@inline
+def start_finds(memory: Bytes, layout: Array, longest: int, matches: Matches) -> None:
+    """Do `protocol.start_finds`. Until it is finished, an n-gram's place is its slot."""
+    for order in range(2, longest + 1):
+        compute_keys(layout, order, 1, matches)
+        prefetch(memory, pilot_of(function_of(layout[order - 1, KEYS, 0]), matches.values[0]))
+    for order in range(2, longest + 1):
+        _locate(memory, layout, order, 1, matches)
+        matches.places[order - 1, matches.positions[0]] = matches.scratch[0, 0]
+
+
+@inline
+def finish_find(memory: Bytes, layout: Array, order: int, matches: Matches) -> None:
+    """Do `protocol.finish_find`."""
+    if layout[order - 1, KEYS, 0].ngrams:
+        matches.values[0] = matches.nodes[order - 1, matches.positions[0]]
+        matches.scratch[0, 0] = matches.places[order - 1, matches.positions[0]]
+        _compare(memory, layout, order, 1, matches)
+
+
+@inline
+def _locate(memory: Bytes, layout: Array, order: int, count: int, matches: Matches) -> int:
+    """Do `compute_keys`, set the keys' slots in row 0 of the scratch, and prefetch the records."""
     row = layout[order - 1, KEYS, 0]
     count = compute_keys(layout, order, count, matches)
+    find_slots(memory, function_of(row), count, matches.values, matches.scratch, packed_of(row))
+    return count
+
+
+@inline
+def _compare(memory: Bytes, layout: Array, order: int, count: int, matches: Matches) -> None:
+    """Read the records that `_locate` chose, and note the n-grams whose fingerprints agree."""
     positions, lengths, places = matches.positions, matches.lengths, matches.places[order - 1]
     keys, slots = matches.values, matches.scratch[0]
-    fingerprints = packed_of(row)
-    find_slots(memory, function_of(row), count, keys, matches.scratch, fingerprints)
+    fingerprints = packed_of(layout[order - 1, KEYS, 0])
     records = Packed(fingerprints.start, fingerprints.stride, MAX_BITS)
     mask = (1 << fingerprints.bits) - 1
     keep_record = _place_is_record(fingerprints)

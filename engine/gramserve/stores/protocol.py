@@ -136,6 +136,7 @@ class Store:
         register_kernels(self.dtype, self.find, self.read, self.follow_suffixes)
         if self.node_of:
             implement(node_of, self.dtype, self.node_of)
+            implement(assume_found, self.dtype, _assume_by_nodes)
 
 
 def register_kernels(
@@ -175,3 +176,66 @@ def open_records(
 def packed_of(row: Record) -> Packed:
     """The packed field that a layout row points at."""
     return Packed(row.start, row.stride, row.bits)
+
+
+# What follows speeds up the scoring of a single word. A store may leave all of it as it is.
+
+
+@generic
+def assume_found(layout: Array, size: int, matches: Matches) -> Any:
+    """Given that the first `size` words are an n-gram, set all that `find` needs of their matches.
+
+    It reads nothing of the file, and sets no lengths. It returns False if the store cannot do so.
+    """
+
+
+@generic
+def start_finds(memory: Bytes, layout: Array, longest: int, matches: Matches) -> None:
+    """At the first position alone, do the part of `find` that needs the context but no suffix.
+
+    It does so for the orders from 2 to `longest` together, so that their cache misses overlap.
+    """
+
+
+@generic
+def finish_find(memory: Bytes, layout: Array, order: int, matches: Matches) -> None:
+    """Do the rest, for one order."""
+
+
+@inline
+def _cannot_assume(layout: Array, size: int, matches: Matches) -> bool:
+    """Stand in for a store whose `find` needs what only an earlier `find` can give."""
+    return False
+
+
+@inline
+def _assume_by_nodes(layout: Array, size: int, matches: Matches) -> bool:
+    """Do `assume_found` for a store that has `node_of`."""
+    nodes = matches.nodes
+    for position in range(1, size):
+        for order in range(2, position + 2):
+            context = nodes[order - 2, position - 1]
+            nodes[order - 1, position] = node_of(layout, context, nodes[0, position])
+    return True
+
+
+@inline
+def needs_no_context(layout: Array, size: int, matches: Matches) -> bool:
+    """Do `assume_found` for a store whose `find` goes by the suffix and the first word alone."""
+    return True
+
+
+@inline
+def _start_nothing(memory: Bytes, layout: Array, longest: int, matches: Matches) -> None:
+    """Stand in for a store whose `find` is not in two parts."""
+
+
+@inline
+def _find_one(memory: Bytes, layout: Array, order: int, matches: Matches) -> None:
+    """Do all of `find`, after `_start_nothing`."""
+    find(memory, layout, order, 1, matches)
+
+
+implement(assume_found, None, _cannot_assume)
+implement(start_finds, None, _start_nothing)
+implement(finish_find, None, _find_one)

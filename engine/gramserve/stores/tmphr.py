@@ -13,10 +13,17 @@ import itertools
 from collections.abc import Sequence
 
 from gramserve.arrays import Array, Bytes
-from gramserve.runtime.jit import inline
+from gramserve.runtime.jit import implement, inline
 from gramserve.stores import mphr
 from gramserve.stores.hashed import KEYS, StoredOrder, hashed_store, set_fields
-from gramserve.stores.protocol import COUNT, Matches, open_records, packed_of
+from gramserve.stores.protocol import (
+    COUNT,
+    Matches,
+    finish_find,
+    open_records,
+    packed_of,
+    start_finds,
+)
 from gramserve.stores.values import decode
 from gramserve.succinct import packed
 from gramserve.succinct.perfect_hash import find_slots
@@ -92,12 +99,21 @@ def follow(
 
 @inline
 def find(memory: Bytes, layout: Array, order: int, count: int, matches: Matches) -> None:
-    """Do `protocol.find` as `mphr.find` does.
-
-    With variable-length fingerprints it also follows each count's redirection, to check the rest of
-    the fingerprint.
-    """
+    """Do `protocol.find` as `mphr.find` does."""
     mphr.find(memory, layout, order, count, matches)
+    _check_top_ups(memory, layout, order, count, matches)
+
+
+@inline
+def _finish_find(memory: Bytes, layout: Array, order: int, matches: Matches) -> None:
+    """Likewise for `protocol.finish_find`."""
+    mphr.finish_find(memory, layout, order, matches)
+    _check_top_ups(memory, layout, order, 1, matches)
+
+
+@inline
+def _check_top_ups(memory: Bytes, layout: Array, order: int, count: int, matches: Matches) -> None:
+    """With variable-length fingerprints, follow each count's redirection to check the rest."""
     if layout[order - 1, COUNT, 0].top_up:
         follow(memory, layout, order, COUNT, count, matches)
         for i in range(count):
@@ -115,3 +131,5 @@ def read(
 
 
 STORE = hashed_store(FIELDS, open_order, find=find, read=read)
+implement(start_finds, STORE.dtype, mphr.start_finds)
+implement(finish_find, STORE.dtype, _finish_find)

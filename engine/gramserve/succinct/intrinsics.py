@@ -5,6 +5,7 @@ The operations that treat them as unsigned are here.
 """
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -13,7 +14,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from gramserve.arrays import Ints
+from gramserve.arrays import Array, Ints
 from gramserve.runtime.jit import inline
 
 BLANKS = b" \t\r\n"
@@ -26,9 +27,9 @@ _I1, _I8, _I32, _I64, _I128 = (ir.IntType(bits) for bits in (1, 8, 32, 64, 128))
 _VECTOR = ir.VectorType(_I8, VECTOR_BYTES)
 
 
-def _unary(result: Any, emit: Callable[..., Any]) -> Any:
+def _unary(result: Any, emit: Callable[..., Any], argument: Any = types.int64) -> Any:
     def define(typing_context: Any, a: Any) -> Any:
-        return result(types.int64), lambda context, builder, _, args: emit(builder, *args)
+        return result(argument), lambda context, builder, _, args: emit(builder, *args)
 
     return intrinsic(define)
 
@@ -99,6 +100,28 @@ def _emit_prefetch(context: Any, builder: Any, array: Any, offset: Any) -> Any:
     return context.get_dummy_value()
 
 
+def on_stack(element: str, *shape: int) -> Callable[[], Array]:
+    """Make a function that gives an uncleared array, which lasts until its caller returns.
+
+    That costs nothing, and the compiler can keep a small one in registers.
+    """
+    kind = types.Array(getattr(types, element), len(shape), "C")
+    size = kind.dtype.bitwidth // 8
+    strides = [size * math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = cgutils.alloca_once(builder, context.get_data_type(kind.dtype), math.prod(shape))
+        array = context.make_array(kind)(context, builder)
+        lengths, steps = ([_I64(number) for number in each] for each in (shape, strides))
+        context.populate_array(
+            array, data=data, shape=lengths, strides=steps, itemsize=_I64(size), meminfo=None
+        )
+        return array._getvalue()
+
+    made: Callable[[], Array] = intrinsic(lambda typing_context: (kind(), generate))
+    return made
+
+
 times: Callable[[int, int], int] = _binary(lambda builder, a, b: builder.mul(a, b))
 """The low half of a product: it wraps."""
 
@@ -120,6 +143,11 @@ as_double: Callable[[int], float] = _unary(
     types.float64, lambda builder, a: builder.bitcast(a, ir.DoubleType())
 )
 """The float64 whose bit pattern is an integer's."""
+
+bits_of: Callable[[float], int] = _unary(
+    types.int64, lambda builder, a: builder.bitcast(a, _I64), types.float64
+)
+"""The inverse of `as_double`."""
 
 load: Callable[[Any, int], int] = _on_memory(types.int64, _emit_load)
 """The little-endian 64 bits at any byte offset of a byte array that is at least 8 long.

@@ -67,6 +67,14 @@ def displace(key: int, pilot: int, salt: int, slots: int) -> int:
 
 
 @inline
+def pilot_of(function: PerfectHash, key: int) -> int:
+    """The offset in memory of a key's pilot."""
+    start, parts, buckets, spare = function
+    pilots = start + 8 * parts + 2 * parts * spare
+    return pilots + part_of(key, parts) * buckets + bucket_of(key, parts, buckets)
+
+
+@inline
 def find_slots(
     memory: Bytes, function: PerfectHash, count: int, keys: Ints, scratch: Ints, records: Packed
 ) -> None:
@@ -74,12 +82,11 @@ def find_slots(
 
     Arithmetic has loops of its own, which are vectorised. So have loads, so that many overlap.
     """
-    start, parts, buckets, spare = function
+    start, parts, _, spare = function
     remap = start + 8 * parts
-    pilots = remap + 2 * parts * spare
     slots, entries = scratch[0], scratch[1]
     for i in range(count):
-        slots[i] = pilots + part_of(keys[i], parts) * buckets + bucket_of(keys[i], parts, buckets)
+        slots[i] = pilot_of(function, keys[i])
     for i in range(count):
         prefetch(memory, slots[i])
         entries[i] = load(memory, start + 8 * part_of(keys[i], parts))

@@ -2,11 +2,12 @@
 
 import itertools
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 from gramserve.arrays import Ids, Ints
 from gramserve.text.batch import Text
 from gramserve.text.tokenizer import Tokenizer
+from gramserve.text.vocabulary import encode
 from gramserve.text.words import split
 
 
@@ -16,8 +17,9 @@ class WordIds(Protocol):
     @property
     def size(self) -> int: ...
 
-    def encode(self, text: Text) -> tuple[Ids, Ints]:
-        """Split each item at blanks, and return the ids of the words and the items' offsets."""
+    @property
+    def tables(self) -> tuple[Any, ...]:
+        """What kernels give to `vocabulary.look_up_words`."""
 
     def word(self, word_id: int) -> bytes: ...
 
@@ -34,7 +36,7 @@ class Encoder:
 
     def encode(self, text: Text) -> tuple[Ids, Ints]:
         """Return the ids of each item's tokens, and the items' offsets among them."""
-        return self.vocabulary.encode(self.tokenizer.rewrite(text))
+        return encode(self.vocabulary.tables, self.tokenizer.rewrite(text))
 
     def all_words(self) -> list[str]:
         return list(map(self.tokenizer.shown, self.vocabulary.listing().split(b"\n")[:-1]))

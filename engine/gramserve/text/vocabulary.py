@@ -6,18 +6,19 @@ slots    a hash table with linear probing. An entry is 0 if free; otherwise its 
          an id plus one, and the bits that an id does not need hold some of the word's hash
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gramserve.arrays import Bytes, Ids, Ints
-from gramserve.runtime.jit import inline, kernel
+from gramserve.arrays import Array, Bytes, Ids, Ints, frozen
+from gramserve.runtime.jit import generic, implement, inline, kernel
 from gramserve.succinct.hashing import hash_bytes, load_up_to
 from gramserve.succinct.intrinsics import (
     OVERRUN,
     bit_length,
     high_product,
     load,
+    one_if,
     prefetch,
     shift_right,
 )
@@ -30,6 +31,10 @@ MARKERS = (b"<unk>", b"<s>", b"</s>")
 
 SLACK = 8
 """The bytes that follow each of the three arrays."""
+LOOK_UP_ROWS = 4
+"""The rows of scratch that `look_up_words` may use."""
+TRADES = 4
+"""How many words may have other ids in a store than in the vocabulary."""
 _LOW_32 = 0xFFFFFFFF
 _BLOCK = 256
 
@@ -52,11 +57,31 @@ class Vocabulary(NamedTuple):
         start, end = self.starts[4 * word_id : 4 * word_id + 8].view(np.uint32).tolist()
         return self.text[start : end - 1].tobytes()
 
-    def encode(self, text: Text) -> tuple[Ids, Ints]:
-        """Split each item at blanks, and return the ids of the words and the items' offsets."""
-        items = len(text.offsets)
-        ids, offsets = np.empty((len(text.data) + items) // 2, np.uint32), np.empty(items, np.int64)
-        return ids[: _encode_items(*self, text.data, text.offsets, ids, offsets)], offsets
+    @property
+    def tables(self) -> "Vocabulary":
+        return self
+
+
+def encode(tables: Any, text: Text) -> tuple[Ids, Ints]:
+    """Split each item at blanks, and return the ids of the words and the items' offsets."""
+    items = len(text.offsets)
+    ids, offsets = np.empty((len(text.data) + items) // 2, np.uint32), np.empty(items, np.int64)
+    return ids[: _encode_items(tables, text.data, text.offsets, ids, offsets)], offsets
+
+
+def trades_of(new_ids: dict[int, int]) -> Array:
+    """Give `TRADES` rows of an old id and its new one, padded with rows that change nothing."""
+    pairs = [*new_ids.items(), *[(UNKNOWN, UNKNOWN)] * (TRADES - len(new_ids))]
+    return frozen(np.array(pairs, np.int32))
+
+
+@inline
+def trade(trades: Array, word: int) -> int:
+    """The new id of a word, by rows from `trades_of`. It does not branch."""
+    new = word
+    for row in range(TRADES):
+        new += one_if(word == trades[row, 0]) * (trades[row, 1] - trades[row, 0])
+    return new
 
 
 @inline
@@ -144,12 +169,18 @@ def hash_words(vocabulary: Vocabulary, data: Bytes, edges: Ints, count: int, has
         prefetch(vocabulary.text, load(vocabulary.starts, 4 * max(entry - 1, 0)) & _LOW_32)
 
 
-@inline
-def look_up_words(vocabulary: Vocabulary, data: Bytes, edges: Ints, hashes: Ints, ids: Ids) -> None:
+@generic
+def look_up_words(tables: Any, data: Bytes, edges: Ints, scratch: Ints, ids: Ids) -> None:
     """Set each of `ids` to that of a word of `data`. Word i runs from `edges[2i]` to the next edge.
 
-    `hashes` is scratch, with room for each word. A word costs three cache misses, which overlap.
+    `tables` is any kind of vocabulary's. `scratch` has `LOOK_UP_ROWS` rows with room for each word.
     """
+
+
+@inline
+def _look_up(vocabulary: Vocabulary, data: Bytes, edges: Ints, scratch: Ints, ids: Ids) -> None:
+    """Do `look_up_words`. A word costs three cache misses, which overlap."""
+    hashes = scratch[0]
     size = (len(vocabulary.starts) - SLACK) // 4 - 1
     mask = id_mask(vocabulary.slots)
     hash_words(vocabulary, data, edges, len(ids), hashes)
@@ -158,27 +189,21 @@ def look_up_words(vocabulary: Vocabulary, data: Bytes, edges: Ints, hashes: Ints
         ids[i] = word_id if 0 <= word_id < size else UNKNOWN
 
 
+implement(look_up_words, Vocabulary, _look_up)
+
+
 @kernel
-def _encode_items(
-    text: Bytes,
-    starts: Bytes,
-    slots: Bytes,
-    data: Bytes,
-    text_offsets: Ints,
-    ids: Ids,
-    offsets: Ints,
-) -> int:
+def _encode_items(tables: Any, data: Bytes, text_offsets: Ints, ids: Ids, offsets: Ints) -> int:
     """Fill `ids` and `offsets` from a `Text`'s two arrays, and return the number of words.
 
-    The first three arrays are a `Vocabulary`'s. Words wait until there are enough to prefetch.
+    Words wait until there are enough to prefetch.
     """
-    vocabulary = Vocabulary(text, starts, slots)
     items = len(text_offsets) - 1
     longest = 0
     for item in range(items):
         longest = max(longest, text_offsets[item + 1] - text_offsets[item])
     edges = np.empty(2 * _BLOCK + longest + 2 + OVERRUN, np.int64)
-    hashes = np.empty(len(edges) // 2, np.int64)
+    scratch = np.empty((LOOK_UP_ROWS, len(edges) // 2), np.int64)
     done = 0
     pending = 0
     offsets[0] = 0
@@ -189,7 +214,7 @@ def _encode_items(
         pending = edge_count >> 1
         offsets[item + 1] = done + pending
         if pending >= _BLOCK or item == items - 1:
-            look_up_words(vocabulary, data, edges, hashes, ids[done : done + pending])
+            look_up_words(tables, data, edges, scratch, ids[done : done + pending])
             done += pending
             pending = 0
     return done

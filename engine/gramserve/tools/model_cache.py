@@ -12,7 +12,7 @@ import xxhash
 
 from gramserve.container.reader import Container, is_compiled
 from gramserve.errors import BuildError, ModelFileError
-from gramserve.runtime.cache import cache_folder
+from gramserve.runtime.cache import cache_folder, exclusively
 
 MODEL_SUFFIX = ".gslm"
 
@@ -32,14 +32,20 @@ def as_model_file(path: Path, format: str = "auto") -> Path:
         f"{source}-{digest(status.st_size, status.st_mtime_ns, status.st_ctime_ns)}"
     )
     if not is_sound(target):
-        from gramserve.building.pipeline import build
-
-        _log.info("Compiling %s into %s, once. `gramserve build` has more options.", path, target)
-        build(path, target, format=format)
-        for stale in set(target.parent.glob(f"{source}-*")) - {target}:
-            with contextlib.suppress(OSError):  # Windows keeps a file that is mapped
-                stale.unlink()
+        with exclusively(target):
+            if not is_sound(target):
+                _compile(path, format, target, source)
     return target
+
+
+def _compile(path: Path, format: str, target: Path, source: str) -> None:
+    from gramserve.building.pipeline import build
+
+    _log.info("Compiling %s into %s, once. `gramserve build` has more options.", path, target)
+    build(path, target, format=format)
+    for stale in set(target.parent.glob(f"{source}-*")) - {target}:
+        with contextlib.suppress(OSError):  # Windows keeps a file that is mapped
+            stale.unlink()
 
 
 def digest(*parts: object) -> str:

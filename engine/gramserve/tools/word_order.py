@@ -70,7 +70,7 @@ def _best_order(model: Backend, ids: Ids, adjacent: bool) -> list[int]:
             moved.log10_probs += _advance(model, moved.states, ends).log10_probs
         return moved.log10_probs, moved.states
 
-    return _search(advance, costs, model.begin(bos=True).states, _BEAM)
+    return _search(advance, costs, model.begin(bos=True), _BEAM)
 
 
 def _advance(model: Backend, states: Array, words: Ids) -> AdvanceResult:

@@ -97,7 +97,7 @@ def test_stale_and_well_forged_states(tmp_path, main_store, train):
 
 @kernel
 def sign(rows, version):
-    return state_kernels.checksum_of(rows, 0, version)
+    return state_kernels.checksum_of(rows[0], version)
 
 
 @pytest.mark.parametrize(

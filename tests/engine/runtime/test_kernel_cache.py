@@ -1,10 +1,12 @@
 """A cached kernel is never stale, wherever its code is and however that was imported."""
 
 import os
+import subprocess
+import sys
 
 import pytest
 
-from tests.support import python
+from tests.support import PATIENCE, python
 
 JIT = "from gramserve.runtime.jit import inline, kernel\n"
 FILES = {
@@ -67,7 +69,14 @@ def project(tmp_path):
         (tmp_path / name).parent.mkdir(exist_ok=True)
         (tmp_path / name).write_text(text)
     env = os.environ | {"GRAMSERVE_CACHE_DIR": str(tmp_path), "PYTHONDONTWRITEBYTECODE": "1"}
-    return lambda program=SHOW: python(program, cwd=tmp_path, env=env)
+
+    def run(program=SHOW):
+        return python(program, cwd=tmp_path, env=env)
+
+    run.start = lambda program: subprocess.Popen(
+        [sys.executable, "-c", program], cwd=tmp_path, env=env, stdout=subprocess.PIPE, text=True
+    )
+    return run
 
 
 def edit(path, old, new):
@@ -111,7 +120,7 @@ def test_a_global_that_changes_after_a_helper_was_compiled(tmp_path, project):
 def test_unchanged_kernels_are_loaded_and_damaged_files_are_not(tmp_path, project):
     hits = SHOW + "; print(sum(kernels.modules.stats.cache_hits.values()))"
     assert [project(hits), project(hits)] == [BEFORE + "0\n", BEFORE + "1\n"]
-    for path in (tmp_path / "kernels").iterdir():
+    for path in (tmp_path / "kernels").glob("*-*"):
         path.write_bytes(path.read_bytes()[:-1])
     assert project(hits) == BEFORE + "0\n"
 
@@ -139,3 +148,56 @@ print(len({fingerprint.fingerprint([each], []) for each in fingerprint.COMPILED}
 def test_kernels_work_without_numbas_private_parts(project, removal):
     assert project() == BEFORE
     assert project(f"import numba.core.compiler; {removal}; {SHOW}") == BEFORE
+
+
+COUNT_COMPILED = (
+    "import kernels; kernels.modules(); kernels.values(); "
+    "print(sum(len(each.stats.cache_misses) for each in (kernels.modules, kernels.values)))"
+)
+
+
+def test_sixteen_processes_that_start_together_compile_each_kernel_once(project):
+    together = "import pathlib, time, kernels; print(flush=True)\n"
+    together += "while not pathlib.Path('go').exists(): time.sleep(0.01)\n"
+    processes = [project.start(together + COUNT_COMPILED) for _ in range(16)]
+    try:
+        assert [process.stdout.readline() for process in processes] == ["\n"] * 16
+    finally:
+        project("open('go', 'w')")
+    assert sum(int(process.communicate(timeout=PATIENCE)[0]) for process in processes) == 2
+
+
+HOLD = """
+import time, kernels
+def stall(*_):
+    print(flush=True)
+    time.sleep(200)
+kernels.modules._compiler.compile = stall
+kernels.modules()
+"""
+
+
+def test_a_compiler_that_stalls_or_is_killed_holds_nobody_up(tmp_path, project):
+    with project.start(HOLD) as holder:
+        try:
+            assert holder.stdout.readline() == "\n"
+            impatient = "from gramserve.runtime import cache; cache._LONGEST_WAIT = 0.2; "
+            assert project(impatient + COUNT_COMPILED) == "2\n"
+            for path in (tmp_path / "kernels").glob("*-*"):
+                path.unlink()
+        finally:
+            holder.kill()
+    assert project(COUNT_COMPILED) == "2\n"
+
+
+def test_a_failure_to_compile_frees_the_lock(project):
+    program = """
+import filelock, numba, pathlib, kernels
+try:
+    kernels.field(1)
+except numba.TypingError:
+    (missed,) = kernels.field._cache._missed.values()
+    with filelock.FileLock(pathlib.Path("kernels/locks", missed.name), timeout=0):
+        print("free")
+"""
+    assert project(program) == "free\n"

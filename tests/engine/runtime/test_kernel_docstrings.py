@@ -4,7 +4,7 @@ import ast
 
 from tests.support import ROOT
 
-DECORATORS = {"kernel", "inline", "allocating", "generic"}
+DECORATORS = {"kernel", "quick_kernel", "inline", "allocating", "generic"}
 
 
 def compiled_functions():

@@ -1,7 +1,6 @@
 """The protocol between a `Model` and whatever answers its queries."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import Any, BinaryIO, NamedTuple, NoReturn, Protocol
 
 import numpy as np
@@ -9,8 +8,9 @@ from numpy.typing import NDArray
 
 from gramserve.arrays import Array, Bytes, Floats, Ids, Ints
 from gramserve.errors import QueryError
+from gramserve.query.backends.quick import QuickPath
 from gramserve.query.scoring.states import StateFormat
-from gramserve.results import AdvanceResult, ClassifyResult, LogprobResult, ScoreResult
+from gramserve.results import AdvanceResult, ClassifyResult, LogprobResult, ScoreResult, States
 from gramserve.text.encoder import Encoder
 
 
@@ -42,8 +42,12 @@ class Backend(ABC):
     checked all of them, so a backend may hand them to kernels as they are.
     """
 
+    lookup_cost = 1
+    """Roughly how many of a usual store's look-ups one of its own takes."""
     scores_every_word = False
     """Whether it finds the words after a context by scoring each, as it cannot list them."""
+    quick: QuickPath | None = None
+    """An n-gram model has this if kernels can reach all of it."""
 
     def __init__(self, name: str, version: str, encoder: Encoder) -> None:
         self.name = name
@@ -80,8 +84,8 @@ class Backend(ABC):
     def state_format(self) -> StateFormat:
         self._refuse()
 
-    def begin(self, bos: bool) -> AdvanceResult:
-        """Give one state."""
+    def begin(self, bos: bool) -> States:
+        """Give one state, which is not to be changed."""
         self._refuse()
 
     def advance(self, states: Ids, ids: Ids, offsets: Ints) -> AdvanceResult:
@@ -101,7 +105,3 @@ class Backend(ABC):
     def write_head(self, out: BinaryIO) -> None:
         """Write the metadata and vocabulary as a model file, for a gateway."""
         self._refuse("Only a model file has a head. A gateway needs shards of one.")
-
-    def sentence_scorer(self) -> Callable[[bytes, bool, bool], float] | None:
-        """Give a quick function (UTF-8 sentence, bos, eos) -> log10 probability, or None."""
-        return None

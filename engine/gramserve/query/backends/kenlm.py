@@ -36,12 +36,17 @@ class KenlmBackend(NgramBackend):
         )
         self.file = file
         self.lookup_cost = 1 if file.header.is_probing else 2
+        self.quick = self._quick_path(file.memory, file.layout, vocabulary.to_file)
 
     def describe(self) -> dict[str, Any]:
         return self.file.describe()
 
     def score_stream(
-        self, stream: Stream, contexts: Ints, next_contexts: Ints, only: Ints | None = None
+        self,
+        stream: Stream,
+        contexts: Ints | None,
+        next_contexts: Ints | None,
+        only: Ints | None = None,
     ) -> tuple[Floats, Bytes]:
         file = self.file
         words = file.vocabulary.to_file_ids(stream)

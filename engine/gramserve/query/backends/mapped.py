@@ -9,11 +9,10 @@ from gramserve.arrays import Bytes, Floats, Ints
 from gramserve.query.backends.base import Continuations
 from gramserve.query.backends.ngrams import NgramBackend
 from gramserve.query.scoring.contexts import NO_CONTEXTS
-from gramserve.query.scoring.counts import count_by_key, count_by_matching
-from gramserve.query.scoring.scores import score_sentence, score_stream
-from gramserve.query.scoring.stream import NO_MARKER, Stream
+from gramserve.query.scoring.scores import score_stream
+from gramserve.query.scoring.stream import Stream
 from gramserve.stores.model_file import NgramFile
-from gramserve.text.vocabulary import BEGIN
+from gramserve.text.vocabulary import trades_of
 
 
 class MappedBackend(NgramBackend):
@@ -28,6 +27,8 @@ class MappedBackend(NgramBackend):
         )
         self.file = file
         self.lookup_cost = file.store.lookup_cost
+        if not file.pairs:
+            self.quick = self._quick_path(file.memory, file.layout, trades_of({}))
         self._walk: Callable[..., None] | None = None
         if file.is_whole_trie and file.encoder.tokenizer.by_character and file.summary.has_probs:
             from gramserve.query.scoring.suffix_walk import walk_stream
@@ -41,7 +42,11 @@ class MappedBackend(NgramBackend):
         self.file.write_head(out)
 
     def score_stream(
-        self, stream: Stream, contexts: Ints, next_contexts: Ints, only: Ints | None = None
+        self,
+        stream: Stream,
+        contexts: Ints | None,
+        next_contexts: Ints | None,
+        only: Ints | None = None,
     ) -> tuple[Floats, Bytes]:
         memory, layout = self.file.memory, self.file.layout
         scores, lengths = np.empty(len(stream)), np.empty(len(stream), np.uint8)
@@ -53,6 +58,8 @@ class MappedBackend(NgramBackend):
         return scores, lengths
 
     def count_stream(self, stream: Stream, gaps: Ints) -> Ints:
+        from gramserve.query.scoring.counts import count_by_key, count_by_matching
+
         counts = np.zeros(len(gaps), np.int64)
         look_up = count_by_key if self.file.store.node_of else count_by_matching
         look_up(self.file.memory, self.file.layout, stream, gaps, counts)
@@ -67,15 +74,3 @@ class MappedBackend(NgramBackend):
         from gramserve.query.scoring.continuations import TrieContinuations
 
         return TrieContinuations(self.file, self.total_count)
-
-    def sentence_scorer(self) -> Callable[[bytes, bool, bool], float] | None:
-        if self.encoder.tokenizer.rewrites or not self.summary.bounded:
-            return None
-        model = self.file.memory, self.file.layout, self.total_count, self.unigrams
-        arguments, end_id = (*model, *self.file.vocabulary), self.end_id
-
-        def score(sentence: bytes, bos: bool, eos: bool) -> float:
-            begin, end = BEGIN if bos else NO_MARKER, end_id if eos else NO_MARKER
-            return score_sentence(*arguments, begin, end, sentence)
-
-        return score

@@ -4,15 +4,18 @@ from abc import abstractmethod
 
 import numpy as np
 
-from gramserve.arrays import Bytes, Floats, Ids, Ints, frozen
+from gramserve.arrays import Array, Bytes, Floats, Ids, Ints, frozen
 from gramserve.errors import QueryError, item_error
 from gramserve.query.backends.base import Backend, Work
+from gramserve.query.backends.quick import QuickPath
+from gramserve.query.scoring import quick
 from gramserve.query.scoring import states as state_kernels
 from gramserve.query.scoring.contexts import NO_CONTEXTS
 from gramserve.query.scoring.scores import BY_BACKOFF
 from gramserve.query.scoring.states import StateFormat
 from gramserve.query.scoring.stream import GAP, NO_MARKER, Stream, lay_out, sum_sentences
-from gramserve.results import AdvanceResult, LogprobResult, ScoreResult
+from gramserve.results import AdvanceResult, LogprobResult, ScoreResult, States
+from gramserve.runtime.jit import compiling_property
 from gramserve.stores.model_file import NgramSummary, state_bytes
 from gramserve.text.encoder import Encoder
 from gramserve.text.vocabulary import BEGIN, END, UNKNOWN
@@ -23,7 +26,6 @@ _NEGLIGIBLE_RATE = 1e-9
 class NgramBackend(Backend):
     """A subclass provides `score_stream`, and `count_stream` if it may hold counts."""
 
-    lookup_cost = 1
     longer_remedy = ", or build with a higher --order"
     """How else to count an n-gram that is too long, beside shortening it."""
 
@@ -44,6 +46,7 @@ class NgramBackend(Backend):
         self.total_count = BY_BACKOFF if summary.has_probs else summary.total_count
         # Where an extension may be found by mistake, no context is sure to have none.
         self.minimizes_states = summary.has_probs and false_positive_rate < _NEGLIGIBLE_RATE
+        self._most_seen = 0 if summary.has_probs else self.order - 1
         self._state_format = StateFormat(
             dtype=np.dtype((np.void, state_bytes(self.order, by_node=states_by_node))),
             version=int(version, 16) >> 1,
@@ -51,9 +54,36 @@ class NgramBackend(Backend):
             sizes=np.array(summary.sizes, np.int64),
         )
 
+    def _quick_path(self, memory: Bytes, layout: Array, trades: Array) -> QuickPath | None:
+        """For a subclass whose store is all in `memory`, with its own ids for some words."""
+        if self.order > quick.MAX_ORDER:
+            return None
+        form, rules = self._state_format, np.zeros(1, quick.RULES)
+        fields = {
+            "order": self.order,
+            "words": self.encoder.vocabulary.size,
+            "end_id": self.end_id,
+            "version": form.version,
+            "state_columns": form.dtype.itemsize // 4,
+            "most_seen": self._most_seen,
+            "bounded": self.summary.bounded,
+            "by_node": form.by_node,
+            "minimize": self.minimizes_states,
+            "trades": trades,
+        }
+        for name, value in fields.items():
+            rules[name] = value
+        rules["sizes"][0, : self.order] = form.sizes
+        model = quick.QuickModel(memory, layout, self.total_count, rules)
+        return QuickPath(model, self.encoder, form.dtype)
+
     @abstractmethod
     def score_stream(
-        self, stream: Stream, contexts: Ints, next_contexts: Ints, only: Ints | None = None
+        self,
+        stream: Stream,
+        contexts: Ints | None,
+        next_contexts: Ints | None,
+        only: Ints | None = None,
     ) -> tuple[Floats, Bytes]:
         """Give the score and matched length at each position, as the kernel of this name does.
 
@@ -122,11 +152,22 @@ class NgramBackend(Backend):
     def state_format(self) -> StateFormat:
         return self._state_format
 
-    def begin(self, bos: bool) -> AdvanceResult:
-        words = [BEGIN] if bos and self.summary.bounded else []
-        ids, offsets = np.array(words, np.uint32), np.array([0, len(words)], np.int64)
-        no_context = np.zeros((1, self.state_format().dtype.itemsize // 4), np.uint32)
-        return self.advance(no_context, frozen(ids), frozen(offsets))
+    def begin(self, bos: bool) -> States:
+        return self._sentence_start if bos and self.summary.bounded else self._null_state
+
+    @compiling_property
+    def _null_state(self) -> States:
+        form = self.state_format()
+        state = np.zeros(1, form.dtype)
+        state_kernels.write_null_state(state.view(np.uint32), form.version)
+        return frozen(state)
+
+    @compiling_property
+    def _sentence_start(self) -> States:
+        null, ids = self._null_state, frozen(np.array([BEGIN], np.uint32))
+        result = self.quick and self.quick.advance(null, ids)
+        rows, offsets = null.view(np.uint32).reshape(1, -1).copy(), frozen(np.arange(2))
+        return frozen((result or self.advance(rows, ids, offsets)).states)
 
     def advance(self, states: Ids, ids: Ids, offsets: Ints) -> AdvanceResult:
         dtype, version, by_node, _ = self._state_format
@@ -140,9 +181,8 @@ class NgramBackend(Backend):
         next_contexts = np.zeros(size, np.int64)
         scores, lengths = self.score_stream(stream[:size], contexts[:size], next_contexts)
         totals, last_lengths = np.empty(items), np.empty(items, np.uint8)
-        most_seen = 0 if self.summary.has_probs else self.order - 1
         scored = stream, gaps, offsets, scores, lengths, next_contexts
         state_kernels.finish_phrases(
-            *scored, version, by_node, most_seen, states, totals, last_lengths
+            *scored, version, by_node, self._most_seen, states, totals, last_lengths
         )
         return AdvanceResult(totals, last_lengths, states.reshape(-1).view(dtype))

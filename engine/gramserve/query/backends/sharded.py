@@ -71,9 +71,13 @@ class ShardedBackend(NgramBackend):
         )
 
     def score_stream(
-        self, stream: Stream, contexts: Ints, next_contexts: Ints, only: Ints | None = None
+        self,
+        stream: Stream,
+        contexts: Ints | None,
+        next_contexts: Ints | None,
+        only: Ints | None = None,
     ) -> tuple[Floats, Bytes]:
-        wanted = contexts != HISTORY if len(contexts) else np.full(len(stream), only is None)
+        wanted = np.full(len(stream), only is None) if contexts is None else contexts != HISTORY
         if only is not None:
             wanted[only] = True
             wanted[np.maximum(only - 1, 0)] = True  # for its backoffs

@@ -7,22 +7,20 @@ stream, and marks those before the last as `HISTORY`.
 
 from typing import NamedTuple
 
-import numpy as np
-
 from gramserve.arrays import Array, Bytes, Ints
 from gramserve.query.scoring.matching import ANY_LENGTH, Lengths, at_least, exactly, select
 from gramserve.runtime.jit import inline
 from gramserve.stores.protocol import BACKOFF, Matches, follow_suffixes
 from gramserve.stores.values import read_values
 
-NO_CONTEXTS = np.zeros(0, np.int64)
-"""In place of that array, for a query without states."""
+NO_CONTEXTS = None
+"""In place of that array, for a query without states. Their code is then not even compiled."""
 HISTORY = -1
 """In that array, at a position that is matched but not scored."""
 
 _NODE_SHIFT, _SEEN_SHIFT, _BYTE = 16, 8, 0xFF
-_POSITIVE_ZERO = 0
-"""The symbol of a backoff of +0."""
+DEAD_END = 0
+"""The symbol of a backoff of +0, as against -0. It marks a context that nothing extends."""
 
 
 class Context(NamedTuple):
@@ -76,8 +74,8 @@ def save_contexts(
     """Set in `contexts` the one that each item leaves, at its last position.
 
     The block's first `overlap` positions belong to the block before. With `minimize`, a context
-    loses its first word for as long as that changes no later score: while nothing extends it and
-    its backoff is 0, which the build marks by +0 as against -0. That reads a backoff each time.
+    loses its first word for as long as that changes no later score: while it is a `DEAD_END`.
+    That reads a backoff each time.
     """
     top = len(layout)
     for order in range(top - 1, 0, -1):
@@ -87,7 +85,7 @@ def save_contexts(
             read_values(memory, layout, order, BACKOFF, count, matches)
         for i in range(count):
             position = matches.positions[i]
-            if minimize and matches.values[i] == _POSITIVE_ZERO:
+            if minimize and matches.values[i] == DEAD_END:
                 matches.lengths[position] = order - 1
             elif position >= overlap:
                 node = matches.nodes[order - 1, position]

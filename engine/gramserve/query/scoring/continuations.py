@@ -26,7 +26,7 @@ _NO_WORD = -1
 
 
 class TrieContinuations:
-    def __init__(self, file: NgramFile, total_count: float) -> None:
+    def __init__(self, file: NgramFile, total_count: float | None) -> None:
         self._model = file.memory, file.layout, total_count
         self._vocabulary, self._unigrams = file.vocabulary, file.summary.sizes[0]
 
@@ -63,7 +63,7 @@ def _new_suffixes(order: int) -> _Suffixes:
 
 @inline
 def _read_suffixes(
-    memory: Bytes, layout: Array, total_count: float, context: Context, suffixes: _Suffixes
+    memory: Bytes, layout: Array, total_count: float | None, context: Context, suffixes: _Suffixes
 ) -> None:
     """Fill in `suffixes` for a context, following one suffix pointer for each of its words."""
     node = context.node
@@ -72,7 +72,7 @@ def _read_suffixes(
         first, end = trie.children_of(memory, layout, length, node)
         suffixes.first_children[length] = first
         suffixes.children_ends[length] = end
-        if total_count == BY_BACKOFF:
+        if total_count is BY_BACKOFF:
             suffixes.penalties[length] = backoffs
             if length:
                 backoffs += float_of(trie.symbol_of(memory, layout, length, BACKOFF, node))
@@ -86,10 +86,15 @@ def _read_suffixes(
 
 @inline
 def _score(
-    memory: Bytes, layout: Array, total_count: float, suffixes: _Suffixes, length: int, child: int
+    memory: Bytes,
+    layout: Array,
+    total_count: float | None,
+    suffixes: _Suffixes,
+    length: int,
+    child: int,
 ) -> float:
     """The score of a child of the suffix of a length. It reads one value."""
-    if total_count == BY_BACKOFF:
+    if total_count is BY_BACKOFF:
         own = float_of(trie.symbol_of(memory, layout, length + 1, PROB, child))
     else:
         count = abs(trie.symbol_of(memory, layout, length + 1, COUNT, child))
@@ -121,7 +126,7 @@ def _is_shadowed(
 def _best_words(
     memory: Bytes,
     layout: Array,
-    total_count: float,
+    total_count: float | None,
     states: Ids,
     vocabulary: Vocabulary,
     prefix: Bytes,
@@ -136,7 +141,7 @@ def _best_words(
     suffixes = _new_suffixes(len(layout))
     k = words.shape[1]
     for item in range(len(states)):
-        context = context_of(states, item)
+        context = context_of(states[item])
         _read_suffixes(memory, layout, total_count, context, suffixes)
         # A heap of (score, -word), so that of two equal scores the smaller id wins.
         best = [(-np.inf, as_int(-_NO_WORD)) for _ in range(k)]
@@ -164,11 +169,13 @@ def _best_words(
 
 
 @kernel
-def _all_words(memory: Bytes, layout: Array, total_count: float, states: Ids, rows: Array) -> None:
+def _all_words(
+    memory: Bytes, layout: Array, total_count: float | None, states: Ids, rows: Array
+) -> None:
     """Set each state's row to the score of every word. Longer suffixes write over shorter ones."""
     suffixes = _new_suffixes(len(layout))
     for item in range(len(states)):
-        context = context_of(states, item)
+        context = context_of(states[item])
         _read_suffixes(memory, layout, total_count, context, suffixes)
         for length in range(context.length + 1):
             for child in range(suffixes.first_children[length], suffixes.children_ends[length]):

@@ -9,7 +9,7 @@ then vectorised and more cache misses overlap, which was a fifth faster on Zen 4
 A pipelined loop, other sizes of block and vectorised hashing of keys are no faster.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from gramserve.arrays import Array, Bytes
 from gramserve.query.scoring.stream import GAP, Stream
@@ -28,6 +28,9 @@ class Lengths(NamedTuple):
 
 ANY_LENGTH = Lengths(0, MAX_ORDER)
 
+Pattern: TypeAlias = tuple[Lengths, Lengths]
+"""The lengths of the matches at a position and at the next. The rules of scoring are patterns."""
+
 
 @inline
 def exactly(length: int) -> Lengths:
@@ -39,6 +42,22 @@ def exactly(length: int) -> Lengths:
 def at_least(length: int) -> Lengths:
     """The range from one length up."""
     return Lengths(length, MAX_ORDER)
+
+
+@inline
+def may_match(order: int) -> Pattern:
+    """Where an n-gram is looked up: its context has been found, and then its suffix."""
+    return at_least(order - 1), at_least(order - 1)
+
+
+@inline
+def fits(matches: Matches, position: int, pattern: Pattern) -> bool:
+    """Whether `select` would list one position for a pattern."""
+    here, following = pattern
+    fits_here = here.shortest <= matches.lengths[position] <= here.longest
+    return bool(
+        fits_here & (following.shortest <= matches.lengths[position + 1] <= following.longest)
+    )
 
 
 @inline
@@ -64,9 +83,8 @@ def match_longer(memory: Bytes, layout: Array, size: int, matches: Matches) -> N
     It costs at most one look-up for each n-gram that is found, and one more at each position.
     """
     for order in range(2, len(layout) + 1):
-        found = at_least(order - 1)
-        # A context ends at one position, and the suffix, like the n-gram, at the next.
-        count = _select(matches, size, found, found, 1)
+        context, suffix = may_match(order)
+        count = _select(matches, size, context, suffix, 1)  # the n-gram ends where its suffix does
         if count == 0:
             break
         find(memory, layout, order, count, matches)

@@ -21,14 +21,15 @@ from gramserve.query.scoring.contexts import (
 from gramserve.query.scoring.matching import (
     ANY_LENGTH,
     Lengths,
+    Pattern,
     at_least,
     exactly,
     match_longer,
     match_unigrams,
     select,
 )
-from gramserve.query.scoring.stream import GAP, NO_MARKER, Stream, append_item
-from gramserve.runtime.jit import inline, kernel
+from gramserve.query.scoring.stream import GAP, Stream
+from gramserve.runtime.jit import allocating, inline, kernel
 from gramserve.stores.protocol import (
     BACKOFF,
     BLOCK,
@@ -39,16 +40,26 @@ from gramserve.stores.protocol import (
     new_matches,
 )
 from gramserve.stores.values import float_of, read_values
-from gramserve.succinct.intrinsics import OVERRUN, VECTOR_BYTES
-from gramserve.text.vocabulary import UNKNOWN, Vocabulary, look_up_words
-from gramserve.text.words import find_edges
 
-BY_BACKOFF = -1.0
-"""In place of the corpus's total count, for a model that has probabilities."""
+BY_BACKOFF = None
+"""In place of the corpus's total count, for a model that has probabilities. Stupid Backoff is then
+not even compiled."""
 NEVER_LOG10_PROB = -99.0
 """What a row of all the words' scores gives <s>, which no context is followed by."""
 LOG10_PENALTY = math.log10(0.4)
 """What Stupid Backoff adds for each word of context that it drops."""
+
+
+@inline
+def backs_off(order: int) -> Pattern:
+    """Where a context's backoff is added: the next word does not extend it."""
+    return at_least(order), Lengths(1, order)
+
+
+@inline
+def is_context(order: int) -> Pattern:
+    """Where an n-gram is the context of the next position's match."""
+    return at_least(order), exactly(order + 1)
 
 
 @inline
@@ -69,8 +80,7 @@ def _sum_backoffs(
             scores[matches.positions[i]] += float_of(matches.values[i])
         if order == top:
             break
-        # These n-grams are contexts that the next word does not extend.
-        count = select(matches, size, at_least(order), Lengths(1, order))
+        count = select(matches, size, *backs_off(order))
         read_values(memory, layout, order, BACKOFF, count, matches)
         for i in range(count):
             scores[matches.positions[i] + 1] += float_of(matches.values[i])
@@ -87,7 +97,7 @@ def _read_counts(
     for order in range(1, len(layout) + 1):
         for ahead in range(2):  # the match at a position, and then the context of the next one's
             if ahead:
-                count = select(matches, size, at_least(order), exactly(order + 1))
+                count = select(matches, size, *is_context(order))
             else:
                 count = select(matches, size, exactly(order), ANY_LENGTH)
             read_values(memory, layout, order, COUNT, count, matches)
@@ -104,32 +114,40 @@ def log10_ratio(count: float, context_count: float) -> float:
 
 
 @inline
+def stupid_backoff(count: float, context_count: float, dropped: int) -> float:
+    """The score of a match that lacks so many words of a full one."""
+    return log10_ratio(count, context_count) + dropped * LOG10_PENALTY
+
+
+@inline
 def _apply_stupid_backoff(
-    words: Stream, contexts: Ints, top: int, matches: Matches, counts: Floats
+    words: Stream, contexts: Ints | None, start: int, top: int, matches: Matches, counts: Floats
 ) -> None:
-    """Replace `counts[0]`, as `_read_counts` left it, with the scores of a block's words."""
+    """Replace `counts[0]`, as `_read_counts` left it, with the scores of a block's words.
+
+    The block is at `start` among the `contexts`.
+    """
     seen = 0  # the words of the item up to here that a full match would have
     for position in range(len(words)):
         seen = 0 if words[position] == GAP else min(seen + 1, top)
-        if len(contexts) and contexts[position] > 0:
-            seen = unpack_context(contexts[position]).seen
+        if contexts is not None and contexts[start + position] > 0:
+            seen = unpack_context(contexts[start + position]).seen
         score = 0.0
         if seen:
             dropped = seen - matches.lengths[position]
-            score = log10_ratio(counts[0, position], counts[1, position]) + dropped * LOG10_PENALTY
+            score = stupid_backoff(counts[0, position], counts[1, position], dropped)
         counts[0, position] = score
 
 
-@kernel
-def score_stream(
+def _score_stream(
     memory: Bytes,
     layout: Array,
-    total_count: float,
+    total_count: float | None,
     stream: Stream,
     scores: Floats,
     lengths: Bytes,
-    contexts: Ints,
-    next_contexts: Ints,
+    contexts: Ints | None,
+    next_contexts: Ints | None,
     minimize: bool,
 ) -> None:
     """Set the log10 score and the matched length at each position of a stream.
@@ -139,7 +157,6 @@ def score_stream(
     costs about as many look-ups as its match is long, and their cache misses overlap.
     """
     top = len(layout)
-    has_states = len(contexts) > 0
     matches = new_matches(min(len(stream), BLOCK), top)
     sums = np.empty((2, len(matches.positions)))
     for first in range(0, len(stream), BLOCK):
@@ -147,68 +164,24 @@ def score_stream(
         start = first - overlap
         end = min(first + BLOCK, len(stream))
         match_unigrams(stream[start:end], matches)
-        if has_states:
+        if contexts is not None:
             restore_contexts(memory, layout, contexts[start:end], matches)
         match_longer(memory, layout, end - start, matches)
-        if has_states:
+        if contexts is not None:
             drop_history(contexts[start:end], matches)
-        if total_count == BY_BACKOFF:
+        if total_count is BY_BACKOFF:
             _sum_backoffs(memory, layout, end - start, matches, sums[0])
         else:
             _read_counts(memory, layout, end - start, total_count, matches, sums)
-            _apply_stupid_backoff(stream[start:end], contexts[start:end], top, matches, sums)
+            _apply_stupid_backoff(stream[start:end], contexts, start, top, matches, sums)
         for i in range(end - first):
             scores[first + i] = sums[0, overlap + i]
         for i in range(end - first):
             lengths[first + i] = matches.lengths[overlap + i]
-        if has_states:
+        if next_contexts is not None:
             save_contexts(memory, layout, overlap, minimize, matches, next_contexts[start:end])
 
 
-@kernel
-def score_sentence(
-    memory: Bytes,
-    layout: Array,
-    total_count: float,
-    unigrams: int,
-    vocabulary_text: Bytes,
-    vocabulary_starts: Bytes,
-    vocabulary_slots: Bytes,
-    begin: int,
-    end: int,
-    sentence: bytes,
-) -> float:
-    """Go from one sentence's text to its score in one call, for callers that cannot batch.
-
-    `begin` and `end` are the ids to put round it, or `NO_MARKER`.
-    """
-    vocabulary = Vocabulary(vocabulary_text, vocabulary_starts, vocabulary_slots)
-    size = len(sentence)
-    data = np.empty(size + VECTOR_BYTES, np.uint8)
-    for i in range(size):
-        data[i] = sentence[i]
-    edges = np.empty(size + 2 + OVERRUN, np.int64)
-    words = find_edges(data, 0, size, edges, 0) // 2
-    hashes = np.empty(words, np.int64)
-    ids = np.empty(words, np.uint32)
-    look_up_words(vocabulary, data, edges, hashes, ids)
-    stream = np.empty(words + 3, np.int32)
-    length = append_item(ids, unigrams, begin, end, UNKNOWN, stream, 0)
-    scores = np.empty(length)
-    lengths = np.empty(length, np.uint8)
-    no_contexts = edges[:0]
-    score_stream(
-        memory,
-        layout,
-        total_count,
-        stream[:length],
-        scores,
-        lengths,
-        no_contexts,
-        no_contexts,
-        False,
-    )
-    total = 0.0
-    for position in range(0 if begin == NO_MARKER else 1, length):
-        total += scores[position]
-    return total
+score_stream = kernel(_score_stream)
+score_within_kernel = allocating(_score_stream)
+"""The same for other kernels, which would otherwise make machine code of it twice."""

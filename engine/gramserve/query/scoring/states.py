@@ -41,50 +41,62 @@ def is_stale(state: Ids, version: int) -> bool:
 
 
 @inline
-def checksum_of(states: Ids, item: int, version: int) -> int:
+def checksum_of(state: Ids, version: int) -> int:
     """Hash a state's header and context, two words at a time."""
-    hashed = extend(version, states[item, _HEADER], 0)
-    for column in range(_CONTEXT, states.shape[1], 2):
-        pair = as_int(states[item, column]) << 32 | as_int(states[item, column + 1])
+    hashed = extend(version, state[_HEADER], 0)
+    for column in range(_CONTEXT, len(state), 2):
+        pair = as_int(state[column]) << 32 | as_int(state[column + 1])
         hashed = extend(hashed, pair, 0)
     return hashed & _LOW_32
 
 
 @inline
-def context_of(states: Ids, item: int) -> Context:
+def context_of(state: Ids) -> Context:
     """Read a state. The node means nothing if the state holds words."""
-    header = as_int(states[item, _HEADER])
+    header = as_int(state[_HEADER])
     node = 0
-    if states.shape[1] > _CONTEXT:
-        node = as_int(states[item, _CONTEXT]) | as_int(states[item, _CONTEXT + 1]) << 32
+    if len(state) > _CONTEXT:
+        node = as_int(state[_CONTEXT]) | as_int(state[_CONTEXT + 1]) << 32
     return Context(node, (header >> _SEEN_SHIFT) & _LOW_8, header & _LOW_8)
+
+
+@inline
+def is_valid(state: Ids, version: int, by_node: bool, sizes: Ints) -> bool:
+    """Whether a model with so many n-grams of each order could have made a state."""
+    context = context_of(state)
+    if state[_CHECKSUM] != checksum_of(state, version):
+        return False
+    if max(context.length, context.seen) >= len(sizes):
+        return False
+    if by_node:
+        return context.length == 0 or 0 <= context.node < sizes[context.length - 1]
+    for word in range(context.length):
+        if state[_CONTEXT + word] >= sizes[0]:
+            return False
+    return True
 
 
 @kernel
 def first_invalid_state(states: Ids, version: int, by_node: bool, sizes: Ints) -> int:
     """Return the first state that this model could not have made, or -1. It reads no n-gram."""
     for item in range(len(states)):
-        context = context_of(states, item)
-        if states[item, _CHECKSUM] != checksum_of(states, item, version):
+        if not is_valid(states[item], version, by_node, sizes):
             return item
-        if max(context.length, context.seen) >= len(sizes):
-            return item
-        if by_node:
-            if context.length and not 0 <= context.node < sizes[context.length - 1]:
-                return item
-        else:
-            for word in range(context.length):
-                if states[item, _CONTEXT + word] >= sizes[0]:
-                    return item
     return -1
 
 
 @inline
-def _append_state(
-    states: Ids, item: int, by_node: bool, stream: Stream, contexts: Ints, size: int
-) -> int:
+def unigram_of(word: int, unigrams: int, end_id: int) -> int:
+    """What stands in the stream for a word that follows a state."""
+    if word == END:
+        return end_id
+    return word if word < unigrams else UNKNOWN
+
+
+@inline
+def append_state(state: Ids, by_node: bool, stream: Stream, contexts: Ints, size: int) -> int:
     """Add a state's context to a stream of `size` positions, and return its new size."""
-    context = context_of(states, item)
+    context = context_of(state)
     if context.length == 0:
         return size
     if by_node:
@@ -93,7 +105,7 @@ def _append_state(
         contexts[size] = pack_context(context)
         return size + 1
     for word in range(context.length):
-        stream[size + word] = states[item, _CONTEXT + word]
+        stream[size + word] = state[_CONTEXT + word]
         contexts[size + word] = HISTORY
     last = size + context.length - 1
     contexts[last] = pack_context(Context(0, context.seen, 1))  # matching finds its length again
@@ -118,14 +130,9 @@ def lay_out_phrases(
     """
     size = 0
     for item in range(len(gaps)):
-        size = _append_state(states, item, by_node, stream, contexts, size)
+        size = append_state(states[item], by_node, stream, contexts, size)
         for index in range(offsets[item], offsets[item + 1]):
-            word = as_int(ids[index])
-            if word == END:
-                word = end_id
-            elif word >= unigrams:
-                word = UNKNOWN
-            stream[size] = word
+            stream[size] = unigram_of(as_int(ids[index]), unigrams, end_id)
             contexts[size] = 0
             size += 1
         stream[size] = GAP
@@ -136,20 +143,26 @@ def lay_out_phrases(
 
 
 @inline
-def _write_state(
-    states: Ids, item: int, version: int, by_node: bool, context: Context, stream: Stream, end: int
+def write_state(
+    state: Ids, version: int, by_node: bool, context: Context, stream: Stream, end: int
 ) -> None:
     """Overwrite a state. The context's words are those of the stream that stop at `end`."""
     if by_node:
-        states[item, _CONTEXT] = context.node
-        states[item, _CONTEXT + 1] = context.node >> 32
+        state[_CONTEXT] = context.node
+        state[_CONTEXT + 1] = context.node >> 32
     else:
         first = end - context.length
-        for word in range(states.shape[1] - _CONTEXT):
-            states[item, _CONTEXT + word] = stream[first + word] if word < context.length else 0
+        for word in range(len(state) - _CONTEXT):
+            state[_CONTEXT + word] = stream[first + word] if word < context.length else 0
+    _write_header(state, version, context)
+
+
+@inline
+def _write_header(state: Ids, version: int, context: Context) -> None:
+    """Finish a state whose context has been written."""
     tag = (version & _LOW_16) << _VERSION_SHIFT
-    states[item, _HEADER] = tag | context.seen << _SEEN_SHIFT | context.length
-    states[item, _CHECKSUM] = checksum_of(states, item, version)
+    state[_HEADER] = tag | context.seen << _SEEN_SHIFT | context.length
+    state[_CHECKSUM] = checksum_of(state, version)
 
 
 @kernel
@@ -180,7 +193,14 @@ def finish_phrases(
             total += scores[position]
         totals[item] = total
         last_lengths[item] = lengths[end - 1] if words else 0
+        state = states[item]
         left = unpack_context(next_contexts[end - 1] if end else 0)
-        seen = min(context_of(states, item).seen + words, most_seen)
+        seen = min(context_of(state).seen + words, most_seen)
         context = Context(left.node, seen, left.length)
-        _write_state(states, item, version, by_node, context, stream, end)
+        write_state(state, version, by_node, context, stream, end)
+
+
+@kernel
+def write_null_state(state: Ids, version: int) -> None:
+    """Make a state of zeros into the one that has no context."""
+    _write_header(state, version, Context(0, 0, 0))

@@ -99,6 +99,24 @@ def sum_sentences(
     return figures
 
 
+@inline
+def sum_sentence(
+    stream: Stream, scores: Floats, start: int, gap: int, has_begin: bool, has_end: bool
+) -> tuple[float, int, int, float]:
+    """The figures of `sum_sentences` for the item from `start` up to `gap`."""
+    first_scored = start + 1 if has_begin else start
+    words_end = gap - 1 if has_end else gap
+    total = 0.0
+    for position in range(first_scored, gap):
+        total += scores[position]
+    unknown = 0
+    for position in range(first_scored, words_end):
+        if stream[position] == UNKNOWN:
+            unknown += 1
+    tokens = gap - first_scored
+    return total, tokens, unknown, 10.0 ** min(-total / max(tokens, 1), _MAX_LOG10)
+
+
 @kernel
 def _sum_sentences(
     stream: Stream,
@@ -114,19 +132,6 @@ def _sum_sentences(
     """From a score for each position, fill the last four arrays with an entry for each item."""
     start = 0
     for item in range(len(gaps)):
-        gap = gaps[item]
-        first_scored = start + 1 if has_begin else start
-        words_end = gap - 1 if has_end else gap
-        total = 0.0
-        for score in scores[first_scored:gap]:
-            total += score
-        unknown = 0
-        for word in stream[first_scored:words_end]:
-            if word == UNKNOWN:
-                unknown += 1
-        tokens = gap - first_scored
-        totals[item] = total
-        token_counts[item] = tokens
-        oov_counts[item] = unknown
-        perplexities[item] = 10.0 ** min(-total / max(tokens, 1), _MAX_LOG10)
-        start = gap + 1
+        figures = sum_sentence(stream, scores, start, gaps[item], has_begin, has_end)
+        totals[item], token_counts[item], oov_counts[item], perplexities[item] = figures
+        start = gaps[item] + 1

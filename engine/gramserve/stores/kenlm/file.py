@@ -36,7 +36,7 @@ class KenlmFile:
         self._settings: dict[str, Any] = {}
         self.layout = frozen(self._take_ngrams(cursor))
         spellings = take_spellings(cursor, hashes.size) if header.has_words else None
-        self.vocabulary = KenlmVocabulary(name, self.memory, hashes, spellings)
+        self.vocabulary = KenlmVocabulary(name, hashes, spellings)
         if rest := len(self.memory) - cursor.offset:
             if self.memory[cursor.offset :][: len(_SCORER_MAGIC)].tobytes() != _SCORER_MAGIC:
                 raise cursor.corrupt(f"it is {rest:,} bytes longer than its header says")

@@ -25,7 +25,14 @@ from gramserve.stores.kenlm.hash_table import (
 )
 from gramserve.stores.kenlm.header import Cursor, Header
 from gramserve.stores.kenlm.values import SIGN, backoff_symbol_of, symbol_of
-from gramserve.stores.protocol import PROB, Matches, layout_dtype, register_kernels
+from gramserve.stores.protocol import (
+    PROB,
+    Matches,
+    assume_found,
+    layout_dtype,
+    needs_no_context,
+    register_kernels,
+)
 from gramserve.stores.values import read_unigrams
 from gramserve.succinct.intrinsics import prefetch, times
 from gramserve.text.vocabulary import UNKNOWN
@@ -142,3 +149,4 @@ def _read_unigrams(memory: Bytes, layout: Array, value: int, count: int, matches
 
 register_kernels(_DTYPE, find, read)
 implement(read_unigrams, _DTYPE, _read_unigrams)
+implement(assume_found, _DTYPE, needs_no_context)

@@ -29,7 +29,9 @@ from gramserve.stores.protocol import (
     PACKED_FIELDS,
     PROB,
     Matches,
+    assume_found,
     layout_dtype,
+    needs_no_context,
     packed_of,
     register_kernels,
 )
@@ -311,3 +313,4 @@ def _read_unigrams(memory: Bytes, layout: Array, value: int, count: int, matches
 
 register_kernels(_DTYPE, find, read)
 implement(read_unigrams, _DTYPE, _read_unigrams)
+implement(assume_found, _DTYPE, needs_no_context)

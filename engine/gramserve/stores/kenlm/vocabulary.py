@@ -8,16 +8,14 @@ import functools
 
 import numpy as np
 
-from gramserve.arrays import Array, Bytes, Ids, Ints, frozen
+from gramserve.arrays import Array, Bytes, Ints
 from gramserve.errors import QueryError
 from gramserve.runtime.jit import kernel
 from gramserve.stores.kenlm.header import Cursor
 from gramserve.stores.kenlm.word_hashes import WordHashes
 from gramserve.text.batch import Text
-from gramserve.text.vocabulary import BEGIN, END, MARKERS, UNKNOWN
-from gramserve.text.words import split
+from gramserve.text.vocabulary import BEGIN, END, MARKERS, UNKNOWN, encode, trade, trades_of
 
-_TRADES = 4
 _PIECE = 1 << 22
 
 
@@ -38,33 +36,25 @@ def take_spellings(cursor: Cursor, words: int) -> Bytes:
 
 
 class KenlmVocabulary:
-    def __init__(
-        self, name: str, memory: Bytes, hashes: WordHashes, spellings: Bytes | None
-    ) -> None:
-        self._name, self._memory = name, memory
+    def __init__(self, name: str, hashes: WordHashes, spellings: Bytes | None) -> None:
+        """`hashes` gives the file's own ids, and `tables` will give ours."""
+        self._name = name
         self.hashes, self.spellings = hashes, spellings
-        begin, end = self.file_ids_of(Text.of_items(MARKERS[BEGIN:]))[0].tolist()
+        begin, end = encode(hashes, Text.of_items(MARKERS[BEGIN:]))[0].tolist()
         self.has_end = end != UNKNOWN
         self.size = hashes.size + [begin, end].count(UNKNOWN)
         """A marker that the file lacks has an id all the same, and is scored as <unk>."""
         displaced = [i for i in (BEGIN, END) if i < hashes.size and i not in (begin, end)]
         vacant = [i for i in (begin, end, *range(hashes.size, self.size)) if i > END]
         self._file_ids = {BEGIN: begin, END: end, **dict(zip(vacant, displaced, strict=False))}
-        self._to_file = _trades(self._file_ids)
-        self._from_file = _trades({own: i for i, own in self._file_ids.items() if own != UNKNOWN})
-
-    def file_ids_of(self, text: Text) -> tuple[Ids, Ints]:
-        """Like `encode`, with the file's own ids."""
-        words = split(text)
-        return self.hashes.ids_of(self._memory, words.data, words.edges), words.offsets
-
-    def encode(self, text: Text) -> tuple[Ids, Ints]:
-        ids, offsets = self.file_ids_of(text)
-        return _traded(ids.view(np.int32), self._from_file).view(np.uint32), offsets
+        self.to_file = trades_of(self._file_ids)
+        from_file = {own: i for i, own in self._file_ids.items() if own != UNKNOWN}
+        self._from_file = trades_of(from_file)
+        self.tables = hashes.with_trades(self._from_file)
 
     def to_file_ids(self, words: Array) -> Array:
         """Give the file's ids for an int32 array of ours. A negative number stays as it is."""
-        return _traded(words, self._to_file)
+        return _traded(words, self.to_file)
 
     def word(self, word_id: int) -> bytes:
         if word_id < len(MARKERS):
@@ -103,12 +93,6 @@ class KenlmVocabulary:
         return np.append(0, np.flatnonzero(self._spelt == 0) + 1)
 
 
-def _trades(new_ids: dict[int, int]) -> Array:
-    """Rows of an old id and its new one, padded with rows that change nothing."""
-    pairs = [*new_ids.items(), *[(UNKNOWN, UNKNOWN)] * (_TRADES - len(new_ids))]
-    return frozen(np.array(pairs, np.int32))
-
-
 def _traded(ids: Array, trades: Array) -> Array:
     traded = np.empty(len(ids), np.int32)
     _trade(ids, trades, traded)
@@ -119,7 +103,4 @@ def _traded(ids: Array, trades: Array) -> Array:
 def _trade(ids: Array, trades: Array, traded: Array) -> None:
     """Copy `ids` to `traded`, changing those that `trades` lists. It is one vectorised pass."""
     for i in range(len(ids)):
-        new = ids[i]
-        for trade in range(_TRADES):
-            new = trades[trade, 1] if ids[i] == trades[trade, 0] else new
-        traded[i] = new
+        traded[i] = trade(trades, ids[i])

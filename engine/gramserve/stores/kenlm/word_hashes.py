@@ -9,12 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gramserve.arrays import Bytes, Ids, Ints, frozen
-from gramserve.runtime.jit import inline, kernel
+from gramserve.arrays import Array, Bytes, Ids, Ints, frozen
+from gramserve.runtime.jit import implement, inline, kernel
 from gramserve.stores.kenlm.hash_table import (
     ABSENT,
     KEY_BYTES,
-    SCRATCH_ROWS,
     HashTable,
     field_at,
     find_entries,
@@ -24,7 +23,7 @@ from gramserve.stores.kenlm.header import Cursor, Header
 from gramserve.stores.kenlm.sorted_array import entry_at, is_below, search_together
 from gramserve.succinct.hashing import load_up_to
 from gramserve.succinct.intrinsics import load, shift_right, subtract, times
-from gramserve.text.vocabulary import UNKNOWN
+from gramserve.text.vocabulary import LOOK_UP_ROWS, TRADES, UNKNOWN, look_up_words, trade, trades_of
 
 _MURMUR_FACTOR = 0xC6A4A7935BD1E995 - (1 << 64)
 _MURMUR_SHIFT = 47
@@ -33,17 +32,35 @@ _TABLE_VERSION = 0
 _BLOCK = 256
 
 
-class WordHashes(NamedTuple):
-    table: HashTable
-    """For a sorted list, `buckets` is its length."""
-    is_sorted: bool
-    size: int
-    """How many words there are, with <unk>."""
+_SHAPE = np.dtype(
+    [
+        *((name, np.int64) for name in (*HashTable._fields, "is_sorted", "words")),
+        ("trades", np.int32, (TRADES, 2)),
+    ],
+    align=True,
+)
+"""The table, whose `buckets` is a sorted list's length; how many words there are, with <unk>; and
+the words that are to be given other ids than the file's."""
 
-    def ids_of(self, memory: Bytes, data: Bytes, edges: Ints) -> Ids:
-        """Return the file's id of each word `data[edges[w, 0]:edges[w, 1]]`."""
+
+class WordHashes(NamedTuple):
+    memory: Bytes
+    shape: Array
+    """One record, which a kernel takes more cheaply than so many numbers."""
+
+    @property
+    def size(self) -> int:
+        return int(self.shape["words"][0])
+
+    def with_trades(self, trades: Array) -> "WordHashes":
+        shape = self.shape.copy()
+        shape["trades"] = trades
+        return WordHashes(self.memory, shape)
+
+    def ids_of(self, data: Bytes, edges: Ints) -> Ids:
+        """Return the id of each word `data[edges[w, 0]:edges[w, 1]]`."""
         ids = np.empty(len(edges), np.uint32)
-        _look_up(memory, *self, frozen(data), frozen(edges.reshape(-1)), ids)
+        _look_up_all(self, frozen(data), frozen(edges.reshape(-1)), ids)
         return ids
 
 
@@ -60,7 +77,8 @@ def take_word_hashes(cursor: Cursor, header: Header) -> WordHashes:
         size, most = hashes + 1, room
     if not 1 <= size <= most:
         raise cursor.corrupt(f"it has {size:,} words, but its header counts {room:,}")
-    return WordHashes(table, not header.is_probing, size)
+    shape = (*table, not header.is_probing, size, trades_of({}))
+    return WordHashes(cursor.memory, np.array([shape], _SHAPE))
 
 
 @inline
@@ -116,27 +134,30 @@ def _place_of_repeated(memory: Bytes, table: HashTable, hashed: int) -> int:
     return -1
 
 
-@kernel
-def _look_up(
-    memory: Bytes, table: HashTable, is_sorted: bool, size: int, data: Bytes, edges: Ints, ids: Ids
-) -> None:
-    """Fill `ids` for the words of `data`, of which word i runs from `edges[2i]` to the next edge.
+@inline
+def _look_up(words: WordHashes, data: Bytes, edges: Ints, scratch: Ints, ids: Ids) -> None:
+    """Do `look_up_words`. A word costs a hash and a search. An id out of range is unknown."""
+    memory, shape, count = words.memory, words.shape[0], len(ids)
+    table = HashTable(shape.start, shape.entry_bytes, shape.buckets, shape.reciprocal)
+    hashes, found = scratch[0], scratch[1]
+    for i in range(count):
+        hashes[i] = murmur_hash(data, edges[2 * i], edges[2 * i + 1])
+    if shape.is_sorted:
+        _search_sorted(memory, table, count, hashes, found, scratch[2])
+    else:
+        find_entries(memory, table, count, hashes, found, scratch[2:])
+        for i in range(count):
+            found[i] = UNKNOWN if found[i] == ABSENT else field_at(memory, found[i] + KEY_BYTES)
+    for i in range(count):
+        ids[i] = trade(shape.trades, found[i] if found[i] < shape.words else UNKNOWN)
 
-    A word costs a hash and a search. An id that is not below `size` is taken as unknown.
-    """
-    hashes = np.empty(_BLOCK, np.int64)
-    found = np.empty(_BLOCK, np.int64)
-    scratch = np.empty((SCRATCH_ROWS, _BLOCK), np.int64)
+
+implement(look_up_words, WordHashes, _look_up)
+
+
+@kernel
+def _look_up_all(words: WordHashes, data: Bytes, edges: Ints, ids: Ids) -> None:
+    """`_look_up` for any number of words, a block at a time."""
+    scratch = np.empty((LOOK_UP_ROWS, _BLOCK), np.int64)
     for first in range(0, len(ids), _BLOCK):
-        count = min(_BLOCK, len(ids) - first)
-        for i in range(count):
-            word = first + i
-            hashes[i] = murmur_hash(data, edges[2 * word], edges[2 * word + 1])
-        if is_sorted:
-            _search_sorted(memory, table, count, hashes, found, scratch[0])
-        else:
-            find_entries(memory, table, count, hashes, found, scratch)
-            for i in range(count):
-                found[i] = UNKNOWN if found[i] == ABSENT else field_at(memory, found[i] + KEY_BYTES)
-        for i in range(count):
-            ids[first + i] = found[i] if found[i] < size else UNKNOWN
+        _look_up(words, data, edges[2 * first :], scratch, ids[first : first + _BLOCK])

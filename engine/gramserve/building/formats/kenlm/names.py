@@ -64,7 +64,7 @@ def _own_words(file: KenlmFile) -> Names:
     )
     if len(edges) != vocabulary.hashes.size or (np.diff(offsets) != 1).any():
         raise corrupt(file.name, "one of its words is empty or holds a blank")
-    interned, found = words.intern(data, edges), vocabulary.hashes.ids_of(file.memory, data, edges)
+    interned, found = words.intern(data, edges), vocabulary.hashes.ids_of(data, edges)
     if not np.array_equal(interned[found], interned):
         raise corrupt(file.name, "its words do not agree with their hashes")
     ids = np.full(len(edges), UNNAMED, np.int32)
@@ -76,12 +76,12 @@ def _listed_words(file: KenlmFile, word_list: str, encoding: str | None) -> Name
     hashes = file.vocabulary.hashes
     words, ids = Interner(), np.full(hashes.size, UNNAMED, np.int32)
     data, edges = words.words()
-    ids[hashes.ids_of(file.memory, data, edges)] = range(len(edges))
+    ids[hashes.ids_of(data, edges)] = range(len(edges))
     ids[UNKNOWN] = UNKNOWN
     with contextlib.closing(read_chunks(word_list)) as chunks:
         for block in Source(word_list, chunks, encoding).blocks(_BLOCK_BYTES, split="words"):
             data, edges, _ = split(Text.of_items([block.data]))
-            found = hashes.ids_of(file.memory, data, edges)
+            found = hashes.ids_of(data, edges)
             is_new = ids[found] == UNNAMED
             ids[found[is_new]] = words.intern(data, edges[is_new])
     return Names(words, ids)

@@ -1,16 +1,21 @@
-"""A compiler pass that makes a kernel's indexing as cheap as C's.
+"""numba's compiler, with two changes: indexing is as cheap as C's, and helpers compile quickly.
 
 numba lets any signed index count from the end, which costs several instructions and a register for
-each access and doubles the time of a tight loop. Kernels never use that, so this pass makes every
+each access and doubles the time of a tight loop. Kernels never use that, so a pass makes every
 variable index unsigned. A constant one, such as `words[-1]`, and slices keep their meaning.
 
-The pass uses private parts of numba. If they cannot be imported, `jit` does without it.
+numba optimises each function together with all that it calls, and makes machine code of it, so a
+helper that lies five calls deep is compiled six times. Here only the kernel is.
+
+Both use private parts of numba. If they cannot be imported, `jit` does without them.
 """
 
+import copy
 from typing import Any
 
 from numba import types
 from numba.core import ir
+from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
 from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.core.ir_utils import build_definitions
@@ -71,6 +76,28 @@ class KernelCompiler(CompilerBase):  # type: ignore[misc]
         pipeline.add_pass_after(_UnsignedIndices, ReconstructSSA)
         pipeline.finalize()
         return [pipeline]
+
+
+class _HelperLibrary(JITCodeLibrary):  # type: ignore[misc]
+    """Code that is only ever linked into kernels, and is optimised there."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+
+class HelperCompiler(KernelCompiler):
+    def compile_extra(self, function: Any) -> Any:
+        codegen = copy.copy(self.state.targetctx.codegen())
+        codegen.set_env = lambda name, environment: None  # which would write into machine code
+        self.state.library = _HelperLibrary(codegen, function.__qualname__)
+        return super().compile_extra(function)
 
 
 FUNCTIONS = (_UnsignedIndices.run_pass,)

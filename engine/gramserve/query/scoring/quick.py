@@ -1,0 +1,182 @@
+"""One sentence, or one word for each of a few states, in a single call to the block scorer.
+
+The batch path takes several kernels and a dozen arrays, which cost more than scoring a sentence.
+These kernels do the same steps with no Python between them, and take text as plain `bytes`.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gramserve.arrays import Array, Bytes, Floats, Ids, Ints
+from gramserve.query.scoring.contexts import NO_CONTEXTS
+from gramserve.query.scoring.scores import score_within_kernel
+from gramserve.query.scoring.states import finish_phrases, is_valid, lay_out_phrases
+from gramserve.query.scoring.stream import NO_MARKER, Stream, append_item, sum_sentence
+from gramserve.runtime.arguments import Utf8, as_bytes
+from gramserve.runtime.jit import allocating, inline, quick_kernel
+from gramserve.succinct.intrinsics import OVERRUN, VECTOR_BYTES, bits_of, load, one_if
+from gramserve.text.vocabulary import BEGIN, LOOK_UP_ROWS, TRADES, UNKNOWN, look_up_words, trade
+from gramserve.text.words import find_edges
+
+MAX_ORDER = 16
+"""A model of a higher order has only the batch path."""
+
+LONGEST_TEXT = 1 << 14
+"""In bytes. These kernels keep the GIL, so they take about half a millisecond's work at most."""
+
+RULES = np.dtype(
+    [
+        *[(name, np.int64) for name in ("order", "words", "end_id", "version", "most_seen")],
+        ("state_columns", np.int64),
+        *[(name, np.bool_) for name in ("bounded", "by_node", "minimize")],
+        ("sizes", np.int64, MAX_ORDER),
+        ("trades", np.int32, (TRADES, 2)),
+    ],
+    align=True,
+)
+"""What an `NgramBackend` tells its kernels, as one record."""
+
+TOKEN_FORMAT = "dq?7x"
+"""For `struct`: a token's score, its matched length, and whether it is unknown, in 8 bytes each."""
+_VERTICAL_TAB, _FORM_FEED = b"\v\f"
+
+
+class QuickModel(NamedTuple):
+    memory: Bytes
+    layout: Array
+    total_count: float | None
+    rules: Array
+    """One record of `RULES`."""
+
+
+@inline
+def _is_usual(text: Utf8) -> bool:
+    """Whether a text is short, and has no byte that is a blank to KenLM's module but not to us."""
+    if len(text) > LONGEST_TEXT:
+        return False
+    disputed = 0
+    for i in range(len(text)):
+        disputed |= one_if(text[i] == _VERTICAL_TAB) | one_if(text[i] == _FORM_FEED)
+    return disputed == 0
+
+
+@allocating
+def _encode(vocabulary: Any, text: Utf8) -> tuple[Ids, Ints]:
+    """Return the ids of the words of a text, and the start and end of each."""
+    size = len(text)
+    data = np.empty(size + VECTOR_BYTES, np.uint8)
+    for i in range(size):
+        data[i] = text[i]
+    edges = np.empty(size + 2 + OVERRUN, np.int64)
+    words = find_edges(data, 0, size, edges, 0) // 2
+    ids = np.empty(words, np.uint32)
+    look_up_words(vocabulary, data, edges, np.empty((LOOK_UP_ROWS, words), np.int64), ids)
+    return ids, edges
+
+
+@inline
+def _trade_all(trades: Array, stream: Stream, traded: Stream) -> None:
+    """Fill `traded` with the ids that the store has for a stream's words."""
+    for position in range(len(traded)):
+        traded[position] = trade(trades, stream[position])
+
+
+@allocating
+def _describe_tokens(stream: Stream, scores: Floats, lengths: Bytes, has_end: bool) -> bytes:
+    """Return a record of `TOKEN_FORMAT` for each position of `stream`."""
+    tokens = np.empty((len(stream), 3), np.int64)
+    words = len(stream) - 1 if has_end else len(stream)
+    for position in range(len(stream)):
+        tokens[position, 0] = bits_of(scores[position])
+        tokens[position, 1] = lengths[position]
+        tokens[position, 2] = stream[position] == UNKNOWN and position < words
+    return as_bytes(tokens)
+
+
+@quick_kernel
+def score_sentence(
+    model: QuickModel, vocabulary: Any, text: Utf8, bos: bool, eos: bool, details: bool
+) -> tuple[float, int, int, float, int, bytes]:
+    """Return the four figures of `logprob`, the number of words, and any tokens' `details`.
+
+    It raises for a text that is not `_is_usual`.
+    """
+    if not _is_usual(text):
+        raise ValueError("not for the quick path")
+    memory, layout, total_count, rules = (
+        model.memory,
+        model.layout,
+        model.total_count,
+        model.rules[0],
+    )
+    bos, eos = bos and rules.bounded, eos and rules.bounded
+    ids, _ = _encode(vocabulary, text)
+    streams = np.empty((2, len(ids) + 2), np.int32)
+    begin, end = BEGIN if bos else NO_MARKER, rules.end_id if eos else NO_MARKER
+    size = append_item(ids, rules.sizes[0], begin, end, UNKNOWN, streams[0], 0)
+    stream, traded = streams[0, :size], streams[1, :size]
+    _trade_all(rules.trades, stream, traded)
+    scores, lengths = np.empty(size), np.empty(size, np.uint8)
+    score_within_kernel(
+        memory, layout, total_count, traded, scores, lengths, NO_CONTEXTS, NO_CONTEXTS, False
+    )
+    total, tokens, unknown, perplexity = sum_sentence(stream, scores, 0, size, bos, eos)
+    if details:
+        first = size - tokens
+        described = _describe_tokens(stream[first:], scores[first:], lengths[first:], eos)
+    else:
+        described = as_bytes(lengths[:0])
+    return total, tokens, unknown, perplexity, len(ids), described
+
+
+@quick_kernel
+def encode_words(vocabulary: Any, text: Utf8, count: int) -> bytes:
+    """Return the 64-bit ids of `count` items that were joined by single blanks.
+
+    It returns no bytes unless each item is exactly one word.
+    """
+    ids, edges = _encode(vocabulary, text)
+    wide, blanks = np.empty(len(ids), np.int64), len(text)
+    for word in range(len(ids)):
+        wide[word] = ids[word]
+        blanks -= edges[2 * word + 1] - edges[2 * word]
+    return as_bytes(wide[: count if len(ids) == count == blanks + 1 else 0])
+
+
+@quick_kernel
+def advance(model: QuickModel, words: Utf8, flat: Ids, totals: Floats, last_lengths: Bytes) -> bool:
+    """Move each state on by one of `words`, and fill in its score and matched length.
+
+    `words` is 64-bit ids, and `flat` is the states, end to end. It returns False for a bad one.
+    """
+    memory, layout, total_count, rules = (
+        model.memory,
+        model.layout,
+        model.total_count,
+        model.rules[0],
+    )
+    items, version, by_node = len(totals), rules.version, rules.by_node
+    states, ids = flat.reshape(items, rules.state_columns), np.empty(items, np.uint32)
+    for item in range(items):
+        is_sound = is_valid(states[item], version, by_node, rules.sizes[: rules.order])
+        word = load(words, 8 * item)
+        if not (is_sound and 0 <= word < rules.words):
+            return False
+        ids[item] = word
+    offsets, gaps = np.arange(items + 1), np.empty(items, np.int64)
+    room = items * (rules.order + 2)
+    streams, contexts = np.empty((2, room), np.int32), np.zeros((2, room), np.int64)
+    size = lay_out_phrases(
+        states, by_node, ids, offsets, rules.sizes[0], rules.end_id, streams[0], contexts[0], gaps
+    )
+    stream, traded = streams[0, :size], streams[1, :size]
+    before, after = contexts[0, :size], contexts[1, :size]
+    _trade_all(rules.trades, stream, traded)
+    scores, lengths = np.empty(size), np.empty(size, np.uint8)
+    score_within_kernel(
+        memory, layout, total_count, traded, scores, lengths, before, after, rules.minimize
+    )
+    scored = stream, gaps, offsets, scores, lengths, after
+    finish_phrases(*scored, version, by_node, rules.most_seen, states, totals, last_lengths)
+    return True
