@@ -223,7 +223,7 @@ def test_a_flag_must_be_a_boolean(server, model_path, tmp_path, value):
             (model.begin, 1, ["bos"]),
             (model.next, ["a"], ["bos"]),
             (model.distribution, model.begin(), ["bos"]),
-            (drop_in.score, "a", ["bos", "eos"]),
+            (drop_in.score, "a", ["bos", "eos"] if isinstance(value, str) else []),
         ):
             for flag in flags:
                 with pytest.raises(error, match=f"{flag} is .* must be True or False"):

@@ -27,6 +27,7 @@ from gramserve_client.items import (
     UnitNeededError,
     are_states,
     flatten,
+    only_text,
     with_states,
 )
 from gramserve_client.progress import Progress
@@ -46,6 +47,7 @@ TRANSPORT_ERRORS = (httpx.RequestError, ssl.SSLError)
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 10.0
 _RESTARTS = 10
+_OK = 200
 _RETRIED = (429, 502, 503, 504, 408)
 _TOO_LARGE = ("body_too_large", "too_many_items", "too_many_tokens")
 _ERRORS: dict[str, type[errors.ClientError]] = {
@@ -100,7 +102,23 @@ class Calls:
         flags = _start_flag(bos)
         flags |= 0 if errors.check_flag("eos", eos) else frames.NO_EOS
         flags |= frames.DETAILS if errors.check_flag("details", details) else 0
+        if self.binary and not flags & frames.DETAILS and (only := only_text(sentences)):
+            text_flags, text = only
+            return (yield from self._one_logprob(flags | text_flags, text))
         return LogprobResult(**(yield from self._query("logprob", sentences, flags)))
+
+    def _one_logprob(self, flags: int, text: bytes) -> Call[LogprobResult]:
+        """The commonest call needs none of the work of sharing items among requests."""
+        send = Send(f"/v1/binary/logprob{self._selector}", frames.pack_one_item(flags, text))
+        response = yield from self._exchange(send)
+        try:
+            return LogprobResult(*frames.unpack_one_logprob(response.content))  # type: ignore[arg-type]
+        except ValueError:
+            raise self._foreign(response) from None
+
+    @functools.cached_property
+    def _selector(self) -> str:
+        return f"?model={quote(self.model, safe='')}" if self.model else ""
 
     def encode(self, items: Items) -> Call[Batch]:
         text = getattr(items, "_text", None) or (yield from self._flat(flatten, items))
@@ -219,6 +237,9 @@ class Calls:
         self, query: str, whole: frames.Request, **options: Any
     ) -> Call[dict[str, Any]]:
         """Ask in as many requests as it takes, and start again if the model changes meanwhile."""
+        may_hold_tokens = self._units and whole.flags & frames.RAW
+        if len(whole.offsets) == 2 and not may_hold_tokens:  # one item, so one request
+            return (yield from self._ask(query, whole, options))[0]
         for _ in range(_RESTARTS + 1):
             progress = Progress(whole, self.batch_size)
             lanes = min(self.concurrency, progress.requests_left())
@@ -256,7 +277,7 @@ class Calls:
                 raise
 
     def _ask(self, query: str, part: frames.Request, options: dict[str, Any]) -> Call[_Answer]:
-        selector = f"?model={quote(self.model, safe='')}" if self.model else ""
+        selector = self._selector
         binary = self.binary or part.flags & frames.IDS or query not in JSON_FIELDS
         binary = binary and query in frames.ANSWERS
         if binary:
@@ -275,20 +296,20 @@ class Calls:
     def _exchange(self, send: Send) -> Call[httpx.Response]:
         """Queries change nothing, so any that may have been lost is safe to send again."""
         for attempt in itertools.count():
-            pause = _FIRST_PAUSE * 2 ** min(attempt, 10) * random.uniform(0.5, 1.5)
+            asked = ""
             try:
                 response: httpx.Response = yield send
             except TRANSPORT_ERRORS as error:
                 if attempt >= self.retries:
                     raise self._unreachable(error) from error
             else:
-                if response.status_code == httpx.codes.OK:
+                if response.status_code == _OK:
                     break
                 if response.status_code not in _RETRIED or attempt >= self.retries:
                     raise self._problem(response)
                 asked = response.headers.get("retry-after", "")
-                pause += int(asked) if asked.isdecimal() else 0
-            yield min(pause, _LONGEST_PAUSE)
+            pause = _FIRST_PAUSE * 2 ** min(attempt, 10) * random.uniform(0.5, 1.5)
+            yield min(pause + (int(asked) if asked.isdecimal() else 0), _LONGEST_PAUSE)
         return response
 
     def _unreachable(self, error: Exception) -> errors.ClientError:

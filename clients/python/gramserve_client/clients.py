@@ -9,7 +9,6 @@ from concurrent.futures import ThreadPoolExecutor
 from numbers import Integral, Real
 from typing import Any, ClassVar, Self
 
-import httpx
 import numpy as np
 from numpy.typing import NDArray
 
@@ -19,6 +18,7 @@ from gramserve_client.connections import (
     AsyncConnections,
     Connections,
     Endpoint,
+    Requests,
     Verify,
 )
 from gramserve_client.errors import ClientError, check_flag
@@ -79,21 +79,8 @@ class _Base:
         binary, endpoint = check_flag("binary", binary, "bad_option"), Endpoint.parse(url, verify)
         place = endpoint.shown + (" (a proxy is set)" if endpoint.may_use_proxy() else "")
         self._calls = Calls(place, model, retries, batch_size, concurrency, binary)
-        self._base = endpoint.base
-        self._headers = {"authorization": f"Bearer {api_key.strip()}"} if api_key else {}
-        self._extensions = {"timeout": httpx.Timeout(timeout).as_dict()}
-        self._urls: dict[str, httpx.URL] = {}
-        self._http = self._CONNECTIONS(endpoint)
-
-    def _request(self, send: Send) -> httpx.Request:
-        if (url := self._urls.get(send.target)) is None:
-            url = self._urls[send.target] = httpx.URL(self._base + send.target)
-        method, headers = "GET", self._headers
-        if send.content is not None:
-            method, headers = "POST", {**headers, "content-type": send.content_type}
-        return httpx.Request(
-            method, url, headers=headers, content=send.content, extensions=self._extensions
-        )
+        headers = {"authorization": f"Bearer {api_key.strip()}"} if api_key else {}
+        self._http = self._CONNECTIONS(endpoint, Requests(endpoint.base, headers, timeout))
 
 
 class Client(_Base):
@@ -111,7 +98,7 @@ class Client(_Base):
                 try:
                     outcome = None
                     if isinstance(step, Send):
-                        outcome = self._http.send(self._request(step))
+                        outcome = self._http.send(step)
                     elif isinstance(step, list):
                         self._run_together(step)
                     else:
@@ -209,7 +196,7 @@ class AsyncClient(_Base):
             while True:
                 try:
                     outcome = await (
-                        self._http.send(self._request(step))
+                        self._http.send(step)
                         if isinstance(step, Send)
                         else asyncio.gather(*map(self._run, step))
                         if isinstance(step, list)

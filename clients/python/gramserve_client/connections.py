@@ -13,7 +13,9 @@ from typing import Any, Generic, Self, TypeAlias, TypeVar
 
 import httpx
 
+from gramserve_client.calls import Send
 from gramserve_client.errors import ClientError
+from gramserve_client.plain_http import PlainPool, Response
 
 Verify: TypeAlias = ssl.SSLContext | bool | str | os.PathLike[str]
 Pool = TypeVar("Pool")
@@ -56,6 +58,11 @@ class Endpoint:
         proxies = urllib.request.getproxies()
         bypassed = urllib.request.proxy_bypass_environment(host, proxies)  # type: ignore[attr-defined]
         return bool(proxies.keys() & {"http", "https", "all"}) and not bypassed
+
+    def is_plain(self) -> bool:
+        """Whether requests need none of what httpx adds: TLS, a proxy, or a URL's password."""
+        url = httpx.URL(self.base)
+        return url.scheme == "http" and not (url.userinfo or url.query or self.may_use_proxy())
 
     def tls_context(self) -> ssl.SSLContext:
         if isinstance(self.verify, ssl.SSLContext):
@@ -107,11 +114,30 @@ def _is_this_machine(host: str) -> bool:
     return address.is_loopback or address.is_unspecified
 
 
+class Requests:
+    """What all of a client's requests have in common."""
+
+    def __init__(self, base: str, headers: dict[str, str], timeout: float | None) -> None:
+        self.headers, self.timeout = headers, timeout
+        self._base, self._extensions = base, {"timeout": httpx.Timeout(timeout).as_dict()}
+        self._urls: dict[str, httpx.URL] = {}
+
+    def make(self, send: Send) -> httpx.Request:
+        if (url := self._urls.get(send.target)) is None:
+            url = self._urls[send.target] = httpx.URL(self._base + send.target)
+        method, headers = "GET", self.headers
+        if send.content is not None:
+            method, headers = "POST", {**headers, "content-type": send.content_type}
+        return httpx.Request(
+            method, url, headers=headers, content=send.content, extensions=self._extensions
+        )
+
+
 class _Connections(Generic[Pool]):
     """A pool that is made again after a fork, and is left out of a pickle."""
 
-    def __init__(self, endpoint: Endpoint) -> None:
-        self._endpoint = endpoint
+    def __init__(self, endpoint: Endpoint, requests: Requests) -> None:
+        self._endpoint, self._requests = endpoint, requests
         self._closed = False
         self._process = os.getpid()
         self._pool: Pool | None = None
@@ -135,20 +161,29 @@ class _Connections(Generic[Pool]):
             raise ClientError("This client has been closed. Make a new one.", "closed")
 
 
-class Connections(_Connections[httpx.Client]):
-    def __init__(self, endpoint: Endpoint) -> None:
-        super().__init__(endpoint)
+class Connections(_Connections[httpx.Client | PlainPool]):
+    def __init__(self, endpoint: Endpoint, requests: Requests) -> None:
+        super().__init__(endpoint, requests)
         self._connect()
 
-    def _connect(self) -> httpx.Client:
-        context = self._endpoint.tls_context()
-        pool: httpx.Client = self._endpoint.connect(httpx.Client, httpx.HTTPTransport, context)
+    def _connect(self) -> httpx.Client | PlainPool:
+        endpoint, requests = self._endpoint, self._requests
+        pool: httpx.Client | PlainPool
+        if endpoint.is_plain():
+            pool = PlainPool(
+                endpoint.base, endpoint.socket_path, requests.headers, requests.timeout
+            )
+        else:
+            pool = endpoint.connect(httpx.Client, httpx.HTTPTransport, endpoint.tls_context())
         self._pool = pool
         return pool
 
-    def send(self, request: httpx.Request) -> httpx.Response:
+    def send(self, send: Send) -> httpx.Response | Response:
         self._check_open()
-        return (self._own_pool() or self._connect()).send(request)
+        pool = self._own_pool() or self._connect()
+        if isinstance(pool, PlainPool):
+            return pool.send(*send)
+        return pool.send(self._requests.make(send))
 
     def close(self) -> None:
         self._closed = True
@@ -195,11 +230,11 @@ class _AsyncPool:
 class AsyncConnections(_Connections[_AsyncPool]):
     """Connections also belong to the loop that opened them, and each `asyncio.run` has its own."""
 
-    async def send(self, request: httpx.Request) -> httpx.Response:
+    async def send(self, send: Send) -> httpx.Response:
         self._check_open()
         if (pool := self._loops_pool()) is None:
             pool = self._pool = _AsyncPool(self._endpoint)
-        return await pool.send(request)
+        return await pool.send(self._requests.make(send))
 
     def _loops_pool(self) -> _AsyncPool | None:
         pool = self._own_pool()

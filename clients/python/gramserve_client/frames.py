@@ -35,6 +35,12 @@ ANSWERS: dict[str, dict[str, str]] = {
 DETAIL_ARRAYS = {"token_log10_probs": "<f8", "token_ngram_lengths": "u1", "token_oov": "?"}
 
 _HEADER = struct.Struct("<4sHHIIQQ")
+_ONE_ITEM = struct.Struct(f"{_HEADER.format}II")
+"""A request's header and two offsets."""
+_ONE_LOGPROB = struct.Struct(f"{_HEADER.format}dqqd")
+_LOGPROB_ARRAYS = [
+    (np.dtype(dtype), _HEADER.size + 8 * i) for i, dtype in enumerate(ANSWERS["logprob"].values())
+]
 _REQUEST, _ANSWER = b"GSLQ", b"GSLA"
 _MOST_STATE_BYTES = 1024
 _KNOWN_FLAGS = IDS | NO_BOS | NO_EOS | DETAILS | RAW | COUNTS
@@ -145,3 +151,32 @@ def unpack_answer(query: str, frame: bytes) -> dict[str, Any]:
         for name in ("tokens", *DETAIL_ARRAYS):
             fields[name] = [fields[name][start:end] for start, end in spans]
     return fields
+
+
+# The same frames for a single text, where making arrays would take longer than scoring it.
+
+
+def pack_one_item(flags: int, text: bytes) -> bytes:
+    return _ONE_ITEM.pack(_REQUEST, VERSION, flags, 1, 0, len(text), 0, 0, len(text)) + text
+
+
+def unpack_one_item(frame: bytes) -> tuple[int, bytes] | None:
+    """Give the flags and text of a frame that `pack_one_item` could have made."""
+    flags, text = int.from_bytes(frame[6:8], "little"), frame[_ONE_ITEM.size :]
+    return (flags, text) if frame == pack_one_item(flags, text) else None
+
+
+def pack_one_logprob(
+    log10_prob: float, tokens: int, unknown: int, perplexity: float, vocabulary_id: int
+) -> bytes:
+    return _ONE_LOGPROB.pack(
+        _ANSWER, VERSION, 0, 1, 0, 0, vocabulary_id, log10_prob, tokens, unknown, perplexity
+    )
+
+
+def unpack_one_logprob(frame: bytes) -> list[NDArray[Any]]:
+    """Give the arrays of `ANSWERS["logprob"]`, from an answer about one item."""
+    if _unpack_header(frame, _ANSWER)[:2] != (0, 1) or len(frame) != _ONE_LOGPROB.size:
+        raise FrameError("The frame is not an answer about one sentence.")
+    own = bytearray(frame)
+    return [np.frombuffer(own, dtype, 1, offset) for dtype, offset in _LOGPROB_ARRAYS]

@@ -62,6 +62,16 @@ def flatten(items: Any, by_character: bool | None = False) -> frames.Request:
     return frames.Request(flags, np.fromiter(lengths, np.int64).cumsum(), b"".join(blocks))
 
 
+def only_text(items: Any) -> tuple[int, bytes] | None:
+    """Give the flags and the bytes of a list's only item, if that is bytes or a sound string."""
+    if type(items) is not list or len(items) != 1:
+        return None
+    try:
+        return (frames.RAW, items[0]) if type(items[0]) is bytes else (0, str.encode(items[0]))
+    except (TypeError, UnicodeEncodeError):
+        return None
+
+
 def with_states(states: Any, words: Any, by_character: bool | None = False) -> frames.Request:
     """Flatten word ids, one for each state, or else items. A single state stands for all."""
     if isinstance(words, list | tuple) and words and isinstance(words[0], int | np.integer):

@@ -10,6 +10,9 @@ from gramserve.model import backend_of
 from gramserve.query.backends.base import Backend
 from gramserve_service.api.problems import ProblemError
 
+MOST_LOOKUPS_ON_LOOP = 30_000
+"""About a millisecond's work. More would hold up the worker's other connections."""
+
 
 @dataclass(frozen=True, slots=True)
 class ServedModel:
@@ -21,6 +24,8 @@ class ServedModel:
     info: dict[str, Any]
     vocabulary_id: int
     headers: list[tuple[bytes, bytes]]
+    longest_sentence: int
+    """In bytes, the longest that is sure to be little enough work for the event loop."""
 
     @classmethod
     def of(cls, name: str, model: gramserve.Model) -> Self:
@@ -29,7 +34,10 @@ class ServedModel:
             (b"gramserve-model", quote(name, safe="").encode()),
             (b"gramserve-model-version", info["version"].encode()),
         ]
-        return cls(name, model, backend_of(model), info, int(info["vocabulary_id"], 16), headers)
+        backend = backend_of(model)
+        token_cost = info.get("order", 1) * backend.lookup_cost
+        longest = MOST_LOOKUPS_ON_LOOP // token_cost
+        return cls(name, model, backend, info, int(info["vocabulary_id"], 16), headers, longest)
 
 
 class Catalog:

@@ -19,7 +19,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 import gramserve
 from gramserve_client import frames
-from gramserve_service.api import metrics, queries, requests
+from gramserve_service.api import metrics, one_sentence, queries, requests
 from gramserve_service.api.catalog import Catalog
 from gramserve_service.api.problems import ProblemError
 from gramserve_service.api.routes import OPEN_PATHS
@@ -206,12 +206,23 @@ class Dispatcher:
         names = () if binary else query.options + ("q",) * (method == "GET")
         given = requests.parameters(query_string, names)
         served = self._catalog.find(given.model)
+        content_type = headers.get(b"content-type", b"").lower()
+        if query.name == "logprob" and len(body) + len(query_string) <= min(
+            served.longest_sentence, limits.max_tokens
+        ):
+            if binary:
+                sentence = one_sentence.from_frame(body)
+            elif method == "GET":
+                sentence = one_sentence.from_url(given)
+            else:
+                sentence = one_sentence.from_body(given, content_type, body)
+            if sentence and (answered := one_sentence.answer(served, sentence, binary)):
+                return Response(200, [_FRAME if binary else _JSON, *served.headers], *answered)
         if binary:
             parsed = requests.from_frame(query, served, body, limits)
         elif method == "GET":
             parsed = requests.from_url(served, given, limits)
         else:
-            content_type = headers.get(b"content-type", b"").lower()
             parsed = requests.from_body(query, served, given, content_type, body, limits)
         fields, usage = queries.answer(query, served, parsed, limits, on_loop=on_loop)
         if binary:

@@ -1,6 +1,7 @@
 """The queries, and how one is answered once its request has been read."""
 
 import contextlib
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -13,15 +14,13 @@ from gramserve.model import backend_of
 from gramserve.query.validation import CheckedItems, check_ids, check_items
 from gramserve.results import States
 from gramserve_service.api import schemas
-from gramserve_service.api.catalog import ServedModel
+from gramserve_service.api.catalog import MOST_LOOKUPS_ON_LOOP, ServedModel
 from gramserve_service.api.json_shape import json_shape
 from gramserve_service.api.problems import ProblemError
 from gramserve_service.settings import Limits
 
 DETAIL_COST = 20
 """With `details`, a token counts this many times against the limit, and so does an item."""
-_MOST_LOOKUPS_ON_LOOP = 30_000
-"""About a millisecond's work. More would hold up the worker's other connections."""
 
 
 @dataclass(frozen=True)
@@ -192,7 +191,7 @@ def answer(
         limit_tokens(tokens + each * many, limits, f", as each item counts as {each:,} here")
     else:
         limit_tokens(tokens, limits)
-    if on_loop and lookups > _MOST_LOOKUPS_ON_LOOP:
+    if on_loop and lookups > MOST_LOOKUPS_ON_LOOP:
         raise TooMuchWorkError
     usage = Usage(served.name, many, tokens, tokens - int(np.count_nonzero(items.ids)))
     return query.run(served.model, items, **options), usage
@@ -202,13 +201,15 @@ def warm_up(model: gramserve.Model) -> None:
     """Compile or load every kernel that a request to this model can reach."""
     json_shape(np.frombuffer(b"{}", np.uint8))
     encoder = backend_of(model).encoder
-    items = check_items(encoder, ["a"])
-    check_ids(encoder, items.ids, items.offsets)
+    word, phrase = (check_items(encoder, [item]) for item in ("a", "a b"))
+    check_ids(encoder, word.ids, word.offsets)
+    if quick := backend_of(model).quick:
+        quick.sentence(b"a", True, True, False)
     options = {
         "logprob": {"details": True},
         "match": {"counts": "counts" in model.info().get("values", ())},
     }
     with contextlib.suppress(ProblemError):  # a gateway's shard may be down
-        for query in QUERIES:
+        for query, items in itertools.product(QUERIES, (word, phrase)):
             with contextlib.suppress(gramserve.QueryError):  # no model answers them all
                 query.run(model, items, **options.get(query.name, {}))

@@ -24,6 +24,16 @@ def signed(*arguments, **options):
     return result
 
 gramserve.Model.logprob = signed
+
+from gramserve.query.backends.quick import QuickPath
+sentence = QuickPath.sentence
+
+def signed_figures(*arguments):
+    figures = sentence(*arguments)
+    on_the_loop = int(threading.current_thread() is threading.main_thread())
+    return figures and (figures[0], os.getpid(), on_the_loop, *figures[3:])
+
+QuickPath.sentence = signed_figures
 """
 """An answer's first token count is the worker's id, and its first `oov_counts` is 1 on the loop."""
 
