@@ -13,7 +13,7 @@ WORKDIR /src
 COPY . .
 RUN python -m venv /opt/gramserve/venv \
     && /opt/gramserve/venv/bin/pip install --no-cache-dir -c constraints.txt . \
-    && /opt/gramserve/venv/bin/python deploy/compile_kernels.py \
+    && gramserve warmup \
     && chmod -R a+rX /opt/gramserve
 
 WORKDIR /

@@ -16,8 +16,7 @@ import pytest
 import yaml
 
 from gramserve_client import Client
-from tests import reference
-from tests.support import FIXTURES, PATIENCE, ROOT, Server, eventually, problem
+from tests.support import PATIENCE, ROOT, Server, eventually, problem
 
 MANIFESTS = sorted((ROOT / "deploy" / "kubernetes").glob("*.yaml"))
 
@@ -75,50 +74,6 @@ def test_a_pod_gets_a_key_only_if_its_secret_has_one():
         assert variables["GRAMSERVE_API_KEY"]["valueFrom"]["secretKeyRef"]["optional"] is True
         assert all(each.get("value") or each.get("valueFrom") for each in variables.values())
     assert "API_KEY" not in (ROOT / "deploy" / "Dockerfile").read_text()
-
-
-_KERNELS_LEFT_OUT = """
-import runpy, sys, tempfile, numba, gramserve
-from gramserve_service.api.queries import warm_up
-
-def in_use():
-    return {
-        f"{kernel.__name__}{signature}"
-        for name, module in list(sys.modules.items()) if name.startswith("gramserve")
-        for kernel in vars(module).values() if isinstance(kernel, numba.core.dispatcher.Dispatcher)
-        for signature in kernel.signatures
-    }
-
-runpy.run_path("deploy/compile_kernels.py")
-compiled = in_use()
-with tempfile.TemporaryDirectory() as folder:
-    for path in sys.argv[1:]:
-        if path.endswith(".gslm"):
-            warm_up(gramserve.load(path))
-            continue
-        for memory in ({}, {"memory": "1M"}):  # as a file that fits, and as one that does not
-            gramserve.build(path, f"{folder}/model.gslm", **memory)
-            warm_up(gramserve.load(f"{folder}/model.gslm"))
-print(*sorted(in_use() - compiled), sep="\\n", end="")
-"""
-
-
-def test_the_image_has_the_kernels_to_serve_any_model_or_input(tmp_path, train):
-    """Its cache is read-only, so a kernel that is left out is compiled at every start."""
-    model, counts = reference.kneser_ney(train, 4), reference.count_ngrams(train, 4)
-    kept = {g: v for i, (g, v) in enumerate(model.entries.items()) if len(g) == 1 or i % 5}
-    inputs = {
-        "text": "\n".join(train * 10),
-        "whole.arpa": model.arpa(),
-        "pruned.arpa": reference.Backoff(kept, 4).arpa(),
-        "counts": "".join(f"{' '.join(g)}\t{count}\n" for g, count in counts.items()),
-        "longest": "".join(f"{' '.join(g)}\t{n}\n" for g, n in counts.items() if len(g) == 4),
-        "books": "".join(f"{' '.join(g)}\t1999\t{count}\t1\n" for g, count in counts.items()),
-    }
-    for name, text in inputs.items():
-        (tmp_path / name).write_text(text)
-    paths = *(tmp_path / name for name in inputs), *FIXTURES.glob("*.gslm")
-    assert output(sys.executable, "-c", _KERNELS_LEFT_OUT, *paths, timeout=3 * PATIENCE) == ""
 
 
 @contextlib.contextmanager

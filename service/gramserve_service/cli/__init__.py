@@ -29,14 +29,15 @@ from gramserve_service.cli import (
     rescore,
     serve,
     verify,
+    warmup,
 )
 from gramserve_service.settings import UsageError
 
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
-"""At Python's default, collecting takes a sixth of the time to start or to compile a kernel."""
+"""At Python's default, collecting takes a sixth of the time to start."""
 
-_SECTIONS: dict[str, list[Callable[..., None]]] = {
-    "Build and serve": [build.build, serve.serve, gateway.gateway],
+_SECTIONS: dict[str, list[Any]] = {
+    "Build and serve": [build.build, serve.serve, gateway.gateway, warmup.warmup],
     "Query": [
         query.logprob,
         perplexity.perplexity,

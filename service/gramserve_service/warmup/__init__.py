@@ -1,0 +1,1 @@
+"""Filling the cache with compiled kernels, for an image or a cluster."""
