@@ -5,16 +5,16 @@ CONSTRAINTS ?= constraints.txt
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c $(CONSTRAINTS)
 FUZZ_SECONDS ?= 60
-BENCHMARKS ?= scoring kenlm_files fidelity stores decoding characters building serving operating sharding scale papers
+BENCHMARKS ?= scoring kenlm_files fidelity stores calls decoders decoding starting characters building serving one_request operating sharding scale papers
 
-.PHONY: serve test test-rest test-engine test-service test-lowest lint fuzz bench decoders kenlm
+.PHONY: serve test test-rest test-engine test-service test-lowest test-numpy1 lint fuzz bench decoders kenlm
 
 serve: $(VENV)/installed
 	$(BIN)/gramserve serve $(ARGS)
 
 # The engine's tests run with numba's bounds checks on, and the others with kernels as shipped.
 test: $(VENV)/installed-dev
-	@$(MAKE) --no-print-directory -k -j2 test-service test-engine test-rest
+	@$(MAKE) --no-print-directory -k -j3 test-service test-engine test-rest
 
 test-engine: $(VENV)/installed-dev
 	NUMBA_BOUNDSCHECK=1 NUMBA_OPT=1 $(BIN)/pytest -q -p no:cacheprovider tests/engine
@@ -32,6 +32,18 @@ test-lowest:
 	  | tr -d '"' | sed 's/>=/==/' > .venv-lowest/constraints.txt
 	$(MAKE) test VENV=.venv-lowest CONSTRAINTS=.venv-lowest/constraints.txt
 
+# pyctcdecode as pip installs it when left alone, which is with numpy 1.26.
+test-numpy1: .venv-numpy1/installed
+	.venv-numpy1/bin/pip install --quiet -c constraints.txt kenlm
+	.venv-numpy1/bin/python -c 'import numpy; assert numpy.__version__.startswith("1.")'
+	.venv-numpy1/bin/pytest -q -p no:cacheprovider tests/integration/test_pyctcdecode.py -k 'unchanged or unigrams'
+
+.venv-numpy1/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv-numpy1
+	grep -v '^numpy' constraints.txt > .venv-numpy1/constraints.txt
+	.venv-numpy1/bin/pip install --quiet -c .venv-numpy1/constraints.txt -e '.[pyctcdecode]' pytest
+	@touch $@
+
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -44,15 +56,17 @@ fuzz: $(VENV)/installed-dev
 	  $(BIN)/python -m tests.fuzz.run $$target -max_total_time=$(FUZZ_SECONDS) -timeout=120; \
 	done
 
+# Other people's programs that use KenLM, for the tests and benchmarks.
+# pyctcdecode pins numpy below 2, which it does not need. `test-numpy1` installs it plainly.
 decoders: $(VENV)/installed
-	$(PIP) -e '.[flashlight,pyctcdecode]'
+	$(PIP) -e '.[flashlight]' pygtrie datatrove regex sentencepiece tldextract transformers
 	$(PIP) --no-deps pyctcdecode
 
 # KenLM's module is the tests' oracle and the benchmarks' peer. It needs a C++ compiler.
 kenlm: $(VENV)/installed
 	$(PIP) kenlm
 
-bench: kenlm $(VENV)/installed-dev
+bench: kenlm decoders $(VENV)/installed-dev
 	set -e; for name in $(BENCHMARKS); do $(BIN)/python -m bench.$$name; done
 
 $(BIN)/python:
