@@ -1,10 +1,9 @@
-"""What a decoder does: `advance`, `next`, and one sentence a call through the drop-in."""
+"""What a decoder does: `advance` on a wide beam, and `next`."""
 
 import kenlm
 import numpy as np
 
 import gramserve
-import gramserve.kenlm
 from bench import harness
 from bench.harness import GRAMSERVE, TMPHR, timed
 from gramserve_client import Client
@@ -87,17 +86,7 @@ def next_words(peer: kenlm.Model) -> None:
     ratios("The ten likeliest next words", "Contexts/s", len(contexts), harness.in_turn(runs, 3))
 
 
-def drop_in(peer: kenlm.Model) -> None:
-    sentences = harness.lines()
-    models = {"KenLM probing": peer, "KenLM trie": kenlm.Model(str(harness.kenlm_binary("trie")))}
-    models |= {f"`gramserve.kenlm`, `{k}`": gramserve.kenlm.Model(v) for k, v in paths().items()}
-    runs = {name: timed(lambda m=m: [m.score(s) for s in sentences]) for name, m in models.items()}
-    ratios(
-        "One sentence per call", "Thousand sentences/s", len(sentences) / 1e3, harness.in_turn(runs)
-    )
-
-
 if __name__ == "__main__":
     probing = kenlm.Model(str(harness.kenlm_binary("probing")))
-    for benchmark in (advance, next_words, drop_in):
+    for benchmark in (advance, next_words):
         benchmark(probing)

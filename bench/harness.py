@@ -115,6 +115,20 @@ def in_turn(runs: Mapping[str, Callable[[], float]], rounds: int = ROUNDS) -> di
     return {name: statistics.median(each[name] for each in figures) for name in runs}
 
 
+def against_first(
+    runs: Mapping[str, Callable[[], float]], rounds: int = ROUNDS
+) -> dict[str, tuple[float, float]]:
+    """Like `in_turn`, and also give the median of each one's ratio to the first in its round."""
+    figures = [[run() for run in runs.values()] for _ in range(rounds + 1)][1:]
+    return {
+        name: (
+            statistics.median(each[index] for each in figures),
+            statistics.median(each[index] / each[0] for each in figures),
+        )
+        for index, name in enumerate(runs)
+    }
+
+
 def free_port() -> int:
     with socket.create_server(("127.0.0.1", 0)) as probe:
         return probe.getsockname()[1]

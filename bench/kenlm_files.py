@@ -11,7 +11,6 @@ import httpx
 import kenlm
 
 import gramserve
-import gramserve.kenlm
 from bench import harness
 from bench.harness import GRAMSERVE, timed
 
@@ -34,21 +33,17 @@ def scoring() -> None:
             scores, lengths, _ = zip(*peer.full_scores(sentence), strict=True)
             assert result.token_ngram_lengths[index].tolist() == list(lengths)
             worst = max(worst, abs(result.token_log10_probs[index] - scores).max())
-        drop_in, few = gramserve.kenlm.Model(path), sentences[:10_000]
         runs = {
             "their ids": harness.kenlm_on_ids(path),
             "our ids": timed(lambda m=model, b=batch: m.logprob(b)),
             "their text": timed(lambda m=peer: list(map(m.score, sentences))),
             "our text": timed(lambda m=model: m.logprob(sentences)),
-            "their calls": timed(lambda m=peer, s=few: list(map(m.score, s))),
-            "our calls": timed(lambda m=drop_in, s=few: list(map(m.score, s))),
         }
         seconds = harness.in_turn(runs)
-        ratios = (seconds[f"their {k}"] / seconds[f"our {k}"] for k in ("ids", "text", "calls"))
+        ratios = (seconds[f"their {k}"] / seconds[f"our {k}"] for k in ("ids", "text"))
         rate = result.token_counts.sum() / seconds["our ids"] / 1e6
         rows.append([name, f"{rate:.1f}", *(f"{each:.2f}" for each in ratios), f"{worst:.1e}"])
-    header = ["File", "M tokens/s, ids", "x KenLM, ids", "x KenLM, text"]
-    header += ["x KenLM, one sentence per call", "Worst token, log10"]
+    header = ["File", "M tokens/s, ids", "x KenLM, ids", "x KenLM, text", "Worst token, log10"]
     harness.table("Scoring KenLM's files in place", header, rows, PAGE)
 
 

@@ -1,0 +1,92 @@
+"""One sentence a request: a worker beside an empty ASGI app, and a client beside a socket."""
+
+import functools
+import itertools
+import re
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import httpx
+
+from bench import harness
+from bench.harness import GRAMSERVE, TMPHR
+from gramserve_client import Client, frames
+from gramserve_service import loadtest
+
+ROUNDS, CALLS = 9, 3000
+SCRIPT = Path(__file__).with_name("replay.lua")
+
+
+def wrk(url: str, requests: list[bytes], name: str) -> Callable[[], float]:
+    path = harness.scratch(f"{name}.requests")
+    path.write_bytes(b"".join(b"%d\n%b" % (len(request), request) for request in requests))
+
+    def rate() -> float:
+        command = ["wrk", "-t1", "-c8", "-d2s", "-s", SCRIPT, url, "--", path]
+        report = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+        assert not re.search("Non-2xx|Socket errors", report), report
+        return float(re.findall(r"Requests/sec:\s+(\S+)", report)[0])
+
+    return rate
+
+
+def worker(urls: dict[str, str], empty: str, requests: dict[str, list[bytes]]) -> None:
+    runs = {"An empty ASGI app": wrk(empty, requests["JSON"], "JSON")}
+    for (store, url), form in itertools.product(urls.items(), requests):
+        runs[f"{store}, {form}"] = wrk(url, requests[form], form)
+    figures = harness.against_first(runs, ROUNDS)
+    rows = [[name, f"{rate:,.0f}", f"{ratio:.0%}"] for name, (rate, ratio) in figures.items()]
+    harness.table("One sentence per request", ["Server", "Requests/s", "Of the empty app's"], rows)
+
+
+def client(url: str, sentences: Iterator[str], requests: Iterator[bytes]) -> None:
+    address = httpx.URL(url)
+    answer_bytes = len(frames.pack_one_logprob(0.0, 0, 0, 0.0, 0))
+
+    def per_call(call: Callable[[object], object], inputs: Iterator[object]) -> float:
+        chosen = list(itertools.islice(inputs, CALLS))
+        start = time.perf_counter()
+        for each in chosen:
+            call(each)
+        return (time.perf_counter() - start) / CALLS
+
+    with socket.create_connection((address.host, address.port)) as bare, Client(url) as ours:
+        bare.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
+
+        def exchange(request: bytes) -> None:
+            bare.sendall(request)
+            assert bare.recv(4096)[-answer_bytes:].startswith(b"GSLA")
+
+        runs = {
+            "A bare kept socket, with ready-made requests": (exchange, requests),
+            "`Client.logprob`": (lambda sentence: ours.logprob([sentence]), sentences),
+        }
+        figures = harness.against_first(
+            {name: functools.partial(per_call, *run) for name, run in runs.items()}, 3 * ROUNDS
+        )
+    rows = [[name, f"{1e6 * each:.0f}", f"{ratio:.2f}"] for name, (each, ratio) in figures.items()]
+    harness.table("One call of the client", ["", "Microseconds", "Relative time"], rows)
+
+
+def main() -> None:
+    sentences = harness.lines()
+    with (
+        harness.serving(*GRAMSERVE, "serve", harness.model(**TMPHR)) as (tmphr, _),
+        harness.serving(*GRAMSERVE, "serve", harness.model(values="probs")) as (trie, _),
+        harness.serving(sys.executable, "-m", "bench.empty_app") as (empty, _),
+    ):
+        target = loadtest.Target(tmphr, None, None)
+        requests = {
+            form: loadtest.make_requests(target, sentences, "logprob", form == "binary", 1)
+            for form in ("binary", "JSON")
+        }
+        worker({"`tmphr`": tmphr, "`trie`": trie}, empty, requests)
+        client(tmphr, itertools.cycle(sentences[::-1]), itertools.cycle(requests["binary"]))
+
+
+if __name__ == "__main__":
+    main()

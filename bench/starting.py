@@ -1,0 +1,56 @@
+"""A whole program that opens a model and scores a sentence, with its kernels cached and without."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+from bench import harness
+
+ROUNDS, TOGETHER = 15, 16
+LIBRARY = "import gramserve; gramserve.load({!r}).logprob(['the cat sat'])"
+DROP_IN = "from gramserve import kenlm; kenlm.Model({!r}).score('the cat sat')"
+
+
+def program(code: str, *, cold: bool = False, copies: int = 1) -> Callable[[], float]:
+    def run() -> None:
+        with tempfile.TemporaryDirectory() as empty:
+            env = os.environ | ({"GRAMSERVE_CACHE_DIR": empty} if cold else {})
+            started = [
+                subprocess.Popen([sys.executable, "-c", code], env=env) for _ in range(copies)
+            ]
+            assert [process.wait() for process in started] == [0] * copies
+            assert not cold or list(Path(empty, "kernels").glob("score_sentence-*"))
+
+    return harness.timed(run)
+
+
+def main() -> None:
+    tmphr, trie = str(harness.model(**harness.TMPHR)), str(harness.model(values="probs"))
+    probing, kenlm_trie = (str(harness.kenlm_binary(kind)) for kind in ("probing", "trie"))
+    baseline = {"`import numba`": program("import numba")}
+    programs = {
+        "`load` and `logprob`, `tmphr`": LIBRARY.format(tmphr),
+        "The drop-in, `tmphr`": DROP_IN.format(tmphr),
+        "The drop-in, `trie`": DROP_IN.format(trie),
+        "The drop-in, KenLM's probing file": DROP_IN.format(probing),
+        "The drop-in, KenLM's trie file": DROP_IN.format(kenlm_trie),
+        "KenLM, its probing file": f"import kenlm; kenlm.Model({probing!r}).score('the cat sat')",
+    }
+    cold = {
+        "The drop-in, `tmphr`, with an empty cache": program(DROP_IN.format(tmphr), cold=True),
+        f"{TOGETHER} of those at once": program(DROP_IN.format(tmphr), cold=True, copies=TOGETHER),
+    }
+    warm = {name: program(code) for name, code in programs.items()}
+    figures = harness.against_first(baseline | warm, ROUNDS)
+    figures |= list(harness.against_first(baseline | cold, 3).items())[1:]
+    rows = [[name, f"{seconds:.2f}", f"{ratio:.2f}"] for name, (seconds, ratio) in figures.items()]
+    harness.table(
+        "Opening a model and scoring a sentence", ["Program", "Seconds", "Relative time"], rows
+    )
+
+
+if __name__ == "__main__":
+    main()
