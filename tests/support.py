@@ -19,6 +19,8 @@ import gramserve
 
 ROOT = Path(__file__).parent.parent
 FIXTURES = ROOT / "tests" / "fixtures"
+INPUTS = FIXTURES / "inputs"
+"""Small files as people bring them. Each stands for one of those named `clean*`."""
 GRAMSERVE = [sys.executable, "-m", "gramserve_service"]
 _HASHED = ("tmphr", "smphr", "cmphr", "entropy", "bloomier")
 EXACT_STORES = {"trie": {}} | {name: {"store": name, "fingerprint_bits": 32} for name in _HASHED}
@@ -164,3 +166,11 @@ def problem(response, status, code):
     assert response.headers["content-type"] == "application/problem+json"
     assert response.json()["status"] == status
     return response.json()["detail"]
+
+
+def messages_of(*arguments, **options):
+    """Run a command that is meant to succeed, and return its output and its messages."""
+    command = [*GRAMSERVE, *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, timeout=PATIENCE, **options)
+    assert done.returncode == 0, done.stderr.decode()
+    return done.stdout.decode(), done.stderr.decode()

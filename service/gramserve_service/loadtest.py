@@ -17,6 +17,8 @@ import orjson
 
 from gramserve.building.formats.files import display_name
 from gramserve.building.formats.queries import text_blocks
+from gramserve.building.formats.records.text_field import Lines
+from gramserve.building.formats.sources import Reading
 from gramserve_client import Client, frames
 from gramserve_client.calls import JSON_FIELDS
 from gramserve_client.items import flatten
@@ -56,10 +58,10 @@ class Plan(NamedTuple):
     timeout: float
 
 
-def read_lines(file: str, encoding: str | None) -> list[str]:
+def read_lines(file: str, reading: Reading, query: str) -> list[str]:
     lines: list[str] = []
     size = 0
-    for block in text_blocks(file, encoding):
+    for block in text_blocks(file, reading, Lines.CORPUS if query == "logprob" else Lines.ONE_EACH):
         lines += block.data.decode(errors="replace").split("\n")[:-1]
         if (size := size + len(block.data)) > _MOST_BYTES:
             break

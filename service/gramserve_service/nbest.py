@@ -1,4 +1,7 @@
-"""Moses n-best lists: `id ||| hypothesis ||| features ||| total`, and perhaps more fields."""
+"""Moses n-best lists: `id ||| hypothesis ||| features ||| total`, and perhaps more fields.
+
+Moses puts those after the total. Marian puts its alignments and word scores before the features.
+"""
 
 import itertools
 import math
@@ -10,7 +13,9 @@ from gramserve.building.formats.lines import Block
 from gramserve.errors import InputError, quoted
 
 _SEPARATOR = re.compile(rb"\|\|\|(?!\|)")
-_PHRASE_MARK = re.compile(rb"(^| )\|\d+-\d+\|(?![^ ])")
+_PHRASE_MARK = re.compile(rb"(^| )\|\d+-\d+(,[^|]*)?\|(?![^ ])")
+_ALIGNMENT = re.compile(rb"\d+-\d+( +\d+-\d+)*|[\d.e,-]+( +[\d.e,-]+)*|WordScores=.*|")
+"""Marian's hard or soft alignment, or its scores of words."""
 _EDGE_MARKERS = re.compile(rb"^<s>(?![^ ])|(?<![^ ])</s>$")
 _BLANKS = b" \t\r"
 
@@ -20,18 +25,26 @@ class Entry(NamedTuple):
     """The file and line, for messages."""
     sentence: bytes
     hypothesis: bytes
+    before_features: list[bytes]
     features: bytes
     total: bytes
     rest: list[bytes]
 
     @property
     def words(self) -> bytes:
-        """The hypothesis without the marks of `-report-segmentation`."""
+        """The hypothesis without the marks of `-report-segmentation` or `-tt`."""
         return _EDGE_MARKERS.sub(b"", _PHRASE_MARK.sub(b"", self.hypothesis).strip(_BLANKS))
 
     def line(self) -> bytes:
         return b" ||| ".join(
-            [self.sentence, self.hypothesis, self.features, self.total, *self.rest]
+            [
+                self.sentence,
+                self.hypothesis,
+                *self.before_features,
+                self.features,
+                self.total,
+                *self.rest,
+            ]
         )
 
 
@@ -45,15 +58,23 @@ def _parse(block: Block) -> Iterator[Entry]:
                 number,
                 f"expected `id ||| hypothesis ||| features ||| total`, but found {quoted(line)}.",
             )
-        try:
-            if math.isnan(float(fields[3])):
-                raise ValueError
-        except ValueError:
+        sentence, hypothesis, *rest = fields
+        extra = []
+        while len(rest) > 2 and not _is_number(rest[1]) and _ALIGNMENT.fullmatch(rest[0]):
+            extra.append(rest.pop(0))
+        features, total, *rest = rest
+        if not _is_number(total):
             raise block.error(
-                number, f"the total, {quoted(fields[3])}, is not a number. Mend the line."
-            ) from None
-        place = f"{block.name}, line {block.first_line + number}"
-        yield Entry(place, fields[0], fields[1], fields[2], fields[3], fields[4:])
+                number, f"the total, {quoted(total)}, is not a number. Mend the line."
+            )
+        yield Entry(block.place(number), sentence, hypothesis, extra, features, total, rest)
+
+
+def _is_number(field: bytes) -> bool:
+    try:
+        return not math.isnan(float(field))
+    except ValueError:
+        return False
 
 
 def rescore(

@@ -26,7 +26,16 @@ from tests.support import PATIENCE, ROOT, Server, model_of, run
 
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
-WITH_EXAMPLES = ("api", "stores", "decoding", "characters", "scaling", "classifying", "kenlm")
+WITH_EXAMPLES = (
+    "api",
+    "stores",
+    "decoding",
+    "characters",
+    "scaling",
+    "classifying",
+    "kenlm",
+    "inputs",
+)
 BLOCK = re.compile(r"^```(sh|python|console|pycon)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 NOT_RUN = (
     *("make ", "pip ", "python3 -m venv ", "cp -r docs/examples ", "dask "),

@@ -129,6 +129,18 @@ def check_encoding(encoding: str | None) -> None:
         ) from None
 
 
+def check_field(spec: object) -> None:
+    if isinstance(spec, bool) or not isinstance(spec, str | int) or spec in ("", 0, "0", "0-"):
+        raise InputError(
+            f"{spec!r} names no field. Give a name, a dotted path, or a column's number from 1."
+        )
+
+
+def check_thousands(mark: object) -> None:
+    if mark not in (",", ".", " "):
+        raise BuildError(f"--thousands is {mark!r}, but must be ',' or '.' or ' '.")
+
+
 def parse_size(size: int | str, flag: str) -> int:
     """Read bytes, as in 500M or 2G. The units are powers of 1024."""
     if not (match := _SIZE.fullmatch(str(size).strip())):

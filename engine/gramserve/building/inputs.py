@@ -1,5 +1,6 @@
 """The first step of a build: from inputs of any kind to a table."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,7 +18,8 @@ from gramserve.building.formats.counts import read_counts
 from gramserve.building.formats.kenlm.listing import list_ngrams
 from gramserve.building.formats.kenlm.names import ONLY_FOR_KENLM, name_words
 from gramserve.building.formats.model import table_of
-from gramserve.building.formats.sources import open_sources
+from gramserve.building.formats.readers import open_readers
+from gramserve.building.formats.summary import Summary, amount
 from gramserve.building.formats.text import Corpus, read_text
 from gramserve.building.online.learner import learning_curve
 from gramserve.building.option_rules import (
@@ -26,6 +28,7 @@ from gramserve.building.option_rules import (
     check_smoothing,
     check_without_counts,
     estimator_for,
+    reading_of,
     tokenizer_of,
 )
 from gramserve.building.options import (
@@ -83,33 +86,38 @@ def read_input(names: Sequence[str], work: Workspace, options: Options, report: 
         raise BuildError(ONLY_FOR_KENLM)
     if options.format == "auto" and len(names) == 1 and is_model_file(Path(names[0])):
         report(f"Reading {names[0]}")
-        return _read_model(
-            work, NgramFile(Container(Path(names[0]), names[0], verify=True)), options
-        )
-    tokenizer, by_character = tokenizer_of(options), options.unit == "char"
-    format, sources = open_sources(names, options.format, options.encoding, report)
-    if by_character and format in ("counts", "books"):
+        file = NgramFile(Container(Path(names[0]), names[0], verify=True))
+        source = _read_model(work, file, options)
+        report(f"Read {file.name} as a gramserve model")
+        report(f"Found {_describe(source.table)}")
+        return source
+    summary, found = Summary(report), open_readers(names, reading_of(options), report)
+    first = next(found)
+    readers = summary.following(itertools.chain([first], found))
+    tokenizer, encoding = tokenizer_of(options), options.encoding
+    if first.kind == "text":
+        corpus = read_text(work, readers, encoding, tokenizer, bounded=not options.process)
+        summary.report(corpus.describe(tokenizer))
+        return _count_text(work, corpus, tokenizer, options, report)
+    if first.kind == "arpa":
+        check_without_counts(options, "an ARPA file")
+        table = read_arpa(work, (reader.source for reader in readers), report)
+        summary.report(_describe(table))
+        _check_order(options, table.order, "the ARPA file")
+        return _ready_made(table, "arpa", options)
+    if tokenizer.by_character:
         raise BuildError(
-            f"{names[0]} is read as {format}, but --unit char needs text or an ARPA file. If it is "
+            f"{first.name} is read as counts, but --unit char needs text or an ARPA file. If it is "
             "text, pass --format text."
         )
-    if format == "text":
-        return _count_text(
-            work,
-            read_text(work, sources, tokenizer, bounded=not options.process),
-            tokenizer,
-            options,
-            report,
-        )
-    if format == "arpa":
-        check_without_counts(options, "an ARPA file")
-        table, estimator = read_arpa(work, sources, report), "arpa"
-        _check_order(options, table.order, "the ARPA file")
-    else:
-        books, order, lowercase = format == "books", options.order, tokenizer.lowercase
-        table = read_counts(work, sources, report, books=books, order=order, lowercase=lowercase)
-        estimator = estimator_for(options, STUPID_BACKOFF)
-    return _ready_made(table, estimator, options)
+    table, description = read_counts(work, readers, encoding, tokenizer, options.order, report)
+    summary.report(description)
+    return _ready_made(table, estimator_for(options, STUPID_BACKOFF), options)
+
+
+def _describe(table: Table) -> str:
+    ngrams, words = sum(map(len, table.levels)), table.vocabulary.size - len(MARKERS)
+    return f"{amount(ngrams, 'n-gram')} of {amount(words, 'word')}, up to order {table.order}"
 
 
 def _read_kenlm(work: Workspace, file: KenlmFile, options: Options, report: Report) -> Input:
@@ -118,9 +126,10 @@ def _read_kenlm(work: Workspace, file: KenlmFile, options: Options, report: Repo
     names = name_words(file, options.vocabulary, options.encoding)
     listed = list_ngrams(work, file, names, report)
     report("Sorting n-grams")
-    return _ready_made(
-        make_table(work, file.name, names.words, listed, file.order), "arpa", options
-    )
+    table = make_table(work, file.name, names.words, listed, file.order)
+    report(f"Read {file.name} as a KenLM binary")
+    report(f"Found {_describe(table)}")
+    return _ready_made(table, "arpa", options)
 
 
 def _ready_made(table: Table, estimator: str, options: Options) -> Input:
@@ -156,7 +165,7 @@ def _count_text(
 def _read_model(work: Workspace, file: NgramFile, options: Options) -> Input:
     """Its probabilities are kept, unless the options ask for others from its counts."""
     info, tokenizer = file.describe(), file.encoder.tokenizer
-    for name in ("tokenizer", "lowercase", "unit", "process", "learning_curve"):
+    for name in (*tokenizer.describe(), "process", "learning_curve"):
         if getattr(options, name) and getattr(options, name) != info.get(name):
             raise BuildError(
                 f"{file.name} keeps its tokenizer, case and unit. {as_flag(name)} needs its text."
@@ -217,6 +226,6 @@ def _check_reachable(table: Table, tokenizer: Tokenizer) -> None:
     lost = np.flatnonzero((np.diff(offsets) != 1) | (ids[offsets[:-1]] != range(vocabulary.size)))
     if len(lost):
         warn(
-            f"--tokenizer and --lowercase change queries so that {len(lost):,} of the model's "
-            f"words, such as {quoted(vocabulary.word(lost[0]))}, can never be asked for."
+            f"With {' '.join(tokenizer.flags)}, queries change so that {len(lost):,} of the "
+            f"model's words, such as {quoted(vocabulary.word(lost[0]))}, can never be asked for."
         )

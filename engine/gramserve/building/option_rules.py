@@ -1,8 +1,11 @@
 """Which options of a build go together, and what they come to for a given input and store."""
 
+import re
+from dataclasses import replace
 from typing import Any
 
 from gramserve.building.flags import as_flag, options_of
+from gramserve.building.formats.sources import Reading
 from gramserve.building.options import (
     ASSOCIATION,
     DIRICHLET,
@@ -39,12 +42,22 @@ def _given(options: Options) -> dict[str, Any]:
 
 def tokenizer_of(options: Options) -> Tokenizer:
     name = CHARACTERS if options.unit == "char" else options.tokenizer or "whitespace"
-    return Tokenizer.create(name, options.lowercase)
+    return Tokenizer.create(name, options.lowercase, options.uppercase, options.normalize)
+
+
+def reading_of(options: Any) -> Reading:
+    """Collect those of the options for reading files that a declaration has."""
+    given = {name: getattr(options, name, None) for name in Reading._fields}
+    return Reading(**{name: str(value) for name, value in given.items() if value is not None})
 
 
 def check_together(options: Options) -> None:
     thresholds_of(options, MAX_ORDER if options.order is None else options.order)
     _check_settings(options)
+    if options.lowercase and options.uppercase:
+        raise BuildError("--lowercase and --uppercase contradict each other. Drop one.")
+    if options.format == "text" and (options.count_field or options.thousands):
+        raise BuildError("--count-field and --thousands are for counts. Drop --format text.")
     if options.unit == "char" and options.tokenizer:
         raise BuildError("--unit char splits text into code points. Drop --tokenizer.")
     if options.unit != "char" and (options.process or options.learning_curve):
@@ -83,6 +96,22 @@ def _check_settings(options: Options) -> None:
         raise BuildError("--rare-fingerprint-bits must be fewer than --fingerprint-bits.")
     if store.counts_only and {options.values, options.estimator} - {None, "counts", *UNSMOOTHED}:
         raise _needs_counts(options)
+
+
+def for_arpa_output(options: Options) -> Options:
+    """An ARPA file holds whole probabilities, and has no store."""
+    stored = {"store": options.store, "shards": options.shards, "max_size": options.max_size}
+    for name in (name for name, value in (stored | _given(options)).items() if value is not None):
+        raise BuildError(
+            f"{as_flag(name)} is for a model file, and the output is ARPA. Drop it, or name the "
+            "output *.gslm."
+        )
+    if options.values in ("both", "counts") or options.estimator in UNSMOOTHED:
+        raise BuildError(
+            "An ARPA file holds probabilities and no counts. Drop --values and --estimator, or "
+            "name the output *.gslm."
+        )
+    return replace(options, values="probs")
 
 
 def _needs_counts(options: Options) -> BuildError:
@@ -149,14 +178,15 @@ def check_without_counts(options: Options, source: str) -> None:
 def thresholds_of(options: Options, order: int) -> list[int]:
     """Return the count that an n-gram of each order must exceed. The last given repeats."""
     try:
-        given = options.prune.split(",") if isinstance(options.prune, str) else options.prune or [0]
+        prune = options.prune
+        given = re.split(r"\s*,\s*|\s+", prune.strip()) if isinstance(prune, str) else prune or [0]
         numbers = [int(number) for number in given]
     except (TypeError, ValueError):
         numbers = [-1]
     if not 0 <= numbers[0] <= numbers[-1] < 1 << 63 or numbers != sorted(numbers):
         raise BuildError(
             f"--prune is {options.prune!r}, but must be counts that never fall, one for each "
-            "order from unigrams up, as in 0,1,1."
+            "order from unigrams up, as in 0,1,1 or 0 1 1."
         )
     if len(numbers) > order:
         raise BuildError(f"--prune has {len(numbers)} counts for {order} orders. Drop some.")

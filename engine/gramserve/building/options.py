@@ -3,9 +3,10 @@
 `option_rules` says which options go together.
 """
 
+import dataclasses
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import TypeAlias
 
@@ -13,6 +14,8 @@ from gramserve.building.flags import (
     Between,
     Checked,
     check_encoding,
+    check_field,
+    check_thousands,
     described,
     option,
     parse_memory,
@@ -20,7 +23,7 @@ from gramserve.building.flags import (
 )
 from gramserve.container.shards import MAX_SHARDS
 from gramserve.stores import MAX_ORDER, STORES
-from gramserve.text import TOKENIZERS
+from gramserve.text import NORMAL_FORMS, TOKENIZERS
 
 PathLike: TypeAlias = str | os.PathLike[str]
 Report: TypeAlias = Callable[[str], None]
@@ -29,6 +32,8 @@ KNESER_NEY, WITTEN_BELL, DIRICHLET = "kneser-ney", "witten-bell", "dirichlet"
 STUPID_BACKOFF, ASSOCIATION = "stupid-backoff", "association"
 UNSMOOTHED = (STUPID_BACKOFF, ASSOCIATION)
 """The estimators whose models hold counts alone."""
+RECORD_FORMATS = ("jsonl", "json", "csv", "tsv", "parquet", "conllu")
+TEXT_FORMATS = ("auto", "text", *RECORD_FORMATS)
 DEFAULT_ORDER = 5
 MOST_BITS_PER_NGRAM = 256
 STORE = "store"
@@ -44,7 +49,24 @@ class Options(Checked):
     """None is a choice that is left to the input or the store."""
 
     format: str = option(
-        "What the input is.", ("auto", "arpa", "counts", "books", "text", "kenlm"), default="auto"
+        "What the input is.",
+        ("auto", "arpa", "counts", "books", "text", "kenlm", *RECORD_FORMATS),
+        metavar="NAME",
+        default="auto",
+    )
+    field: str | int | None = option(
+        "The field of records that has the text or the n-grams: a name, a dotted path, a column's "
+        "number, N-M for several, or N- for the rest of the line.",
+        metavar="NAME|N|N-",
+        check=check_field,
+    )
+    count_field: str | int | None = option(
+        "The field that has the counts.", metavar="NAME|N", check=check_field
+    )
+    thousands: str | None = option(
+        "What separates the thousands in counts: a comma, a point or a space.",
+        metavar="MARK",
+        check=check_thousands,
     )
     encoding: str | None = option(
         "The input's encoding if not UTF-8; `bytes` keeps any bytes.",
@@ -66,7 +88,8 @@ class Options(Checked):
         usual=f"{KNESER_NEY} for words, {WITTEN_BELL} for characters, {STUPID_BACKOFF} for counts",
     )
     prune: str | Sequence[int] | None = option(
-        "For each order, drop n-grams seen this often or less.", metavar="0,1,1"
+        "For each order, drop n-grams seen this often or less, as in 0,1,1 or 0 1 1.",
+        metavar="COUNTS",
     )
     values: str | None = option(
         "What to store.", ("both", "probs", "counts"), usual="all that there is"
@@ -126,6 +149,8 @@ class Options(Checked):
     )
     tokenizer: str | None = option("basic also splits off punctuation, in queries too.", TOKENIZERS)
     lowercase: bool = option("Lower-case the input and all queries.", default=False)
+    uppercase: bool = option("Upper-case the input and all queries.", default=False)
+    normalize: str | None = option("Put the input and all queries in a Unicode form.", NORMAL_FORMS)
     unit: str | None = option("What a token is.", ("word", "char"), usual="word")
     process: bool = option("Take characters as one stream, not as lines.", default=False)
     alphabet_size: int | None = option(
@@ -148,11 +173,15 @@ class Options(Checked):
 
 @dataclass(frozen=True)
 class BuildArguments(Options):
-    inputs: PathLike | Sequence[PathLike] = field(
-        metadata=described("Files, compressed or not; folders; or - for stdin.", metavar="INPUT")
-    )
-    output: PathLike = field(
+    inputs: PathLike | Sequence[PathLike] = dataclasses.field(
         metadata=described(
-            "The file, or folder of shards.", metavar="MODEL.gslm", flags=("--output", "-o")
+            "Files, compressed or not; folders; archives; or - for stdin.", metavar="INPUT"
+        )
+    )
+    output: PathLike = dataclasses.field(
+        metadata=described(
+            "The model file, folder of shards, or *.arpa[.gz] file.",
+            metavar="MODEL.gslm",
+            flags=("--output", "-o"),
         )
     )

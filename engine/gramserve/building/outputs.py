@@ -5,9 +5,11 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
+from gramserve.building.formats.arpa_writer import is_arpa_name
 from gramserve.container.reader import is_model_file
 from gramserve.container.shards import MANIFEST, SHARD_NAME, is_sharded
-from gramserve.errors import BuildError
+from gramserve.errors import BuildError, warn
+from gramserve.text.tokenizer import Tokenizer
 
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
@@ -28,12 +30,20 @@ def check_writable(*folders: Path | None) -> None:
             raise BuildError(f"{folder} is not a folder that you can write. Make it, or name one.")
 
 
+def warn_of_lost_flags(output: Path, tokenizer: Tokenizer, *, process: bool) -> None:
+    """For an output in a format that is not ours."""
+    if flags := tokenizer.flags + ["--process"] * process:
+        warn(f"{output} cannot say how text is split. It was built with {' '.join(flags)}.")
+
+
 def _check_file(output: Path) -> None:
     if output.is_dir():
         raise BuildError(f"The output {output} is a folder. Name a file, such as model.gslm.")
-    if ".arpa" in output.suffixes[-1:]:
-        raise BuildError(
-            f"{output} would be a model file. Name it .gslm; `gramserve export` writes ARPA."
+    if is_arpa_name(output):
+        raise BuildError(f"{output} would be a model file, and not ARPA. Name it .gslm.")
+    if output.name.isdecimal():
+        warn(
+            f"The model is written to the file {output}. `-o` is the output; the order is --order."
         )
     if (
         output.is_file()

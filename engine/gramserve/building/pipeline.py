@@ -12,11 +12,13 @@ from gramserve.building.cluster.launcher import run_on_cluster
 from gramserve.building.estimate import estimate
 from gramserve.building.flags import as_flags, parse_memory, parse_size, takes
 from gramserve.building.formats import plots
+from gramserve.building.formats.arpa_writer import arpa_of_table, is_arpa_name, write_pieces
 from gramserve.building.formats.files import STANDARD_INPUT, display_name, list_inputs
 from gramserve.building.inputs import Input, read_input
 from gramserve.building.option_rules import (
     builder_of,
     check_together,
+    for_arpa_output,
     settings_of,
 )
 from gramserve.building.options import (
@@ -25,7 +27,13 @@ from gramserve.building.options import (
     Options,
     Report,
 )
-from gramserve.building.outputs import NO_ROOM, check_not_input, check_paths
+from gramserve.building.outputs import (
+    NO_ROOM,
+    check_not_input,
+    check_paths,
+    check_writable,
+    warn_of_lost_flags,
+)
 from gramserve.building.serialize import SerializedModel, as_stored, serialize_table, write_shards
 from gramserve.building.sharding import split_into_shards
 from gramserve.building.size_search import fit_size
@@ -40,9 +48,10 @@ Read: TypeAlias = Callable[[Workspace, Options, Report], Input]
 def build(arguments: BuildArguments) -> None:
     """Compile text, count files, an ARPA file, a KenLM binary or an exact model into a model file.
 
-    The keywords are the flags of `gramserve build`; see docs/building.md. `progress` is called
-    with each step's name, and sometimes after it a tab and how far the step has got. Oddities of
-    the input are issued as `BuildWarning`.
+    An output named *.arpa, or *.arpa.gz and the like, is written as ARPA. The keywords are the
+    flags of `gramserve build`; see docs/building.md. `progress` is called with each step's name,
+    and sometimes after it a tab and how far the step has got. Oddities of the input are issued as
+    `BuildWarning`.
     """
     check_together(arguments)
     inputs, target = arguments.inputs, Path(arguments.output)
@@ -53,6 +62,8 @@ def build(arguments: BuildArguments) -> None:
     options: Options = replace(arguments, inputs=names)
     word_lists = [] if options.vocabulary is None else [os.fspath(options.vocabulary)]
     check_not_input(target, names + word_lists)
+    if is_arpa_name(target):
+        options = for_arpa_output(options)
     if options.learning_curve:
         plots.check_can_plot(Path(options.learning_curve))
     if options.cluster is not None:
@@ -63,7 +74,10 @@ def build(arguments: BuildArguments) -> None:
 def build_table(read: Read, target: Path, options: Options, inputs: Sequence[str] = ()) -> None:
     """Run the pipeline on what `read` gives. `inputs` are the files that it needs."""
     spill = None if options.temp_dir is None else Path(options.temp_dir)
-    check_paths(target, spill, sharded=bool(options.shards))
+    if is_arpa_name(target) and options.values == "probs" and not target.is_dir():
+        check_writable(target.resolve().parent, spill)
+    else:
+        check_paths(target, spill, sharded=bool(options.shards))
     job = functools.partial(_run, read, target, replace(options, progress=None))
     budget, report = parse_memory(options.memory), options.progress or (lambda _: None)
     try:
@@ -103,7 +117,11 @@ def _as_workers_see_them(
 def _run(read: Read, target: Path, options: Options, work: Workspace, report: Report) -> None:
     source = read(work, options, report)
     estimate(work, source, options, report)
-    if options.shards:
+    if is_arpa_name(target):
+        report("Writing the ARPA file")
+        warn_of_lost_flags(target, source.tokenizer, process=not source.table.bounded)
+        write_pieces(target, arpa_of_table(work, source.table))
+    elif options.shards:
         write_shards(target, _store_shards(work, source, options, options.shards, report))
     else:
         _store(work, source, options, report).write(target)

@@ -11,6 +11,7 @@ import xxhash
 
 from gramserve.building.estimation.quantization import quantised
 from gramserve.building.estimation.state_minimization import mark_extended_contexts
+from gramserve.building.formats.books import tagged_words
 from gramserve.building.options import StoreSettings
 from gramserve.building.stores.protocol import StoreBuilder
 from gramserve.building.table.table import Table
@@ -61,9 +62,9 @@ def serialize_vocabulary(
         name: array[:-SLACK] for name, array in zip(WORD_SECTIONS, vocabulary, strict=True)
     }
     sections[CHARACTER_SECTION] = tokenizer.characters
-    identity = xxhash.xxh3_64(f"{tokenizer.name} {tokenizer.lowercase} ".encode())
+    identity = xxhash.xxh3_64(f"{tokenizer.full_name} {tokenizer.lowercase} ".encode())
     identity.update(vocabulary.text.data)
-    splitting = {"tokenizer": tokenizer.name, "lowercase": tokenizer.lowercase}
+    splitting = {"tokenizer": tokenizer.full_name, "lowercase": tokenizer.lowercase}
     return {**splitting, "vocabulary_id": identity.hexdigest()}, sections
 
 
@@ -92,6 +93,8 @@ def serialize_table(
     if table.adjacent is not None:
         sections["adjacent"] = table.adjacent
     sizes = None if counts is None else np.abs(counts).astype(np.float64)
+    if sizes is not None and table.has_tags:
+        sizes[tagged_words(table.vocabulary.listing())] = 0
     used = set(store.settings) - (
         set() if settings.quantize and counts is not None else {"binning"}
     )
@@ -105,6 +108,7 @@ def serialize_table(
         "tokens": None if sizes is None else int(sizes.sum() - sizes[BEGIN]),
         "has_end": table.has_end,
         "process": not table.bounded,
+        **({"has_tags": True} if table.has_tags else {}),
         **head,
         "parameters": store.build(work, table, settings, sections),
     }

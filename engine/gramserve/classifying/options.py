@@ -1,9 +1,10 @@
 """The options of `train_classifier`. Each declaration is the keyword, flag, help and check."""
 
-from dataclasses import KW_ONLY, dataclass, field
+import dataclasses
+from dataclasses import KW_ONLY, dataclass
 
-from gramserve.building.flags import Between, Checked, described, option, same_option
-from gramserve.building.options import Options, PathLike, Report
+from gramserve.building.flags import Between, Checked, check_field, described, option, same_option
+from gramserve.building.options import TEXT_FORMATS, Options, PathLike, Report
 from gramserve.stores import MAX_ORDER
 
 LM, DISTINGUISHING, MAXENT = "lm", "distinguishing-words", "maxent"
@@ -14,17 +15,28 @@ STRATEGIES = ("kphigh", "rmlow", "rmevent", "none")
 class TrainingArguments(Checked):
     """An option's group is the one method that takes it."""
 
-    data: PathLike = field(
-        metadata=described("Lines of `label TAB text`, or a folder for each label.", metavar="DATA")
+    data: PathLike = dataclasses.field(
+        metadata=described(
+            "Records, lines of `label TAB text`, or a folder for each label.", metavar="DATA"
+        )
     )
-    output: PathLike = field(
+    output: PathLike = dataclasses.field(
         metadata=described("The file to write.", metavar="MODEL.gslm", flags=("--output", "-o"))
     )
     _: KW_ONLY
     method: str = option("How to classify.", (LM, DISTINGUISHING, MAXENT), default=LM)
+    format: str = option("What the data is.", TEXT_FORMATS, metavar="NAME", default="auto")
+    field: str | int | None = option(
+        "The field that has the text.", metavar="NAME|N|N-", check=check_field
+    )
+    label_field: str | int | None = option(
+        "The field that has the label.", metavar="NAME|N", check=check_field
+    )
     encoding: str | None = same_option(Options, "encoding")
     tokenizer: str | None = same_option(Options, "tokenizer")
     lowercase: bool = same_option(Options, "lowercase")
+    uppercase: bool = same_option(Options, "uppercase")
+    normalize: str | None = same_option(Options, "normalize")
     unit: str | None = option("For lm, what a token is.", ("word", "char"), usual="word", group=LM)
     order: int | None = option(
         "For lm, the longest n-grams.",

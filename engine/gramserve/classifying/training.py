@@ -12,16 +12,11 @@ import numpy as np
 
 from gramserve.arrays import Flags
 from gramserve.building.flags import as_flag, options_of, takes
-from gramserve.building.formats.labelled import (
-    Row,
-    cells_of,
-    label_of,
-    lines_of,
-    read_labelled,
-    rows_of,
-)
+from gramserve.building.formats.labelled import read_labelled
 from gramserve.building.formats.queries import text_blocks
-from gramserve.building.option_rules import check_together, tokenizer_of
+from gramserve.building.formats.sources import Reading
+from gramserve.building.formats.two_cells import Row, cells_of, label_of, lines_of, rows_of
+from gramserve.building.option_rules import check_together, reading_of, tokenizer_of
 from gramserve.building.options import Options
 from gramserve.building.outputs import check_not_input, check_paths
 from gramserve.building.serialize import SerializedModel, serialize_vocabulary
@@ -39,26 +34,25 @@ from gramserve.text.words import split
 MAX_LABELS = 1000
 
 _MANY_TEXTS = 20
+_SPLITTING = ("tokenizer", "lowercase", "uppercase", "normalize", "unit")
 
 
 @takes(TrainingArguments)
 def train_classifier(arguments: TrainingArguments) -> None:
-    """Train on lines of `label TAB text`, or on a folder for each label, and write a model file.
+    """Train on labelled records or lines, or on a folder for each label, and write a model file.
 
     The keywords are the flags of `gramserve train-classifier`; see docs/classifying.md.
     """
     given, method, encoding = _given(arguments), arguments.method, arguments.encoding
     data, dictionary, unlabelled = arguments.data, arguments.dictionary, arguments.unlabelled
-    splitting = Options(
-        tokenizer=arguments.tokenizer, lowercase=arguments.lowercase, unit=arguments.unit
-    )
+    splitting = Options(**{name: getattr(arguments, name) for name in _SPLITTING})
     check_together(splitting)
     tokenizer = tokenizer_of(splitting)
     target, report = Path(arguments.output), arguments.progress or (lambda _: None)
     check_not_input(target, [os.fspath(name) for name in (data, dictionary, unlabelled) if name])
     check_paths(target, None, sharded=False)
     report(f"Reading {os.fspath(data)}")
-    rows = read_labelled(os.fspath(data), encoding, by_line=method == MAXENT)
+    rows = read_labelled(os.fspath(data), reading_of(arguments), report, by_line=method == MAXENT)
     labels, vocabulary = _labels_of(rows), Interner()
     number_of = {label: number for number, label in enumerate(labels)}
     answers = np.array([number_of[label_of(row.first)] for row in rows])
@@ -111,7 +105,8 @@ def _labels_of(rows: Sequence[Row]) -> list[str]:
     if len(labels) > MAX_LABELS or (like_texts and len(labels) > 0.9 * len(rows)):
         raise rows[0].error(
             f"there are {len(labels):,} labels, such as {quoted(rows[0].first)}, for {len(rows):,} "
-            f"texts. The label must be the first column, and there may be {MAX_LABELS:,}."
+            f"texts, and there may be {MAX_LABELS:,}. The label must be the first column, or be "
+            "named with --label-field."
         )
     if len(rows) > 2 and (lone := next((r for r in rows if sizes[label_of(r.first)] == 1), None)):
         warn(f"{lone.place}: only this has the label {quoted(lone.first)}. If a header, remove it.")
@@ -140,7 +135,7 @@ def _encoded(texts: list[bytes], tokenizer: Tokenizer, vocabulary: Interner) -> 
 
 def _read_unlabelled(name: str, encoding: str | None) -> list[bytes]:
     texts = []
-    for line, place in lines_of(text_blocks(name, encoding)):
+    for line, place in lines_of(text_blocks(name, Reading("text", encoding))):
         text, rest = cells_of(line.strip())
         if rest:
             raise InputError(
@@ -158,7 +153,9 @@ def _read_dictionary(
     """Labels that no training text has are passed over, as are entries of several words."""
     number_of = {label: number for number, label in enumerate(labels)}
     pairs, unknown = [], set[str]()
-    for row in rows_of(text_blocks(name, encoding), "a noun, a tab and its labels"):
+    for row in rows_of(
+        text_blocks(name, Reading("text", encoding)), "a noun, a tab and its labels"
+    ):
         for cell in map(label_of, row.rest.split(b"\t")):
             named = [cell] if cell in number_of else re.findall(r"[^\s,;]+", cell)
             pairs += [(row.first, number_of[label]) for label in named if label in number_of]

@@ -26,6 +26,7 @@ import xxhash
 from numpy.typing import DTypeLike
 
 from gramserve.arrays import Array, Bytes
+from gramserve.container import signatures
 from gramserve.errors import ModelFileError
 
 MAGIC = b"\x89GSLM\r\n\x1a"
@@ -101,7 +102,7 @@ class Container:
         self.source = source.absolute() if isinstance(source, Path) else source
         self.name = name
         mapped = map_file(source, name)
-        start, digest = self._check_header(mapped[: HEADER.size], len(mapped))
+        start, digest = self._check_header(mapped[: signatures.HEAD_BYTES], len(mapped))
         self.memory: Bytes = np.frombuffer(mapped, np.uint8)
         self.checksum = f"{digest:016x}"
         """It covers the sections' checksums, so it identifies the file's whole content."""
@@ -127,13 +128,16 @@ class Container:
         """A cluster's worker maps the file for itself."""
         return Container, (self.source, self.name)
 
-    def _check_header(self, header: bytes, actual_size: int) -> tuple[int, int]:
+    def _check_header(self, head: bytes, actual_size: int) -> tuple[int, int]:
+        header = head[: HEADER.size]
         if header.startswith(KENLM_MAGIC):
             raise ModelFileError(
                 f"{self.name} is a KenLM binary, and a gramserve model is needed here. Convert it "
                 "with `gramserve build FILE -o MODEL.gslm`."
             )
         if not header or not MAGIC.startswith(header[: len(MAGIC)]):
+            if what := signatures.identify(head, signatures.BINARY | signatures.TEXT):
+                raise ModelFileError(f"{self.name} is {what}")
             raise ModelFileError(
                 f"{self.name} is {'not a gramserve model' if header else 'empty'}. To make a model "
                 "from ARPA, counts or text, run `gramserve build FILE -o MODEL.gslm`."

@@ -17,9 +17,8 @@ from gramserve.arrays import Array, Bytes, Ints, frozen
 from gramserve.container.reader import Container, padded
 from gramserve.errors import ModelFileError, quoted
 from gramserve.stores import MAX_ORDER, STORES, load_store
-from gramserve.text import TOKENIZERS
 from gramserve.text.encoder import Encoder
-from gramserve.text.tokenizer import CHARACTERS, Tokenizer
+from gramserve.text.tokenizer import FULL_NAMES, Tokenizer
 from gramserve.text.vocabulary import MARKERS, SLACK, Vocabulary
 
 NGRAMS, CLASSIFIER, ONLINE = "ngrams", "classifier", "online"
@@ -101,9 +100,11 @@ class ModelFile:
 
     def _open_encoder(self) -> Encoder:
         metadata = self.metadata
-        self.check_known("tokenizer", (*TOKENIZERS, CHARACTERS))
+        self.check_known("tokenizer", FULL_NAMES)
         characters = self.container.array(CHARACTER_SECTION, np.int64)
-        tokenizer = Tokenizer(metadata["tokenizer"], bool(metadata["lowercase"]), characters)
+        tokenizer = Tokenizer.of_full_name(
+            metadata["tokenizer"], bool(metadata["lowercase"]), characters
+        )
         vocabulary_id = f"{int(metadata['vocabulary_id'], 16) % (1 << 64):016x}"
         return Encoder(tokenizer, self.vocabulary, vocabulary_id)
 
@@ -120,9 +121,7 @@ class ModelFile:
             "vocabulary_size": self.encoder.vocabulary.size,
             "vocabulary_id": self.encoder.vocabulary_id,
             "version": self.container.checksum,
-            "unit": "char" if self.encoder.tokenizer.by_character else "word",
-            "tokenizer": self.encoder.tokenizer.name,
-            "lowercase": self.encoder.tokenizer.lowercase,
+            **self.encoder.tokenizer.describe(),
             "bytes_by_part": {**parts, "header and directory": size - parts.total()},
         }
 

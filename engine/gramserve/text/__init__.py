@@ -2,3 +2,5 @@
 
 TOKENIZERS = ("whitespace", "basic")
 """The names that `--tokenizer` takes."""
+NORMAL_FORMS = ("nfc", "nfkc")
+"""Those that `--normalize` takes."""

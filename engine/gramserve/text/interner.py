@@ -64,6 +64,10 @@ class Interner:
         starts = self._starts[: self.size + 1].astype(np.int64)
         return frozen(self._text), np.column_stack([starts[:-1], starts[1:] - 1])
 
+    def listing(self) -> bytes:
+        """Give all the words in order of id, each followed by a line feed."""
+        return self._text[: self._starts[self.size]].tobytes()
+
     def word(self, word_id: int) -> bytes:
         return self._text[self._starts[word_id] : self._starts[word_id + 1] - 1].tobytes()
 

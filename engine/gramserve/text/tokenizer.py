@@ -9,7 +9,7 @@ import functools
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -17,11 +17,19 @@ from gramserve.arrays import Array, Bytes, Ints, frozen
 from gramserve.runtime.jit import inline, kernel
 from gramserve.succinct.hashing import load_up_to
 from gramserve.succinct.intrinsics import one_if
+from gramserve.text import NORMAL_FORMS, TOKENIZERS
 from gramserve.text.batch import Item, Text
 from gramserve.text.characters import UNNAMED, decode_point, encode_point, spell_out
+from gramserve.text.normalizing import normalized
 
 CHARACTERS = "characters"
 """In place of a tokenizer, for a model whose tokens are code points."""
+FULL_NAMES = {
+    name + form + case
+    for name in (*TOKENIZERS, CHARACTERS)
+    for form in ("", *(f"+{form}" for form in NORMAL_FORMS))
+    for case in ("", "+uppercase")
+}
 
 # A table entry is a code point above its kind, above its lower case. Entries ascend; the first 128
 # are ASCII. A code point with no entry is a letter with no case.
@@ -41,14 +49,60 @@ class Tokenizer:
     characters: Ints
     """The table of characters. It is empty when no character needs looking up."""
 
+    uppercase: bool = False
+    normalize: str | None = None
+
     @classmethod
-    def create(cls, name: str, lowercase: bool) -> Self:
-        needed = lowercase or name == "basic"
-        return cls(name, lowercase, frozen(_character_table() if needed else np.zeros(0, np.int64)))
+    def create(
+        cls, name: str, lowercase: bool, uppercase: bool = False, normalize: str | None = None
+    ) -> Self:
+        table = _character_table() if lowercase or name == "basic" else np.zeros(0, np.int64)
+        return cls(name, lowercase, frozen(table), uppercase, normalize)
+
+    @classmethod
+    def of_full_name(cls, full_name: str, lowercase: bool, characters: Ints) -> Self:
+        name, *steps = full_name.split("+")
+        form = next((step for step in steps if step in NORMAL_FORMS), None)
+        return cls(name, lowercase, characters, "uppercase" in steps, form)
+
+    @property
+    def full_name(self) -> str:
+        """What a file calls it. A release that lacks a step does not know the name, and refuses."""
+        return "+".join(filter(None, [self.name, self.normalize, "uppercase" * self.uppercase]))
+
+    @property
+    def flags(self) -> list[str]:
+        """Those that a build needs to make it."""
+        given = {
+            "--unit char": self.by_character,
+            "--tokenizer basic": self.name == "basic",
+            "--lowercase": self.lowercase,
+            "--uppercase": self.uppercase,
+            f"--normalize {self.normalize}": self.normalize,
+        }
+        return list(filter(given.get, given))
+
+    def describe(self) -> dict[str, Any]:
+        return {
+            "unit": "char" if self.by_character else "word",
+            "tokenizer": self.name,
+            "lowercase": self.lowercase,
+            "uppercase": self.uppercase,
+            "normalize": self.normalize,
+        }
+
+    def without_splitting(self) -> Self:
+        """Give one that changes characters as this does, and cuts text only at blanks."""
+        table = self.characters if self.lowercase else self.characters[:0]
+        return replace(self, name="whitespace", characters=table)
 
     @property
     def rewrites(self) -> bool:
-        return len(self.characters) > 0 or self.by_character
+        return len(self.characters) > 0 or self.by_character or self._normalizes
+
+    @property
+    def _normalizes(self) -> bool:
+        return self.uppercase or self.normalize is not None
 
     @property
     def by_character(self) -> bool:
@@ -65,11 +119,12 @@ class Tokenizer:
 
     def rewrite_prefix(self, prefix: Text) -> Bytes:
         """Put the start of a word in the model's case."""
-        prefix = (self if self.by_character else replace(self, name="whitespace")).rewrite(prefix)
+        prefix = (self if self.by_character else self.without_splitting()).rewrite(prefix)
         space = 1 if self.by_character else 0  # which follows each character that is spelled out
         return prefix.data[: max(prefix.offsets[-1] - space, 0)]
 
     def rewrite(self, text: Text) -> Text:
+        text = normalized(text, self.normalize, self.uppercase) if self._normalizes else text
         text = self._by_table(text) if len(self.characters) else text
         return spell_out(text) if self.name == CHARACTERS else text
 

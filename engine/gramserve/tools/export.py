@@ -1,30 +1,25 @@
 """Writing a model out again as ARPA, counts or a list of words."""
 
-import contextlib
 import os
-import sys
 import tempfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, TypeAlias
-
-from xopen import xopen
 
 from gramserve.arrays import Bytes
 from gramserve.building.flags import parse_memory, takes
+from gramserve.building.formats.arpa_writer import Pieces, framed, write_pieces
 from gramserve.building.formats.kenlm.listing import list_ngrams
 from gramserve.building.formats.kenlm.names import ONLY_FOR_KENLM, Names, name_words
 from gramserve.building.formats.model import check_listable, checked_vocabulary, values_at, words_at
 from gramserve.building.formats.ngram_writer import format_lines
 from gramserve.building.options import Report
-from gramserve.building.outputs import NO_ROOM, check_not_input, check_writable
+from gramserve.building.outputs import NO_ROOM, check_not_input, check_writable, warn_of_lost_flags
 from gramserve.building.progress import progress_bar
 from gramserve.building.table.linking import Listed
 from gramserve.building.workspace import Workspace
-from gramserve.container.atomic import replacing
 from gramserve.container.reader import Container, is_kenlm_binary
 from gramserve.container.shards import is_sharded
-from gramserve.errors import BuildError, warn
+from gramserve.errors import BuildError
 from gramserve.stores.kenlm.file import KenlmFile
 from gramserve.stores.model_file import NgramFile
 from gramserve.stores.protocol import Value
@@ -32,11 +27,8 @@ from gramserve.text.vocabulary import Vocabulary
 from gramserve.tools.export_options import ExportArguments
 
 _BY_SUFFIX = {".arpa": "arpa", ".counts": "counts", ".tsv": "counts", ".vocab": "vocabulary"}
-_COMPRESSED = (".gz", ".bz2", ".xz", ".zst")
 _STREAMING_MEMORY = 1 << 28
 """Our own files are written out as they are read, and more would not make that faster."""
-
-Pieces: TypeAlias = Iterable[Bytes | bytes]
 
 
 @takes(ExportArguments)
@@ -61,10 +53,7 @@ def export(arguments: ExportArguments) -> None:
         memory, make_pieces = min(memory, _STREAMING_MEMORY), _of_model_file
     try:
         with Workspace(memory, spill) as work:
-            pieces = make_pieces(work, arguments)
-            with _opened(target) as out:
-                for piece in pieces:
-                    out.write(piece)
+            write_pieces(target, make_pieces(work, arguments))
     except BrokenPipeError:
         raise
     except OSError as error:
@@ -97,18 +86,12 @@ def _of_model_file(work: Workspace, arguments: ExportArguments) -> Pieces:
         raise BuildError(f"{name} holds no probabilities. Export it with --format counts.")
     if format == "counts" and not file.summary.has_counts:
         raise BuildError(f"{name} holds no counts. Export it with --format arpa.")
-    if flags := _tokenizer_flags(file):
-        warn(f"{Path(arguments.output)} cannot say how text is split. It was built with {flags}.")
+    warn_of_lost_flags(
+        Path(arguments.output), file.encoder.tokenizer, process=file.describe()["process"]
+    )
     if format == "counts":
         return _counts(work, file)
-    return _arpa(file.summary.sizes, lambda order: _each_partition(work, file, order, arpa=True))
-
-
-def _tokenizer_flags(file: NgramFile) -> str:
-    info = file.describe()
-    flags = ["--unit char"] if info["unit"] == "char" else []
-    flags += ["--tokenizer basic"] if info["tokenizer"] == "basic" else []
-    return " ".join(flags + [f"--{name}" for name in ("lowercase", "process") if info[name]])
+    return framed(file.summary.sizes, lambda order: _each_partition(work, file, order, arpa=True))
 
 
 def _of_kenlm_binary(work: Workspace, arguments: ExportArguments) -> Pieces:
@@ -142,24 +125,7 @@ def _kenlm_arpa(
             yield piece
             advance(len(part))
 
-    yield from _arpa(sizes, lines)
-
-
-@contextlib.contextmanager
-def _opened(target: Path) -> Iterator[Any]:
-    if str(target) == "-":
-        yield sys.stdout.buffer
-        return
-    with replacing(target) as raw:
-        if target.suffix not in _COMPRESSED:
-            yield raw
-            return
-        kind: Any = target.suffix[1:]
-        with (
-            open(raw.fileno(), "wb", closefd=False) as borrowed,
-            xopen(borrowed, "wb", format=kind, threads=0) as compressed,
-        ):
-            yield compressed
+    yield from framed(sizes, lines)
 
 
 def _each_partition(work: Workspace, file: NgramFile, order: int, arpa: bool) -> Iterator[Bytes]:
@@ -179,15 +145,3 @@ def _each_partition(work: Workspace, file: NgramFile, order: int, arpa: bool) ->
 def _counts(work: Workspace, file: NgramFile) -> Iterator[Bytes | bytes]:
     for order in range(1, file.summary.order + 1):
         yield from _each_partition(work, file, order, arpa=False)
-
-
-def _arpa(sizes: list[int], lines: Callable[[int], Pieces]) -> Iterator[Bytes | bytes]:
-    """Frame the `lines` of each order as an ARPA file."""
-    if len(sizes) == 1:  # KenLM loads no unigram model, and an empty second order changes no score
-        sizes = [*sizes, 0]
-    yield b"\\data\\\n" + b"".join(b"ngram %d=%d\n" % pair for pair in enumerate(sizes, 1))
-    for order, size in enumerate(sizes, 1):
-        yield b"\n\\%d-grams:\n" % order
-        if size:
-            yield from lines(order)
-    yield b"\n\\end\\\n"

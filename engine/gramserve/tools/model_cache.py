@@ -11,7 +11,7 @@ from pathlib import Path
 import xxhash
 
 from gramserve.container.reader import Container, is_compiled
-from gramserve.errors import BuildError, ModelFileError
+from gramserve.errors import BuildError, ModelFileError, held_warnings
 from gramserve.runtime.cache import cache_folder, exclusively
 
 MODEL_SUFFIX = ".gslm"
@@ -35,17 +35,49 @@ def as_model_file(path: Path, format: str = "auto") -> Path:
         with exclusively(target):
             if not is_sound(target):
                 _compile(path, format, target, source)
+                return target
+    if (
+        format != "arpa"
+        and Container(target, str(target), verify=False).metadata["estimator"] != "arpa"
+    ):
+        _log.info("%s is not a model. Using the one that was trained on it before.", path)
     return target
 
 
 def _compile(path: Path, format: str, target: Path, source: str) -> None:
     from gramserve.building.pipeline import build
 
-    _log.info("Compiling %s into %s, once. `gramserve build` has more options.", path, target)
-    build(path, target, format=format)
+    more = "once. `gramserve build` has more options."
+    if format == "arpa" or (kind := _kind_of(path)) == "arpa":
+        _log.info("Compiling %s into %s, %s", path, target, more)
+        build(path, target, format=format)
+    else:
+        _log.info(
+            "%s is %s and not a model. Training a model on it into %s, %s", path, kind, target, more
+        )
+        build(path, target, progress=_log_what_was_read)
     for stale in set(target.parent.glob(f"{source}-*")) - {target}:
         with contextlib.suppress(OSError):  # Windows keeps a file that is mapped
             stale.unlink()
+
+
+def _kind_of(path: Path) -> str:
+    from gramserve.building.formats.readers import open_readers
+    from gramserve.building.formats.sources import Reading
+
+    held = held_warnings.set([])  # the build gives them again
+    try:
+        with contextlib.closing(open_readers([str(path)], Reading(), lambda _: None)) as readers:
+            return next(readers).kind
+    finally:
+        held_warnings.reset(held)
+
+
+def _log_what_was_read(step: str) -> None:
+    from gramserve.building.formats.summary import SUMMARY_STEPS
+
+    if step.startswith(SUMMARY_STEPS):
+        _log.info("%s", step)
 
 
 def digest(*parts: object) -> str:

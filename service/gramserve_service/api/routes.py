@@ -13,6 +13,7 @@ from fastapi.responses import HTMLResponse
 from starlette.exceptions import HTTPException
 
 import gramserve
+from gramserve.tools import mismatch
 from gramserve_client import frames
 from gramserve_service.api import metrics, openapi, schemas
 from gramserve_service.api.catalog import Catalog, not_ready
@@ -23,6 +24,7 @@ OPEN_PATHS = frozenset(
 )
 """The routes that tell nothing of a model, and so need no key."""
 
+_MOST_EXPLAINED = 500
 _PAGE_HEADERS = {
     "content-security-policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
     "x-content-type-options": "nosniff",
@@ -96,6 +98,11 @@ def make_app(catalog: Catalog) -> FastAPI:
     @app.get("/docs", include_in_schema=False)
     async def swagger_ui() -> Response:
         return get_swagger_ui_html(openapi_url="openapi.json", title="gramserve")
+
+    @app.get("/page/mismatch", include_in_schema=False)
+    def explain_mismatch(text: str = "", model: str | None = None) -> Any:
+        """For the page alone. It is no part of the API."""
+        return {"warning": mismatch.explain(catalog.find(model).model, [text[:_MOST_EXPLAINED]])}
 
     _add_page(app, "/", "index.html", HTMLResponse.media_type)
     _add_page(app, "/page.js", "page.js", "text/javascript")

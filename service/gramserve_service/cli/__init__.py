@@ -112,7 +112,7 @@ def main() -> None:
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     _unwind_on_signals()
     try:
-        app(prog_name="gramserve")
+        app(build.with_thresholds_joined(sys.argv[1:]), prog_name="gramserve")
     except Exception as error:
         from gramserve import GramserveError
         from gramserve_client import ClientError

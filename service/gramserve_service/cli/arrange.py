@@ -6,7 +6,14 @@ from typing import Annotated
 import typer
 
 from gramserve_service.cli import common
-from gramserve_service.cli.common import Encoding, QueryFile
+from gramserve_service.cli.queries_file import (
+    Encoding,
+    Field,
+    Format,
+    MismatchWatch,
+    QueryFile,
+    reading_of,
+)
 from gramserve_service.settings import UsageError
 
 
@@ -16,18 +23,22 @@ def arrange(
     adjacent: Annotated[
         bool, typer.Option("--adjacent", help="Keep to neighbours that were seen in training.")
     ] = False,
+    format: Format = "auto",
+    field: Field = None,
     encoding: Encoding = None,
 ) -> None:
     """Print each line's words, at most 16, in their likeliest order."""
-    from gramserve.building.formats.queries import text_blocks
+    from gramserve.building.formats.records.text_field import Lines
     from gramserve.model import backend_of
     from gramserve.text.batch import Text
     from gramserve.tools import word_order
 
     if common.is_url(model):
         raise UsageError("arrange searches in this process. Name a model file, not a URL.")
+    reading = reading_of(format, field, encoding)
     with common.open_target(model, None, None) as opened:
-        for block in text_blocks(file, encoding, bos=True, eos=True):
+        blocks = common.query_lines(opened, file, reading, Lines.ONE_EACH, bos=True, eos=True)
+        for block in MismatchWatch(opened).following(blocks):
             with common.naming_lines(block):
                 lines = word_order.arrange(
                     backend_of(opened), Text.of_lines(block.data), adjacent=adjacent

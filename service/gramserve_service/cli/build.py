@@ -23,3 +23,18 @@ def train_classifier(*, quiet: Quiet = False, **options: Any) -> None:
     """Train a text classifier or a noun tagger into a model file."""
     with reporting(Path(options["output"]), quiet) as progress:
         gramserve.train_classifier(**options, progress=progress)
+
+
+def with_thresholds_joined(arguments: list[str]) -> list[str]:
+    """Make one argument of the numbers in `--prune 0 0 1`, which is how `lmplz` takes them.
+
+    In `--prune 0,1 2024`, or where a file has that name, the last number is an input.
+    """
+    joined: list[str] = []
+    for argument in arguments:
+        in_list = joined[-2:-1] == ["--prune"] and joined[-1].replace(" ", "").isdecimal()
+        if in_list and argument.isdecimal() and not Path(argument).exists():
+            joined[-1] += f" {argument}"
+        else:
+            joined.append(argument)
+    return joined

@@ -3,18 +3,26 @@
 import itertools
 import json
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from gramserve_service.cli import common
-from gramserve_service.cli.common import ApiKey, AsJson, Encoding, ModelName, Target
+from gramserve_service.cli.common import ApiKey, AsJson, ModelName, Target
+from gramserve_service.cli.queries_file import (
+    Encoding,
+    Field,
+    Format,
+    MismatchWatch,
+    reading_of,
+)
 from gramserve_service.logs import log, printable
 
 if TYPE_CHECKING:
-    from gramserve.building.formats.labelled import Row
+    from gramserve.building.formats.files import InputFile
     from gramserve.building.formats.lines import Block
+    from gramserve.building.formats.sources import Reading
+    from gramserve.building.formats.two_cells import Row
 
 _AT_A_TIME = 1000
 
@@ -29,40 +37,77 @@ def classify(
         bool | None, typer.Option(help="Whether lines start with a label.  [default: detected]")
     ] = None,
     as_json: AsJson = False,
+    format: Format = "auto",
+    field: Field = None,
+    label_field: Annotated[
+        str | None, typer.Option(metavar="NAME|N", help="The field that has the label.")
+    ] = None,
     encoding: Encoding = None,
     model: ModelName = None,
     api_key: ApiKey = None,
 ) -> None:
     """Print each text's label. If they have labels, print accuracy, precision, recall and F."""
-    from gramserve.building.formats.labelled import labelled_rows, read_labelled
-    from gramserve.building.formats.queries import text_blocks
+    from gramserve.building.formats.labelled import folder_rows, opened_labelled
 
-    with common.open_target(target, model, api_key) as opened:
+    reading = reading_of(format, field, encoding, label_field)
+    with common.open_target(target, model, api_key) as opened, opened_labelled(file) as found:
         opened.classify([])  # a model of another kind says so
-        info = opened.info()
-        if file != "-" and Path(file).is_dir():
-            rows = read_labelled(file, encoding, by_line=info["method"] == "maxent")
-            _report(opened, rows, as_json)
-            return
-        blocks: Iterable[Block] = text_blocks(file, encoding)
-        if labelled is None:
-            first = list(itertools.islice(blocks, 1))
-            labelled = any(_has_labels(block, info["labels"]) for block in first)
-            blocks = itertools.chain(first, blocks)
+        info, watch = opened.info(), MismatchWatch(opened)
+        files, has_folders = found
+        rows: list[Row] = []
+        if has_folders and labelled is not False:
+            rows = folder_rows(files, file, reading, by_line=info["method"] == "maxent")
+            files, labelled = [], True
+        for each in files:
+            labelled, contents = _open(each, reading, labelled, info["labels"])
+            if labelled:
+                rows += contents
+            else:
+                _print_labels(opened, watch.following(contents), as_json)
         if labelled:
-            _report(opened, list(labelled_rows(blocks)), as_json)
-            return
-        for block in blocks:
-            result = common.ask(opened, "classify", block)
-            for label, each in zip(result.labels, result.probabilities, strict=True):
-                answer = {"label": label, "probabilities": each}
-                print(json.dumps(answer) if as_json else printable(label))
-            print(end="", flush=True)
+            watch.see(b"".join(row.rest + b"\n" for row in rows))
+            watch.judge()
+            _report(opened, rows, as_json)
+
+
+def _open(
+    file: "InputFile", reading: "Reading", labelled: bool | None, labels: Sequence[str]
+) -> tuple[bool, Iterable[Any]]:
+    """Tell whether a file is labelled, and give its rows if so and else its blocks."""
+    from gramserve.building.formats.labelled import file_rows, labelled_rows, record_rows
+    from gramserve.building.formats.queries import blocks_of, check_plain, open_queries
+    from gramserve.building.formats.records import names
+    from gramserve.building.formats.records.base import Records
+    from gramserve.building.formats.records.text_field import Lines
+
+    if labelled:
+        return True, file_rows(file, reading)
+    opened = open_queries(file, reading)
+    blocks: Iterable[Block] = blocks_of(opened, reading, Lines.ONE_EACH)
+    if labelled is None and isinstance(opened, Records):
+        if reading.label_field or any(field.values for field in opened.named(names.LABEL)):
+            return True, record_rows(opened, reading)
+    elif labelled is None:
+        first = list(itertools.islice(blocks, 1))
+        blocks = itertools.chain(first, blocks)
+        if any(_has_labels(block, labels) for block in first):
+            return True, labelled_rows(blocks)
+    check_plain(opened, reading)
+    return False, blocks
+
+
+def _print_labels(model: Any, blocks: Iterable["Block"], as_json: bool) -> None:
+    for block in blocks:
+        result = common.ask(model, "classify", block)
+        for label, each in zip(result.labels, result.probabilities, strict=True):
+            answer = {"label": label, "probabilities": each}
+            print(json.dumps(answer) if as_json else printable(label))
+        print(end="", flush=True)
 
 
 def _has_labels(block: "Block", labels: Sequence[str]) -> bool:
     """Whether any line starts with one of the model's labels and a tab, or is a header."""
-    from gramserve.building.formats.labelled import cells_of, is_header, label_of
+    from gramserve.building.formats.two_cells import cells_of, is_header, label_of
 
     rows = [cells_of(line) for line in block.data.split(b"\n", _AT_A_TIME)[:-1] if b"\t" in line]
     if any(label_of(first) in labels or is_header(first, rest) for first, rest in rows):
@@ -74,7 +119,7 @@ def _has_labels(block: "Block", labels: Sequence[str]) -> bool:
 
 def _report(model: Any, rows: Sequence["Row"], as_json: bool) -> None:
     from gramserve import InputError
-    from gramserve.building.formats.labelled import label_of
+    from gramserve.building.formats.two_cells import label_of
     from gramserve.classifying.measures import measure
     from gramserve.classifying.training import check_phrases
     from gramserve.errors import quoted

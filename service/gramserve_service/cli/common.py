@@ -13,6 +13,8 @@ from gramserve_service.settings import UsageError
 
 if TYPE_CHECKING:
     from gramserve.building.formats.lines import Block
+    from gramserve.building.formats.records.text_field import Lines
+    from gramserve.building.formats.sources import Reading
 
 ModelFile = Annotated[
     Path, typer.Argument(metavar="MODEL", help="A .gslm model file, or a KenLM binary.")
@@ -20,15 +22,6 @@ ModelFile = Annotated[
 Target = Annotated[
     str,
     typer.Argument(metavar="MODEL_OR_URL", help="A model, KenLM or ARPA file, or a server's URL."),
-]
-QueryFile = Annotated[
-    str, typer.Argument(metavar="[FILE]", help="One item a line; - is standard input.")
-]
-Encoding = Annotated[
-    str | None,
-    typer.Option(
-        metavar="NAME", help="The input's encoding if not UTF-8; `bytes` keeps any bytes."
-    ),
 ]
 ModelName = Annotated[
     str | None, typer.Option("--model", metavar="NAME", help="Which of a server's models.")
@@ -62,27 +55,29 @@ def open_target(target: str, model: str | None, api_key: str | None) -> Iterator
         yield gramserve.load(as_model_file(Path(target)))
 
 
-def answers(
-    model: Any, query: str, file: str, encoding: str | None, **options: Any
-) -> Iterator[Any]:
-    """Yield the result for each block of a file's lines, as they arrive."""
-    from gramserve.building.formats.queries import text_blocks
+def query_lines(
+    model: Any, file: str, reading: "Reading", lines: "Lines", *, bos: bool, eos: bool
+) -> Iterator["Block"]:
+    """Yield blocks of a file's lines as they arrive, less the markers that scoring will add."""
+    from gramserve.building.formats.queries import text_blocks, without_markers
 
     by_word = model.info()["unit"] == "word"
-    edges = {name: by_word and options.get(name, False) for name in ("bos", "eos")}
-    for block in text_blocks(file, encoding, **edges):
-        yield ask(model, query, block, **options)
+    for block in text_blocks(file, reading, lines):
+        yield without_markers(block, bos=bos and by_word, eos=eos and by_word)
+
+
+def as_items(model: Any, lines: bytes) -> Any:
+    """Put lines in the form that a `Model` or a `Client` takes most cheaply."""
+    import gramserve
+    from gramserve.text.batch import Text
+
+    return Text.of_lines(lines) if isinstance(model, gramserve.Model) else lines.split(b"\n")[:-1]
 
 
 def ask(model: Any, query: str, block: "Block", **options: Any) -> Any:
     """Ask about a block's lines."""
-    import gramserve
-    from gramserve.text.batch import Text
-
-    local = isinstance(model, gramserve.Model)
-    items = Text.of_lines(block.data) if local else block.data.split(b"\n")[:-1]
     with naming_lines(block):
-        return getattr(model, query)(items, **options)
+        return getattr(model, query)(as_items(model, block.data), **options)
 
 
 @contextlib.contextmanager

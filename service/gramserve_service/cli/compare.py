@@ -6,7 +6,14 @@ from typing import Annotated
 
 import typer
 
-from gramserve_service.cli.common import AsJson, Encoding, print_columns
+from gramserve_service.cli.common import AsJson, print_columns
+from gramserve_service.cli.queries_file import (
+    Encoding,
+    Field,
+    Format,
+    MismatchWatch,
+    reading_of,
+)
 from gramserve_service.logs import log
 from gramserve_service.settings import UsageError
 
@@ -30,6 +37,8 @@ def compare(
         Path | None, typer.Option(metavar="FILE", help="Plot size against error.")
     ] = None,
     as_json: AsJson = False,
+    format: Format = "auto",
+    field: Field = None,
     encoding: Encoding = None,
 ) -> None:
     """Measure models' size, speed and errors against an exact one."""
@@ -37,6 +46,7 @@ def compare(
     from gramserve.building.formats import plots
     from gramserve.building.formats.queries import read_sentences
     from gramserve.model import backend_of
+    from gramserve.text.batch import Text
     from gramserve.tools.compare import Comparison
 
     if plot:
@@ -45,7 +55,11 @@ def compare(
     for name in (name for name, model in opened.items() if "labels" in model.info()):
         raise UsageError(f"{name} is a classifier. Measure it with `gramserve classify`.")
     exact = opened[str(reference)]
-    comparison = Comparison(backend_of(exact), read_sentences(text, encoding))
+    sentences = read_sentences(text, reading_of(format, field, encoding))
+    watch = MismatchWatch(exact)
+    watch.see(sentences)
+    watch.judge()
+    comparison = Comparison(backend_of(exact), Text.of_lines(sentences))
     for name, model in opened.items():
         if (own := model.info()["estimator"]) != exact.info()["estimator"]:
             log.warning(

@@ -5,7 +5,13 @@ from typing import Annotated, Literal
 
 import typer
 
-from gramserve_service.cli.common import ApiKey, AsJson, Encoding, ModelName, print_table
+from gramserve_service.cli.common import ApiKey, AsJson, ModelName, print_table
+from gramserve_service.cli.queries_file import (
+    Encoding,
+    Field,
+    Format,
+    reading_of,
+)
 
 
 def loadtest(
@@ -24,6 +30,8 @@ def loadtest(
     duration: Annotated[float, typer.Option(min=0.01, max=3600, help="Seconds.")] = 10.0,
     timeout: Annotated[float, typer.Option(min=0.01, help="Seconds to wait for an answer.")] = 5.0,
     as_json: AsJson = False,
+    format: Format = "auto",
+    field: Field = None,
     encoding: Encoding = None,
     model: ModelName = None,
     api_key: ApiKey = None,
@@ -31,7 +39,7 @@ def loadtest(
     """Replay a file against a server, and print throughput, latency and errors."""
     from gramserve_service import loadtest
 
-    lines = loadtest.read_lines(file, encoding)
+    lines = loadtest.read_lines(file, reading_of(format, field, encoding), query)
     target = loadtest.Target(url, model, api_key)
     requests = loadtest.make_requests(target, lines, query, protocol == "binary", batch_size)
     figures = loadtest.run(

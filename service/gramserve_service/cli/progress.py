@@ -12,14 +12,19 @@ from gramserve_service.logs import log, printable, summary_of
 def reporting(output: Path, quiet: bool) -> Iterator[Callable[[str], None]]:
     """Yield what to report progress to, and then say what was written."""
     import gramserve
+    from gramserve.building.formats.arpa_writer import is_arpa_name
 
     started = time.monotonic()
     with showing_progress(quiet) as progress:
         yield progress
-    if output.is_file() or output.is_dir():
+    seconds = time.monotonic() - started
+    if output.is_file() and is_arpa_name(output):
+        log.info(
+            "Wrote %s in %.1f s: ARPA, %s bytes.", output, seconds, f"{output.stat().st_size:,}"
+        )
+    elif output.is_file() or output.is_dir():
         made = gramserve.load(output, verify=False).info()
         each = f" ({made['bytes_per_ngram']:.2f} per n-gram)" if "bytes_per_ngram" in made else ""
-        seconds = time.monotonic() - started
         log.info("Wrote %s in %.1f s: %s%s.", output, seconds, summary_of(made), each)
 
 

@@ -3,47 +3,57 @@
 import dataclasses
 import json
 import sys
-from collections.abc import Iterable
-from typing import Annotated, Any
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from gramserve_service.cli import common
-from gramserve_service.cli.common import (
-    ApiKey,
-    AsJson,
-    Bos,
+from gramserve_service.cli.common import ApiKey, AsJson, Bos, Eos, ModelName, Target
+from gramserve_service.cli.queries_file import (
     Encoding,
-    Eos,
-    ModelName,
+    Field,
+    Format,
+    MismatchWatch,
     QueryFile,
-    Target,
+    reading_of,
 )
+from gramserve_service.logs import log
+
+if TYPE_CHECKING:
+    from gramserve.building.formats.lines import Block
+    from gramserve.building.formats.sources import Reading
 
 
 def score(
     target: Target,
     file: QueryFile = "-",
     as_json: AsJson = False,
+    format: Format = "auto",
+    field: Field = None,
     encoding: Encoding = None,
     model: ModelName = None,
     api_key: ApiKey = None,
 ) -> None:
     """Print the log10 probability of each n-gram's last word."""
+    reading = reading_of(format, field, encoding)
     with common.open_target(target, model, api_key) as opened:
-        _print_scores(common.answers(opened, "score", file, encoding), as_json)
+        _print_scores(_answers(opened, "score", file, reading), as_json)
 
 
 def count(
     target: Target,
     file: QueryFile = "-",
+    format: Format = "auto",
+    field: Field = None,
     encoding: Encoding = None,
     model: ModelName = None,
     api_key: ApiKey = None,
 ) -> None:
     """Print how often each n-gram occurs in the corpus."""
+    reading = reading_of(format, field, encoding)
     with common.open_target(target, model, api_key) as opened:
-        for counts in common.answers(opened, "count", file, encoding):
+        for _, counts in _answers(opened, "count", file, reading):
             _write(map(str, counts.tolist()))
 
 
@@ -53,13 +63,16 @@ def logprob(
     bos: Bos = True,
     eos: Eos = True,
     as_json: AsJson = False,
+    format: Format = "auto",
+    field: Field = None,
     encoding: Encoding = None,
     model: ModelName = None,
     api_key: ApiKey = None,
 ) -> None:
     """Print the log10 probability of each sentence."""
+    reading = reading_of(format, field, encoding)
     with common.open_target(target, model, api_key) as opened:
-        _print_scores(common.answers(opened, "logprob", file, encoding, bos=bos, eos=eos), as_json)
+        _print_scores(_answers(opened, "logprob", file, reading, bos=bos, eos=eos), as_json)
 
 
 def next_words(
@@ -69,13 +82,16 @@ def next_words(
     prefix: Annotated[str, typer.Option(help="Give only words that start with this.")] = "",
     bos: Bos = False,
     as_json: AsJson = False,
+    format: Format = "auto",
+    field: Field = None,
     encoding: Encoding = None,
     model: ModelName = None,
     api_key: ApiKey = None,
 ) -> None:
     """Print the likeliest words after each context, each with its log10 probability."""
+    reading = reading_of(format, field, encoding)
     with common.open_target(target, model, api_key) as opened:
-        for result in common.answers(opened, "next", file, encoding, k=k, prefix=prefix, bos=bos):
+        for _, result in _answers(opened, "next", file, reading, k=k, prefix=prefix, bos=bos):
             rows = zip(result.words, (row.tolist() for row in result.log10_probs), strict=True)
             if as_json:
                 _write(json.dumps({"words": words, "log10_probs": probs}) for words, probs in rows)
@@ -89,8 +105,45 @@ def next_words(
 _SINGULAR = {"perplexities": "perplexity"}
 
 
-def _print_scores(results: Iterable[Any], as_json: bool) -> None:
-    for result in results:
+def _answers(
+    model: Any, query: str, file: str, reading: "Reading", **options: Any
+) -> Iterator[tuple["Block", Any]]:
+    """Yield each block of a file's lines with its result, as they arrive."""
+    from gramserve.building.formats.records.text_field import Lines
+
+    lines = Lines.ANSWERS if query == "logprob" else Lines.ONE_EACH
+    bos, eos = options.get("bos", False), options.get("eos", False)
+    blocks = common.query_lines(model, file, reading, lines, bos=bos, eos=eos)
+    for block in MismatchWatch(model).following(_warning_of_documents(blocks)):
+        yield block, common.ask(model, query, block, **options)
+
+
+def _warning_of_documents(blocks: Iterable["Block"]) -> Iterator["Block"]:
+    """Whoever pastes the answers beside the records must know if there are more of them."""
+    warned = False
+    for block in blocks:
+        numbers = _record_numbers(block)
+        repeats = (line for line in range(1, len(numbers)) if numbers[line - 1] == numbers[line])
+        if not warned and (line := next(repeats, None)):
+            warned = True
+            log.warning(
+                "%s: the record has several lines, and each gets an answer. With --json, an "
+                "answer names its record.",
+                block.place(line),
+            )
+        yield block
+
+
+def _record_numbers(block: "Block") -> list[int]:
+    """Where the record of each line starts in its file. Plain lines have none."""
+    if block.places is None:
+        return []
+    numbers: list[int] = block.places.numbers[block.first_line - 1 :].tolist()
+    return numbers[: block.data.count(b"\n")]
+
+
+def _print_scores(answers: Iterable[tuple["Block", Any]], as_json: bool) -> None:
+    for block, result in answers:
         if not as_json:
             _write(map("{:.6f}".format, result.log10_probs.tolist()))
             continue
@@ -99,6 +152,8 @@ def _print_scores(results: Iterable[Any], as_json: bool) -> None:
             for name, values in dataclasses.asdict(result).items()
             if values is not None
         }
+        if block.places:
+            columns[block.places.unit] = _record_numbers(block)
         rows = zip(*columns.values(), strict=True)
         _write(json.dumps(dict(zip(columns, row, strict=True))) for row in rows)
 

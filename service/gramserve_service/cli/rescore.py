@@ -3,12 +3,17 @@
 import math
 import re
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from gramserve_service.cli import common
-from gramserve_service.cli.common import ApiKey, Encoding, ModelName, Target
+from gramserve_service.cli.common import ApiKey, ModelName, Target
+from gramserve_service.cli.queries_file import (
+    Encoding,
+    MismatchWatch,
+    reading_of,
+)
 from gramserve_service.settings import UsageError
 
 
@@ -39,12 +44,14 @@ def rescore(
     if not re.fullmatch(r"[\w.-]+", feature):
         raise UsageError("--feature must be a name of letters, digits, dots and dashes.")
     with common.open_target(target, model, api_key) as opened:
-        entries = nbest.rescore(
-            text_blocks(file, encoding),
-            lambda words: opened.logprob(words).log10_probs.tolist(),
-            feature.encode(),
-            weight,
-        )
+        watch = MismatchWatch(opened)
+
+        def log10_probs(hypotheses: list[bytes]) -> Any:
+            watch.see(b"\n".join([*hypotheses, b""]))
+            return opened.logprob(hypotheses).log10_probs.tolist()
+
+        blocks = text_blocks(file, reading_of("text", None, encoding))
+        entries = nbest.rescore(blocks, log10_probs, feature.encode(), weight)
         if best:
             lines = (group[0].words for group in nbest.ranked(entries))
         elif weight is None:
@@ -52,3 +59,4 @@ def rescore(
         else:
             lines = (entry.line() for group in nbest.ranked(entries) for entry in group)
         sys.stdout.buffer.writelines(line + b"\n" for line in lines)
+        watch.judge()

@@ -1,5 +1,6 @@
 // Users' text reaches the page only through textContent and value, never as markup.
 const MOST_SURPRISING = -6;
+const MOST_EXPLAINED = 500;
 const MARKERS = ["<unk>", "</s>", "\n", "\r"];
 const VISIBLE = Object.assign(Object.create(null), { " ": "␣", "\t": "⇥" });
 const byId = (id) => document.getElementById(id);
@@ -57,10 +58,23 @@ async function listModels() {
   byId("model").replaceChildren(...models.map(({ name }) => new Option(name, name)));
 }
 
-async function showLabels(turn, model, path) {
+async function mismatch(selector) {
+  const text = [...byId("sentence").value].slice(0, MOST_EXPLAINED).join("");
+  return (await ask(`page/mismatch${selector}&${new URLSearchParams({ text })}`)).warning;
+}
+
+function showWarning(warning) {
+  byId("warning").textContent = warning ?? "";
+  byId("warning").hidden = !warning;
+}
+
+async function showLabels(turn, model, selector) {
+  const path = `v1/classify${selector}`;
   const body = { texts: [byId("sentence").value] };
   const { probabilities } = await ask(path, body);
+  const warning = await mismatch(selector);
   if (turn !== latest) return;
+  showWarning(warning);
   const ranked = Object.entries(probabilities[0]).sort((a, b) => b[1] - a[1]).slice(0, 10);
   byId("words").replaceChildren(...ranked.map(([label, probability]) => {
     const item = element("li", "", "");
@@ -77,7 +91,7 @@ async function show(turn) {
   if (!models.length) await listModels();
   const model = models[byId("model").selectedIndex];
   const selector = `?model=${encodeURIComponent(model.name)}`;
-  if (model.labels) return showLabels(turn, model, `v1/classify${selector}`);
+  if (model.labels) return showLabels(turn, model, selector);
   const body = { sentences: [byId("sentence").value], details: true };
   const answer = await ask(`v1/logprob${selector}`, body);
   const [tokens, lengths] = [answer.tokens[0], answer.token_ngram_lengths[0]];
@@ -85,7 +99,9 @@ async function show(turn) {
   const ngrams = lengths.map((length, i) => marked.slice(i + 2 - length, i + 2));
   const { counts } = model.values.includes("counts") && !model.pairs ? await ask(`v1/count${selector}`, { ngrams }) : { counts: [] };
   const next = model.has_next && (await ask(`v1/next${selector}`, { contexts: body.sentences, bos: true, k: 10 }));
+  const warning = answer.oov_counts[0] > 0 ? await mismatch(selector) : null;
   if (turn !== latest) return;
+  showWarning(warning);
   byId("next").hidden = !next;
   byId("figures").hidden = false;
   const offered = next ? next.words[0].map((word, i) => [word, next.log10_probs[0][i]]) : [];

@@ -73,3 +73,14 @@ def test_a_character_model_is_shown_and_extended_by_character(browser, tmp_path)
         assert texts_of(browser, ".count")[:2] == ["× 3", "× 3"]
         browser.find_element(By.CLASS_NAME, "suggestion").click()
         eventually(lambda: texts_of(browser, ".word") == ["a", "␣", "b", "</s>"])
+
+
+def test_a_mismatch_is_named_until_the_text_fits(browser, tmp_path):
+    with Server(build(tmp_path, ["THE FERRY"])) as server:
+        browser.get(server.url)
+        field, warning = (browser.find_element(By.ID, name) for name in ("sentence", "warning"))
+        field.clear()
+        field.send_keys("the ferry")
+        eventually(lambda: "--uppercase" in warning.text)
+        field.send_keys(" THE FERRY THE FERRY")
+        eventually(lambda: not warning.is_displayed())

@@ -53,6 +53,19 @@ def _implied(work: Workspace, counts: Column, longer: Level) -> Column:
     return work.fill(np.int64, len(counts), step)
 
 
+def first_outnumbered(work: Workspace, table: Table, n: int) -> bytes | None:
+    """Return a listed context whose n-grams add up to more than its count, if there is one."""
+    level, longer = table.levels[n - 2 : n]
+
+    def outnumbered(rows: slice) -> Array:
+        counts = level.values[Value.COUNT][rows]
+        extended = by_context(longer, rows, longer.values[Value.COUNT])
+        return np.flatnonzero((counts > 0) & (extended > counts))[:1] + int(rows.start)
+
+    found = work.map(outnumbered, work.partitions(len(level)))
+    return next((_spell(table, n - 1, int(rows[0])) for rows in found if len(rows)), None)
+
+
 def first_incomplete(work: Workspace, table: Table) -> bytes | None:
     """Return an n-gram whose count is not the sum of those one word longer, if there is one.
 

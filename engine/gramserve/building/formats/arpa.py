@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +25,16 @@ from gramserve.text.vocabulary import BEGIN, END, MARKERS, UNKNOWN
 LOG10_ZERO = -99.0
 _LARGEST = 1e30
 _CAPITAL_UNKNOWN = b"<UNK>"
+_OTHER_EDGES = [
+    (b"<S>", b"</S>"),
+    (b"!ENTER", b"!EXIT"),
+    (b"!SENT_START", b"!SENT_END"),
+    (b"SENT-START", b"SENT-END"),
+    (b"<BOS>", b"<EOS>"),
+    (b"<bos>", b"<eos>"),
+]
+_OTHER_UNKNOWNS = (b"!!UNK", b"!UNK", b"[UNK]")
+_FILLED_LINE = re.compile(rb"\S[^\n]*\n")
 _PREAMBLE, _HEADER, _AFTER_END = -1, 0, -2
 _MARKER = re.compile(rb"[ \t]*\\(data\\|end\\|(\d{1,9})-grams:)[ \t\r]*\n")
 _DECLARATION = re.compile(rb"ngram\s+(\d{1,9})\s*=\s*(\d{1,19})")
@@ -52,7 +62,7 @@ def read_arpa(work: Workspace, sources: Iterable[Source], report: Callable[[str]
     outline = _Outline(source.name)
     vocabulary, listed, found = Interner(), [], Counter[int]()
     clamped, with_backoffs = 0, Counter[int]()
-    for rows in work.map(_parse, outline.sections(source.blocks(work.block_bytes))):
+    for rows in work.map(_parse, outline.sections(source.raw_blocks(work.block_bytes))):
         values = {Value.PROB: work.keep(rows.probs)}
         if rows.backoffs.any():
             values[Value.BACKOFF] = work.keep(rows.backoffs)
@@ -71,7 +81,41 @@ def read_arpa(work: Workspace, sources: Iterable[Source], report: Callable[[str]
             "which nothing can use. They are left out."
         )
     report("Sorting n-grams")
-    return make_table(work, source.name, vocabulary, listed, order)
+    aliases = _other_markers(source.name, vocabulary, _unigram_ids(listed))
+    return make_table(work, source.name, vocabulary, listed, order, aliases)
+
+
+def ngram_lines(source: Source, size: int) -> Iterator[Block]:
+    """Yield the lines of all the sections, for a file that has counts in ARPA's layout."""
+    outline, found = _Outline(source.name), Counter[int]()
+    for order, block in outline.sections(source.blocks(size)):
+        found[order] += len(_FILLED_LINE.findall(block.data))
+        yield block
+    outline.check(found)
+
+
+def _other_markers(name: str, words: Interner, unigrams: Ids) -> dict[bytes, int]:
+    """Find other spellings of the markers, in a model that lacks the usual ones."""
+    listed = np.zeros(words.size, np.bool_)
+    listed[unigrams] = True
+    lines = b"\n" + words.listing()
+
+    def has(word: bytes) -> bool:
+        position = lines.find(b"\n%b\n" % word)
+        return position >= 0 and bool(listed[lines.count(b"\n", 0, position)])
+
+    aliases: dict[bytes, int] = {}
+    if not (listed[BEGIN] or listed[END]):
+        pairs = ({begin: BEGIN, end: END} for begin, end in _OTHER_EDGES if has(begin) and has(end))
+        aliases |= next(pairs, {})
+    if not (listed[UNKNOWN] or has(_CAPITAL_UNKNOWN)):
+        aliases |= next(({word: UNKNOWN} for word in _OTHER_UNKNOWNS if has(word)), {})
+    if aliases:
+        read = (
+            f"{word.decode()} as {MARKERS[marker].decode()}" for word, marker in aliases.items()
+        )
+        warn(f"{name} spells the markers in another way. The build reads {', '.join(read)}.")
+    return aliases
 
 
 class _Outline:
@@ -198,17 +242,23 @@ def _logarithms(fields: Fields, chosen: Ints, what: str) -> Floats:
 
 
 def make_table(
-    work: Workspace, name: str, words: Interner, listed: list[Listed], order: int
+    work: Workspace,
+    name: str,
+    words: Interner,
+    listed: list[Listed],
+    order: int,
+    aliases: Mapping[bytes, int] | None = None,
 ) -> Table:
     """Make a table of n-grams with probabilities and backoffs, listed in the ids of `words`."""
     unigrams = [part for part in listed if part.order == 1]
-    ids = np.concatenate([part.words.array for part in unigrams])
+    ids = _unigram_ids(listed)
     rows = _unigram_lines(words, ids)
     ids = ids[rows]
     probs, backoffs = (values_of(unigrams, value)[rows] for value in (Value.PROB, Value.BACKOFF))
     weights = np.full(words.size, -np.inf)
     weights[ids] = probs
-    vocabulary, renumber = words.by_weight(weights, weights > -np.inf, {_CAPITAL_UNKNOWN: UNKNOWN})
+    aliases = {_CAPITAL_UNKNOWN: UNKNOWN, **(aliases or {})}
+    vocabulary, renumber = words.by_weight(weights, weights > -np.inf, aliases)
     values = {
         Value.PROB: np.full(vocabulary.size, np.nan, np.float32),
         Value.BACKOFF: np.zeros(vocabulary.size, np.float32),
@@ -226,6 +276,10 @@ def make_table(
     if repeats := kept + filled - sum(map(len, table.levels)):
         warn(f"{name}: {repeats:,} n-grams are duplicates. The first line of each wins.")
     return table
+
+
+def _unigram_ids(listed: list[Listed]) -> Ids:
+    return np.concatenate([part.words.array for part in listed if part.order == 1])
 
 
 def _unigram_lines(words: Interner, ids: Ids) -> Ints:

@@ -17,7 +17,6 @@ from xopen import xopen
 
 Compression = Literal["gz", "bz2", "xz", "zst"]
 
-LONGEST_MAGIC = 10
 _MAGIC: dict[Compression, re.Pattern[bytes]] = {
     "gz": re.compile(rb"\x1f\x8b"),
     "bz2": re.compile(rb"BZh[1-9](1AY&SY|\x17rE8P\x90)"),
@@ -33,7 +32,7 @@ _CHUNK = 1 << 20
 
 
 def compression_of(head: bytes) -> Compression | None:
-    """Tell a file's compression from its first `LONGEST_MAGIC` bytes."""
+    """Tell a file's compression from its first bytes."""
     return next((kind for kind, magic in _MAGIC.items() if magic.match(head)), None)
 
 

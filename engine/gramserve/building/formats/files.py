@@ -1,28 +1,61 @@
 """Finding the files that a user names, and undoing their compression."""
 
 import contextlib
+import io
 import itertools
 import os
 import re
 import sys
-from collections.abc import Generator, Iterator, Sequence
-from pathlib import Path
-from typing import Any
+from collections.abc import Iterator, Sequence
+from pathlib import Path, PurePath
+from typing import Any, BinaryIO, NamedTuple
 
-from gramserve.building.formats.compression import (
-    LONGEST_MAGIC,
-    compression_of,
-    decompressed,
-    joined,
-)
+from gramserve.building.formats.compression import compression_of, decompressed, joined
 from gramserve.errors import InputError
 
 STANDARD_INPUT = "-"
+MOST_HELD = 1 << 27
+"""The bytes of a file that may be held in memory, because its format cannot be read in order."""
 
 _CHUNK = 1 << 20
+_HEAD = 512
+"""Any magic number lies within this, and before the first line feed."""
 _WEB1T_FOLDER = re.compile(r"\d+gms")
 _WEB1T_DATA = re.compile(r"(vocab|vocab_cs|\d+gms?-\d+)(\.(gz|bz2|xz|zst))?")
-_NOT_DATA = re.compile(r"(readme|licen[cs]e|copying)(\.\w+)?|thumbs\.db|desktop\.ini", re.I)
+_WEB1T_NOT_DATA = re.compile(r"total|\d+gm\.idx")
+_NOT_DATA = re.compile(
+    r"(readme|licen[cs]e|copying)(\.\w+)?|thumbs\.db|desktop\.ini|__macosx|_success|\..*", re.I
+)
+
+
+class InputFile(NamedTuple):
+    """A file, or a member of an archive, as it is once decompressed."""
+
+    name: str
+    """What messages call it."""
+    head: bytes
+    """Its first bytes. They may be just one line, so that a pipe is not kept waiting."""
+    chunks: Iterator[bytes]
+    """All its bytes, from the first."""
+    path: Path | None = None
+    """Where those bytes lie as they are, if anywhere."""
+    inside: tuple[str, ...] = ()
+    """The parts of its path within the folder or archive that the user named."""
+
+    def seekable(self, what: str) -> BinaryIO:
+        """Open it for a format that is read from its end. `what` names that format."""
+        if self.path:
+            return self.path.open("rb")
+        held = io.BytesIO()
+        for chunk in self.chunks:
+            held.write(chunk)
+            if held.tell() > MOST_HELD:
+                raise InputError(
+                    f"{self.name} is {what} of over {MOST_HELD >> 20} MiB, which cannot be read "
+                    "from a pipe or from inside another file. Save it as a file of its own."
+                )
+        held.seek(0)
+        return held
 
 
 def list_inputs(inputs: Sequence[str | os.PathLike[str]]) -> list[str]:
@@ -31,12 +64,12 @@ def list_inputs(inputs: Sequence[str | os.PathLike[str]]) -> list[str]:
     for name in (os.fspath(each) for each in inputs):
         if name == STANDARD_INPUT:
             names.append(name)
-        elif Path(name).is_dir():
+        elif os.path.isdir(name):  # noqa: PTH112 (`Path`'s tests raise on a very long name)
             found = list(_files_under(Path(name)))
             if not found:
                 raise InputError(f"The folder {name} holds no data files. Name one that does.")
             names += map(str, found)
-        elif not os.path.exists(name):  # noqa: PTH110 (`Path.exists` raises on a very long name)
+        elif not os.path.exists(name):  # noqa: PTH110
             raise InputError(f"{name} does not exist. Check the path.")
         else:
             names.append(name)
@@ -54,15 +87,28 @@ def _files_under(folder: Path) -> Iterator[Path]:
     if _WEB1T_FOLDER.fullmatch(folder.resolve().name):
         entries = [entry for entry in entries if _WEB1T_DATA.fullmatch(entry.name)] or entries
     for entry in web1t or entries:
-        if entry.is_dir():
-            if not folder.resolve().is_relative_to(entry.resolve()):
-                yield from _files_under(entry)
-        elif not _NOT_DATA.fullmatch(entry.name) and entry.suffix != ".gslm":
-            yield entry
+        if not entry.is_dir():
+            if is_data(PurePath(entry.name)):
+                yield entry
+        elif entry.name != "__MACOSX" and not folder.resolve().is_relative_to(entry.resolve()):
+            yield from _files_under(entry)
+
+
+def is_data(path: PurePath) -> bool:
+    """Whether a file is read when it is found at this path within a folder or an archive."""
+    if any(part == "__MACOSX" or re.match(r"\.[^.]", part) for part in path.parent.parts):
+        return False
+    if _WEB1T_FOLDER.fullmatch(path.parent.name) and _WEB1T_NOT_DATA.fullmatch(path.name):
+        return False
+    return not _NOT_DATA.fullmatch(path.name) and path.suffix != ".gslm"
+
+
+def is_web1t_vocab(path: PurePath) -> bool:
+    """Web1T lists its unigrams twice, in two orders, as `vocab` and `vocab_cs`."""
+    return path.name.partition(".")[0] in ("vocab", "vocab_cs") and path.parent.name == "1gms"
 
 
 def _repeats_vocab(path: Path, names: Sequence[str]) -> bool:
-    """Web1T's `vocab_cs` is its `vocab` in another order."""
     return path.name.partition(".")[0] == "vocab_cs" and any(
         other.parent == path.parent and other.name.partition(".")[0] == "vocab"
         for other in map(Path, names)
@@ -73,27 +119,40 @@ def display_name(name: str) -> str:
     return "standard input" if name == STANDARD_INPUT else name
 
 
-def read_chunks(name: str) -> Generator[bytes, None, None]:
-    """Yield a file's bytes, decompressed if its content says so, as soon as there are any."""
-    shown = display_name(name)
+@contextlib.contextmanager
+def open_file(name: str) -> Iterator[InputFile]:
+    """Open a file or standard input."""
+    shown, path = display_name(name), None if name == STANDARD_INPUT else Path(name)
     with contextlib.ExitStack() as stack:
         try:
-            raw = sys.stdin.buffer if name == STANDARD_INPUT else None
-            file: Any = raw or stack.enter_context(Path(name).open("rb"))
-            head = b""
-            while len(head) < LONGEST_MAGIC and b"\n" not in head and (more := file.read1(_CHUNK)):
-                head += more
+            raw: Any = stack.enter_context(path.open("rb")) if path else sys.stdin.buffer
         except OSError as error:
             remedy = "Name a file, or pipe the text in."
             raise InputError(f"Cannot read {shown}: {error.strerror}. {remedy}") from None
-        chunks = itertools.chain([head], iter(lambda: file.read1(_CHUNK), b""))
-        kind = compression_of(head)
-        try:
-            if kind:
-                plain = stack.enter_context(decompressed(joined(chunks), kind))
-                yield from iter(lambda: plain.read(_CHUNK), b"")
-            else:
-                yield from filter(None, chunks)
-        except Exception as error:  # each decompressor has exceptions of its own
-            problem = f"a truncated or corrupt {kind} file" if kind else "unreadable"
-            raise InputError(f"{shown} is {problem} ({error}). Copy it again.") from None
+        yield unpacked(shown, chunks_of(raw, shown, "unreadable"), path if raw.seekable() else None)
+
+
+def chunks_of(file: Any, name: str, problem: str) -> Iterator[bytes]:
+    """Yield a file's bytes as soon as there are any. `problem` is what a failure shows it to be."""
+    try:
+        yield from iter(lambda: file.read1(_CHUNK), b"")
+    except InputError:
+        raise
+    except Exception as error:  # each decompressor has exceptions of its own
+        raise InputError(f"{name} is {problem} ({error}). Copy it again.") from None
+
+
+def unpacked(name: str, chunks: Iterator[bytes], path: Path | None = None) -> InputFile:
+    """Decompress a file if its content says so."""
+    file = _with_head(name, chunks, path)
+    if kind := compression_of(file.head):
+        plain = decompressed(joined(file.chunks), kind)
+        return _with_head(name, chunks_of(plain, name, f"a truncated or corrupt {kind} file"), None)
+    return file
+
+
+def _with_head(name: str, chunks: Iterator[bytes], path: Path | None) -> InputFile:
+    head = b""
+    while len(head) < _HEAD and b"\n" not in head and (more := next(chunks, b"")):
+        head += more
+    return InputFile(name, head, itertools.chain([head] if head else [], chunks), path)

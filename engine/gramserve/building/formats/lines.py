@@ -8,9 +8,11 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from gramserve.arrays import Ints
 from gramserve.building.flags import RAW_ENCODING, check_encoding
+from gramserve.container import signatures
 from gramserve.container.reader import KENLM_MAGIC, MAGIC
-from gramserve.errors import InputError
+from gramserve.errors import InputError, warn
 from gramserve.text.batch import Text
 
 MAX_LINE = 1 << 24
@@ -25,20 +27,29 @@ _BOMS = (  # UTF-32 first: its little-endian mark starts as UTF-16's does
 )
 _BOM_STARTING_A_LINE = re.compile(b"^(?:" + codecs.BOM_UTF8 + b")+", re.MULTILINE)
 _SNIFFED = 4096
-_ARCHIVE = "is an archive. Unpack it, and name the files or their folder."
 _NOT_TEXT = {
-    re.compile(re.escape(MAGIC)): "is a compiled gramserve model, not text. Serve or query it as "
-    "it is, or give it to `gramserve build` alone, uncompressed and with no --format.",
-    re.compile(re.escape(KENLM_MAGIC)): "is a KenLM binary, not text. Serve or query it as it is, "
-    "or give it to `gramserve build` alone, as a file that is not compressed.",
-    re.compile(rb"Trie Language Model|....Darpa Trigram LM", re.DOTALL): "is a Sphinx binary. "
-    "Convert it to ARPA with `sphinx_lm_convert`.",
-    re.compile(rb"Q?blmtI? \d"): "is an IRSTLM binary. Convert it with `compile-lm --text=yes`.",
-    re.compile(rb"PK\x03\x04|.{257}ustar[\x00 ][0 ]", re.DOTALL): _ARCHIVE,
+    re.escape(MAGIC): "a compiled gramserve model, not text. Serve or query it as it is, or give "
+    "it to `gramserve build` alone, uncompressed and with no --format.",
+    re.escape(KENLM_MAGIC): "a KenLM binary, not text. Serve or query it as it is, or give it to "
+    "`gramserve build` alone, as a file that is not compressed.",
+    **signatures.BINARY,
 }
-
+_NUL_INSIDE_A_WORD = re.compile(rb"(?<=[^\s\0])\0+(?=[^\s\0])")
+_STRAY_NULS = 4
+"""More than this, and than 1% of a file's start, make it binary."""
+_BINARY = (
+    "there is a NUL byte, so this is binary, or UTF-16 with no byte-order mark. For the latter, "
+    "pass --encoding utf-16-le or utf-16-be."
+)
 
 Split = Literal["lines", "words", "characters"]
+
+
+class Places(NamedTuple):
+    """For text that was taken out of records: where each of its lines was in the file."""
+
+    unit: str
+    numbers: Ints
 
 
 class Block(NamedTuple):
@@ -47,13 +58,22 @@ class Block(NamedTuple):
     name: str
     first_line: int
     data: bytes
+    places: Places | None = None
+
+    def number(self, line: int) -> int:
+        """Give the file's number for a line, counted from 0 within the block."""
+        number = self.first_line + line
+        return number if self.places is None else int(self.places.numbers[number - 1])
+
+    def place(self, line: int) -> str:
+        return f"{self.name}, {self.places.unit if self.places else 'line'} {self.number(line)}"
 
     def error(self, line: int, problem: str) -> InputError:
-        """Report a problem on a line, counted from 0 within the block."""
-        return InputError(f"{self.name}, line {self.first_line + line}: {problem}")
+        return InputError(f"{self.place(line)}: {problem}")
 
     def part(self, start: int, end: int | None = None) -> "Block":
-        return Block(self.name, self.first_line + _lines(self.data, start), self.data[start:end])
+        first_line = self.first_line + _lines(self.data, start)
+        return self._replace(first_line=first_line, data=self.data[start:end])
 
     def text(self, encoding: str | None) -> Text:
         """Return the lines as items, after `check_text`."""
@@ -64,11 +84,7 @@ class Block(NamedTuple):
         """Refuse bytes that are not text, unless asked to keep them."""
         if encoding != RAW_ENCODING:
             if (position := self.data.find(0)) >= 0:
-                raise self.error(
-                    _lines(self.data, position),
-                    "there is a NUL byte, so this is binary, or UTF-16 with no byte-order mark. "
-                    "For the latter, pass --encoding utf-16-le or utf-16-be.",
-                )
+                raise self.error(_lines(self.data, position), _BINARY)
             try:
                 if not self.data.isascii():
                     self.data.decode()
@@ -76,7 +92,7 @@ class Block(NamedTuple):
                 raise self.error(
                     _lines(self.data, error.start),
                     f"byte 0x{self.data[error.start]:02x} is not UTF-8. Name the encoding, as in "
-                    f"--encoding latin-1, or keep the bytes with --encoding {RAW_ENCODING}.",
+                    f"--encoding cp1252, or keep the bytes with --encoding {RAW_ENCODING}.",
                 ) from None
 
 
@@ -84,24 +100,52 @@ def _lines(data: bytes, end: int | None = None) -> int:
     return int(np.count_nonzero(np.frombuffer(data, np.uint8)[:end] == ord("\n")))
 
 
-def decode(name: str, chunks: Iterable[bytes], encoding: str | None) -> Iterator[bytes]:
+class Decoded(NamedTuple):
+    codec: str
+    """What the file was in."""
+    chunks: Iterator[bytes]
+
+
+def decode(name: str, chunks: Iterable[bytes], encoding: str | None) -> Decoded:
     """Convert to UTF-8 with line feeds. A byte-order mark overrules `encoding`."""
     check_encoding(encoding)
     chunks = iter(chunks)
     head = next(chunks, b"")
-    for magic, problem in _NOT_TEXT.items():
-        if magic.match(head):
-            raise InputError(f"{name} {problem}")
+    if what := signatures.identify(head, _NOT_TEXT):
+        raise InputError(f"{name} is {what}")
     marked = next((codec for bom, codec in _BOMS if head.startswith(bom)), None)
     codec = marked or encoding or _unmarked_utf16(head[:_SNIFFED]) or "utf-8"
     chunks = itertools.chain([head], chunks)
     if codec != RAW_ENCODING and codecs.lookup(codec).name not in ("utf-8", "utf-8-sig"):
         chunks = _transcode(name, chunks, codec)
     head = next(chunks, b"")
+    chunks = itertools.chain([head], chunks)
     # Lines end in a lone carriage return only if none ends otherwise. Else it is just a blank.
     if b"\n" not in head and b"\r" in head[:-1]:
-        return _with_line_feeds(itertools.chain([head], chunks))
-    return itertools.chain([head], chunks)
+        chunks = _with_line_feeds(chunks)
+    return Decoded(codec, chunks)
+
+
+def refuse_binary(name: str, head: bytes) -> None:
+    """Tell a binary file from text with a few stray NULs, by its decoded start."""
+    head = head[:_SNIFFED]
+    if head.count(0) > max(_STRAY_NULS, len(head) // 100):
+        raise Block(name, 1, head).error(_lines(head, head.find(0)), _BINARY)
+
+
+def without_nuls(blocks: Iterable[Block]) -> Iterator[Block]:
+    """A NUL separates words, as it does for `lmplz`. The first in a file gets a warning."""
+    warned = False
+    for block in blocks:
+        if (position := block.data.find(0)) >= 0:
+            if not warned:
+                place = block.place(_lines(block.data, position))
+                warn(f"{place}: there is a NUL byte. It and any others are read as blanks.")
+            warned = True
+            block = block._replace(
+                data=_NUL_INSIDE_A_WORD.sub(b" ", block.data).replace(b"\0", b"")
+            )
+        yield block
 
 
 def _unmarked_utf16(head: bytes) -> str | None:
@@ -135,7 +179,12 @@ def _with_line_feeds(chunks: Iterator[bytes]) -> Iterator[bytes]:
 
 
 def blocks(
-    name: str, chunks: Iterable[bytes], size: int, *, split: Split = "lines"
+    name: str,
+    chunks: Iterable[bytes],
+    size: int,
+    *,
+    split: Split = "lines",
+    places: Places | None = None,
 ) -> Iterator[Block]:
     """Cut decoded chunks into blocks of about `size` bytes; with size 0, as they come.
 
@@ -152,7 +201,7 @@ def blocks(
             data = _BOM_STARTING_A_LINE.sub(b"", data)
         if b"\r" in data:
             data = data.replace(b"\r\n", b"\n")
-        block, line = Block(name, line, data), line + _lines(data)
+        block, line = Block(name, line, data, places), line + _lines(data)
         return block
 
     for chunk in chunks:
@@ -160,14 +209,7 @@ def blocks(
         while len(pending) > size:
             end = pending.rfind(b"\n", 0, size or None) + 1
             if not end and split == "characters":
-                end = next(
-                    (
-                        position
-                        for position in range(size, 0, -1)
-                        if pending[position] & 0xC0 != 0x80 and pending[position] != 0x0A
-                    ),
-                    size,
-                )
+                end = _character_boundary(pending, size)
             if not end and split == "words":
                 reach = size + MAX_WORD + 1
                 end = max(pending.rfind(blank, 0, reach) for blank in b" \t\r\n") + 1
@@ -182,6 +224,14 @@ def blocks(
     if pending and pending != codecs.BOM_UTF8:
         pending += b"" if pending.endswith(b"\n") or split == "characters" else b"\n"
         yield take(len(pending))
+
+
+def _character_boundary(data: bytearray, most: int) -> int:
+    """Find where to cut a long line: if possible before ASCII, which is never a combining mark."""
+    near = [end for end in range(most, max(most - _SNIFFED, 0), -1) if data[end] != ord("\n")]
+    before_ascii = (end for end in near if data[end] < 0x80)
+    before_any = (end for end in near if data[end] & 0xC0 != 0x80)
+    return next(itertools.chain(before_ascii, before_any), most)
 
 
 def word_too_long() -> str:

@@ -98,6 +98,7 @@ def table_of(work: Workspace, file: NgramFile) -> Table:
     table = Table(
         vocabulary, levels, file.summary.has_end, bounded, file.encoder.tokenizer.by_character
     )
+    table.has_tags = bool(file.metadata.get("has_tags"))
     if (adjacent := file.adjacent()) is not None:
         table.adjacent = work.keep(adjacent)
     return table

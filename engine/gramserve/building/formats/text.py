@@ -8,17 +8,21 @@ import numpy as np
 from gramserve.arrays import Ids, Ints
 from gramserve.building.formats.fields import Fields, Interned
 from gramserve.building.formats.lines import Block, Split
-from gramserve.building.formats.sources import Source
+from gramserve.building.formats.readers import TextReader
+from gramserve.building.formats.summary import amount
 from gramserve.building.table.sorting import add_up
 from gramserve.building.workspace import Column, Workspace
-from gramserve.errors import InputError, warn
+from gramserve.errors import InputError, quoted, warn
 from gramserve.runtime.jit import kernel
 from gramserve.text.batch import Text
 from gramserve.text.interner import Interner
+from gramserve.text.scripts import lacks_spaces
 from gramserve.text.tokenizer import Tokenizer
 from gramserve.text.vocabulary import BEGIN, END, UNKNOWN
 
 _HUGE_SENTENCE = 2000
+_SAMPLE_TOKENS = 1000
+_SHOWN_CHARACTERS = 120
 
 
 class Corpus(NamedTuple):
@@ -27,28 +31,44 @@ class Corpus(NamedTuple):
     """Word ids, with <s> and </s> round each sentence."""
     frequencies: Ints
 
+    def spell(self, tokens: int, tokenizer: Tokenizer) -> str:
+        """Write out the words among the first so many tokens."""
+        ids = [each for each in self.tokens[:tokens].tolist() if each not in (BEGIN, END)]
+        words = map(tokenizer.shown, map(self.vocabulary.word, ids))
+        return ("" if tokenizer.by_character else " ").join(words)
+
+    def describe(self, tokenizer: Tokenizer) -> str:
+        sentences = int(self.frequencies[BEGIN])
+        words = amount(
+            len(self.tokens) - 2 * sentences, "character" if tokenizer.by_character else "word"
+        )
+        length = next(iter(np.flatnonzero(self.tokens[:_SAMPLE_TOKENS] == END)), _SAMPLE_TOKENS)
+        first = quoted(self.spell(int(length), tokenizer), _SHOWN_CHARACTERS)
+        return f"{amount(sentences, 'sentence')} and {words}. The first is {first}"
+
 
 def read_text(
-    work: Workspace, sources: Iterable[Source], tokenizer: Tokenizer, *, bounded: bool
+    work: Workspace,
+    readers: Iterable[TextReader],
+    encoding: str | None,
+    tokenizer: Tokenizer,
+    *,
+    bounded: bool,
 ) -> Corpus:
     """A marker in the text ends the sentence before it, so markers are never doubled.
 
     If the text is not `bounded`, each file is one sentence, line feeds and all.
     """
-    names = []
+    names: list[str] = []
     cut: Split = "characters" if tokenizer.by_character else "words"
 
-    def blocks() -> Iterator[tuple[Block, str | None]]:
-        for source in sources:
-            names.append(source.name)
-            for block in source.blocks(
-                work.block_bytes // (1 + 3 * tokenizer.by_character), split=cut
-            ):
-                yield block, source.encoding
-            yield Block(source.name, 0, b""), None
+    def blocks() -> Iterator[Block]:
+        for reader in readers:
+            names.extend([reader.name] * (len(names) < 3))
+            yield from reader.blocks(work.block_bytes // (1 + 3 * tokenizer.by_character), cut)
+            yield Block(reader.name, 0, b"")
 
-    def parse(task: tuple[Block, str | None]) -> tuple[Interned, Ints, bool]:
-        block, encoding = task
+    def parse(block: Block) -> tuple[Interned, Ints, bool]:
         text = block.text(encoding)
         if not (bounded and block.data):
             text = Text(text.data, np.array([0, len(block.data)]))
@@ -66,15 +86,21 @@ def read_text(
         length, inside = _mark_sentences(ids, offsets, ended, inside, tokens, frequencies)
         pieces.append(work.keep(tokens[:length]))
     frequencies = frequencies[: vocabulary.size]
-    _check_sentences(", ".join(names[:3]), frequencies, tokenizer.by_character)
+    _check_sentences(", ".join(names), frequencies, tokenizer.by_character)
     final, renumber = vocabulary.by_weight(frequencies, aliases={b"<UNK>": UNKNOWN})
     joined = work.join(np.uint32, pieces)
     pieces.clear()
-    return Corpus(
+    corpus = Corpus(
         final,
         work.fill(np.uint32, len(joined), lambda rows: renumber[joined[rows]]),
         add_up(frequencies, renumber, final.size),
     )
+    if not tokenizer.by_character and lacks_spaces(corpus.spell(_SAMPLE_TOKENS, tokenizer)):
+        warn(
+            f"{', '.join(names)}: the text has next to no spaces, so whole phrases are taken as "
+            "words. Pass --unit char, or cut the text into words first."
+        )
+    return corpus
 
 
 def _check_sentences(names: str, frequencies: Ints, by_character: bool) -> None:

@@ -48,6 +48,8 @@ class Table:
     under what is then the context, so `suffixes` repeats `words`."""
     adjacent: Column | None = None
     """For an association model, the ascending `keys_of` the pairs that were neighbours."""
+    has_tags: bool = False
+    """Whether words such as `ferry_NOUN` count the same tokens again, as in Google Books."""
 
     @property
     def order(self) -> int:

@@ -110,5 +110,7 @@ class KenlmFile:
             "unit": "word",
             "tokenizer": "whitespace",
             "lowercase": False,
+            "uppercase": False,
+            "normalize": None,
             "bytes_by_part": dict(parts),
         }

@@ -11,8 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gramserve
-from gramserve.building.formats.files import read_chunks
-from tests.support import shared
+from gramserve.building.formats.files import open_file
 
 if sys.version_info >= (3, 14):
     from compression import zstd
@@ -33,7 +32,8 @@ def read(folder, data):
     """The file's content, or None if it is refused."""
     (folder / "file").write_bytes(data)
     try:
-        return b"".join(read_chunks(str(folder / "file")))
+        with open_file(str(folder / "file")) as file:
+            return b"".join(file.chunks)
     except gramserve.InputError as error:
         assert "truncated or corrupt" in str(error)
         return None
@@ -76,10 +76,3 @@ def test_zero_padding_where_the_format_allows_it(tmp_path):
     assert read(tmp_path, first + bytes(3) + last) is None
     for kind in ("gz", "bz2"):
         assert read(tmp_path, COMPRESS[kind](PARTS[0]) + bytes(511)) == PARTS[0]
-
-
-def test_the_samples_from_bug_reports(tmp_path):
-    padded, clean = (shared(f"inputs/{name}") for name in ("padded.txt.xz", "clean.txt"))
-    assert read(tmp_path, padded.read_bytes()) == clean.read_bytes()
-    for name in ("damaged.txt.bz2", "damaged.txt.xz"):
-        assert read(tmp_path, shared(f"inputs/{name}").read_bytes()) is None

@@ -16,6 +16,7 @@ ASKED = ["the", "cat", "1990", "the cat", "cat the"]
     ("text", "options"),
     [
         (COUNTS, {}),
+        (COUNTS.replace("\t", ","), {}),
         ("5\n" + COUNTS, {}),
         ("ngram\tcount\n" + COUNTS, {}),
         (COUNTS.replace("\n", " \t\r\n\r\n").encode("utf-16"), {}),
@@ -50,19 +51,19 @@ def test_every_layout_gives_the_same_counts(tmp_path, text, options):
     [
         (COUNTS + "dog\t-1\n", "line 6: '-1' is not a count"),
         ("dog\tNaN\n" + COUNTS, "line 1: 'NaN' is not a count"),
-        ('"the"\t"7"\n"cat"\t"4"\n', "line 1: .* unquoted"),
         (COUNTS + "dog\t1.5\n", "line 6: '1.5' is not a count"),
-        (COUNTS + "dog\t1,000\n", "line 6: '1,000' is not a count"),
-        (COUNTS + "dog\t1.000\n", "line 6: '1.000' is not a count"),
-        (COUNTS + "dog\t1 000\n", "line 6: more than a count"),
-        (COUNTS + "dog\n", "line 6: expected the n-gram, a tab and the count"),
+        (COUNTS + "dog\t1.000\n", "line 6: '1.000' may be 1000 or a decimal number"),
+        (COUNTS * 300 + "dog\t1 000\n", "line 1501: more than a count"),
+        (COUNTS + "dog\n", "line 6: the row has no count"),
+        (COUNTS * 300 + "dog\n", "line 1501: expected the n-gram, a tab and the count"),
         (COUNTS + f"dog\t{2**63}\n", r"line 6: the count .* is 2\^63 or more"),
         (COUNTS + f"the cat\t{2**63 - 1}\n", r"add up to 2\^63"),
-        (COUNTS + "a " * 65 + "\t1\n", "line 6: the n-gram has over 64 words"),
-        ("the\t12\t3\ncat\t7\t2\n", "two columns of numbers"),
-        (COUNTS.replace("\t", ","), "--format counts or --format text"),
+        (COUNTS * 300 + "a " * 65 + "\t1\n", "line 1501: the n-gram has over 64 words"),
+        ("the\t12\t3\ncat\t7\t2\n", "2 columns of numbers"),
+        (COUNTS.replace("\t", " "), "--format counts or --format text"),
         (COUNTS.encode() + b"caf\xe9\t1\n", "line 6: byte 0xe9 is not UTF-8.*--encoding"),
     ],
+    ids=lambda value: str(value)[-30:],
 )
 def test_refusals_name_the_line(tmp_path, text, message):
     with pytest.raises(gramserve.InputError, match=message):

@@ -1,13 +1,12 @@
 """The words of a KenLM binary: its own, or those of a list that are found by their hashes."""
 
-import contextlib
 import os
 from typing import NamedTuple
 
 import numpy as np
 
 from gramserve.arrays import Array
-from gramserve.building.formats.files import display_name, read_chunks
+from gramserve.building.formats.files import display_name, open_file
 from gramserve.building.formats.sources import Source
 from gramserve.building.options import PathLike
 from gramserve.errors import BuildError, warn
@@ -78,8 +77,8 @@ def _listed_words(file: KenlmFile, word_list: str, encoding: str | None) -> Name
     data, edges = words.words()
     ids[hashes.ids_of(data, edges)] = range(len(edges))
     ids[UNKNOWN] = UNKNOWN
-    with contextlib.closing(read_chunks(word_list)) as chunks:
-        for block in Source(word_list, chunks, encoding).blocks(_BLOCK_BYTES, split="words"):
+    with open_file(word_list) as opened:
+        for block in Source(opened, encoding).raw_blocks(_BLOCK_BYTES, split="words"):
             data, edges, _ = split(Text.of_items([block.data]))
             found = hashes.ids_of(data, edges)
             is_new = ids[found] == UNNAMED

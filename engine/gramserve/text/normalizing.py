@@ -1,0 +1,48 @@
+"""Unicode normalisation and upper-casing: a rewrite of the text before any other.
+
+These use Python's own tables, and not one that the model holds. Unicode promises never to change
+the normal forms of a character that it has assigned.
+"""
+
+import itertools
+import unicodedata
+from typing import Any
+
+import numpy as np
+
+from gramserve.text.batch import MARKER_BYTES, Text
+
+
+def normalized(text: Text, form: str | None, uppercase: bool) -> Text:
+    """Put each item in a normal form such as "nfc", if one is given, and then in upper case."""
+    data = text.data[: text.offsets[-1]].tobytes()
+    if data.isascii():
+        return (
+            Text.of(_upper_markers_undone(data.upper()), text.offsets, lines=text.lines)
+            if uppercase
+            else text
+        )
+    items = [
+        _normalized_item(data[start:end], form, uppercase)
+        for start, end in itertools.pairwise(text.offsets.tolist())
+    ]
+    offsets = np.fromiter(itertools.accumulate(map(len, items), initial=0), np.int64)
+    return Text.of(b"".join(items), offsets, lines=text.lines)
+
+
+def _normalized_item(item: bytes, form: str | None, uppercase: bool) -> bytes:
+    if item.isascii():
+        return _upper_markers_undone(item.upper()) if uppercase else item
+    characters = item.decode(errors="surrogateescape")  # which keeps bytes that are not UTF-8
+    if form:
+        name: Any = form.upper()
+        characters = unicodedata.normalize(name, characters)
+    item = (characters.upper() if uppercase else characters).encode(errors="surrogateescape")
+    return _upper_markers_undone(item) if uppercase else item
+
+
+def _upper_markers_undone(data: bytes) -> bytes:
+    if b"<" in data:
+        for marker in MARKER_BYTES:
+            data = data.replace(marker.upper(), marker)
+    return data
