@@ -120,7 +120,7 @@ def test_plain_text_that_is_not_its_charset(server):
 
     detail = problem(post("text/plain"), 400, "invalid_text")
     assert "line 2" in detail
-    assert "charset=latin-1" in detail
+    assert "charset=cp1252" in detail
     for charset in ("klingon", "punycode"):
         problem(post(f"text/plain; charset={charset}"), 415, "unsupported_media_type")
     problem(post("text/plain; charset=zlib"), 400, "invalid_text")

@@ -16,6 +16,7 @@ WORDS = [line.split("\t")[0] for line in (INPUTS / "clean-words.counts").read_te
 @pytest.mark.parametrize(
     ("name", "options", "clean"),
     [
+        ("clean.txt", {}, "clean.txt"),
         ("documents.jsonl", {}, "clean.txt"),
         ("manifest.json", {}, "clean.txt"),
         ("clips.tsv", {}, "clean.txt"),
@@ -41,7 +42,8 @@ WORDS = [line.split("\t")[0] for line in (INPUTS / "clean-words.counts").read_te
     ],
 )
 def test_a_sample_gives_the_model_of_its_clean_file(tmp_path, name, options, clean):
-    expected = build(tmp_path, INPUTS / clean, "clean").read_bytes()
+    format = {".txt": "text", ".counts": "counts", ".arpa": "arpa"}[(INPUTS / clean).suffix]
+    expected = build(tmp_path, INPUTS / clean, "clean", format=format).read_bytes()
     assert build(tmp_path, INPUTS / name, **options).read_bytes() == expected
 
 

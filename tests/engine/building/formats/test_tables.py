@@ -2,18 +2,20 @@
 
 import csv
 import io
+import itertools
+import lzma
 import warnings
 from collections import Counter
 from typing import NamedTuple
 
 import pytest
-from hypothesis import event, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gramserve
 from gramserve.building.formats.readers import Shape, open_readers
 from gramserve.building.formats.sources import Reading
-from tests.support import model_of
+from tests.support import model_of, shared
 
 PLAIN = ["the", "ferry", "café", "of", "noon", "harbour", "was", "late", "we", "渡轮"]
 AWKWARD = ['"', ",", ";", "don't", 'a"b', "1990", "1,5", "#", "|", "null", "count", "text", "\\"]
@@ -74,7 +76,7 @@ def read(folder, data):
                     lines = [[*line[1:], line[0]] for line in lines]
                 return reader.kind, list(filter(None, lines))
     except gramserve.InputError:
-        event("refused")
+        pass
     return None
 
 
@@ -154,3 +156,12 @@ def test_a_long_list_may_turn_to_quotes_or_thousands_after_its_sample(tmp_path):
     with pytest.raises(gramserve.InputError, match=r"line 3001: .*--thousands"):
         model_of(tmp_path, plain + "last\t1,200\n")
     assert model_of(tmp_path, plain + "last\t1,200\n", thousands=",").count(["last"])[0] == 1200
+
+
+@pytest.mark.parametrize("name", ["wiki.valid.tokens.xz", "de_gsd/dev.txt.xz", "zh_gsd/dev.txt.xz"])
+def test_no_stretch_of_real_prose_is_taken_for_a_table(tmp_path, name):
+    lines = lzma.decompress(shared(f"text/{name}").read_bytes()).splitlines(keepends=True)
+    for start, size in zip(range(0, len(lines), 7), itertools.cycle([1, 2, 3, 5, 8, 40])):
+        if (data := b"".join(lines[start : start + size])).strip():
+            expected = list(filter(None, map(str.split, data.decode().splitlines())))
+            assert read(tmp_path, data) == ("text", expected), start

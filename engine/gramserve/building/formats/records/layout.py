@@ -231,11 +231,9 @@ def _is_table(layout: Layout, lines: list[str], is_expected: bool) -> bool:
     if layout.has_usual_header or delimiter == SPACE:
         return len(layout.header.cells) > 1 if layout.header else True
     own = [lines[row.line - 1] for row in layout.rows if delimiter in lines[row.line - 1]]
-    if (
-        delimiter == ","
-        and own
-        and all(re.fullmatch(r"[^,]*\d(,\d{3})+\b[^,]*", line) for line in own)
-    ):
+    if 2 * len(own) <= len(layout.rows):
+        return False
+    if delimiter == "," and all(re.fullmatch(r"[^,]*\d(,\d{3})+\b[^,]*", line) for line in own):
         return _has_cut_counts(layout, own)
     fields = [Field(place, "", None, layout.column(place)) for place in range(layout.width)]
     filled = [field for field in fields if 2 * len(field.values) > len(layout.rows)]
