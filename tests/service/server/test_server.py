@@ -210,7 +210,7 @@ def test_the_demo_and_files_that_are_compiled_once(tmp_path):
     for first in (True, False):
         with Server(tmp_path / "mine.txt") as server:
             assert server.http.get("/v1/count?q=a").json() == {"model": "mine", "counts": [2]}
-            assert ("mine.txt into" in server.log) == first
+            assert ("Training a model on it into" in server.log) == first
     (tmp_path / "mine.txt").write_text("a b\nb c\n")
     assert run("count", tmp_path / "mine.txt", stdin=b"a") == "1\n"
 

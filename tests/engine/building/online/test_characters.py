@@ -83,7 +83,7 @@ def test_online_compiled_and_built_all_equal_the_reference(
         expected = reference.Interpolated("".join(pieces[:done]), **options)
         assert online.logprob(queries).log10_probs == approx(list(map(expected.sentence, queries)))
     ngrams = ["".join(gram) for gram in expected.counts if not {"<s>", "</s>"} & set(gram)]
-    built = model_of(tmp_path, "".join(pieces), unit="char", **options)
+    built = model_of(tmp_path, "".join(pieces), format="text", unit="char", **options)
     for model in (online, built, compiled(online, tmp_path)):
         result = model.logprob(queries)
         assert result.log10_probs == approx(list(map(expected.sentence, queries)), 1e-5)

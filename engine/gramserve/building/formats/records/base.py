@@ -132,9 +132,14 @@ class Records(ABC):
             for place, field in enumerate(self.fields)
             if field.is_numeric
             and not field.is_named(names.NOT_A_COUNT)
-            # A short list may well have the counts 1, 2 and 3.
-            and (field.is_named(names.COUNT) or not field.numbers_rows(10 if place else 3))
+            and (field.is_named(names.COUNT) or not self._is_index(field, place))
         ]
+
+    def _is_index(self, field: Field, place: int) -> bool:
+        """A short list may well have the counts 1, 2 and 3, and a pair's last cell is no index."""
+        if place == 0:
+            return field.numbers_rows(3)
+        return len(self.fields) > 2 and field.numbers_rows(10)
 
     def refusal(self, problem: str, remedy: str) -> InputError:
         """An error that lists the fields, each with a value."""
