@@ -24,6 +24,7 @@ if TYPE_CHECKING:
         ClassifyResult,
         LogprobResult,
         NextResult,
+        PerplexityResult,
         ScoreResult,
     )
     from gramserve.text.batch import Batch
@@ -53,6 +54,7 @@ __all__ = [
     "ModelFileError",
     "NextResult",
     "OnlineCharModel",
+    "PerplexityResult",
     "QueryError",
     "ScoreResult",
     "build",
@@ -74,6 +76,7 @@ _MODULES = {
     "ModelFileError": ".errors",
     "NextResult": ".results",
     "OnlineCharModel": ".online_model",
+    "PerplexityResult": ".results",
     "QueryError": ".errors",
     "ScoreResult": ".results",
     "build": ".building.pipeline",

@@ -1,8 +1,10 @@
 """The engine's exceptions. Each message names the cause and the remedy."""
 
+import contextlib
 import operator
 import reprlib
 import warnings
+from collections.abc import Iterator
 from contextvars import ContextVar
 from typing import Any, SupportsIndex
 
@@ -58,12 +60,23 @@ class BuildWarning(UserWarning):
     """The build went on, but the input was not quite as it should be."""
 
 
-held_warnings = ContextVar[list[str] | None]("held_warnings", default=None)
+_held_warnings = ContextVar[list[str] | None]("_held_warnings", default=None)
 """Where warnings go in a build that another process asked for."""
 
 
+@contextlib.contextmanager
+def warnings_held() -> Iterator[list[str]]:
+    """Collect the warnings of a block, in place of issuing them."""
+    held: list[str] = []
+    token = _held_warnings.set(held)
+    try:
+        yield held
+    finally:
+        _held_warnings.reset(token)
+
+
 def warn(message: str) -> None:
-    if (held := held_warnings.get()) is None:
+    if (held := _held_warnings.get()) is None:
         warnings.warn(message, BuildWarning, stacklevel=2)
     else:
         held.append(message)

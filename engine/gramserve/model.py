@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from gramserve.arrays import Ids, Ints
 from gramserve.container.reader import Container, is_kenlm_binary
-from gramserve.errors import ModelFileError, QueryError, check_flag
+from gramserve.errors import ModelFileError, QueryError, check_flag, warnings_held
 from gramserve.query.backends.base import Backend
 from gramserve.query.validation import (
     Items,
@@ -27,22 +27,56 @@ from gramserve.results import (
     ClassifyResult,
     LogprobResult,
     NextResult,
+    PerplexityResult,
     ScoreResult,
     States,
 )
 from gramserve.stores.model_file import CLASSIFIER, NgramFile
+from gramserve.text import NORMAL_FORMS
 from gramserve.text.batch import Batch, Text
+from gramserve.text.tokenizer import Tokenizer
 from gramserve.text.vocabulary import END, MARKERS
 
 
-def load(path: str | os.PathLike[str], *, verify: bool = True) -> "Model":
+def load(
+    path: str | os.PathLike[str],
+    *,
+    verify: bool = True,
+    tokenizer: str | os.PathLike[str] | None = None,
+    normalize: str | None = None,
+) -> "Model":
     """Map a model file, a folder of shards or a KenLM binary.
 
-    With `verify`, first check every checksum. A KenLM binary has none.
+    With `verify`, first check every checksum. A KenLM binary has none. `tokenizer` and `normalize`
+    are as for `build`, and are for a file that does not hold them. With either, the file may also
+    be ARPA, which is compiled once into the cache.
     """
     name, verify = os.fspath(path), check_flag("verify", verify, ModelFileError)
-    backend = _open_path(Path(path), name, verify)
-    return Model(backend, _Origin(Path(path).absolute(), name, backend.version))
+    if given := given_tokenizer(tokenizer, normalize):
+        from gramserve.tools.model_cache import as_model_file
+
+        path = as_model_file(Path(path), "arpa")
+    return open_model(Path(path), name, verify, given)
+
+
+def given_tokenizer(tokenizer: Any, normalize: Any) -> Tokenizer | None:
+    """Make what the two options of `load` ask for, if they ask for anything."""
+    if normalize not in (None, *NORMAL_FORMS):
+        choices = ", ".join(NORMAL_FORMS)
+        raise ModelFileError(f"--normalize is {normalize!r}, but must be one of {choices}.")
+    if not isinstance(tokenizer, str | os.PathLike | None):
+        raise ModelFileError(
+            f"tokenizer is a {type(tokenizer).__name__}, but must be the path of its file."
+        )
+    made = Tokenizer.of_option(tokenizer, normalize=normalize)
+    return made if made.rewrites else None
+
+
+def open_model(path: Path, name: str, verify: bool, tokenizer: Tokenizer | None) -> "Model":
+    backend = _open_path(path, name, verify)
+    if tokenizer:
+        backend.use_tokenizer(tokenizer)
+    return Model(backend, _Origin(path.absolute(), name, backend.version, tokenizer))
 
 
 def _open_path(path: Path, name: str, verify: bool) -> Backend:
@@ -98,6 +132,7 @@ class _Origin(NamedTuple):
     path: Path
     name: str
     version: str
+    tokenizer: Tokenizer | None = None
 
     def reopen(self) -> Backend:
         backend = _open_path(self.path, self.name, verify=False)
@@ -106,13 +141,17 @@ class _Origin(NamedTuple):
                 f"{self.path} has been replaced since the model that was pickled was loaded from "
                 "it. Load it again, and pickle that."
             )
+        if self.tokenizer:
+            with warnings_held():  # they were given when it was loaded
+                backend.use_tokenizer(self.tokenizer)
         return backend
 
 
 class Model:
     """A model in this process; get one from `load`. It never changes, and threads may share it.
 
-    Queries take a list of items, each a string, bytes or a list of tokens, or a `Batch`.
+    Queries take a list of items, each a string, bytes or a list of tokens, or a `Batch`. For a
+    subword model, a string is raw text, and a list holds pieces or the tokenizer's ids.
     """
 
     def __init__(self, backend: Backend, origin: _Origin | None = None) -> None:
@@ -125,7 +164,7 @@ class Model:
         return f"<gramserve.Model {self._backend.name!r}: {what}>"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"origin": tuple(self._origin)}
+        return {"origin": tuple(filter(None, self._origin))}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._origin = _Origin(*(state.get("origin") or state["_file"]))  # see `gramserve.opening`
@@ -149,7 +188,7 @@ class Model:
 
     def info(self) -> dict[str, Any]:
         """Describe the model, as `gramserve info --json` does."""
-        return self._backend.describe()
+        return self._backend.describe() | self._backend.encoder.tokenizer.describe()
 
     def vocabulary(self) -> list[str]:
         """List the words by id. Bytes that are not UTF-8 are shown as \\xNN."""
@@ -187,6 +226,15 @@ class Model:
                 if scored > len(tokens):
                     tokens.append(MARKERS[END].decode())
         return result
+
+    def perplexity(self, documents: Items) -> PerplexityResult:
+        """Give each document's perplexity. Its lines are sentences, unless the model joins them.
+
+        Blank lines are skipped, and an empty document is scored as one sentence of no words.
+        """
+        from gramserve.query.documents import check_documents, score_documents
+
+        return score_documents(self._backend, check_documents(self._backend, documents))
 
     def begin(self, n: int = 1, *, bos: bool = True) -> States:
         """Give n states at the start of a sentence, or with no context if not `bos`."""

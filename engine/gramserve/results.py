@@ -38,6 +38,17 @@ class LogprobResult:
 
 
 @dataclass(slots=True)
+class PerplexityResult:
+    """An entry for each document. The last three are sums over its sentences."""
+
+    perplexities: Floats
+    log10_probs: Floats
+    token_counts: Ints
+    """The tokens scored, with a </s> for each sentence."""
+    oov_counts: Ints
+
+
+@dataclass(slots=True)
 class AdvanceResult:
     log10_probs: Floats
     """Of each word or phrase, after its state."""

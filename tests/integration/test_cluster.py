@@ -14,6 +14,7 @@ from gramserve.stores import STORES
 from tests import reference
 from tests.kenlm_files import TINY
 from tests.support import GRAMSERVE, PATIENCE, build, eventually, run
+from tests.writers import json_lines
 
 distributed = pytest.importorskip("distributed", reason="Dask is not installed")
 
@@ -168,3 +169,35 @@ def test_the_loss_of_a_worker(tmp_path, cluster, coordinator_dies):
     assert ("Starting again" in said) == coordinator_dies
     assert contents(tmp_path / "out.gslm") == contents(build(tmp_path, tmp_path / "text", order=3))
     assert not list(tmp_path.glob(".*"))
+
+
+def test_a_filter_is_spread_over_the_workers_and_outlives_one(
+    cluster, tmp_path, model_path, held_out
+):
+    (tmp_path / "in").mkdir()
+    for number in range(12):
+        records = ({"text": f"w{number} {line}"} for line in held_out[:300] * 40)
+        (tmp_path / "in" / f"{number:02}.jsonl").write_text(json_lines(records))
+    asked = "filter", model_path, "in", "--keep", 0.3, "--buckets"
+    run(*asked, "-o", "here", cwd=tmp_path)
+
+    def times_opened():
+        from gramserve_service.filtering import scorer
+
+        return scorer._open.cache_info().misses
+
+    command = [*GRAMSERVE, *map(str, asked), "-o", "spread", "--cluster", cluster.address]
+    with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE) as process:
+        eventually(lambda: len(list(tmp_path.glob("spread/.*/*.json"))) >= 2, PATIENCE)
+        victim = eventually(
+            lambda: [w for w, tasks in cluster.client.processing().items() if tasks]
+        )[0]
+        cluster.workers.pop(victim).kill()
+        assert process.wait(PATIENCE) == 0, process.stderr.read()
+    assert list(cluster.client.run(times_opened).values()) == [1]
+    cluster.grow_to(2)
+    run(*asked, "-o", "joined.jsonl", "--cluster", cluster.address, cwd=tmp_path)
+    here, spread = (sorted((tmp_path / name).glob("*.jsonl")) for name in ("here", "spread"))
+    assert [path.read_bytes() for path in spread] == [path.read_bytes() for path in here]
+    assert (tmp_path / "joined.jsonl").read_bytes() == b"".join(path.read_bytes() for path in here)
+    assert len(here) == 12 and not list(tmp_path.rglob("*.partial"))

@@ -35,6 +35,8 @@ WITH_EXAMPLES = (
     "classifying",
     "kenlm",
     "inputs",
+    "subwords",
+    "filtering",
 )
 BLOCK = re.compile(r"^```(sh|python|console|pycon)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 NOT_RUN = (
@@ -177,7 +179,11 @@ def test_every_source_path_exists(page):
 
 @pytest.mark.parametrize(
     ("command", "pages"),
-    [("build", ["building", "stores"]), ("train-classifier", ["classifying"])],
+    [
+        ("build", ["building", "stores"]),
+        ("train-classifier", ["classifying"]),
+        ("filter", ["filtering"]),
+    ],
 )
 def test_every_flag_is_documented(command, pages):
     flags = set(re.findall(r"--[a-z][a-z-]*", run(command, "--help"))) - {"--help"}

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
         ClassifyResult,
         LogprobResult,
         NextResult,
+        PerplexityResult,
         ScoreResult,
     )
 else:  # hidden from type checkers, which would then accept any name
@@ -50,6 +51,7 @@ __all__ = [
     "LogprobResult",
     "ModelNotFoundError",
     "NextResult",
+    "PerplexityResult",
     "QueryError",
     "RequestTimeoutError",
     "ScoreResult",
@@ -70,6 +72,7 @@ _MODULES = {
     "LogprobResult": ".results",
     "ModelNotFoundError": ".errors",
     "NextResult": ".results",
+    "PerplexityResult": ".results",
     "QueryError": ".errors",
     "RequestTimeoutError": ".errors",
     "ScoreResult": ".results",

@@ -36,6 +36,7 @@ from gramserve_client.results import (
     ClassifyResult,
     LogprobResult,
     NextResult,
+    PerplexityResult,
     ScoreResult,
     States,
 )
@@ -61,6 +62,7 @@ JSON_FIELDS = {
     "score": "ngrams",
     "count": "ngrams",
     "logprob": "sentences",
+    "perplexity": "documents",
     "next": "contexts",
     "classify": "texts",
 }
@@ -88,8 +90,8 @@ class Calls:
     batch_size: int
     concurrency: int
     binary: bool
-    _units: dict[str, bool] = field(default_factory=dict)
-    """Whether the model is by character, under the version that said so."""
+    _units: dict[str, str] = field(default_factory=dict)
+    """The model's unit, under the version that said so."""
 
     def score(self, ngrams: Items) -> Call[ScoreResult]:
         return ScoreResult(**(yield from self._query("score", ngrams)))
@@ -119,6 +121,9 @@ class Calls:
     @functools.cached_property
     def _selector(self) -> str:
         return f"?model={quote(self.model, safe='')}" if self.model else ""
+
+    def perplexity(self, documents: Items) -> Call[PerplexityResult]:
+        return PerplexityResult(**(yield from self._query("perplexity", documents)))
 
     def encode(self, items: Items) -> Call[Batch]:
         text = getattr(items, "_text", None) or (yield from self._flat(flatten, items))
@@ -184,7 +189,7 @@ class Calls:
         raise errors.QueryError(f"A server's {otherwise}.")
 
     def _flat(
-        self, flatten: Callable[[Any, bool | None], frames.Request], items: Any
+        self, flatten: Callable[[Any, str | None], frames.Request], items: Any
     ) -> Call[frames.Request]:
         """Words are joined by spaces and characters by nothing, so a list needs the unit."""
         items = list(items) if isinstance(items, Iterator) else items
@@ -193,19 +198,17 @@ class Calls:
         except UnitNeededError:
             return flatten(items, (yield from self._learn_unit()))
 
-    def _learn_unit(self) -> Call[bool]:
+    def _learn_unit(self) -> Call[str]:
         info = yield from self.info()
         self._units.clear()
-        by_character = self._units[info["version"]] = bool(info["unit"] == "char")
-        return by_character
+        unit = self._units[info["version"]] = str(info["unit"])
+        return unit
 
     def _check_unit(self) -> Call[None]:
         """The model has been replaced since lists of tokens were joined for it."""
         before = set(self._units.copy().values())
         if {(yield from self._learn_unit())} != before:
-            detail = (
-                "The model was replaced by one of other tokens, words or characters. Ask again."
-            )
+            detail = "The model was replaced by one with another kind of token. Ask again."
             raise errors.ServerError(detail, "model_changed")
 
     def _model_path(self) -> Call[str]:
@@ -283,9 +286,8 @@ class Calls:
         if binary:
             send = Send(f"/v1/binary/{query}{selector}", frames.pack_request(part))
         else:
-            send = Send(
-                f"/v1/{query}{selector}", _as_json(query, part, options), "application/json"
-            )
+            body = _as_json(query, part, options, "piece" in self._units.copy().values())
+            send = Send(f"/v1/{query}{selector}", body, "application/json")
         response = yield from self._exchange(send)
         try:
             answer = (frames.unpack_answer if binary else _from_json)(query, response.content)
@@ -366,11 +368,12 @@ def _joined(parts: list[Any]) -> Any:
     return list(itertools.chain(*parts)) if isinstance(parts[0], list) else np.concatenate(parts)
 
 
-def _as_json(query: str, part: frames.Request, options: dict[str, Any]) -> bytes:
+def _as_json(query: str, part: frames.Request, options: dict[str, Any], has_pieces: bool) -> bytes:
     spans = itertools.pairwise(part.offsets.tolist())
+    read = _as_tokens if has_pieces else functools.partial(str, encoding="utf-8")
     try:
-        items = [str(part.payload[start:end], "utf-8") for start, end in spans]
-    except UnicodeDecodeError:
+        items = [read(part.payload[start:end]) for start, end in spans]
+    except ValueError:
         remedy = "Use binary=True." if query in frames.ANSWERS else "Convert the text."
         raise errors.QueryError(
             f"`{query}` goes as JSON, which carries only UTF-8. {remedy}"
@@ -380,6 +383,13 @@ def _as_json(query: str, part: frames.Request, options: dict[str, Any]) -> bytes
         body["bos"], body["eos"] = not part.flags & frames.NO_BOS, not part.flags & frames.NO_EOS
         body["details"] = bool(part.flags & frames.DETAILS)
     return json.dumps(body, ensure_ascii=False).encode()
+
+
+def _as_tokens(item: bytes | memoryview) -> str | list[str] | list[int]:
+    """Undo the flattening of an item for a subword model."""
+    if item[:1] == frames.PIECE_IDS:
+        return list(map(int, bytes(item[1:]).split()))
+    return str(item[1:], "utf-8").split(" ") if item[:1] == frames.PIECES else str(item, "utf-8")
 
 
 def _from_json(query: str, content: bytes) -> dict[str, Any]:

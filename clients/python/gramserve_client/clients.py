@@ -28,6 +28,7 @@ from gramserve_client.results import (
     ClassifyResult,
     LogprobResult,
     NextResult,
+    PerplexityResult,
     ScoreResult,
     States,
 )
@@ -137,6 +138,10 @@ class Client(_Base):
         """Give each sentence's log10 probability, after <s> with `bos` and to </s> with `eos`."""
         return self._run(self._calls.logprob(sentences, bos, eos, details))
 
+    def perplexity(self, documents: Items) -> PerplexityResult:
+        """Give each document's perplexity. Its lines are sentences, unless the model joins them."""
+        return self._run(self._calls.perplexity(documents))
+
     def encode(self, items: Items) -> Batch:
         """Tokenise items and look up their words, once, for any number of queries."""
         return self._run(self._calls.encode(items))
@@ -220,6 +225,9 @@ class AsyncClient(_Base):
         self, sentences: Items, *, bos: bool = True, eos: bool = True, details: bool = False
     ) -> LogprobResult:
         return await self._run(self._calls.logprob(sentences, bos, eos, details))
+
+    async def perplexity(self, documents: Items) -> PerplexityResult:
+        return await self._run(self._calls.perplexity(documents))
 
     async def encode(self, items: Items) -> Batch:
         return await self._run(self._calls.encode(items))

@@ -16,16 +16,15 @@ IDS, NO_BOS, NO_EOS, DETAILS, RAW, COUNTS = (1 << bit for bit in range(6))
 
 MARKER_BYTES = {b"<unk>": b"\xfd", b"<s>": b"\xfe", b"</s>": b"\xff"}
 """How the markers are written in an item for a character model."""
+PIECES, PIECE_IDS = b"\xff", b"\xfe"
+"""How an item for a subword model starts if it is pieces, or the tokenizer's ids in decimal."""
 
+_TOTALS = {"log10_probs": "<f8", "token_counts": "<i8", "oov_counts": "<i8", "perplexities": "<f8"}
 ANSWERS: dict[str, dict[str, str]] = {
     "score": {"log10_probs": "<f8", "ngram_lengths": "u1", "oov": "?"},
     "count": {"counts": "<i8"},
-    "logprob": {
-        "log10_probs": "<f8",
-        "token_counts": "<i8",
-        "oov_counts": "<i8",
-        "perplexities": "<f8",
-    },
+    "logprob": _TOTALS,
+    "perplexity": _TOTALS,
     "encode": {"token_counts": "<i8"},
     "advance": {"log10_probs": "<f8", "ngram_lengths": "u1", "states": "V{width}"},
     "distribution": {"rows": "({width},)<f4"},

@@ -1,5 +1,6 @@
 """The items of a query, flattened so that any range of them can be sent."""
 
+import operator
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -33,15 +34,15 @@ class Batch:
         return len(self.offsets) - 1
 
 
-Items: TypeAlias = Iterable[str | bytes | Sequence[str] | Sequence[bytes]] | Batch
+Items: TypeAlias = Iterable[str | bytes | Sequence[str] | Sequence[bytes] | Sequence[int]] | Batch
 
 
 class UnitNeededError(Exception):
     pass
 
 
-def flatten(items: Any, by_character: bool | None = False) -> frames.Request:
-    """`by_character` says how a list of tokens is joined. None raises `UnitNeededError`."""
+def flatten(items: Any, unit: str | None = "word") -> frames.Request:
+    """`unit` says how a list of tokens is joined. None raises `UnitNeededError`."""
     if hasattr(items, "vocabulary_id"):
         return _flatten_ids(items)
     if isinstance(items, str | bytes | Mapping | set | frozenset) or not isinstance(
@@ -55,7 +56,7 @@ def flatten(items: Any, by_character: bool | None = False) -> frames.Request:
         try:
             pieces = list(map(str.encode, block))
         except (TypeError, UnicodeEncodeError):
-            pieces = [_bytes_of(item, i, by_character) for i, item in enumerate(block, first)]
+            pieces = [_bytes_of(item, i, unit) for i, item in enumerate(block, first)]
             flags = frames.RAW
         lengths += map(len, pieces)
         blocks.append(b"".join(pieces))
@@ -72,13 +73,13 @@ def only_text(items: Any) -> tuple[int, bytes] | None:
         return None
 
 
-def with_states(states: Any, words: Any, by_character: bool | None = False) -> frames.Request:
+def with_states(states: Any, words: Any, unit: str | None = "word") -> frames.Request:
     """Flatten word ids, one for each state, or else items. A single state stands for all."""
     if isinstance(words, list | tuple) and words and isinstance(words[0], int | np.integer):
         words = np.array(words)
     if isinstance(words, np.ndarray) and words.dtype.kind in "iuf":
         words = Batch(words, np.arange(words.size + 1), "0" * 16)  # the states name the model
-    request, held = flatten(words, by_character), np.array(states, ndmin=1)
+    request, held = flatten(words, unit), np.array(states, ndmin=1)
     items = len(request.offsets) - 1
     if held.shape == (0,) and items == 0:
         return request
@@ -94,17 +95,19 @@ def are_states(items: object) -> bool:
     return isinstance(items, np.ndarray | np.void) and items.dtype.kind == "V"
 
 
-def _bytes_of(item: Any, index: int, by_character: bool | None) -> bytes:
+def _bytes_of(item: Any, index: int, unit: str | None) -> bytes:
     try:
         if isinstance(item, str | bytes):
             return item if isinstance(item, bytes) else item.encode()
         if not isinstance(item, Sequence | np.ndarray):
             raise TypeError
-        if by_character is None:
+        if unit is None:
             raise UnitNeededError
-        if by_character:
+        if unit == "char":
             tokens = (token if isinstance(token, bytes) else str.encode(token) for token in item)
             return b"".join(frames.MARKER_BYTES.get(token, token) for token in tokens)
+        if unit == "piece" and len(item) and isinstance(item[0], int | np.integer):
+            return frames.PIECE_IDS + b" ".join(b"%d" % operator.index(each) for each in item)
         raw = len(item) and isinstance(item[0], bytes)
         joined = b" ".join(item) if raw else " ".join(item).encode()
     except TypeError:
@@ -114,7 +117,7 @@ def _bytes_of(item: Any, index: int, by_character: bool | None) -> bytes:
     if not all(item) or len(_BLANK.findall(joined)) > max(len(item) - 1, 0):
         problem = "has a token that is empty or holds a blank. Pass one string to have it split"
         raise item_error(index, f"{problem}.")
-    return joined
+    return frames.PIECES + joined if unit == "piece" and joined else joined
 
 
 def _flatten_ids(batch: Batch) -> frames.Request:

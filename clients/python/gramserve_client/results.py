@@ -31,6 +31,14 @@ class LogprobResult:
 
 
 @dataclass(slots=True)
+class PerplexityResult:
+    perplexities: NDArray[np.float64]
+    log10_probs: NDArray[np.float64]
+    token_counts: NDArray[np.int64]
+    oov_counts: NDArray[np.int64]
+
+
+@dataclass(slots=True)
 class AdvanceResult:
     log10_probs: NDArray[np.float64]
     ngram_lengths: NDArray[np.uint8]

@@ -7,12 +7,14 @@ is quick.
 
 import functools
 import inspect
+import os
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 from gramserve.errors import BuildError, InputError, check_flag
+from gramserve.text import TOKENIZERS
 
 Keywords = ParamSpec("Keywords")
 Arguments = TypeVar("Arguments")
@@ -133,6 +135,15 @@ def check_field(spec: object) -> None:
     if isinstance(spec, bool) or not isinstance(spec, str | int) or spec in ("", 0, "0", "0-"):
         raise InputError(
             f"{spec!r} names no field. Give a name, a dotted path, or a column's number from 1."
+        )
+
+
+def check_tokenizer(given: object) -> None:
+    is_file = isinstance(given, str | os.PathLike) and os.path.exists(given)  # noqa: PTH110
+    if not is_file and given not in TOKENIZERS:
+        raise BuildError(
+            f"--tokenizer is {given!r}, but must be one of {', '.join(TOKENIZERS)}, or the path of "
+            "a SentencePiece model or a Hugging Face tokenizer.json."
         )
 
 

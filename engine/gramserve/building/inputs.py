@@ -47,10 +47,21 @@ from gramserve.errors import BuildError, quoted, warn
 from gramserve.stores.kenlm.file import KenlmFile
 from gramserve.stores.model_file import NgramFile
 from gramserve.stores.protocol import Value
+from gramserve.text import TOKENIZERS
 from gramserve.text.batch import Text
 from gramserve.text.characters import CODE_POINTS
 from gramserve.text.tokenizer import Tokenizer
 from gramserve.text.vocabulary import MARKERS, encode
+
+_KEPT_BY_A_MODEL = (
+    "unit",
+    "tokenizer",
+    "lowercase",
+    "uppercase",
+    "normalize",
+    "process",
+    "learning_curve",
+)
 
 
 @dataclass
@@ -136,7 +147,10 @@ def _ready_made(table: Table, estimator: str, options: Options) -> Input:
     """Finish a table whose n-grams were listed, and not counted from text."""
     tokenizer = tokenizer_of(options)
     table.by_character, table.bounded = tokenizer.by_character, not options.process
-    (_check_characters if table.by_character else _check_reachable)(table, tokenizer)
+    if tokenizer.subwords:
+        tokenizer = tokenizer.fitted(table.vocabulary.freeze(literal_unknown=False), "the input")
+    else:
+        (_check_characters if table.by_character else _check_reachable)(table, tokenizer)
     return Input(table, tokenizer, estimator)
 
 
@@ -165,8 +179,16 @@ def _count_text(
 def _read_model(work: Workspace, file: NgramFile, options: Options) -> Input:
     """Its probabilities are kept, unless the options ask for others from its counts."""
     info, tokenizer = file.describe(), file.encoder.tokenizer
-    for name in (*tokenizer.describe(), "process", "learning_curve"):
-        if getattr(options, name) and getattr(options, name) != info.get(name):
+    asked = {name: getattr(options, name) for name in _KEPT_BY_A_MODEL}
+    if options.tokenizer and options.tokenizer not in TOKENIZERS:
+        own = tokenizer_of(options)
+        if not tokenizer.rewrites:  # its words are pieces that it was given ready made
+            tokenizer = own.fitted(file.vocabulary, file.name)
+            info |= tokenizer.describe()
+        if own.describe()["tokenizer_id"] == info.get("tokenizer_id"):
+            asked["tokenizer"] = None
+    for name, value in asked.items():
+        if value and value != info.get(name):
             raise BuildError(
                 f"{file.name} keeps its tokenizer, case and unit. {as_flag(name)} needs its text."
             )

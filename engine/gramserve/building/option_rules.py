@@ -21,6 +21,7 @@ from gramserve.building.stores import load_builder
 from gramserve.building.stores.protocol import StoreBuilder
 from gramserve.errors import BuildError
 from gramserve.stores import MAX_ORDER, STORES
+from gramserve.text import RECIPES
 from gramserve.text.tokenizer import CHARACTERS, Tokenizer
 
 _USUAL_SETTINGS = {name: each.usual for name, each in options_of(Options) if each.group == STORE}
@@ -41,8 +42,10 @@ def _given(options: Options) -> dict[str, Any]:
 
 
 def tokenizer_of(options: Options) -> Tokenizer:
-    name = CHARACTERS if options.unit == "char" else options.tokenizer or "whitespace"
-    return Tokenizer.create(name, options.lowercase, options.uppercase, options.normalize)
+    steps = options.lowercase, options.uppercase, options.normalize
+    if options.unit == "char":
+        return Tokenizer.create(CHARACTERS, *steps)
+    return Tokenizer.of_option(options.tokenizer, *steps)
 
 
 def reading_of(options: Any) -> Reading:
@@ -56,6 +59,8 @@ def check_together(options: Options) -> None:
     _check_settings(options)
     if options.lowercase and options.uppercase:
         raise BuildError("--lowercase and --uppercase contradict each other. Drop one.")
+    if options.uppercase and options.normalize in RECIPES:
+        raise BuildError(f"--normalize {options.normalize} gives lower case. Drop --uppercase.")
     if options.format == "text" and (options.count_field or options.thousands):
         raise BuildError("--count-field and --thousands are for counts. Drop --format text.")
     if options.unit == "char" and options.tokenizer:

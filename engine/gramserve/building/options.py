@@ -16,6 +16,7 @@ from gramserve.building.flags import (
     check_encoding,
     check_field,
     check_thousands,
+    check_tokenizer,
     described,
     option,
     parse_memory,
@@ -23,7 +24,7 @@ from gramserve.building.flags import (
 )
 from gramserve.container.shards import MAX_SHARDS
 from gramserve.stores import MAX_ORDER, STORES
-from gramserve.text import NORMAL_FORMS, TOKENIZERS
+from gramserve.text import NORMAL_FORMS
 
 PathLike: TypeAlias = str | os.PathLike[str]
 Report: TypeAlias = Callable[[str], None]
@@ -147,10 +148,17 @@ class Options(Checked):
     shards: int | None = option(
         "Write a folder of N model files, to be served apart.", range(2, MAX_SHARDS + 1)
     )
-    tokenizer: str | None = option("basic also splits off punctuation, in queries too.", TOKENIZERS)
+    tokenizer: PathLike | None = option(
+        "How text and queries are cut. basic also splits off punctuation. FILE is a SentencePiece "
+        "model or a Hugging Face tokenizer.json.",
+        metavar="whitespace|basic|FILE",
+        check=check_tokenizer,
+    )
     lowercase: bool = option("Lower-case the input and all queries.", default=False)
     uppercase: bool = option("Upper-case the input and all queries.", default=False)
-    normalize: str | None = option("Put the input and all queries in a Unicode form.", NORMAL_FORMS)
+    normalize: str | None = option(
+        "Normalise the input and all queries.", NORMAL_FORMS, metavar="NAME"
+    )
     unit: str | None = option("What a token is.", ("word", "char"), usual="word")
     process: bool = option("Take characters as one stream, not as lines.", default=False)
     alphabet_size: int | None = option(

@@ -40,6 +40,7 @@ from gramserve.building.size_search import fit_size
 from gramserve.building.workspace import Workspace
 from gramserve.container.shards import is_sharded
 from gramserve.errors import BuildError
+from gramserve.text import TOKENIZERS
 
 Read: TypeAlias = Callable[[Workspace, Options, Report], Input]
 
@@ -111,6 +112,8 @@ def _as_workers_see_them(
     curve = options.learning_curve and Path(options.learning_curve).absolute()
     names = [str(Path(name).absolute()) for name in names]
     word_list = options.vocabulary and Path(options.vocabulary).absolute()
+    if options.tokenizer and options.tokenizer not in TOKENIZERS:
+        options = replace(options, tokenizer=Path(options.tokenizer).absolute())
     return names, target.absolute(), replace(options, learning_curve=curve, vocabulary=word_list)
 
 

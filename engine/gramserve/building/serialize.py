@@ -22,6 +22,7 @@ from gramserve.container.writer import Sections, container_checksum, container_s
 from gramserve.stores.model_file import (
     CHARACTER_SECTION,
     NGRAMS,
+    TOKENIZER_SECTION,
     VOCABULARY_SECTIONS,
     WORD_SECTIONS,
     Shard,
@@ -46,7 +47,8 @@ class SerializedModel:
     @property
     def vocabulary_size(self) -> int:
         """The bytes that the vocabulary takes."""
-        return container_size({}, {name: self.sections[name] for name in VOCABULARY_SECTIONS})
+        names = filter(self.sections.__contains__, VOCABULARY_SECTIONS)
+        return container_size({}, {name: self.sections[name] for name in names})
 
     def write(self, path: Path) -> None:
         with replacing(path) as file:
@@ -64,6 +66,9 @@ def serialize_vocabulary(
     sections[CHARACTER_SECTION] = tokenizer.characters
     identity = xxhash.xxh3_64(f"{tokenizer.full_name} {tokenizer.lowercase} ".encode())
     identity.update(vocabulary.text.data)
+    if tokenizer.subwords:
+        sections[TOKENIZER_SECTION] = np.frombuffer(tokenizer.subwords.source, np.uint8)
+        identity.update(tokenizer.subwords.source)
     splitting = {"tokenizer": tokenizer.full_name, "lowercase": tokenizer.lowercase}
     return {**splitting, "vocabulary_id": identity.hexdigest()}, sections
 

@@ -20,7 +20,7 @@ import time
 import weakref
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Self, TypeVar
 
@@ -28,6 +28,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from gramserve.arrays import Array, frozen, offsets_of
+from gramserve.runtime.threads import in_order, usable_cores
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -91,8 +92,8 @@ class Workspace:
     def __init__(
         self, memory: int, temp_dir: Path | None = None, threads: int | None = None
     ) -> None:
-        usable = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
-        self.threads = threads or min(len(usable) if usable else os.cpu_count() or 1, _MAX_THREADS)
+
+        self.threads = threads or min(usable_cores(), _MAX_THREADS)
         rows = min(memory // (_BUDGET_PER_ROW * self.threads), _MAX_ROWS)
         self.rows = max(rows // _ROW_ALIGNMENT, 1) * _ROW_ALIGNMENT
         """How many rows a partition holds: as many as the budget allows. Partitions that fit the
@@ -147,14 +148,7 @@ class Workspace:
 
     def map(self, step: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[Result]:
         """Run a step on each task in parallel. Results come in order, and few wait at a time."""
-        waiting: deque[Future[Result]] = deque()
-        for task in tasks:
-            waiting.append(self._pool.submit(step, task))
-            trim_heap()
-            if len(waiting) > self.threads:
-                yield waiting.popleft().result()
-        while waiting:
-            yield waiting.popleft().result()
+        return in_order(self._pool, self.threads, step, _trimming(tasks))
 
     def run(self, step: Callable[[Task], object], tasks: Iterable[Task]) -> None:
         deque(self.map(step, tasks), maxlen=0)
@@ -202,3 +196,9 @@ def _remove(path: Path, owner: int) -> None:
     if os.getpid() == owner:
         with contextlib.suppress(OSError):
             path.unlink()
+
+
+def _trimming(tasks: Iterable[Task]) -> Iterator[Task]:
+    for task in tasks:
+        yield task
+        trim_heap()

@@ -21,7 +21,7 @@ from gramserve.classifying.method import Method, Scorer, Texts, Training
 from gramserve.classifying.options import LM
 from gramserve.container.reader import Container
 from gramserve.container.writer import Sections
-from gramserve.errors import held_warnings
+from gramserve.errors import warnings_held
 from gramserve.query.scoring.contexts import NO_CONTEXTS
 from gramserve.query.scoring.scores import BY_BACKOFF, score_stream
 from gramserve.query.scoring.stream import GAP, Stream, lay_out, sum_sentences
@@ -42,8 +42,7 @@ def _train(training: Training, given: dict[str, Any], sections: Sections) -> dic
     order = given.get("order", _ORDERS[by_character])
     estimator = WITTEN_BELL if by_character else KNESER_NEY
     models: list[dict[str, Any]] = []
-    token = held_warnings.set([])  # a label with little text need not have its own discounts
-    try:
+    with warnings_held():  # a label with little text need not have its own discounts
         for label in range(training.labels):
             training.report(f"Training a model for each label\t{label + 1} of {training.labels}")
             with Workspace(_MEMORY) as work:
@@ -54,8 +53,6 @@ def _train(training: Training, given: dict[str, Any], sections: Sections) -> dic
                     data = section.array.copy() if isinstance(section, Column) else section
                     sections[f"{label}.{name}"] = data
             models.append({"sizes": list(map(len, table.levels)), "parameters": parameters})
-    finally:
-        held_warnings.reset(token)
     sections["priors"] = training.log_priors
     ngrams = sum(sum(model["sizes"]) for model in models)
     settings = {"estimator": estimator}

@@ -33,7 +33,7 @@ class TrainingArguments(Checked):
         "The field that has the label.", metavar="NAME|N", check=check_field
     )
     encoding: str | None = same_option(Options, "encoding")
-    tokenizer: str | None = same_option(Options, "tokenizer")
+    tokenizer: PathLike | None = same_option(Options, "tokenizer")
     lowercase: bool = same_option(Options, "lowercase")
     uppercase: bool = same_option(Options, "uppercase")
     normalize: str | None = same_option(Options, "normalize")

@@ -26,9 +26,10 @@ import xxhash
 from numpy.typing import DTypeLike
 
 from gramserve.arrays import Array, Bytes
-from gramserve.container import signatures
 from gramserve.errors import ModelFileError
 
+HEAD_BYTES = 1024
+"""How much of a file's start it takes to tell what it is."""
 MAGIC = b"\x89GSLM\r\n\x1a"
 KENLM_MAGIC = b"mmap lm http://kheafield.com"
 """How a KenLM binary starts. `stores.kenlm` reads those."""
@@ -102,7 +103,7 @@ class Container:
         self.source = source.absolute() if isinstance(source, Path) else source
         self.name = name
         mapped = map_file(source, name)
-        start, digest = self._check_header(mapped[: signatures.HEAD_BYTES], len(mapped))
+        start, digest = self._check_header(mapped[:HEAD_BYTES], len(mapped))
         self.memory: Bytes = np.frombuffer(mapped, np.uint8)
         self.checksum = f"{digest:016x}"
         """It covers the sections' checksums, so it identifies the file's whole content."""
@@ -136,6 +137,8 @@ class Container:
                 "with `gramserve build FILE -o MODEL.gslm`."
             )
         if not header or not MAGIC.startswith(header[: len(MAGIC)]):
+            from gramserve.container import signatures
+
             if what := signatures.identify(head, signatures.BINARY | signatures.TEXT):
                 raise ModelFileError(f"{self.name} is {what}")
             raise ModelFileError(

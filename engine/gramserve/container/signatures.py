@@ -3,8 +3,7 @@
 import re
 from collections.abc import Mapping
 
-HEAD_BYTES = 1024
-"""How much of a file's start it takes to tell."""
+from gramserve.container.reader import HEAD_BYTES
 
 _AGAIN = "so a download went wrong. Fetch the file itself again."
 _SPREADSHEET = "Save the sheet as CSV, or the text as a plain text file."

@@ -17,6 +17,7 @@ from gramserve.arrays import Array, Bytes, Ints, frozen
 from gramserve.container.reader import Container, padded
 from gramserve.errors import ModelFileError, quoted
 from gramserve.stores import MAX_ORDER, STORES, load_store
+from gramserve.text import SUBWORD_KINDS
 from gramserve.text.encoder import Encoder
 from gramserve.text.tokenizer import FULL_NAMES, Tokenizer
 from gramserve.text.vocabulary import MARKERS, SLACK, Vocabulary
@@ -25,7 +26,9 @@ NGRAMS, CLASSIFIER, ONLINE = "ngrams", "classifier", "online"
 """The `kind` in a file's metadata."""
 WORD_SECTIONS = [f"vocabulary.{field}" for field in Vocabulary._fields]
 CHARACTER_SECTION = "vocabulary.characters"
-VOCABULARY_SECTIONS = (*WORD_SECTIONS, CHARACTER_SECTION)
+TOKENIZER_SECTION = "vocabulary.tokenizer"
+"""Only a subword model has it."""
+VOCABULARY_SECTIONS = (*WORD_SECTIONS, CHARACTER_SECTION, TOKENIZER_SECTION)
 
 _MAX_COUNT = (1 << 63) - 1
 _OTHER_KINDS = {
@@ -102,8 +105,10 @@ class ModelFile:
         metadata = self.metadata
         self.check_known("tokenizer", FULL_NAMES)
         characters = self.container.array(CHARACTER_SECTION, np.int64)
+        has_source = metadata["tokenizer"].startswith(SUBWORD_KINDS)
+        source = self.container.array(TOKENIZER_SECTION, np.uint8).tobytes() if has_source else b""
         tokenizer = Tokenizer.of_full_name(
-            metadata["tokenizer"], bool(metadata["lowercase"]), characters
+            metadata["tokenizer"], bool(metadata["lowercase"]), characters, source
         )
         vocabulary_id = f"{int(metadata['vocabulary_id'], 16) % (1 << 64):016x}"
         return Encoder(tokenizer, self.vocabulary, vocabulary_id)
@@ -129,7 +134,8 @@ class ModelFile:
         """Write a file of the metadata and the vocabulary, which is all that a gateway holds."""
         from gramserve.container.writer import write_container
 
-        sections = {name: self.container.array(name, np.uint8) for name in VOCABULARY_SECTIONS}
+        names = filter(self.container.sections.__contains__, VOCABULARY_SECTIONS)
+        sections = {name: self.container.array(name, np.uint8) for name in names}
         write_container(out, self.metadata, dict(sections))
 
 

@@ -1,6 +1,7 @@
 """The two forms of a batch: text and word ids. Each is one flat array cut into items by offsets."""
 
 import itertools
+import operator
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self, TypeAlias
@@ -11,10 +12,18 @@ from gramserve.arrays import Bytes, Ids, Ints
 from gramserve.errors import QueryError, item_error, quoted
 from gramserve.succinct.intrinsics import BLANKS, VECTOR_BYTES
 
-Item: TypeAlias = str | bytes | Sequence[str] | Sequence[bytes]
+Item: TypeAlias = str | bytes | Sequence[str] | Sequence[bytes] | Sequence[int]
 
 MARKER_BYTES = {b"<unk>": b"\xfd", b"<s>": b"\xfe", b"</s>": b"\xff"}
 """How the markers are written in an item for a character model."""
+PIECES, PIECE_IDS = b"\xff", b"\xfe"
+"""How an item for a subword model starts if it is no raw text, but pieces or the tokenizer's ids.
+
+Those follow with spaces between them, the ids in decimal.
+"""
+WORD, CHARACTER, PIECE = "word", "char", "piece"
+"""The units of models."""
+NOT_AN_ITEM = "is not a string or a list of strings."
 
 _MANY = 100
 _SLACK = bytes(VECTOR_BYTES)
@@ -47,6 +56,19 @@ class Text:
     def __len__(self) -> int:
         return len(self.offsets) - 1
 
+    def item(self, index: int) -> bytes:
+        return self.data[self.offsets[index] : self.offsets[index + 1]].tobytes()
+
+    def items(self) -> list[bytes]:
+        data = self.data.tobytes()
+        return [data[start:end] for start, end in itertools.pairwise(self.offsets.tolist())]
+
+    @classmethod
+    def of_bytes(cls, items: list[bytes], *, lines: bool = False) -> Self:
+        ends = itertools.accumulate(map(len, items), initial=0)
+        data = np.frombuffer(b"".join([*items, _SLACK]), np.uint8)
+        return cls(data, np.fromiter(ends, np.int64, len(items) + 1), lines)
+
     @classmethod
     def of(cls, data: bytes | memoryview, offsets: Ints, *, lines: bool = False) -> Self:
         return cls(np.frombuffer(b"".join((data, _SLACK)), np.uint8), offsets, lines)
@@ -59,7 +81,7 @@ class Text:
         return cls.of(data, np.concatenate([[0], ends, np.array(unended, np.int64)]), lines=True)
 
     @classmethod
-    def of_items(cls, items: Iterable[Item], *, by_character: bool = False) -> Self:
+    def of_items(cls, items: Iterable[Item], unit: str = WORD) -> Self:
         if not isinstance(items, list):
             if isinstance(items, str | bytes):
                 raise QueryError("Expected a list of items but got one string. Write [text].")
@@ -71,15 +93,12 @@ class Text:
         try:
             encoded = list(map(str.encode, items))  # type: ignore[arg-type]
         except (TypeError, UnicodeEncodeError):
-            encoded = [_encode_item(item, index, by_character) for index, item in enumerate(items)]
-        if len(encoded) == 1:  # the commonest call of all, and this takes half the time
-            offsets = np.zeros(2, np.int64)
-            offsets[1] = len(encoded[0])
-        else:
-            ends = itertools.accumulate(map(len, encoded), initial=0)
-            offsets = np.fromiter(ends, np.int64, len(encoded) + 1)
-        encoded.append(_SLACK)
-        return cls(np.frombuffer(b"".join(encoded), np.uint8), offsets)
+            encoded = [_encode_item(item, index, unit) for index, item in enumerate(items)]
+        if len(encoded) != 1:
+            return cls.of_bytes(encoded)
+        offsets = np.zeros(2, np.int64)  # the commonest call of all, and this takes half the time
+        offsets[1] = len(encoded[0])
+        return cls(np.frombuffer(encoded[0] + _SLACK, np.uint8), offsets)
 
     @classmethod
     def _of_plain_lines(cls, items: list[Any]) -> Self | None:
@@ -91,20 +110,22 @@ class Text:
         return text if len(text) == len(items) else None
 
 
-def _encode_item(item: Any, index: int, by_character: bool) -> bytes:
+def _encode_item(item: Any, index: int, unit: str) -> bytes:
     try:
         if isinstance(item, str | bytes):
             return item.encode() if isinstance(item, str) else item
         if not isinstance(item, Sequence | np.ndarray):
             raise TypeError
-        if by_character:
+        if unit == CHARACTER:
             tokens = (token if isinstance(token, bytes) else str.encode(token) for token in item)
             return b"".join(MARKER_BYTES.get(token, token) for token in tokens)
         if len(item) == 0:
             return b""
+        if unit == PIECE and isinstance(item[0], int | np.integer):
+            return PIECE_IDS + b" ".join(b"%d" % operator.index(each) for each in item)
         joined = b" ".join(item) if isinstance(item[0], bytes) else " ".join(item).encode()
     except TypeError:
-        raise item_error(index, "is not a string or a list of strings.") from None
+        raise item_error(index, NOT_AN_ITEM) from None
     except UnicodeEncodeError:
         raise item_error(
             index, "holds a lone surrogate, which is not text. Remove it, or pass bytes."
@@ -115,4 +136,4 @@ def _encode_item(item: Any, index: int, by_character: bool) -> bytes:
             f"({quoted(joined)}) has a token that is empty or holds a space, tab or "
             "line break. Pass the item as one string to have it split.",
         )
-    return joined
+    return PIECES + joined if unit == PIECE else joined

@@ -1,14 +1,20 @@
 """A model's whole way between text and word ids: its tokenizer and its vocabulary."""
 
+import functools
 import itertools
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
 
 from gramserve.arrays import Ids, Ints
 from gramserve.text.batch import Text
 from gramserve.text.tokenizer import Tokenizer
-from gramserve.text.vocabulary import encode
+from gramserve.text.vocabulary import MARKERS, encode
 from gramserve.text.words import split
+
+if TYPE_CHECKING:
+    from gramserve.text.subwords.pieces import Subwords
 
 
 class WordIds(Protocol):
@@ -27,6 +33,11 @@ class WordIds(Protocol):
         """Give all the words in order of id, each followed by a line feed."""
 
 
+def ids_of_pieces(subwords: "Subwords", vocabulary: WordIds) -> Ids:
+    """Give the model's id for each of the tokenizer's."""
+    return encode(vocabulary.tables, subwords.listing)[0]
+
+
 @dataclass(frozen=True)
 class Encoder:
     tokenizer: Tokenizer
@@ -36,7 +47,25 @@ class Encoder:
 
     def encode(self, text: Text) -> tuple[Ids, Ints]:
         """Return the ids of each item's tokens, and the items' offsets among them."""
+        if subwords := self.tokenizer.subwords:
+            return self._encode_pieces(subwords, self.tokenizer.for_subwords(text))
         return encode(self.vocabulary.tables, self.tokenizer.rewrite(text))
+
+    def _encode_pieces(self, subwords: "Subwords", items: list[bytes]) -> tuple[Ids, Ints]:
+        word_ids, has_other_words = self._pieces
+        cut, others = subwords.cut(items, spell_unknown=has_other_words)
+        if others:
+            word_ids = np.concatenate(
+                [word_ids, encode(self.vocabulary.tables, Text.of_bytes(others))[0]]
+            )
+        return word_ids.take(cut.ids), cut.offsets
+
+    @functools.cached_property
+    def _pieces(self) -> tuple[Ids, bool]:
+        """The model's id of each piece, and whether it has any words that are no pieces."""
+        assert self.tokenizer.subwords
+        ids = ids_of_pieces(self.tokenizer.subwords, self.vocabulary)
+        return ids, int(np.count_nonzero(ids >= len(MARKERS))) < self.vocabulary.size - len(MARKERS)
 
     def all_words(self) -> list[str]:
         return list(map(self.tokenizer.shown, self.vocabulary.listing().split(b"\n")[:-1]))

@@ -4,17 +4,21 @@ These use Python's own tables, and not one that the model holds. Unicode promise
 the normal forms of a character that it has assigned.
 """
 
-import itertools
 import unicodedata
 from typing import Any
 
-import numpy as np
-
+from gramserve.text import RECIPES
 from gramserve.text.batch import MARKER_BYTES, Text
 
 
 def normalized(text: Text, form: str | None, uppercase: bool) -> Text:
     """Put each item in a normal form such as "nfc", if one is given, and then in upper case."""
+    if form in RECIPES:
+        from gramserve.text.recipes import by_recipe
+
+        text, form = by_recipe(text, str(form)), None
+        if not uppercase:
+            return text
     data = text.data[: text.offsets[-1]].tobytes()
     if data.isascii():
         return (
@@ -22,12 +26,8 @@ def normalized(text: Text, form: str | None, uppercase: bool) -> Text:
             if uppercase
             else text
         )
-    items = [
-        _normalized_item(data[start:end], form, uppercase)
-        for start, end in itertools.pairwise(text.offsets.tolist())
-    ]
-    offsets = np.fromiter(itertools.accumulate(map(len, items), initial=0), np.int64)
-    return Text.of(b"".join(items), offsets, lines=text.lines)
+    items = [_normalized_item(item, form, uppercase) for item in text.items()]
+    return Text.of_bytes(items, lines=text.lines)
 
 
 def _normalized_item(item: bytes, form: str | None, uppercase: bool) -> bytes:

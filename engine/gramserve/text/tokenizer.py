@@ -1,4 +1,6 @@
-"""The `basic` tokenizer and lower-casing: a rewrite of the text before it is split at blanks.
+"""The tokenizer: a rewrite of the text before it is split at blanks.
+
+It normalises, changes case, and then cuts the text into words, characters or subword pieces.
 
 `basic` puts spaces round every punctuation mark and symbol, except an apostrophe inside a word and
 the markers <s>, </s> and <unk>. What a character is, and its lower case, come from a table that is
@@ -6,27 +8,35 @@ saved in the model, so a newer Unicode in another Python cannot change a model's
 """
 
 import functools
+import os
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from gramserve.arrays import Array, Bytes, Ints, frozen
+from gramserve.arrays import Array, Bytes, Flags, Ints, frozen
 from gramserve.runtime.jit import inline, kernel
 from gramserve.succinct.hashing import load_up_to
 from gramserve.succinct.intrinsics import one_if
-from gramserve.text import NORMAL_FORMS, TOKENIZERS
-from gramserve.text.batch import Item, Text
+from gramserve.text import NORMAL_FORMS, RECIPES, SUBWORD_KINDS, TOKENIZERS
+from gramserve.text.batch import CHARACTER, PIECE, PIECE_IDS, PIECES, WORD, Item, Text
 from gramserve.text.characters import UNNAMED, decode_point, encode_point, spell_out
-from gramserve.text.normalizing import normalized
+
+if TYPE_CHECKING:
+    from gramserve.text.subwords.pieces import Subwords
 
 CHARACTERS = "characters"
 """In place of a tokenizer, for a model whose tokens are code points."""
 FULL_NAMES = {
     name + form + case
-    for name in (*TOKENIZERS, CHARACTERS)
+    for name in (
+        *TOKENIZERS,
+        CHARACTERS,
+        *SUBWORD_KINDS,
+        *(f"{each}+nemo" for each in SUBWORD_KINDS),
+    )
     for form in ("", *(f"+{form}" for form in NORMAL_FORMS))
     for case in ("", "+uppercase")
 }
@@ -51,6 +61,7 @@ class Tokenizer:
 
     uppercase: bool = False
     normalize: str | None = None
+    subwords: "Subwords | None" = None
 
     @classmethod
     def create(
@@ -60,15 +71,49 @@ class Tokenizer:
         return cls(name, lowercase, frozen(table), uppercase, normalize)
 
     @classmethod
-    def of_full_name(cls, full_name: str, lowercase: bool, characters: Ints) -> Self:
+    def of_option(
+        cls,
+        given: str | os.PathLike[str] | None,
+        lowercase: bool = False,
+        uppercase: bool = False,
+        normalize: str | None = None,
+    ) -> Self:
+        """Make what `--tokenizer` asks for: one that has a name, or that of a file."""
+        if given is None or given in TOKENIZERS:
+            return cls.create(str(given or "whitespace"), lowercase, uppercase, normalize)
+        from gramserve.text.subwords.pieces import Subwords
+
+        subwords = Subwords.of_file(given)
+        return replace(
+            cls.create(subwords.kind, lowercase, uppercase, normalize), subwords=subwords
+        )
+
+    @classmethod
+    def of_full_name(cls, full_name: str, lowercase: bool, characters: Ints, source: bytes) -> Self:
+        """`source` is the file of a subword tokenizer."""
         name, *steps = full_name.split("+")
-        form = next((step for step in steps if step in NORMAL_FORMS), None)
-        return cls(name, lowercase, characters, "uppercase" in steps, form)
+        form, subwords = next((step for step in steps if step in NORMAL_FORMS), None), None
+        if name in SUBWORD_KINDS:
+            from gramserve.text.subwords.pieces import Subwords
+
+            subwords = Subwords(name, source, "nemo" in steps)
+        return cls(name, lowercase, characters, "uppercase" in steps, form, subwords)
 
     @property
     def full_name(self) -> str:
         """What a file calls it. A release that lacks a step does not know the name, and refuses."""
-        return "+".join(filter(None, [self.name, self.normalize, "uppercase" * self.uppercase]))
+        nemo = "nemo" if self.subwords and self.subwords.nemo else None
+        return "+".join(
+            filter(None, [self.name, nemo, self.normalize, "uppercase" * self.uppercase])
+        )
+
+    def fitted(self, vocabulary: Any, name: str) -> Self:
+        """Give it as it is to be used with a model whose words came ready made."""
+        if self.subwords is None:
+            return self
+        from gramserve.text.subwords.fitting import fitted
+
+        return replace(self, subwords=fitted(self.subwords, vocabulary, name))
 
     @property
     def flags(self) -> list[str]:
@@ -76,6 +121,7 @@ class Tokenizer:
         given = {
             "--unit char": self.by_character,
             "--tokenizer basic": self.name == "basic",
+            "--tokenizer FILE": self.subwords,
             "--lowercase": self.lowercase,
             "--uppercase": self.uppercase,
             f"--normalize {self.normalize}": self.normalize,
@@ -84,21 +130,33 @@ class Tokenizer:
 
     def describe(self) -> dict[str, Any]:
         return {
-            "unit": "char" if self.by_character else "word",
+            "unit": self.unit,
             "tokenizer": self.name,
             "lowercase": self.lowercase,
             "uppercase": self.uppercase,
             "normalize": self.normalize,
+            **({"tokenizer_id": self.subwords.digest} if self.subwords else {}),
         }
 
     def without_splitting(self) -> Self:
-        """Give one that changes characters as this does, and cuts text only at blanks."""
+        """Give one for text that is already tokens. It changes only their case and Unicode form."""
         table = self.characters if self.lowercase else self.characters[:0]
-        return replace(self, name="whitespace", characters=table)
+        form = None if self.joins_lines else self.normalize
+        if self.subwords:  # whose pieces, such as ▁ and Ġ, are not text
+            return type(self).create("whitespace", False)
+        return replace(self, name="whitespace", characters=table, normalize=form)
+
+    @property
+    def unit(self) -> str:
+        return PIECE if self.subwords else CHARACTER if self.name == CHARACTERS else WORD
+
+    @property
+    def joins_lines(self) -> bool:
+        return self.normalize in RECIPES
 
     @property
     def rewrites(self) -> bool:
-        return len(self.characters) > 0 or self.by_character or self._normalizes
+        return len(self.characters) > 0 or self.unit != WORD or self._normalizes
 
     @property
     def _normalizes(self) -> bool:
@@ -109,10 +167,11 @@ class Tokenizer:
         return self.name == CHARACTERS
 
     def text_of(self, items: Iterable[Item]) -> Text:
-        return Text.of_items(items, by_character=self.name == CHARACTERS)
+        return Text.of_items(items, self.unit)
 
     def shown(self, word: bytes) -> str:
         """A word of the vocabulary as callers see it."""
+        word = self.subwords.piece_of(word) if self.subwords else word
         return (UNNAMED.get(word, word) if self.by_character else word).decode(
             errors="backslashreplace"
         )
@@ -124,9 +183,24 @@ class Tokenizer:
         return prefix.data[: max(prefix.offsets[-1] - space, 0)]
 
     def rewrite(self, text: Text) -> Text:
-        text = normalized(text, self.normalize, self.uppercase) if self._normalizes else text
-        text = self._by_table(text) if len(self.characters) else text
+        if self.subwords:
+            return self.subwords.spelled(self.for_subwords(text))
+        text = self._prepared(text)
         return spell_out(text) if self.name == CHARACTERS else text
+
+    def _prepared(self, text: Text) -> Text:
+        if self._normalizes:
+            from gramserve.text.normalizing import normalized
+
+            text = normalized(text, self.normalize, self.uppercase)
+        return self._by_table(text) if len(self.characters) else text
+
+    def for_subwords(self, text: Text) -> list[bytes]:
+        """Do all that comes before cutting. Items that are pieces already stay as they are."""
+        items = self._prepared(text).items()
+        for index in np.flatnonzero(are_given_as_pieces(text)).tolist():
+            items[index] = text.item(index)
+        return items
 
     def _by_table(self, text: Text) -> Text:
         data = np.empty(3 * len(text.data), np.uint8)
@@ -134,6 +208,12 @@ class Tokenizer:
         basic = self.name == "basic"
         _rewrite(text.data, text.offsets, self.characters, basic, self.lowercase, data, offsets)
         return Text.of(data[: offsets[-1]].data, offsets, lines=text.lines)
+
+
+def are_given_as_pieces(text: Text) -> Flags:
+    firsts = text.data[text.offsets[:-1]]
+    is_marked: Flags = (firsts == PIECES[0]) | (firsts == PIECE_IDS[0])
+    return is_marked & (text.offsets[:-1] < text.offsets[1:])
 
 
 @functools.cache

@@ -65,9 +65,11 @@ def explain(model: Encoding, lines: Sequence[str], share: float | None = None) -
     if (share := in_sample if share is None else share) <= TOO_MANY:
         return None
     info = model.info()
-    cause = None if info["unit"] == "char" else _other_units(model, lines, info)
+    cause = _other_units(model, lines, info) if info["unit"] == "word" else None
     cause = cause or _other_spelling(model, lines, in_sample)
-    tokens = "characters" if info["unit"] == "char" else "words"
+    if cause is None and info["unit"] == "piece":
+        cause = "the model was trained after another --tokenizer or --normalize. Name those."
+    tokens = "characters" if info["unit"] == "char" else f"{info['unit']}s"
     return f"The model does not know {share:.0%} of the text's {tokens}. " + (
         f"The likely cause is that {cause}"
         if cause
@@ -101,8 +103,8 @@ def _other_units(model: Encoding, lines: Sequence[str], info: dict[str, Any]) ->
     for mark, form in _PIECE_MARKS.items():
         if info["tokenizer"] == "whitespace" and _knows(model, list(map(form.format, letters))):
             return (
-                f"the model's words are subword pieces, marked with {mark}. Cut the text with the "
-                "tokenizer that its training text was cut with."
+                f"the model's words are subword pieces, marked with {mark}. Name the file of its "
+                "tokenizer with --tokenizer."
             )
     longer = [word for word in words if len(word) > 1]
     is_alphabet = info.get("vocabulary_size", 0) <= _LARGEST_ALPHABET and _knows(model, letters)

@@ -7,34 +7,51 @@ import os
 import stat
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import xxhash
 
 from gramserve.container.reader import Container, is_compiled
-from gramserve.errors import BuildError, ModelFileError, held_warnings
+from gramserve.errors import BuildError, ModelFileError, warnings_held
 from gramserve.runtime.cache import cache_folder, exclusively
+from gramserve.text.tokenizer import Tokenizer
 
 MODEL_SUFFIX = ".gslm"
 
 _log = logging.getLogger("gramserve")
 
 
-def as_model_file(path: Path, format: str = "auto") -> Path:
-    """Return the path itself if it is meant as a model file, or else the model compiled from it."""
+def as_model_file(path: Path, format: str = "auto", **cutting: Any) -> Path:
+    """Return the path itself if it is meant as a model file, or else the model compiled from it.
+
+    `cutting` has the options `tokenizer` and `normalize`, for a model that is trained on text.
+    """
     try:
         if path.suffix == MODEL_SUFFIX or not path.is_file() or is_compiled(path):
             return path
         status = path.stat()
     except OSError:
         return path  # opening it will say what is wrong
-    source = xxhash.xxh3_64_hexdigest(ascii((path.resolve(), format)).encode())
+    cutting = {name: value for name, value in cutting.items() if value}
+    if cutting and _kind_of(path) == "arpa":
+        cutting = {}
+    cut_by = (
+        [
+            Tokenizer.of_option(
+                cutting.get("tokenizer"), normalize=cutting.get("normalize")
+            ).describe()
+        ]
+        if cutting
+        else []
+    )
+    source = xxhash.xxh3_64_hexdigest(ascii((path.resolve(), format, *cut_by)).encode())
     target = cache_path(
         f"{source}-{digest(status.st_size, status.st_mtime_ns, status.st_ctime_ns)}"
     )
     if not is_sound(target):
         with exclusively(target):
             if not is_sound(target):
-                _compile(path, format, target, source)
+                _compile(path, format, cutting, target, source)
                 return target
     if (
         format != "arpa"
@@ -44,7 +61,7 @@ def as_model_file(path: Path, format: str = "auto") -> Path:
     return target
 
 
-def _compile(path: Path, format: str, target: Path, source: str) -> None:
+def _compile(path: Path, format: str, cutting: dict[str, Any], target: Path, source: str) -> None:
     from gramserve.building.pipeline import build
 
     more = "once. `gramserve build` has more options."
@@ -55,7 +72,7 @@ def _compile(path: Path, format: str, target: Path, source: str) -> None:
         _log.info(
             "%s is %s and not a model. Training a model on it into %s, %s", path, kind, target, more
         )
-        build(path, target, progress=_log_what_was_read)
+        build(path, target, progress=_log_what_was_read, **cutting)
     for stale in set(target.parent.glob(f"{source}-*")) - {target}:
         with contextlib.suppress(OSError):  # Windows keeps a file that is mapped
             stale.unlink()
@@ -65,12 +82,9 @@ def _kind_of(path: Path) -> str:
     from gramserve.building.formats.readers import open_readers
     from gramserve.building.formats.sources import Reading
 
-    held = held_warnings.set([])  # the build gives them again
-    try:
-        with contextlib.closing(open_readers([str(path)], Reading(), lambda _: None)) as readers:
-            return next(readers).kind
-    finally:
-        held_warnings.reset(held)
+    readers = open_readers([str(path)], Reading(), lambda _: None)
+    with warnings_held(), contextlib.closing(readers):  # the build gives the warnings again
+        return next(readers).kind
 
 
 def _log_what_was_read(step: str) -> None:

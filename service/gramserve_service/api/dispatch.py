@@ -221,7 +221,7 @@ class Dispatcher:
         if binary:
             parsed = requests.from_frame(query, served, body, limits)
         elif method == "GET":
-            parsed = requests.from_url(served, given, limits)
+            parsed = requests.from_url(query, served, given, limits)
         else:
             parsed = requests.from_body(query, served, given, content_type, body, limits)
         fields, usage = queries.answer(query, served, parsed, limits, on_loop=on_loop)

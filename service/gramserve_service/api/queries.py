@@ -11,6 +11,8 @@ from pydantic import BaseModel
 
 import gramserve
 from gramserve.model import backend_of
+from gramserve.query.backends.base import Backend
+from gramserve.query.documents import CheckedDocuments, check_documents
 from gramserve.query.validation import CheckedItems, check_ids, check_items
 from gramserve.results import States
 from gramserve_service.api import schemas
@@ -39,6 +41,12 @@ class Query:
     """Whether the model says how many tokens a batch counts as."""
     cost: Callable[[ServedModel, dict[str, Any]], int] | None = None
     """For a query whose work does not follow the size of its body: an item's worth in tokens."""
+    of_documents: bool = False
+
+    def check(self, backend: Backend, items: Any) -> CheckedItems | CheckedDocuments:
+        if self.of_documents:
+            return check_documents(backend, items)
+        return check_items(backend.encoder, items)
 
 
 class TooMuchWorkError(Exception):
@@ -46,7 +54,7 @@ class TooMuchWorkError(Exception):
 
 
 class ParsedQuery(NamedTuple):
-    items: CheckedItems
+    items: CheckedItems | CheckedDocuments
     options: dict[str, Any]
 
 
@@ -111,6 +119,16 @@ QUERIES = (
         schemas.Logprobs,
         ("bos", "eos", "details"),
         weighed=True,
+    ),
+    Query(
+        "perplexity",
+        "The perplexity of each document, whose lines are sentences",
+        lambda model, items: _fields(model.perplexity(items)),
+        "documents",
+        schemas.Documents,
+        schemas.Perplexities,
+        weighed=True,
+        of_documents=True,
     ),
     Query(
         "next",
@@ -202,6 +220,7 @@ def warm_up(model: gramserve.Model) -> None:
     json_shape(np.frombuffer(b"{}", np.uint8))
     encoder = backend_of(model).encoder
     word, phrase = (check_items(encoder, [item]) for item in ("a", "a b"))
+    check_items(encoder, ["\U0010fffd"])  # which no tokenizer has a piece for
     check_ids(encoder, word.ids, word.offsets)
     if quick := backend_of(model).quick:
         quick.sentence(b"a", True, True, False)

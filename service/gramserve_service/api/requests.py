@@ -12,8 +12,8 @@ from pydantic_core import ErrorDetails
 import gramserve
 from gramserve.building.formats.queries import query_blocks
 from gramserve.errors import quoted
-from gramserve.query.validation import check_ids, check_items, check_vocabulary
-from gramserve.text.batch import Text
+from gramserve.query.validation import check_ids, check_vocabulary
+from gramserve.text.batch import NOT_AN_ITEM, Text
 from gramserve_client import frames
 from gramserve_service.api.catalog import ServedModel
 from gramserve_service.api.json_shape import json_shape
@@ -73,11 +73,11 @@ def parameters(query_string: bytes, allowed: tuple[str, ...]) -> Parameters:
     return Parameters(model, items, options)
 
 
-def from_url(served: ServedModel, given: Parameters, limits: Limits) -> ParsedQuery:
+def from_url(query: Query, served: ServedModel, given: Parameters, limits: Limits) -> ParsedQuery:
     if not given.items:
         raise ProblemError("invalid_request", "There are no items. Add ?q=ITEM for each, or POST.")
     limit_items(len(given.items), limits)
-    return ParsedQuery(check_items(served.backend.encoder, given.items), given.options)
+    return ParsedQuery(query.check(served.backend, given.items), given.options)
 
 
 def from_body(
@@ -105,7 +105,12 @@ def from_body(
     except ValidationError as error:
         raise _explain(query, error, body) from None
     options = {name: getattr(parsed, name) for name in parsed.model_fields_set}
-    items = check_items(served.backend.encoder, options.pop(query.field))
+    try:
+        items = query.check(served.backend, options.pop(query.field))
+    except gramserve.QueryError as error:
+        if str(error).endswith(NOT_AN_ITEM):  # ids, for a model that has no tokenizer of them
+            raise ProblemError("invalid_request", str(error), item=error.item) from None
+        raise
     return ParsedQuery(items, given.options | options)
 
 
@@ -128,7 +133,7 @@ def _explain(query: Query, error: ValidationError, body: bytes) -> ProblemError:
         detail = f"Unknown field {quoted(str(place[0]))}. The fields are: "
         detail += f"{', '.join(query.body.model_fields)}. The model is chosen with ?model=NAME."
     elif len(place) > 1:
-        detail = f"Item {place[1]} is not a string or a list of strings."
+        detail = f"Item {place[1]} {NOT_AN_ITEM}"
         return ProblemError("invalid_request", detail, item=int(place[1]))
     else:
         detail = f"{place[0] if place else 'The body'}: {fault['msg']}."
@@ -173,7 +178,7 @@ def _from_lines(
         detail = re.sub("--encoding ?", "Content-Type: text/plain; charset=", detail)
         raise ProblemError("invalid_text", f"{detail}.") from None
     text = Text.of_lines(b"".join(block.data for block in blocks))
-    return ParsedQuery(check_items(served.backend.encoder, text), given.options)
+    return ParsedQuery(query.check(served.backend, text), given.options)
 
 
 def from_frame(query: Query, served: ServedModel, body: bytes, limits: Limits) -> ParsedQuery:
@@ -197,7 +202,7 @@ def from_frame(query: Query, served: ServedModel, body: bytes, limits: Limits) -
     text = Text.of(payload, offsets)
     if not flags & frames.RAW and not bytes(payload).isascii():
         _check_utf8(text, payload)
-    return ParsedQuery(check_items(encoder, text), options)
+    return ParsedQuery(query.check(served.backend, text), options)
 
 
 def _check_utf8(text: Text, payload: bytes | memoryview) -> None:

@@ -4,9 +4,13 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
-Item = Annotated[str | list[str], Field(union_mode="left_to_right")]
+Item = Annotated[str | list[str] | list[int], Field(union_mode="left_to_right")]
 Items = Annotated[
-    list[Item], Field(fail_fast=True, description="Each a string, or a list of tokens.")
+    list[Item],
+    Field(
+        fail_fast=True,
+        description="Each a string, or a list of tokens. A subword model also takes ids.",
+    ),
 ]
 
 
@@ -29,6 +33,11 @@ class Sentences(Body):
     bos: bool = Field(True, description="Start each sentence in the context <s>.")
     eos: bool = Field(True, description="Score </s> after each sentence.")
     details: bool = Field(False, description="Also give figures for each token.")
+
+
+class Documents(Body):
+    model_config = _example(documents=["the value of the expression\nis a name"])
+    documents: Items
 
 
 class Contexts(Body):
@@ -74,15 +83,18 @@ class Counts(BaseModel):
     counts: list[int]
 
 
-class Logprobs(BaseModel):
+class Perplexities(BaseModel):
     model_config = _example(
         model="demo", log10_probs=[-7.2], token_counts=[6], oov_counts=[0], perplexities=[15.8]
     )
     model: str
     log10_probs: list[float]
-    token_counts: list[int] = Field(description="The words, and </s> with `eos`.")
+    token_counts: list[int] = Field(description="The words, and each </s> that was scored.")
     oov_counts: list[int]
     perplexities: list[float]
+
+
+class Logprobs(Perplexities):
     tokens: list[list[str]] = Field([], description="With `details`, as are those below.")
     token_log10_probs: list[list[float]] = []
     token_ngram_lengths: list[list[int]] = []

@@ -21,6 +21,7 @@ from gramserve_service.cli import (
     classify,
     compare,
     export,
+    filter,
     gateway,
     info,
     loadtest,
@@ -45,6 +46,7 @@ _SECTIONS: dict[str, list[Any]] = {
         query.count,
         query.next_words,
         rescore.rescore,
+        filter.filter,
     ],
     "Inspect and measure": [
         info.info,

@@ -15,6 +15,7 @@ from gramserve_service.cli.queries_file import (
     reading_of,
 )
 from gramserve_service.settings import UsageError
+from gramserve_service.target import is_url, open_target
 
 
 def arrange(
@@ -33,10 +34,10 @@ def arrange(
     from gramserve.text.batch import Text
     from gramserve.tools import word_order
 
-    if common.is_url(model):
+    if is_url(model):
         raise UsageError("arrange searches in this process. Name a model file, not a URL.")
     reading = reading_of(format, field, encoding)
-    with common.open_target(model, None, None) as opened:
+    with open_target(model, None, None) as opened:
         blocks = common.query_lines(opened, file, reading, Lines.ONE_EACH, bos=True, eos=True)
         for block in MismatchWatch(opened).following(blocks):
             with common.naming_lines(block):

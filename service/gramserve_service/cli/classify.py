@@ -17,6 +17,7 @@ from gramserve_service.cli.queries_file import (
     reading_of,
 )
 from gramserve_service.logs import log, printable
+from gramserve_service.target import open_target
 
 if TYPE_CHECKING:
     from gramserve.building.formats.files import InputFile
@@ -50,7 +51,7 @@ def classify(
     from gramserve.building.formats.labelled import folder_rows, opened_labelled
 
     reading = reading_of(format, field, encoding, label_field)
-    with common.open_target(target, model, api_key) as opened, opened_labelled(file) as found:
+    with open_target(target, model, api_key) as opened, opened_labelled(file) as found:
         opened.classify([])  # a model of another kind says so
         info, watch = opened.info(), MismatchWatch(opened)
         files, has_folders = found

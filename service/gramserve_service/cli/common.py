@@ -1,7 +1,6 @@
 """What several commands take, and how they open a model or a server and read its queries."""
 
 import contextlib
-import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -10,6 +9,7 @@ import typer
 
 from gramserve_service.logs import printable
 from gramserve_service.settings import UsageError
+from gramserve_service.target import NORMALIZE_HELP, TOKENIZER_HELP
 
 if TYPE_CHECKING:
     from gramserve.building.formats.lines import Block
@@ -29,30 +29,12 @@ ModelName = Annotated[
 ApiKey = Annotated[
     str | None, typer.Option(metavar="KEY", envvar="GRAMSERVE_API_KEY", help="The server's key.")
 ]
+TokenizerFile = Annotated[str | None, typer.Option(metavar="FILE", help=TOKENIZER_HELP)]
+Normalize = Annotated[str | None, typer.Option(metavar="NAME", help=NORMALIZE_HELP)]
 AsJson = Annotated[bool, typer.Option("--json", help="Write JSON, with every figure.")]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show only warnings.")]
 Bos = Annotated[bool, typer.Option(help="Start each sentence in the context <s>.")]
 Eos = Annotated[bool, typer.Option(help="Score </s> after each sentence.")]
-
-
-def is_url(target: str) -> bool:
-    local = re.match(r"(localhost|[\d.]+):\d+/?$", target) and not Path(target).exists()
-    return bool(local) or target.startswith(("http://", "https://", "unix:"))
-
-
-@contextlib.contextmanager
-def open_target(target: str, model: str | None, api_key: str | None) -> Iterator[Any]:
-    """Yield a `Model` or a `Client`. They have the same methods."""
-    if is_url(target):
-        from gramserve_client import Client
-
-        with Client(target, model=model, api_key=api_key) as client:
-            yield client
-    else:
-        import gramserve
-        from gramserve.tools.model_cache import as_model_file
-
-        yield gramserve.load(as_model_file(Path(target)))
 
 
 def query_lines(
@@ -61,7 +43,7 @@ def query_lines(
     """Yield blocks of a file's lines as they arrive, less the markers that scoring will add."""
     from gramserve.building.formats.queries import text_blocks, without_markers
 
-    by_word = model.info()["unit"] == "word"
+    by_word = model.info()["unit"] != "char"
     for block in text_blocks(file, reading, lines):
         yield without_markers(block, bos=bos and by_word, eos=eos and by_word)
 

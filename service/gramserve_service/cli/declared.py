@@ -32,7 +32,7 @@ def _parameter(field: dataclasses.Field[Any]) -> inspect.Parameter:
     kinds = typing.get_args(field.type) or (field.type,)
     kind: Any = str if str in kinds else kinds[0]  # text, wherever text is one of the choices
     if required and not option.flags:
-        if any(typing.get_origin(each) is Sequence for each in kinds):
+        if any(typing.get_origin(each) is Sequence for each in (field.type, *kinds)):
             kind = list[str]
         flag = typer.Argument(metavar=option.metavar, help=option.help)
     else:

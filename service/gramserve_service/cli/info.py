@@ -9,11 +9,10 @@ from gramserve_service.cli.common import (
     ApiKey,
     AsJson,
     ModelName,
-    is_url,
-    open_target,
     print_columns,
     print_table,
 )
+from gramserve_service.target import is_url, open_target
 
 
 def info(

@@ -4,7 +4,16 @@ import json
 from functools import partial
 
 from gramserve_service.cli import common
-from gramserve_service.cli.common import ApiKey, AsJson, Bos, Eos, ModelName, Target
+from gramserve_service.cli.common import (
+    ApiKey,
+    AsJson,
+    Bos,
+    Eos,
+    ModelName,
+    Normalize,
+    Target,
+    TokenizerFile,
+)
 from gramserve_service.cli.queries_file import (
     Encoding,
     Field,
@@ -15,6 +24,7 @@ from gramserve_service.cli.queries_file import (
 )
 from gramserve_service.logs import log
 from gramserve_service.settings import UsageError
+from gramserve_service.target import open_target
 
 
 def perplexity(
@@ -26,6 +36,8 @@ def perplexity(
     format: Format = "auto",
     field: Field = None,
     encoding: Encoding = None,
+    tokenizer: TokenizerFile = None,
+    normalize: Normalize = None,
     model: ModelName = None,
     api_key: ApiKey = None,
 ) -> None:
@@ -34,7 +46,7 @@ def perplexity(
     from gramserve.tools.text_score import TextScore
 
     reading = reading_of(format, field, encoding)
-    with common.open_target(target, model, api_key) as opened:
+    with open_target(target, model, api_key, tokenizer, normalize) as opened:
         score = TextScore(opened, partial(common.as_items, opened), bos=bos, eos=eos)
         watch = MismatchWatch(opened)
         for block in common.query_lines(opened, file, reading, Lines.CORPUS, bos=bos, eos=eos):

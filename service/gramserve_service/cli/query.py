@@ -9,7 +9,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from gramserve_service.cli import common
-from gramserve_service.cli.common import ApiKey, AsJson, Bos, Eos, ModelName, Target
+from gramserve_service.cli.common import (
+    ApiKey,
+    AsJson,
+    Bos,
+    Eos,
+    ModelName,
+    Normalize,
+    Target,
+    TokenizerFile,
+)
 from gramserve_service.cli.queries_file import (
     Encoding,
     Field,
@@ -19,6 +28,7 @@ from gramserve_service.cli.queries_file import (
     reading_of,
 )
 from gramserve_service.logs import log
+from gramserve_service.target import open_target
 
 if TYPE_CHECKING:
     from gramserve.building.formats.lines import Block
@@ -32,12 +42,14 @@ def score(
     format: Format = "auto",
     field: Field = None,
     encoding: Encoding = None,
+    tokenizer: TokenizerFile = None,
+    normalize: Normalize = None,
     model: ModelName = None,
     api_key: ApiKey = None,
 ) -> None:
     """Print the log10 probability of each n-gram's last word."""
     reading = reading_of(format, field, encoding)
-    with common.open_target(target, model, api_key) as opened:
+    with open_target(target, model, api_key, tokenizer, normalize) as opened:
         _print_scores(_answers(opened, "score", file, reading), as_json)
 
 
@@ -47,12 +59,14 @@ def count(
     format: Format = "auto",
     field: Field = None,
     encoding: Encoding = None,
+    tokenizer: TokenizerFile = None,
+    normalize: Normalize = None,
     model: ModelName = None,
     api_key: ApiKey = None,
 ) -> None:
     """Print how often each n-gram occurs in the corpus."""
     reading = reading_of(format, field, encoding)
-    with common.open_target(target, model, api_key) as opened:
+    with open_target(target, model, api_key, tokenizer, normalize) as opened:
         for _, counts in _answers(opened, "count", file, reading):
             _write(map(str, counts.tolist()))
 
@@ -66,12 +80,14 @@ def logprob(
     format: Format = "auto",
     field: Field = None,
     encoding: Encoding = None,
+    tokenizer: TokenizerFile = None,
+    normalize: Normalize = None,
     model: ModelName = None,
     api_key: ApiKey = None,
 ) -> None:
     """Print the log10 probability of each sentence."""
     reading = reading_of(format, field, encoding)
-    with common.open_target(target, model, api_key) as opened:
+    with open_target(target, model, api_key, tokenizer, normalize) as opened:
         _print_scores(_answers(opened, "logprob", file, reading, bos=bos, eos=eos), as_json)
 
 
@@ -85,12 +101,14 @@ def next_words(
     format: Format = "auto",
     field: Field = None,
     encoding: Encoding = None,
+    tokenizer: TokenizerFile = None,
+    normalize: Normalize = None,
     model: ModelName = None,
     api_key: ApiKey = None,
 ) -> None:
     """Print the likeliest words after each context, each with its log10 probability."""
     reading = reading_of(format, field, encoding)
-    with common.open_target(target, model, api_key) as opened:
+    with open_target(target, model, api_key, tokenizer, normalize) as opened:
         for _, result in _answers(opened, "next", file, reading, k=k, prefix=prefix, bos=bos):
             rows = zip(result.words, (row.tolist() for row in result.log10_probs), strict=True)
             if as_json:

@@ -7,14 +7,14 @@ from typing import Annotated, Any
 
 import typer
 
-from gramserve_service.cli import common
-from gramserve_service.cli.common import ApiKey, ModelName, Target
+from gramserve_service.cli.common import ApiKey, ModelName, Normalize, Target, TokenizerFile
 from gramserve_service.cli.queries_file import (
     Encoding,
     MismatchWatch,
     reading_of,
 )
 from gramserve_service.settings import UsageError
+from gramserve_service.target import open_target
 
 
 def rescore(
@@ -30,6 +30,8 @@ def rescore(
         str, typer.Option(metavar="NAME", help="The new feature's name.")
     ] = "Gramserve0",
     encoding: Encoding = None,
+    tokenizer: TokenizerFile = None,
+    normalize: Normalize = None,
     model: ModelName = None,
     api_key: ApiKey = None,
 ) -> None:
@@ -43,7 +45,7 @@ def rescore(
         raise UsageError("--best needs --weight, which says how much our score counts.")
     if not re.fullmatch(r"[\w.-]+", feature):
         raise UsageError("--feature must be a name of letters, digits, dots and dashes.")
-    with common.open_target(target, model, api_key) as opened:
+    with open_target(target, model, api_key, tokenizer, normalize) as opened:
         watch = MismatchWatch(opened)
 
         def log10_probs(hypotheses: list[bytes]) -> Any:

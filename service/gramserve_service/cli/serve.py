@@ -6,6 +6,7 @@ import typer
 
 from gramserve_service.cli.server_options import option, variable_is_true, with_settings
 from gramserve_service.settings import Settings
+from gramserve_service.target import NORMALIZE_HELP, TOKENIZER_HELP
 
 
 @with_settings
@@ -23,10 +24,13 @@ def serve(
         bool | None,
         option("SNAPSHOT", "Serve copies, so that files may be overwritten.  [default: on]"),
     ] = None,
+    tokenizer: Annotated[str | None, option("TOKENIZER", TOKENIZER_HELP, metavar="FILE")] = None,
+    normalize: Annotated[str | None, option("NORMALIZE", NORMALIZE_HELP, metavar="NAME")] = None,
 ) -> None:
     """Serve models over HTTP."""
     from gramserve_service.server import start
 
     if snapshot is None:
         snapshot = not variable_is_true("GRAMSERVE_NO_SNAPSHOT")
-    start.serve(models or [], settings, snapshot=snapshot)
+    cutting = {"tokenizer": tokenizer, "normalize": normalize}
+    start.serve(models or [], settings, snapshot=snapshot, cutting=cutting)

@@ -16,7 +16,8 @@ from typing import Any, BinaryIO, NamedTuple
 import gramserve
 from gramserve.container.reader import is_kenlm_binary
 from gramserve.container.shards import is_sharded, model_files
-from gramserve.model import open_backend
+from gramserve.errors import warnings_held
+from gramserve.model import given_tokenizer, open_backend
 from gramserve.tools.model_cache import MODEL_SUFFIX, as_model_file
 from gramserve_service.api import metrics
 from gramserve_service.api.queries import warm_up
@@ -38,8 +39,12 @@ class _Stamp(NamedTuple):
 
 
 class ModelFiles(ModelSource):
-    def __init__(self, arguments: Sequence[str], *, snapshot: bool) -> None:
+    def __init__(
+        self, arguments: Sequence[str], *, snapshot: bool, cutting: dict[str, Any]
+    ) -> None:
+        """`cutting` has the options `tokenizer` and `normalize`, for the files that lack them."""
         super().__init__()
+        self._cutting, self._tokenizer = cutting, given_tokenizer(**cutting)
         self._snapshot = snapshot
         self._named: dict[str, Path] = {}
         self._folders: list[Path] = []
@@ -70,7 +75,9 @@ class ModelFiles(ModelSource):
         """Open everything. A bad file stops the start if it was named, but not in a folder."""
         if not self._named and not self._folders:
             self._named["demo"] = demo_model()
-        self._named = {name: as_model_file(path) for name, path in self._named.items()}
+        self._named = {
+            name: as_model_file(path, **self._cutting) for name, path in self._named.items()
+        }
         self._seen = self._scan()
         for name, stamp in self._seen.items():
             self._tried[name] = stamp
@@ -139,9 +146,16 @@ class ModelFiles(ModelSource):
                 yield _as_name(_SUFFIXES.sub("", path.name, count=1)), path
 
     def open(self, name: str, descriptors: Sequence[int]) -> gramserve.Model:
-        return gramserve.Model(
-            open_backend(name, [(each, name) for each in descriptors], verify=False)
-        )
+        with warnings_held():  # they were given when it was loaded
+            return self._open(name, [(each, name) for each in descriptors], verify=False)
+
+    def _open(self, name: str, files: list[tuple[int, str]], *, verify: bool) -> gramserve.Model:
+        backend = open_backend(name, files, verify=verify)
+        # Among several models, those that have a tokenizer keep it. A lone one says if it differs.
+        is_only = len(self._named) == 1 and not self._folders
+        if self._tokenizer and (is_only or not backend.encoder.tokenizer.rewrites):
+            backend.use_tokenizer(self._tokenizer)
+        return gramserve.Model(backend)
 
     def _load(self, name: str, path: Path, run: Runner) -> None:
         try:
@@ -157,7 +171,7 @@ class ModelFiles(ModelSource):
         with contextlib.ExitStack() as unless_sound:
             files = [unless_sound.enter_context(self._take(part)) for part in parts]
             named = [(file.fileno(), str(part)) for file, part in zip(files, parts, strict=True)]
-            model = gramserve.Model(open_backend(str(path), named, verify=True))
+            model = self._open(str(path), named, verify=True)
             warm_up(model)
             unless_sound.pop_all()
         return model.info(), files

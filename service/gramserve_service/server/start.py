@@ -12,12 +12,19 @@ if TYPE_CHECKING:
     from gramserve_service.server.model_source import ModelSource
 
 
-def serve(models: Sequence[str], settings: Settings, *, snapshot: bool) -> None:
+def serve(
+    models: Sequence[str], settings: Settings, *, snapshot: bool, cutting: dict[str, str | None]
+) -> None:
     _check_workers(settings)
     with listen(settings) as listener:
         from gramserve_service.server.model_files import ModelFiles
 
-        _run(listener, ModelFiles(models, snapshot=snapshot), settings, demo=not models)
+        _run(
+            listener,
+            ModelFiles(models, snapshot=snapshot, cutting=cutting),
+            settings,
+            demo=not models,
+        )
 
 
 def gateway(shards: ShardSettings, settings: Settings) -> None:

@@ -86,6 +86,20 @@ def _train_online(folder: Path) -> None:
     gramserve.OnlineCharModel.load(folder / "saved").compile(folder / "model")
 
 
+def _cut_pieces(folder: Path) -> None:
+    with contextlib.suppress(ImportError):  # it is an extra
+        import sentencepiece
+
+        with (folder / "pieces").open("wb") as file:
+            sentencepiece.SentencePieceTrainer.train(
+                sentence_iterator=iter(_TEXT.splitlines()),
+                model_writer=file,
+                model_type="char",
+                minloglevel=2,
+            )
+        _build(folder, _TEXT + "?\n", tokenizer=folder / "pieces")
+
+
 def _demo(folder: Path) -> None:
     ask_everything(demo_model())
 
@@ -95,6 +109,7 @@ def all_exercises() -> list[Exercise]:
         *({"source": source} for source in _OTHER_INPUTS.values()),
         {"source": _TEXT * 200, "unit": "char"},
         {"estimator": "association", "order": 2},
+        {"normalize": "cc-net"},
         {"prune": "0,1", "quantize": 2},
         {"source": _TEXT * 20_000, "memory": "1M"},
     ]
@@ -110,6 +125,7 @@ def all_exercises() -> list[Exercise]:
         *(partial(_export, values=values) for values in ("probs", "counts")),
         *(partial(_classify, method=method) for method in METHODS),
         _train_online,
+        _cut_pieces,
     ]
 
 

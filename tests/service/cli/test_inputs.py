@@ -156,3 +156,13 @@ def test_other_n_best_lists_keep_their_fields(ferry, name):
     assert len(feature.findall(clean)) == 2
     assert feature.findall(rescored) == feature.findall(clean)
     assert feature.sub("", rescored) == (INPUTS / name).read_text()
+
+
+def test_filter_from_a_pipe_to_a_pipe(ferry):
+    given = (INPUTS / "documents.jsonl").read_bytes()
+    output, messages = messages_of(
+        "filter", ferry, "-", "-o", "-", "--keep", 0.5, input=gzip.compress(given)
+    )
+    assert len([json.loads(line)["perplexity"] for line in output.splitlines()]) == 3
+    assert "Read standard input as JSON lines, field 'text'" in messages
+    assert "Kept 3 of 6 records" in messages and "percentile" in messages

@@ -19,7 +19,7 @@ import numpy as np
 
 from gramserve.building.cluster.shared_workspace import SharedWorkspace, Site
 from gramserve.building.workspace import Column, Result, Task, Workspace, trim_heap
-from gramserve.errors import held_warnings
+from gramserve.errors import warnings_held
 
 _INLINE_BYTES = 1 << 14
 """A larger pickle goes by the shared folder, and not through the scheduler."""
@@ -32,24 +32,21 @@ def coordinate(
     job: Callable[[Workspace, Callable[[str], None]], None], root: Path, memory: int
 ) -> Any:
     """Run a job, with news of it under the topic `root.name`. Return its warnings."""
-    earlier, warnings = list(root.iterdir()), list[str]()
+    earlier = list(root.iterdir())
     for folder in earlier:
         shutil.rmtree(folder, ignore_errors=True)
-    token = held_warnings.set(warnings)
-    try:
-        with (
-            distributed.worker_client() as client,
-            tempfile.TemporaryDirectory(dir=root, ignore_cleanup_errors=True) as own,
-        ):
-            shutil.copymode(root, own)
-            site = Site(Path(own), memory, max(client.nthreads().values()))
-            with _Coordinator(client, site, root.name) as work:
-                if earlier:
-                    work.report("Starting again, as the coordinating worker was lost")
-                work.report(f"Coordinating the build on {distributed.get_worker().address}")
-                job(work, work.report)
-    finally:
-        held_warnings.reset(token)
+    with (
+        warnings_held() as warnings,
+        distributed.worker_client() as client,
+        tempfile.TemporaryDirectory(dir=root, ignore_cleanup_errors=True) as own,
+    ):
+        shutil.copymode(root, own)
+        site = Site(Path(own), memory, max(client.nthreads().values()))
+        with _Coordinator(client, site, root.name) as work:
+            if earlier:
+                work.report("Starting again, as the coordinating worker was lost")
+            work.report(f"Coordinating the build on {distributed.get_worker().address}")
+            job(work, work.report)
     return warnings
 
 

@@ -30,12 +30,20 @@ def run_on_cluster(
     report: Callable[[str], None],
 ) -> None:
     """`paths` are those that every worker must see, beside `spill`."""
+    with _spill_folder(spill) as root, connected(address, [str(root), *paths], report) as client:
+        from gramserve.building.cluster.coordinator import coordinate
+
+        for message in _follow(client, root.name, report, coordinate, job, root, memory):
+            warn(message)
+
+
+@contextlib.contextmanager
+def connected(address: str, paths: Sequence[str], report: Callable[[str], None]) -> Iterator[Any]:
+    """Yield a Dask client, once it has workers that have this release and can read the paths."""
     try:
         import distributed
     except ImportError:
         raise BuildError("--cluster needs Dask. Install the extra: gramserve[cluster].") from None
-    from gramserve.building.cluster.coordinator import coordinate
-
     try:
         with ThreadPoolExecutor(1) as thread:  # the caller may have an event loop of its own
             thread.submit(asyncio.run, _greet(address)).result()
@@ -45,22 +53,21 @@ def run_on_cluster(
             f"There is no Dask scheduler at {quoted(str(address))}. Start one with `dask "
             "scheduler`, and give its address, as in tcp://10.0.0.1:8786."
         ) from None
-    with _spill_folder(spill) as root, _quiet(), client:
+    with _quiet(), client:
         try:
             if not client.nthreads():
                 report(_WAITING)
                 client.wait_for_workers(1)
-            _check_workers(client, [str(root), *paths])
-            for message in _follow(client, root.name, report, coordinate, job, root, memory):
-                warn(message)
+            _check_workers(client, paths)
+            yield client
         except distributed.KilledWorker:
             raise BuildError(
                 "Workers kept dying under one task. If Dask ends them for their memory, start "
-                "them with --memory-limit 0 or pass a lower --memory."
+                "them with --memory-limit 0, or give a build a lower --memory."
             ) from None
         except (distributed.CancelledError, distributed.comm.CommClosedError):
             raise BuildError(
-                f"The scheduler at {address} went away or cancelled the build. Run it again."
+                f"The scheduler at {address} went away or cancelled the work. Run it again."
             ) from None
 
 

@@ -1,52 +1,30 @@
 """Writing a whole ARPA file, compressed if its name says so."""
 
-import contextlib
-import sys
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
-from xopen import xopen
 
 from gramserve.arrays import Bytes
 from gramserve.building.formats.ngram_writer import format_lines
+from gramserve.building.formats.writing import plain_suffix, writing
 from gramserve.building.table.table import Table
 from gramserve.building.workspace import Workspace
-from gramserve.container.atomic import replacing
 from gramserve.stores.protocol import Value
 
 Pieces: TypeAlias = Iterable[Bytes | bytes]
 
-_COMPRESSED = (".gz", ".bz2", ".xz", ".zst")
-
 
 def is_arpa_name(path: Path) -> bool:
-    return (path.with_suffix("") if path.suffix in _COMPRESSED else path).suffix.lower() == ".arpa"
+    return plain_suffix(path) == ".arpa"
 
 
 def write_pieces(target: Path, pieces: Pieces) -> None:
     """Write a file all at once, or standard output for "-"."""
-    with _opened(target) as out:
+    with writing(target) as out:
         for piece in pieces:
             out.write(piece)
-
-
-@contextlib.contextmanager
-def _opened(target: Path) -> Iterator[Any]:
-    if str(target) == "-":
-        yield sys.stdout.buffer
-        return
-    with replacing(target) as raw:
-        if target.suffix not in _COMPRESSED:
-            yield raw
-            return
-        kind: Any = target.suffix[1:]
-        with (
-            open(raw.fileno(), "wb", closefd=False) as borrowed,
-            xopen(borrowed, "wb", format=kind, threads=0) as compressed,
-        ):
-            yield compressed
 
 
 def framed(sizes: list[int], lines: Callable[[int], Pieces]) -> Iterator[Bytes | bytes]:

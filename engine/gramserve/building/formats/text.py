@@ -8,13 +8,14 @@ import numpy as np
 from gramserve.arrays import Ids, Ints
 from gramserve.building.formats.fields import Fields, Interned
 from gramserve.building.formats.lines import Block, Split
+from gramserve.building.formats.queries import without_markers
 from gramserve.building.formats.readers import TextReader
 from gramserve.building.formats.summary import amount
 from gramserve.building.table.sorting import add_up
 from gramserve.building.workspace import Column, Workspace
 from gramserve.errors import InputError, quoted, warn
 from gramserve.runtime.jit import kernel
-from gramserve.text.batch import Text
+from gramserve.text.batch import WORD, Text
 from gramserve.text.interner import Interner
 from gramserve.text.scripts import lacks_spaces
 from gramserve.text.tokenizer import Tokenizer
@@ -40,7 +41,8 @@ class Corpus(NamedTuple):
     def describe(self, tokenizer: Tokenizer) -> str:
         sentences = int(self.frequencies[BEGIN])
         words = amount(
-            len(self.tokens) - 2 * sentences, "character" if tokenizer.by_character else "word"
+            len(self.tokens) - 2 * sentences,
+            "character" if tokenizer.by_character else tokenizer.unit,
         )
         length = next(iter(np.flatnonzero(self.tokens[:_SAMPLE_TOKENS] == END)), _SAMPLE_TOKENS)
         first = quoted(self.spell(int(length), tokenizer), _SHOWN_CHARACTERS)
@@ -69,6 +71,8 @@ def read_text(
             yield Block(reader.name, 0, b"")
 
     def parse(block: Block) -> tuple[Interned, Ints, bool]:
+        if tokenizer.subwords or tokenizer.joins_lines:  # to which a marker is just text
+            block = without_markers(block, bos=True, eos=True)
         text = block.text(encoding)
         if not (bounded and block.data):
             text = Text(text.data, np.array([0, len(block.data)]))
@@ -95,7 +99,7 @@ def read_text(
         work.fill(np.uint32, len(joined), lambda rows: renumber[joined[rows]]),
         add_up(frequencies, renumber, final.size),
     )
-    if not tokenizer.by_character and lacks_spaces(corpus.spell(_SAMPLE_TOKENS, tokenizer)):
+    if tokenizer.unit == WORD and lacks_spaces(corpus.spell(_SAMPLE_TOKENS, tokenizer)):
         warn(
             f"{', '.join(names)}: the text has next to no spaces, so whole phrases are taken as "
             "words. Pass --unit char, or cut the text into words first."

@@ -1,17 +1,19 @@
 """The protocol between a `Model` and whatever answers its queries."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from typing import Any, BinaryIO, NamedTuple, NoReturn, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gramserve.arrays import Array, Bytes, Floats, Ids, Ints
-from gramserve.errors import QueryError
+from gramserve.errors import ModelFileError, QueryError
 from gramserve.query.backends.quick import QuickPath
 from gramserve.query.scoring.states import StateFormat
 from gramserve.results import AdvanceResult, ClassifyResult, LogprobResult, ScoreResult, States
 from gramserve.text.encoder import Encoder
+from gramserve.text.tokenizer import Tokenizer
 
 
 class Work(NamedTuple):
@@ -46,6 +48,8 @@ class Backend(ABC):
     """Roughly how many of a usual store's look-ups one of its own takes."""
     scores_every_word = False
     """Whether it finds the words after a context by scoring each, as it cannot list them."""
+    has_sentences = True
+    """False if it takes text as one stream, in which a line feed is a token."""
     quick: QuickPath | None = None
     """An n-gram model has this if kernels can reach all of it."""
 
@@ -54,6 +58,23 @@ class Backend(ABC):
         self.version = version
         """16 hexadecimal digits that change whenever an answer may."""
         self.encoder = encoder
+
+    def use_tokenizer(self, tokenizer: Tokenizer) -> None:
+        """Cut text in this way, before any query is made. The file must hold no way of its own."""
+        own = self.encoder.tokenizer
+        if own.rewrites:
+            given = {name: value for name, value in tokenizer.describe().items() if value}
+            if tokenizer.name == "whitespace":
+                given = {"normalize": tokenizer.normalize}
+            if given.items() <= own.describe().items():
+                return
+            raise ModelFileError(
+                f"{self.name} was built with {' '.join(own.flags)}, and keeps that. Leave "
+                "--tokenizer and --normalize out, or build it again with them."
+            )
+        tokenizer = tokenizer.fitted(self.encoder.vocabulary, self.name)
+        self.encoder = replace(self.encoder, tokenizer=tokenizer)
+        self.quick = self.quick and self.quick.with_encoder(self.encoder)
 
     @abstractmethod
     def describe(self) -> dict[str, Any]:

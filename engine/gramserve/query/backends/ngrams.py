@@ -42,6 +42,7 @@ class NgramBackend(Backend):
         super().__init__(name, version, encoder)
         self.summary = summary
         self.order, self.unigrams = summary.order, summary.sizes[0]
+        self.has_sentences = summary.bounded or not encoder.tokenizer.by_character
         self.end_id = END if summary.has_end else UNKNOWN
         self.total_count = BY_BACKOFF if summary.has_probs else summary.total_count
         # Where an extension may be found by mistake, no context is sure to have none.

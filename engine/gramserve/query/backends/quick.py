@@ -36,6 +36,9 @@ class QuickPath:
         self._tokenizer, self.rewrites = encoder.tokenizer, encoder.tokenizer.rewrites
         self._state_dtype = state_dtype
 
+    def with_encoder(self, encoder: Encoder) -> "QuickPath":
+        return QuickPath(self.model.value, encoder, self._state_dtype)
+
     def as_written(self, word: bytes) -> bytes | None:
         """Give a word as the vocabulary would have it, unless the tokenizer cuts it up."""
         tokens = self._rewritten(word).strip(BLANKS) if self.rewrites else word

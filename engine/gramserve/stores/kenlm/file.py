@@ -13,6 +13,7 @@ from gramserve.stores.kenlm.header import Cursor, read_header
 from gramserve.stores.kenlm.vocabulary import KenlmVocabulary, take_spellings
 from gramserve.stores.kenlm.word_hashes import take_word_hashes
 from gramserve.stores.model_file import NGRAMS, state_bytes
+from gramserve.text.tokenizer import Tokenizer
 
 _SCORER_MAGIC = b"EIRT"
 """How the decoder's own data starts in a .scorer file of DeepSpeech or Coqui STT."""
@@ -107,10 +108,6 @@ class KenlmFile:
             "vocabulary_size": self.vocabulary.size,
             "vocabulary_id": self.vocabulary_id,
             "version": self.version,
-            "unit": "word",
-            "tokenizer": "whitespace",
-            "lowercase": False,
-            "uppercase": False,
-            "normalize": None,
+            **Tokenizer.create("whitespace", False).describe(),
             "bytes_by_part": dict(parts),
         }

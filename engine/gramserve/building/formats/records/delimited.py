@@ -24,6 +24,10 @@ from gramserve.errors import quoted, warn
 
 SPAN = re.compile(r"([1-9]\d{0,8})(-)?([1-9]\d{0,8})?")
 """A column's number, a range such as 2-3, or all from a column on."""
+BROKEN_QUOTES = (
+    "a cell starts with a quote but does not end with one. Inside a quoted cell, write each quote "
+    "twice."
+)
 
 _DESCRIPTIONS = {
     TAB: "TSV",
@@ -35,7 +39,7 @@ _DESCRIPTIONS = {
 }
 
 
-class _Widths(NamedTuple):
+class Widths(NamedTuple):
     """How many cells a row may have."""
 
     least: int
@@ -72,10 +76,10 @@ class DelimitedRecords(Records):
         return [self._field(place, str(place + 1), name) for place, name in enumerate(names)]
 
     def _field(self, key: int | slice, spec: str, name: str | None) -> Field:
-        sample = self._pick([row.cells for row in self.layout.rows], key)
+        sample = self.pick([row.cells for row in self.layout.rows], key)
         return Field(key, name or spec, name or None, sample)
 
-    def _pick(self, rows: list[list[str]], key: int | slice) -> list[str]:
+    def pick(self, rows: list[list[str]], key: int | slice) -> list[str]:
         if isinstance(key, slice):
             return [self.joiner.join(cells[key]).strip(BLANKS) for cells in rows]
         return [cells[key].strip(BLANKS) if key < len(cells) else "" for cells in rows]
@@ -132,30 +136,27 @@ class DelimitedRecords(Records):
         try:
             for _, batch in itertools.groupby(rows, lambda _: self._bytes_read // BATCH_BYTES):
                 numbers, cells = zip(*batch, strict=True)
-                yield Rows(numbers, [self._pick(list(cells), field.key) for field in fields])
+                yield Rows(numbers, [self.pick(list(cells), field.key) for field in fields])
         except BrokenRowError as error:
-            raise self.error(
-                error.line,
-                "a cell starts with a quote but does not end with one. Inside a quoted cell, write "
-                "each quote twice. If the file is plain text, pass --format text.",
-            ) from None
+            problem = f"{BROKEN_QUOTES} If the file is plain text, pass --format text."
+            raise self.error(error.line, problem) from None
 
     def _lines(self, block: Block) -> Iterator[str]:
         block.check_text(self.source.encoding)
         self._bytes_read += len(block.data)
         return io.StringIO(clean(block.data.decode(errors="surrogateescape")), newline="\n")
 
-    def _widths(self, fields: Sequence[Field]) -> _Widths:
+    def widths(self, fields: Sequence[Field]) -> Widths:
         """A row of another width may have lost some text, or have its cells out of place."""
         keys, layout = [field.key for field in fields], self.layout
         is_open = any(isinstance(key, slice) and (key.stop or 0) <= 0 for key in keys)
         if is_open or (self.delimiter == SPACE and len(fields) == 1):
-            return _Widths(0, sys.maxsize)
+            return Widths(0, sys.maxsize)
         if fields[-1].is_numeric and len(fields) > 1:  # a cell out of place will not be a number
             ends = [key.stop if isinstance(key, slice) else key + 1 for key in keys]
-            return _Widths(0, layout.width, notes_may_follow=ends[-1] == max(ends))
+            return Widths(0, layout.width, notes_may_follow=ends[-1] == max(ends))
         widths = sorted(len(row.cells) for row in layout.rows) or [0]
-        return _Widths(
+        return Widths(
             min(widths[len(widths) // 2 - (len(widths) % 2 == 0)], layout.width), layout.width
         )
 
@@ -164,7 +165,7 @@ class DelimitedRecords(Records):
     ) -> Iterator[tuple[int, list[str]]]:
         """Leave out empty rows, and the header where joined files repeat it."""
         header = self.layout.header.cells if self.layout.header else [None]
-        heading, (least, most, notes_may_follow) = header[0], self._widths(fields)
+        heading, (least, most, notes_may_follow) = header[0], self.widths(fields)
         for row in rows:
             number, cells = row
             if cells and cells[0] != heading and cells[-1].strip() and least <= len(cells) <= most:
@@ -177,10 +178,10 @@ class DelimitedRecords(Records):
             if most == 1:  # one column, so a delimiter is part of its text
                 filled = [self.delimiter.join(cells)]
             elif len(cells) < least or (len(filled) > most and not is_note):
-                raise self.error(number, self._wrong_width(len(cells), fields[0]))
+                raise self.error(number, self.wrong_width(len(cells), fields[0]))
             yield number, filled
 
-    def _wrong_width(self, cells: int, field: Field) -> str:
+    def wrong_width(self, cells: int, field: Field) -> str:
         is_last = field.key == self.layout.width - 1 and cells > self.layout.width
         rest = f", or pass --field {self.layout.width}- to take the rest of the line" * is_last
         return (

@@ -99,13 +99,13 @@ def _lines(source: Source) -> Iterator[Batch]:
                 warn(f"{block.place(min(comments))}: this comment, and any others, are skipped.")
                 warned = True
             filled = [place for place in filled if place not in comments]
-            records = [_parse_line(block, place, lines[place]) for place in filled]
+            records = [parse_line(block, place, lines[place]) for place in filled]
             yield Batch([block.first_line + place for place in filled], records)
         else:
             yield Batch(range(block.first_line, block.first_line + len(lines)), records)
 
 
-def _parse_line(block: Block, place: int, line: bytes) -> Any:
+def parse_line(block: Block, place: int, line: bytes) -> Any:
     with contextlib.suppress(orjson.JSONDecodeError):
         return orjson.loads(line)
     try:

@@ -57,9 +57,9 @@ class NestedRecords(Records):
 
     def read(self, fields: Sequence[Field]) -> Iterator[Rows]:
         for batch in self.batches(fields):
-            yield Rows(batch.numbers, [self._values(batch, field) for field in fields])
+            yield Rows(batch.numbers, [self.values_in(batch, field) for field in fields])
 
-    def _values(self, batch: Batch, field: Field) -> list[str]:
+    def values_in(self, batch: Batch, field: Field) -> list[str]:
         if len(field.key.steps) == 1 and field.name is not None:
             try:  # the usual case, at a third of the cost
                 (key,) = field.key.steps
@@ -68,9 +68,9 @@ class NestedRecords(Records):
                     return values
             except (KeyError, TypeError):
                 pass
-        return [self._value(number, record, field) for number, record in zip(*batch, strict=True)]
+        return [self.value_of(number, record, field) for number, record in zip(*batch, strict=True)]
 
-    def _value(self, number: int, record: Any, field: Field) -> str:
+    def value_of(self, number: int, record: Any, field: Field) -> str:
         steps, separator = field.key
         if steps and not isinstance(record, dict | None if field.name else list | None):
             raise self.error(number, "this record is not like the others. Mend or remove it.")

@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 from gramserve.building.formats.files import InputFile
 from gramserve.building.formats.records.base import BATCH_BYTES, SAMPLE_RECORDS, Field
@@ -33,7 +34,7 @@ class ParquetRecords(NestedRecords):
         # The small buffer keeps pyarrow from reading a whole row group at once.
         with self._checking():
             raw = file.path or file.seekable("a Parquet file")
-            self._file = pyarrow.parquet.ParquetFile(raw, buffer_size=BATCH_BYTES, pre_buffer=False)
+            self.file = pyarrow.parquet.ParquetFile(raw, buffer_size=BATCH_BYTES, pre_buffer=False)
         first = itertools.islice(self._read(None, SAMPLE_RECORDS), 1)
         super().__init__(file.name, "Parquet", [row for batch in first for row in batch.records])
 
@@ -41,14 +42,25 @@ class ParquetRecords(NestedRecords):
         return self._read(list({field.key.steps[0]: None for field in fields}), _MOST_ROWS)
 
     def _read(self, columns: list[str] | None, most_rows: int) -> Iterator[Batch]:
+        for numbers, batch in self.arrow_batches(columns, most_rows):
+            yield self.as_records(numbers, batch)
+
+    def as_records(self, numbers: range, batch: Any) -> Batch:
         with self._checking():
-            metadata, first = self._file.metadata, 1
+            return Batch(numbers, batch.to_pylist())
+
+    def arrow_batches(
+        self, columns: list[str] | None = None, most_rows: int = _MOST_ROWS
+    ) -> Iterator[tuple[range, Any]]:
+        """Yield the numbers of some rows, and those rows as pyarrow has them."""
+        with self._checking():
+            metadata, first = self.file.metadata, 1
             for number in range(metadata.num_row_groups):
                 group = metadata.row_group(number)
                 rows = BATCH_BYTES * group.num_rows // max(group.total_byte_size, 1)
                 size = min(max(rows, 16), most_rows)
-                for batch in self._file.iter_batches(size, [number], columns, use_threads=False):
-                    yield Batch(range(first, first + len(batch)), batch.to_pylist())
+                for batch in self.file.iter_batches(size, [number], columns, use_threads=False):
+                    yield range(first, first + len(batch)), batch
                     first += len(batch)
 
     @contextlib.contextmanager

@@ -1,0 +1,37 @@
+"""Writing a file all at once, compressed if its name says so."""
+
+import contextlib
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from gramserve.container.atomic import replacing
+
+STANDARD_OUTPUT = "-"
+
+_COMPRESSED = (".gz", ".bz2", ".xz", ".zst")
+
+
+def plain_suffix(path: Path) -> str:
+    """Give a name's suffix, in lower case, as it is without compression."""
+    return (path.with_suffix("") if path.suffix in _COMPRESSED else path).suffix.lower()
+
+
+@contextlib.contextmanager
+def writing(target: Path) -> Iterator[Any]:
+    if str(target) == STANDARD_OUTPUT:
+        yield sys.stdout.buffer
+        return
+    with replacing(target) as raw:
+        if target.suffix not in _COMPRESSED:
+            yield raw
+            return
+        from xopen import xopen
+
+        kind: Any = target.suffix[1:]
+        with (
+            open(raw.fileno(), "wb", closefd=False) as borrowed,
+            xopen(borrowed, "wb", format=kind, threads=0) as compressed,
+        ):
+            yield compressed

@@ -1,0 +1,112 @@
+"""The two libraries of tokenizers, behind one interface. Each is an extra, imported when needed."""
+
+import importlib
+import itertools
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gramserve.arrays import Array, Ints
+from gramserve.errors import ModelFileError
+from gramserve.text import HUGGING_FACE, SENTENCEPIECE
+
+_PACKAGES = {SENTENCEPIECE: "sentencepiece", HUGGING_FACE: "tokenizers"}
+
+
+class Cut(NamedTuple):
+    """Item i has the pieces `ids[offsets[i]:offsets[i + 1]]`, by the tokenizer's own ids."""
+
+    ids: Array
+    offsets: Ints
+
+    @classmethod
+    def of(cls, rows: list[Any]) -> "Cut":
+        ends = itertools.accumulate(map(len, rows), initial=0)
+        ids = np.concatenate([np.zeros(0, np.int32), *rows], dtype=np.int32, casting="unsafe")
+        return cls(ids, np.fromiter(ends, np.int64, len(rows) + 1))
+
+
+class Library(ABC):
+    pieces: list[bytes]
+    """By id."""
+    unknown_id: int | None = None
+    """That of pieces which have a text of their own, that `unknown_texts` gives."""
+
+    @abstractmethod
+    def cut(self, items: list[bytes]) -> Cut: ...
+
+    def unknown_texts(self, items: list[bytes]) -> list[list[bytes]]:
+        """Give the text of each item's unknown pieces."""
+        return [[] for _ in items]
+
+
+def open_library(kind: str, source: bytes) -> Library:
+    """Raise `ValueError` if `source` is not a tokenizer of that kind."""
+    try:
+        module = importlib.import_module(_PACKAGES[kind])
+    except ImportError:
+        raise ModelFileError(
+            f"This tokenizer needs the package {_PACKAGES[kind]}. Install the extra: "
+            f"gramserve[{_PACKAGES[kind]}]."
+        ) from None
+    try:
+        return (_SentencePiece if kind == SENTENCEPIECE else _HuggingFace)(module, source)
+    except Exception as error:  # tokenizers raises no narrower class
+        raise ValueError(str(error).strip().partition("\n")[0]) from None
+
+
+class _SentencePiece(Library):
+    def __init__(self, module: Any, source: bytes) -> None:
+        self._processor = module.SentencePieceProcessor(num_threads=1)
+        self._processor.load_from_serialized_proto(source)
+        every_id = list(range(self._processor.get_piece_size()))
+        self.pieces = list(map(str.encode, self._processor.id_to_piece(every_id)))
+        self.unknown_id = self._processor.unk_id()
+        # Releases before 0.2.2 can only make an object of each id.
+        self._id_type = "numpy" if hasattr(self._processor, "encode_as_numpy") else int
+
+    def cut(self, items: list[bytes]) -> Cut:
+        return Cut.of(self._encode(items, self._id_type))
+
+    def _encode(self, items: list[bytes], kind: Any) -> list[Any]:
+        if len(items) <= 1:  # a batch starts a thread
+            return [self._processor.encode(item, out_type=kind) for item in items]
+        return list(self._processor.encode(items, out_type=kind))
+
+    def unknown_texts(self, items: list[bytes]) -> list[list[bytes]]:
+        rows = zip(self._encode(items, int), self._encode(items, str), strict=True)
+        return [
+            [
+                piece if isinstance(piece, bytes) else piece.encode()
+                for each, piece in zip(ids, pieces, strict=True)
+                if each == self.unknown_id
+            ]
+            for ids, pieces in rows
+        ]
+
+
+class _HuggingFace(Library):
+    """A file may ask for padding, truncation and dropout, which are for training a network."""
+
+    def __init__(self, module: Any, source: bytes) -> None:
+        self._tokenizer = tokenizer = module.Tokenizer.from_buffer(source)
+        tokenizer.no_padding()
+        tokenizer.no_truncation()
+        if getattr(tokenizer.model, "dropout", None):
+            tokenizer.model.dropout = None
+        ids = tokenizer.get_vocab()
+        self.pieces = [b""] * (max(ids.values()) + 1)
+        for piece, each in ids.items():
+            self.pieces[each] = piece.encode()
+
+    def cut(self, items: list[bytes]) -> Cut:
+        texts = [item.decode(errors="replace") for item in items]
+        try:
+            if len(texts) <= 1:  # a batch starts threads, after which a server could not fork
+                done = [self._tokenizer.encode(text, add_special_tokens=False) for text in texts]
+            else:
+                done = self._tokenizer.encode_batch_fast(texts, add_special_tokens=False)
+        except Exception as error:
+            raise ModelFileError(f"The tokenizer fails on this text ({error}). Mend it.") from None
+        return Cut.of([np.array(each.ids, np.int32) for each in done])

@@ -1,0 +1,45 @@
+"""Opening a file as the records that it holds."""
+
+from gramserve.building.flags import RAW_ENCODING
+from gramserve.building.formats.files import InputFile
+from gramserve.building.formats.lines import refuse_binary
+from gramserve.building.formats.plain_text import refuse_other_documents
+from gramserve.building.formats.records.delimited import DelimitedRecords
+from gramserve.building.formats.records.detection import open_records
+from gramserve.building.formats.records.json_records import is_json
+from gramserve.building.formats.records.parquet import ParquetRecords, is_parquet
+from gramserve.building.formats.sources import Reading, Source
+from gramserve.errors import InputError
+from gramserve_service.filtering.formats.base import RecordFile
+from gramserve_service.filtering.formats.delimited import Delimited
+from gramserve_service.filtering.formats.json_lines import JsonLines
+from gramserve_service.filtering.formats.plain import PlainLines
+
+
+def open_record_file(file: InputFile, reading: Reading) -> RecordFile | None:
+    """Give None if it is empty."""
+    if reading.format == "parquet" or is_parquet(file):
+        parquet = ParquetRecords(file)  # which says so if pyarrow is missing
+        from gramserve_service.filtering.formats.parquet import Parquet
+
+        return Parquet(parquet, reading.field)
+    source = Source(file, reading.encoding)
+    if source.is_whole and not source.sample:
+        return None
+    if reading.encoding != RAW_ENCODING:
+        refuse_binary(source.name, source.head)
+    if reading.format == "text" and not reading.field:
+        return PlainLines(source)
+    if not reading.field:
+        refuse_other_documents(source)
+    if reading.format == "jsonl" or (reading.format == "auto" and is_json(source)):
+        return JsonLines(source, reading.field)
+    records = open_records(source, reading)
+    if records is None:
+        return PlainLines(source)
+    if not isinstance(records, DelimitedRecords):
+        raise InputError(
+            f"{file.name} is {records.description}, which has no place for a score. Write its text "
+            "as JSON lines or plain lines."
+        )
+    return Delimited(records, reading.field)

@@ -1,0 +1,209 @@
+"""Taking one input through the models, to its output, or both.
+
+What has been done to an input is noted in the work folder, beside its scores. A later pass, or a
+later run, does only what is not noted there.
+"""
+
+import contextlib
+import dataclasses
+import itertools
+import json
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+import gramserve
+import gramserve_client
+from gramserve.arrays import Array
+from gramserve.building.formats.archives import open_files
+from gramserve.building.formats.sources import Reading
+from gramserve.container.atomic import replacing
+from gramserve.errors import InputError
+from gramserve.runtime.threads import in_order
+from gramserve_service.filtering.formats.base import Part, RecordFile
+from gramserve_service.filtering.formats.detection import open_record_file
+from gramserve_service.filtering.output import Output
+from gramserve_service.filtering.plan import Unit, stamp_of
+from gramserve_service.filtering.scorer import Scorer
+from gramserve_service.filtering.scores import SCORES
+from gramserve_service.filtering.selection import Selection
+
+_SAMPLE_TEXTS, _SAMPLE_BYTES = 50, 400
+
+
+@dataclass
+class Tally:
+    """What is known of one input."""
+
+    scoring: Any = None
+    """What its scores depend on."""
+    writing: Any = None
+    """What its own output depends on, and that file's stamp."""
+    description: str = "an empty file"
+    records: int = 0
+    kept: int = 0
+    empty: int = 0
+    bad: int = 0
+    first_fault: str | None = None
+    tokens: int = 0
+    unknown: int = 0
+    sample: list[str] = field(default_factory=list)
+    is_earlier: bool = False
+    """Whether the pass found its work done."""
+
+
+@dataclass(frozen=True)
+class Passes:
+    scorer: Scorer
+    reading: Reading
+    sets_aside: bool
+    work: Path
+    threads: int
+    report: Callable[[Unit, Tally], None] | None = None
+
+    def file_of(self, unit: Unit, kind: str) -> Path:
+        return self.work / f"{unit.key}.{kind}"
+
+    def score(self, unit: Unit) -> Tally:
+        return self._noted(unit) or self._note(unit, self._go_through(unit, None, None, 0))
+
+    def write(self, unit: Unit, selection: Selection, first: int) -> Tally:
+        """Write its own output. `first` records of other inputs come before its own."""
+        assert unit.output
+        noted, settings = self._noted(unit), [repr(selection), first]
+        if noted and unit.output.is_file() and noted.writing == [*settings, *stamp_of(unit.output)]:
+            return noted
+        unit.output.parent.mkdir(parents=True, exist_ok=True)
+        with Output(unit.output, selection) as output:
+            tally = self._go_through(unit, noted, output, first)
+        tally.writing = [*settings, *stamp_of(unit.output)]
+        return self._note(unit, tally)
+
+    def append(self, unit: Unit, output: Output, first: int) -> Tally:
+        """Write it to an output that others share."""
+        return self._go_through(unit, self._noted(unit), output, first)
+
+    def _scoring(self, unit: Unit) -> Any:
+        return [unit.path, unit.stamp(), self.scorer.identity, list(self.reading), self.sets_aside]
+
+    def _noted(self, unit: Unit) -> Tally | None:
+        with contextlib.suppress(OSError, ValueError, TypeError):
+            tally = Tally(**json.loads(self.file_of(unit, "json").read_text()))
+            is_whole = (
+                self.file_of(unit, "scores").stat().st_size == tally.records * SCORES.itemsize
+            )
+            if is_whole and tally.scoring == self._scoring(unit):
+                return dataclasses.replace(tally, is_earlier=True)
+        return None
+
+    def _note(self, unit: Unit, tally: Tally) -> Tally:
+        with replacing(self.file_of(unit, "json")) as file:
+            file.write(json.dumps(dataclasses.asdict(tally)).encode())
+        return tally
+
+    def _go_through(
+        self, unit: Unit, noted: Tally | None, output: Output | None, first: int
+    ) -> Tally:
+        """Score it, unless that is `noted`, and write it if there is an output."""
+        tally = Tally(self._scoring(unit))
+        with contextlib.ExitStack() as stack:
+            stored: BinaryIO
+            if noted:
+                tally.tokens, tally.unknown, tally.sample = (
+                    noted.tokens,
+                    noted.unknown,
+                    noted.sample,
+                )
+                stored = stack.enter_context(self.file_of(unit, "scores").open("rb"))
+            else:
+                self.file_of(unit, "json").unlink(missing_ok=True)
+                stored = stack.enter_context(replacing(self.file_of(unit, "scores")))
+            rejects = self.sets_aside and stack.enter_context(replacing(self.file_of(unit, "bad")))
+            parts = stack.enter_context(
+                contextlib.closing(self._parts(unit, tally, output, not noted))
+            )
+            for file, part, scored in parts:
+                self._set_aside(part, rejects, tally)
+                if scored:
+                    scores = self._take(part, scored, tally)
+                    stored.write(scores.data)
+                else:
+                    scores = np.frombuffer(stored.read(len(part.texts) * SCORES.itemsize), SCORES)
+                if len(scores) != len(part.texts):
+                    raise _changed(unit)
+                if output:
+                    tally.kept += output.write(file, part, scores, first + tally.records)
+                tally.records += len(scores)
+                tally.empty += sum(not text or text.isspace() for text in part.texts)
+                if self.report:
+                    self.report(unit, tally)
+            self.scorer.check_unchanged()
+            if tally.scoring != self._scoring(unit):
+                raise _changed(unit)
+        return tally
+
+    def _parts(self, unit: Unit, tally: Tally, output: Output | None, scores: bool) -> Any:
+        """Yield each part with its file and, if `scores`, with what `Scorer.score` gives."""
+        with ThreadPoolExecutor(self.threads, "gramserve-filter") as pool:
+            for file in self._files(unit):
+                tally.description = file.description
+                if output:
+                    output.begin(file)
+
+                def step(piece: Any, file: RecordFile = file) -> Any:
+                    part = file.parse(piece)
+                    return file, part, self._score(file, part) if scores else None
+
+                if self.threads == 1:
+                    yield from map(step, file.read())
+                else:
+                    yield from in_order(pool, self.threads + 1, step, file.read())
+
+    def _files(self, unit: Unit) -> Iterator[RecordFile]:
+        with contextlib.closing(open_files([unit.path])) as files:
+            for file in files:
+                if file.inside and unit.output:
+                    raise InputError(
+                        f"{unit.name} is an archive, whose files can only go into one output. "
+                        "Name a file with -o, or unpack it."
+                    )
+                named = file._replace(name="/".join([unit.name, *file.inside]))
+                if opened := open_record_file(named, self.reading):
+                    yield opened
+
+    def _score(self, file: RecordFile, part: Part) -> tuple[Array, int, int]:
+        try:
+            return self.scorer.score(part.texts)
+        except (gramserve.QueryError, gramserve_client.QueryError) as error:
+            if error.item is None:
+                raise
+            problem = str(error).replace(f"Item {error.item} ", "the text ", 1)
+            place = f"{file.name}, {file.unit} {part.numbers[error.item]}"
+            raise InputError(f"{place}: {problem}") from None
+
+    @staticmethod
+    def _set_aside(part: Part, rejects: Any, tally: Tally) -> None:
+        for fault in part.faults:
+            if not rejects:
+                raise InputError(f"{fault.error} To set bad records aside, pass --rejects FILE.")
+            rejects.write(fault.record)
+            tally.bad += 1
+            tally.first_fault = tally.first_fault or str(fault.error)
+
+    @staticmethod
+    def _take(part: Part, scored: tuple[Array, int, int], tally: Tally) -> Array:
+        scores, tokens, unknown = scored
+        tally.tokens += tokens
+        tally.unknown += unknown
+        for text in itertools.islice(part.texts, _SAMPLE_TEXTS - len(tally.sample)):
+            start = text[:_SAMPLE_BYTES]
+            tally.sample.append(start if isinstance(start, str) else start.decode(errors="ignore"))
+        return scores
+
+
+def _changed(unit: Unit) -> InputError:
+    return InputError(f"{unit.name} changed while it was being read. Run the command again.")

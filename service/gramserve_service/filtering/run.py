@@ -1,0 +1,146 @@
+"""A whole run of the filter, in this process or on a cluster."""
+
+import contextlib
+import itertools
+import shutil
+import tempfile
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from gramserve.building.formats.files import open_file
+from gramserve.building.formats.sources import Reading
+from gramserve.building.formats.writing import writing
+from gramserve.errors import warn, warnings_held
+from gramserve.runtime.threads import usable_cores
+from gramserve_service.filtering.options import FilterOptions
+from gramserve_service.filtering.output import Output
+from gramserve_service.filtering.passes import Passes, Tally
+from gramserve_service.filtering.plan import Unit, units_of, writes_folder
+from gramserve_service.filtering.progress import Progress
+from gramserve_service.filtering.scorer import Scorer
+from gramserve_service.filtering.scores import Scores
+from gramserve_service.filtering.selection import Selection
+from gramserve_service.filtering.summary import summarize
+from gramserve_service.settings import UsageError
+
+WORK_FOLDER = ".gramserve-filter"
+
+_MOST_THREADS = 8
+"""Parsing and writing hold the GIL, so more would only wait."""
+
+Report: TypeAlias = Callable[[str], None]
+Each: TypeAlias = Callable[..., Iterator[Tally]]
+"""Like `map`, for a pass."""
+
+
+def run(options: FilterOptions, api_key: str | None, report: Report) -> list[str]:
+    """Return the lines of the summary."""
+    units = units_of(options)
+    scorer = Scorer.of(options, api_key, uuid.uuid4().hex)
+    if not scorer.names[0].opened().info()["normalised"]:
+        warn("This model's scores are not normalised, so these are no true perplexities.")
+    with _work_folder(options) as work, contextlib.ExitStack() as stack:
+        if options.ranks_all or options.cluster:
+            units = [_spooled(unit, work) if unit.is_stream else unit for unit in units]
+        reading = Reading(options.format, options.encoding, options.field)
+        threads = options.threads or min(usable_cores(), _MOST_THREADS)
+        progress = Progress(report, scorer, len(units))
+        here = spread = Passes(
+            scorer, reading, bool(options.rejects), work, threads, progress.within
+        )
+        each: Each = map
+        if options.cluster:
+            spread = replace(here, threads=options.threads or 1, report=None)
+            paths = [str(work), *scorer.files, *(unit.path for unit in units)]
+            each = stack.enter_context(_on_cluster(options.cluster, paths, report))
+
+        def scores() -> Scores:
+            return Scores([here.file_of(unit, "scores") for unit in units])
+
+        firsts, ranked = [0] * len(units), Scores([])
+        if options.ranks_all or (options.cluster and not writes_folder(options)):
+            scored = progress.following("Scoring", units, each(spread.score, units))
+            firsts, ranked = (
+                [0, *itertools.accumulate(own.records for own in scored[:-1])],
+                scores(),
+            )
+        selection = Selection.of(options, ranked)
+        if writes_folder(options):
+            written = each(spread.write, units, [selection] * len(units), firsts)
+            tallies = progress.following("Filtering", units, written)
+        else:
+            with Output(Path(options.output), selection, is_named=True) as output:
+                written = map(here.append, units, itertools.repeat(output), firsts)
+                tallies = progress.following("Filtering", units, written)
+        if options.rejects:
+            _join([here.file_of(unit, "bad") for unit in units], Path(options.rejects))
+        return summarize(options, units, tallies, scores())
+
+
+@contextlib.contextmanager
+def _work_folder(options: FilterOptions) -> Iterator[Path]:
+    """That of a folder stays inside it, for the next run. A cluster's must be on shared storage."""
+    if not writes_folder(options):
+        shared = options.cluster and Path(options.output).absolute().parent
+        with tempfile.TemporaryDirectory(prefix=f"{WORK_FOLDER}-", dir=shared or None) as work:
+            yield Path(work)
+        return
+    import filelock
+
+    folder = Path(options.output).absolute()
+    (folder / WORK_FOLDER).mkdir(parents=True, exist_ok=True)
+    try:
+        lock = filelock.FileLock(folder / WORK_FOLDER / "lock").acquire(blocking=False)
+    except filelock.Timeout:
+        raise UsageError(
+            f"Another filter is writing {options.output}. Wait for it to end."
+        ) from None
+    with lock:
+        try:
+            yield folder / WORK_FOLDER
+        finally:
+            for left in folder.rglob(
+                f".*.{'[0-9a-f]' * 8}.partial"
+            ):  # by a process that was killed
+                left.unlink(missing_ok=True)
+
+
+def _spooled(unit: Unit, work: Path) -> Unit:
+    """A pipe can be read only once, and only here."""
+    path = work / f"{unit.key}.input"
+    with open_file(unit.path) as file, path.open("wb") as copy:
+        copy.writelines(file.chunks)
+    return unit._replace(path=str(path))
+
+
+def _join(parts: list[Path], target: Path) -> None:
+    with writing(target) as out:
+        for part in parts:
+            with part.open("rb") as file:
+                shutil.copyfileobj(file, out)
+
+
+@contextlib.contextmanager
+def _on_cluster(address: str, paths: list[str], report: Report) -> Iterator[Each]:
+    """A lost worker's files are given to another, which finds noted any that it had finished."""
+    from gramserve.building.cluster.launcher import connected
+
+    def each(step: Callable[..., Tally], *arguments: Sequence[Any]) -> Iterator[Tally]:
+        calls = [partial(_with_warnings, step, *own) for own in zip(*arguments, strict=True)]
+        for future in [client.submit(call, pure=False) for call in calls]:
+            tally, warnings = future.result()
+            for message in warnings:
+                warn(message)
+            yield tally
+
+    with connected(address, paths, report) as client:
+        yield each
+
+
+def _with_warnings(step: Callable[..., Tally], *arguments: Any) -> tuple[Tally, list[str]]:
+    with warnings_held() as warnings:
+        return step(*arguments), warnings
