@@ -1,9 +1,6 @@
 """Time and memory to build a model, beside `lmplz` and `build_binary`."""
 
-import contextlib
 import filecmp
-import subprocess
-import time
 
 import gramserve
 from bench import harness
@@ -11,15 +8,7 @@ from bench.harness import GRAMSERVE, corpus, scratch, timed
 
 
 def build(*arguments: object) -> tuple[float, float]:
-    """Return a whole command's seconds, and its peak megabytes less mapped files."""
-    start, peak = time.perf_counter(), 0.0
-    with subprocess.Popen([*GRAMSERVE, "build", "-q", *map(str, arguments)]) as process:
-        while process.poll() is None:
-            with contextlib.suppress(OSError, IndexError):
-                peak = max(peak, harness.anonymous_megabytes(process.pid))
-            time.sleep(0.01)
-    assert process.returncode == 0
-    return time.perf_counter() - start, peak
+    return harness.measure([*GRAMSERVE, "build", "-q", *arguments])
 
 
 def main() -> None:

@@ -1,8 +1,8 @@
 """What the benchmarks share: the corpus, the peers, the models, timing and tables.
 
 CORPUS names a folder with train.txt, small.txt and test.txt, and KENLM_BIN one with `lmplz`,
-`build_binary` and `kenlm_benchmark`. DATA is for `papers.py`. Models are built once, into
-CORPUS/bench.
+`build_binary` and `kenlm_benchmark`. DATA is for `papers.py` and `filtering.py`. Models are built
+once, into CORPUS/bench.
 """
 
 import contextlib
@@ -56,7 +56,7 @@ def kenlm_tool(name: str, *arguments: object, source: Path | None = None) -> byt
         return subprocess.run(command, stdin=stdin, capture_output=True, check=True).stdout
 
 
-def _once(name: str, make: Callable[[Path], object]) -> Path:
+def once(name: str, make: Callable[[Path], object]) -> Path:
     path = scratch(name)
     if not path.exists():
         partial = path.with_name(f"partial-{name}")
@@ -71,19 +71,19 @@ def lmplz(text: Path, output: Path, order: int = 5) -> None:
 
 
 def arpa() -> Path:
-    return _once("reference.arpa", lambda path: lmplz(corpus("train"), path))
+    return once("reference.arpa", lambda path: lmplz(corpus("train"), path))
 
 
 def kenlm_binary(kind: str, *flags: str) -> Path:
     name = f"{kind}{''.join(flags)}.klm"
-    return _once(name, lambda path: kenlm_tool("build_binary", *flags, kind, arpa(), path))
+    return once(name, lambda path: kenlm_tool("build_binary", *flags, kind, arpa(), path))
 
 
 def model(source: Path | None = None, **options: Any) -> Path:
     """Build a model of the training text, or of another source."""
     source = source or corpus("train")
     name = "-".join([source.name, *(f"{key}={value}" for key, value in sorted(options.items()))])
-    return _once(f"{name}.gslm", lambda path: gramserve.build(source, path, **options))
+    return once(f"{name}.gslm", lambda path: gramserve.build(source, path, **options))
 
 
 def kenlm_on_ids(binary: Path, text: Path | None = None) -> Callable[[], float]:
@@ -172,6 +172,23 @@ def anonymous_megabytes(pid: int) -> float:
 def proportional_megabytes(pid: int) -> float:
     """A process's resident memory, with each shared page divided among its users."""
     return _megabytes(pid, "smaps_rollup", "Pss")
+
+
+def measure(command: Sequence[object], cores: int | None = None) -> tuple[float, float]:
+    """Return a command's seconds on so many cores, and its peak megabytes less mapped files."""
+    allowed = sorted(os.sched_getaffinity(0))[:cores]
+    start, peak = time.perf_counter(), 0.0
+    with subprocess.Popen(
+        list(map(str, command)),
+        preexec_fn=lambda: os.sched_setaffinity(0, allowed),
+        stderr=subprocess.DEVNULL,
+    ) as process:
+        while process.poll() is None:
+            with contextlib.suppress(OSError, IndexError):
+                peak = max(peak, anonymous_megabytes(process.pid))
+            time.sleep(0.01)
+    assert process.returncode == 0, command
+    return time.perf_counter() - start, peak
 
 
 def peak_megabytes() -> float:
