@@ -174,6 +174,7 @@ def test_the_loss_of_a_worker(tmp_path, cluster, coordinator_dies):
 def test_a_filter_is_spread_over_the_workers_and_outlives_one(
     cluster, tmp_path, model_path, held_out
 ):
+    cluster.grow_to(2)
     (tmp_path / "in").mkdir()
     for number in range(12):
         records = ({"text": f"w{number} {line}"} for line in held_out[:300] * 40)
@@ -188,12 +189,16 @@ def test_a_filter_is_spread_over_the_workers_and_outlives_one(
 
     command = [*GRAMSERVE, *map(str, asked), "-o", "spread", "--cluster", cluster.address]
     with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE) as process:
-        eventually(lambda: len(list(tmp_path.glob("spread/.*/*.json"))) >= 2, PATIENCE)
-        victim = eventually(
-            lambda: [w for w, tasks in cluster.client.processing().items() if tasks]
-        )[0]
-        cluster.workers.pop(victim).kill()
-        assert process.wait(PATIENCE) == 0, process.stderr.read()
+        try:
+            eventually(lambda: len(list(tmp_path.glob("spread/.*/*.json"))) >= 2, PATIENCE)
+            victim, *_ = eventually(
+                lambda: [worker for worker, tasks in cluster.client.processing().items() if tasks]
+            )
+            cluster.workers.pop(victim).kill()
+            said = process.communicate(timeout=PATIENCE)[1]
+        finally:
+            process.kill()
+    assert process.returncode == 0, said
     assert list(cluster.client.run(times_opened).values()) == [1]
     cluster.grow_to(2)
     run(*asked, "-o", "joined.jsonl", "--cluster", cluster.address, cwd=tmp_path)

@@ -244,10 +244,7 @@ def _is_table(layout: Layout, lines: list[str], is_expected: bool) -> bool:
         return layout.regularity > 0.5 or has_numbers
     if delimiter == TAB:
         has_text = len(filled) > 1 and any(field.is_prose for field in filled)
-        has_no_stray_lines = layout.regularity >= _REGULAR and not (
-            layout.titles and not layout.header
-        )
-        return has_numbers or (has_text and has_no_stray_lines)
+        return has_numbers or (has_text and layout.regularity >= _REGULAR)
     unquoted = (_QUOTED.sub("_", line) for line in own)
     followed_by_space = sum(line.partition(delimiter)[2][:1] in (SPACE, TAB) for line in unquoted)
     is_tight = len(layout.rows) > 2 and followed_by_space <= (1 - _REGULAR) * len(own)
