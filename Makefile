@@ -5,7 +5,7 @@ CONSTRAINTS ?= constraints.txt
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c $(CONSTRAINTS)
 FUZZ_SECONDS ?= 60
-BENCHMARKS ?= scoring kenlm_files fidelity stores calls decoders decoding starting characters building reading filtering serving one_request operating sharding scale papers
+BENCHMARKS ?= scoring kenlm_files fidelity stores calls decoders decoding starting characters building reading filtering adapting serving one_request operating sharding scale papers
 
 .PHONY: serve test test-rest test-engine test-service test-lowest test-numpy1 lint fuzz bench decoders kenlm
 

@@ -1,8 +1,8 @@
 """What the benchmarks share: the corpus, the peers, the models, timing and tables.
 
 CORPUS names a folder with train.txt, small.txt and test.txt, and KENLM_BIN one with `lmplz`,
-`build_binary` and `kenlm_benchmark`. DATA is for `papers.py` and `filtering.py`. Models are built
-once, into CORPUS/bench.
+`build_binary` and `kenlm_benchmark`. DATA is for the scripts that need public data sets. Models
+are built once, into CORPUS/bench.
 """
 
 import contextlib
@@ -181,6 +181,7 @@ def measure(command: Sequence[object], cores: int | None = None) -> tuple[float,
     with subprocess.Popen(
         list(map(str, command)),
         preexec_fn=lambda: os.sched_setaffinity(0, allowed),
+        stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
     ) as process:
         while process.poll() is None:

@@ -7,6 +7,7 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from gramserve.building.mixing.mixture import mix
     from gramserve.building.pipeline import build
     from gramserve.classifying.training import train_classifier
     from gramserve.errors import (
@@ -60,6 +61,7 @@ __all__ = [
     "build",
     "export",
     "load",
+    "mix",
     "train_classifier",
 ]
 
@@ -82,5 +84,6 @@ _MODULES = {
     "build": ".building.pipeline",
     "export": ".tools.export",
     "load": ".model",
+    "mix": ".building.mixing.mixture",
     "train_classifier": ".classifying.training",
 }

@@ -12,7 +12,6 @@ import numpy as np
 
 from gramserve.arrays import Ints
 from gramserve.building.estimation.tuning import CANDIDATES, usual_parameter
-from gramserve.building.inputs import Input
 from gramserve.building.online.arena import SLACK
 from gramserve.building.online.learner import Learner, step_after
 from gramserve.building.online.lookup import NODE, OCCURRENCES
@@ -22,6 +21,7 @@ from gramserve.building.online.validation import find_fault
 from gramserve.building.option_rules import check_together
 from gramserve.building.options import DEFAULT_ORDER, KNESER_NEY, WITTEN_BELL, Options
 from gramserve.building.pipeline import build_table
+from gramserve.building.source import Input
 from gramserve.container.atomic import replacing
 from gramserve.container.reader import Container
 from gramserve.container.writer import Sections, write_container

@@ -171,6 +171,17 @@ def test_the_loss_of_a_worker(tmp_path, cluster, coordinator_dies):
     assert not list(tmp_path.glob(".*"))
 
 
+def test_a_mix_gives_the_same_file_and_findings(cluster, tmp_path, model_path, held_out):
+    cluster.grow_to(2)
+    (tmp_path / "dev.txt").write_text("\n".join(held_out[200:300]))
+    models = [model_path, build(tmp_path, held_out[:200], order=3)]
+    options = {"tune": tmp_path / "dev.txt", "max_ngrams": 5000, "max_vocabulary": 200}
+    alone = gramserve.mix(models, tmp_path / "alone.gslm", **options)
+    spread = gramserve.mix(models, tmp_path / "spread.gslm", cluster=cluster.address, **options)
+    assert spread == alone
+    assert (tmp_path / "spread.gslm").read_bytes() == (tmp_path / "alone.gslm").read_bytes()
+
+
 def test_a_filter_is_spread_over_the_workers_and_outlives_one(
     cluster, tmp_path, model_path, held_out
 ):

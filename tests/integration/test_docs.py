@@ -37,6 +37,7 @@ WITH_EXAMPLES = (
     "inputs",
     "subwords",
     "filtering",
+    "adapting",
 )
 BLOCK = re.compile(r"^```(sh|python|console|pycon)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 NOT_RUN = (
@@ -183,6 +184,7 @@ def test_every_source_path_exists(page):
         ("build", ["building", "stores"]),
         ("train-classifier", ["classifying"]),
         ("filter", ["filtering"]),
+        ("mix", ["adapting", "building", "stores"]),
     ],
 )
 def test_every_flag_is_documented(command, pages):

@@ -5,12 +5,13 @@ import numpy as np
 from gramserve.building.estimation import smoothing, tuning
 from gramserve.building.estimation.missing_ngrams import first_incomplete
 from gramserve.building.estimation.pruning import prune as prune_table
-from gramserve.building.inputs import Input
+from gramserve.building.limits import limit_size
 from gramserve.building.option_rules import (
     check_smoothing,
     thresholds_of,
 )
 from gramserve.building.options import ASSOCIATION, UNSMOOTHED, Options, Report
+from gramserve.building.source import Input
 from gramserve.building.table.table import Table
 from gramserve.building.workspace import Workspace
 from gramserve.errors import BuildError, quoted
@@ -32,6 +33,7 @@ def estimate(work: Workspace, source: Input, options: Options, report: Report) -
         report("Pruning")
         prune_table(work, table, thresholds)
         source.pruned = list(map(max, thresholds, source.pruned or thresholds))
+    limit_size(work, source, options, report)
     if options.values == "probs":
         table.drop(Value.COUNT)
 

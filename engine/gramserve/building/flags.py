@@ -18,6 +18,7 @@ from gramserve.text import TOKENIZERS
 
 Keywords = ParamSpec("Keywords")
 Arguments = TypeVar("Arguments")
+Result = TypeVar("Result")
 
 RAW_ENCODING = "bytes"
 """Take words as the bytes that they are."""
@@ -107,15 +108,17 @@ def _check_allowed(name: str, value: Any, allowed: Collection[Any]) -> None:
 
 def takes(
     declaration: Callable[Keywords, Arguments],
-) -> Callable[[Callable[[Arguments], None]], Callable[Keywords, None]]:
+) -> Callable[[Callable[[Arguments], Result]], Callable[Keywords, Result]]:
     """Give a function the parameters of a dataclass, and pass it the instance that they make."""
 
-    def decorate(function: Callable[[Arguments], None]) -> Callable[Keywords, None]:
+    def decorate(function: Callable[[Arguments], Result]) -> Callable[Keywords, Result]:
         @functools.wraps(function)
-        def call(*arguments: Keywords.args, **keywords: Keywords.kwargs) -> None:
-            function(declaration(*arguments, **keywords))
+        def call(*arguments: Keywords.args, **keywords: Keywords.kwargs) -> Result:
+            return function(declaration(*arguments, **keywords))
 
-        call.__signature__ = inspect.signature(declaration)  # type: ignore[attr-defined]
+        returns = inspect.signature(function).return_annotation
+        signature = inspect.signature(declaration).replace(return_annotation=returns)
+        call.__signature__ = signature  # type: ignore[attr-defined]
         return call
 
     return decorate

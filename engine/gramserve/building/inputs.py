@@ -2,25 +2,28 @@
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from gramserve.arrays import Ints
 from gramserve.building.estimation.counting import count_ngrams
+from gramserve.building.estimation.normalization import rescale
 from gramserve.building.estimation.pair_counting import count_pairs
 from gramserve.building.estimation.tuning import CANDIDATES, hold_out
+from gramserve.building.estimation.vocabulary_limit import limit_corpus
 from gramserve.building.flags import as_flag
 from gramserve.building.formats import plots
 from gramserve.building.formats.arpa import make_table, read_arpa
 from gramserve.building.formats.counts import read_counts
 from gramserve.building.formats.kenlm.listing import list_ngrams
-from gramserve.building.formats.kenlm.names import ONLY_FOR_KENLM, name_words
+from gramserve.building.formats.kenlm.names import UNNAMED, name_words
 from gramserve.building.formats.model import table_of
 from gramserve.building.formats.readers import open_readers
 from gramserve.building.formats.summary import Summary, amount
 from gramserve.building.formats.text import Corpus, read_text
+from gramserve.building.limits import limit_words, word_limit_of
 from gramserve.building.online.learner import learning_curve
 from gramserve.building.option_rules import (
     builder_of,
@@ -40,6 +43,7 @@ from gramserve.building.options import (
     Options,
     Report,
 )
+from gramserve.building.source import Input
 from gramserve.building.table.table import Table
 from gramserve.building.workspace import Workspace
 from gramserve.container.reader import Container, is_kenlm_binary, is_model_file
@@ -51,7 +55,7 @@ from gramserve.text import TOKENIZERS
 from gramserve.text.batch import Text
 from gramserve.text.characters import CODE_POINTS
 from gramserve.text.tokenizer import Tokenizer
-from gramserve.text.vocabulary import MARKERS, encode
+from gramserve.text.vocabulary import MARKERS, UNKNOWN, encode
 
 _KEPT_BY_A_MODEL = (
     "unit",
@@ -64,26 +68,22 @@ _KEPT_BY_A_MODEL = (
 )
 
 
-@dataclass
-class Input:
-    """A table, which may already have probabilities, and what is known of it."""
-
-    table: Table
-    tokenizer: Tokenizer
-    estimator: str
-    """What made its probabilities, or is to."""
-    pruned: list[int] | None = None
-    complete: bool = False
-    """Whether its counts are known to be those of a whole corpus."""
-    held_out: Ints | None = None
-    """Some of that corpus, to tune on."""
-    smoothing_parameter: float | None = None
-    alphabet_size: int | None = None
-    pairs: int = 0
-    """For an association model, the sum of its pairs' counts."""
-
-
 def read_input(names: Sequence[str], work: Workspace, options: Options, report: Report) -> Input:
+    source = read_ngrams(names, work, options, report)
+    if not source.is_limited:
+        limit_words(work, source, options, report)
+    return source
+
+
+def read_ngrams(
+    names: Sequence[str],
+    work: Workspace,
+    options: Options,
+    report: Report,
+    *,
+    as_part: bool = False,
+) -> Input:
+    """Read any input. The part of a mixture must have probabilities, and whole ones."""
     if options.estimator == ASSOCIATION:
         check_association(options)
     is_binary = len(names) == 1 and is_kenlm_binary(Path(names[0]))
@@ -92,24 +92,59 @@ def read_input(names: Sequence[str], work: Workspace, options: Options, report: 
             raise BuildError(
                 "--format kenlm takes one KenLM binary, as a file that is not compressed."
             )
-        return _read_kenlm(work, KenlmFile(Path(names[0]), names[0]), options, report)
-    if options.vocabulary is not None:
-        raise BuildError(ONLY_FOR_KENLM)
+        binary = KenlmFile(Path(names[0]), names[0])
+        if as_part:
+            _check_part(binary.name, binary.describe())
+        return _read_kenlm(work, binary, options, report)
     if options.format == "auto" and len(names) == 1 and is_model_file(Path(names[0])):
         report(f"Reading {names[0]}")
         file = NgramFile(Container(Path(names[0]), names[0], verify=True))
+        if as_part:
+            _check_part(file.name, file.describe())
         source = _read_model(work, file, options)
         report(f"Read {file.name} as a gramserve model")
         report(f"Found {_describe(source.table)}")
         return source
-    summary, found = Summary(report), open_readers(names, reading_of(options), report)
-    first = next(found)
+    return _read_files(names, work, options, report, as_part)
+
+
+def _check_part(name: str, info: dict[str, Any]) -> None:
+    if info["quantization"] and "probs" in info["values"]:
+        raise BuildError(
+            f"{name} is quantised, so it is lossy and no longer sums to one. Mix the ARPA file or "
+            "exact model that it was made from. Failing that, `gramserve export` it to ARPA and "
+            "build that with --prune-entropy 0, which normalises it."
+        )
+    if "probs" not in info["values"]:
+        raise BuildError(
+            f"{name} holds counts alone, and its scores are not normalised. Build it with "
+            "--estimator kneser-ney, and mix that."
+        )
+
+
+def _read_files(
+    names: Sequence[str], work: Workspace, options: Options, report: Report, as_part: bool
+) -> Input:
+    shares_field = options.vocabulary is not None and options.vocabulary_field is None
+    found = open_readers(names, reading_of(options), report, shares_field=shares_field)
+    summary, first = Summary(report), next(found)
+    if as_part and first.kind != "arpa":
+        raise BuildError(
+            f"{first.name} is {first.kind}, and not a model. Make one of it with `gramserve "
+            "build`, and mix that. Text to tune on goes after --tune."
+        )
     readers = summary.following(itertools.chain([first], found))
     tokenizer, encoding = tokenizer_of(options), options.encoding
     if first.kind == "text":
         corpus = read_text(work, readers, encoding, tokenizer, bounded=not options.process)
         summary.report(corpus.describe(tokenizer))
-        return _count_text(work, corpus, tokenizer, options, report)
+        if limit := word_limit_of(options, tokenizer, report, field_is_taken=first.took_field):
+            corpus = limit_corpus(work, corpus, limit)
+            report(
+                f"Kept {amount(corpus.vocabulary.size - len(MARKERS), 'word')}, and "
+                f"{amount(int(corpus.frequencies[UNKNOWN]), 'token')} became <unk>"
+            )
+        return replace(_count_text(work, corpus, tokenizer, options, report), is_limited=True)
     if first.kind == "arpa":
         check_without_counts(options, "an ARPA file")
         table = read_arpa(work, (reader.source for reader in readers), report)
@@ -123,7 +158,8 @@ def read_input(names: Sequence[str], work: Workspace, options: Options, report: 
         )
     table, description = read_counts(work, readers, encoding, tokenizer, options.order, report)
     summary.report(description)
-    return _ready_made(table, estimator_for(options, STUPID_BACKOFF), options)
+    source = _ready_made(table, estimator_for(options, STUPID_BACKOFF), options)
+    return replace(source, took_field=first.took_field)
 
 
 def _describe(table: Table) -> str:
@@ -134,13 +170,18 @@ def _describe(table: Table) -> str:
 def _read_kenlm(work: Workspace, file: KenlmFile, options: Options, report: Report) -> Input:
     check_without_counts(options, "a KenLM binary")
     _check_order(options, file.order, file.name)
-    names = name_words(file, options.vocabulary, options.encoding)
+    word_list = None if file.header.has_words else options.vocabulary
+    names = name_words(file, word_list, options.encoding)
     listed = list_ngrams(work, file, names, report)
     report("Sorting n-grams")
     table = make_table(work, file.name, names.words, listed, file.order)
+    if not file.header.has_words and (names.ids == UNNAMED).any():
+        rescale(work, table, None)
     report(f"Read {file.name} as a KenLM binary")
     report(f"Found {_describe(table)}")
-    return _ready_made(table, "arpa", options)
+    asks_for_more = options.field or options.vocabulary_field or options.max_vocabulary
+    is_limited = word_list is not None and not asks_for_more
+    return replace(_ready_made(table, "arpa", options), is_limited=is_limited)
 
 
 def _ready_made(table: Table, estimator: str, options: Options) -> Input:
@@ -209,9 +250,8 @@ def _read_model(work: Workspace, file: NgramFile, options: Options) -> Input:
     if shorter or not same or options.prune or options.smoothing_parameter or options.alphabet_size:
         table.drop(Value.PROB, Value.BACKOFF)
     parameter = info["smoothing_parameter"] if same else None
-    complete = (
-        not file.summary.bounded and not info["prune"]
-    )  # a stream's counts fall short at its ends
+    is_whole = not (info["prune"] or file.metadata.get("incomplete"))
+    complete = is_whole and not file.summary.bounded  # a stream's counts fall short at its ends
     return Input(
         table,
         tokenizer,
@@ -222,6 +262,7 @@ def _read_model(work: Workspace, file: NgramFile, options: Options) -> Input:
         parameter,
         info["alphabet_size"],
         file.pairs,
+        incomplete=bool(file.metadata.get("incomplete")),
     )
 
 

@@ -57,6 +57,7 @@ def reading_of(options: Any) -> Reading:
 def check_together(options: Options) -> None:
     thresholds_of(options, MAX_ORDER if options.order is None else options.order)
     _check_settings(options)
+    _check_limits(options)
     if options.lowercase and options.uppercase:
         raise BuildError("--lowercase and --uppercase contradict each other. Drop one.")
     if options.uppercase and options.normalize in RECIPES:
@@ -77,6 +78,20 @@ def check_together(options: Options) -> None:
         raise BuildError(
             f"--estimator {options.estimator} does not go with --values {options.values}: a "
             f"model holds counts alone just when it is {' or '.join(UNSMOOTHED)}. Drop one."
+        )
+
+
+def _check_limits(options: Options) -> None:
+    if options.vocabulary_field is not None and options.vocabulary is None:
+        raise BuildError("--vocabulary-field is for the list of --vocabulary. Name that too.")
+    if options.vocabulary is not None and thresholds_of(options, MAX_ORDER)[0]:
+        raise BuildError("--prune would drop words that --vocabulary lists. Start it with 0.")
+    by_entropy = options.prune_entropy is not None or options.max_ngrams is not None
+    unsmoothed = options.values == "counts" or options.estimator in UNSMOOTHED
+    if by_entropy and (unsmoothed or builder_of(options).counts_only):
+        raise BuildError(
+            "Pruning by entropy needs probabilities, and these options give counts alone. Drop "
+            "them, or cut off rare n-grams with --prune."
         )
 
 

@@ -33,6 +33,7 @@ KNESER_NEY, WITTEN_BELL, DIRICHLET = "kneser-ney", "witten-bell", "dirichlet"
 STUPID_BACKOFF, ASSOCIATION = "stupid-backoff", "association"
 UNSMOOTHED = (STUPID_BACKOFF, ASSOCIATION)
 """The estimators whose models hold counts alone."""
+MIXTURE = "mixture"
 RECORD_FORMATS = ("jsonl", "json", "csv", "tsv", "parquet", "conllu")
 TEXT_FORMATS = ("auto", "text", *RECORD_FORMATS)
 DEFAULT_ORDER = 5
@@ -46,8 +47,8 @@ class StoreSettings(SimpleNamespace):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options(Checked):
-    """None is a choice that is left to the input or the store."""
+class _InputOptions:
+    """How input is read, and how its counts become a model."""
 
     format: str = option(
         "What the input is.",
@@ -74,9 +75,6 @@ class Options(Checked):
         metavar="NAME",
         check=check_encoding,
     )
-    vocabulary: PathLike | None = option(
-        "The words of a KenLM binary that lacks them, separated by blanks.", metavar="FILE"
-    )
     order: int | None = option(
         "The longest n-grams.",
         range(1, MAX_ORDER + 1),
@@ -94,6 +92,41 @@ class Options(Checked):
     )
     values: str | None = option(
         "What to store.", ("both", "probs", "counts"), usual="all that there is"
+    )
+    alphabet_size: int | None = option(
+        "How many tokens are possible.", range(1, 1 << 32), usual="Unicode, or the words seen"
+    )
+    smoothing_parameter: float | None = option(
+        f"That of {WITTEN_BELL} or {DIRICHLET}.", Between(1e-6, 1e9), metavar="K", usual="tuned"
+    )
+    learning_curve: PathLike | None = option(
+        "Plot bits per character against the amount of text.", metavar="FILE"
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelOptions(Checked):
+    """Those that apply to any model. None leaves the choice to the model or the store."""
+
+    vocabulary: PathLike | None = option(
+        "Keep only the words that this file lists. It also names the words of a KenLM binary that "
+        "lacks them.",
+        metavar="FILE",
+    )
+    vocabulary_field: str | int | None = option(
+        "The list's field or column that has the words.",
+        metavar="NAME|N",
+        usual="--field, if the input has no use for it",
+        check=check_field,
+    )
+    max_vocabulary: int | None = option("Keep only the N most frequent words.", range(1, 1 << 32))
+    prune_entropy: float | None = option(
+        "Drop each n-gram whose loss raises perplexity by less than this share, as in 1e-8.",
+        Between(0, 1),
+        metavar="THETA",
+    )
+    max_ngrams: int | None = option(
+        "Prune by entropy until at most N n-grams are left.", range(1, 1 << 48)
     )
     store: str | None = option(
         "The structure that holds the n-grams.",
@@ -161,15 +194,6 @@ class Options(Checked):
     )
     unit: str | None = option("What a token is.", ("word", "char"), usual="word")
     process: bool = option("Take characters as one stream, not as lines.", default=False)
-    alphabet_size: int | None = option(
-        "How many tokens are possible.", range(1, 1 << 32), usual="Unicode, or the words seen"
-    )
-    smoothing_parameter: float | None = option(
-        f"That of {WITTEN_BELL} or {DIRICHLET}.", Between(1e-6, 1e9), metavar="K", usual="tuned"
-    )
-    learning_curve: PathLike | None = option(
-        "Plot bits per character against the amount of text.", metavar="FILE"
-    )
     memory: int | str = option(
         "Spill to disk past this much data.", metavar="SIZE", default="2G", check=parse_memory
     )
@@ -177,6 +201,11 @@ class Options(Checked):
     cluster: str | None = option("Build on this Dask scheduler's workers.", metavar="ADDRESS")
     progress: Report | None = None
     """Called with each step's name, and sometimes after it a tab and how far the step has got."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options(ModelOptions, _InputOptions):
+    """All the options of a build."""
 
 
 @dataclass(frozen=True)

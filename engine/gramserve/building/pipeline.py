@@ -4,7 +4,7 @@ import functools
 import os
 import tempfile
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -14,7 +14,7 @@ from gramserve.building.flags import as_flags, parse_memory, parse_size, takes
 from gramserve.building.formats import plots
 from gramserve.building.formats.arpa_writer import arpa_of_table, is_arpa_name, write_pieces
 from gramserve.building.formats.files import STANDARD_INPUT, display_name, list_inputs
-from gramserve.building.inputs import Input, read_input
+from gramserve.building.inputs import read_input
 from gramserve.building.option_rules import (
     builder_of,
     check_together,
@@ -37,6 +37,7 @@ from gramserve.building.outputs import (
 from gramserve.building.serialize import SerializedModel, as_stored, serialize_table, write_shards
 from gramserve.building.sharding import split_into_shards
 from gramserve.building.size_search import fit_size
+from gramserve.building.source import Input
 from gramserve.building.workspace import Workspace
 from gramserve.container.shards import is_sharded
 from gramserve.errors import BuildError
@@ -59,21 +60,28 @@ def build(arguments: BuildArguments) -> None:
     given = [inputs] if isinstance(inputs, str | os.PathLike) else list(inputs)
     for folder in filter(is_sharded, map(Path, given)):
         raise BuildError(f"{folder} is a folder of shards. Build from the text or from one file.")
-    names = list_inputs(given)
-    options: Options = replace(arguments, inputs=names)
-    word_lists = [] if options.vocabulary is None else [os.fspath(options.vocabulary)]
+    names, target, options = prepared(list_inputs(given), target, arguments)
+    build_table(functools.partial(read_input, names), target, options, names)
+
+
+def prepared(names: list[str], target: Path, options: Options) -> tuple[list[str], Path, Options]:
+    """Check the paths against each other, and give all three as the build is to use them."""
+    word_lists = [] if options.vocabulary is None else list_inputs([options.vocabulary])
     check_not_input(target, names + word_lists)
+    options = Options(**{each.name: getattr(options, each.name) for each in fields(Options)})
     if is_arpa_name(target):
         options = for_arpa_output(options)
     if options.learning_curve:
         plots.check_can_plot(Path(options.learning_curve))
     if options.cluster is not None:
-        names, target, options = _as_workers_see_them(names, target, options)
-    build_table(functools.partial(read_input, names), target, options, names)
+        return _as_workers_see_them(names, target, options)
+    return names, target, options
 
 
-def build_table(read: Read, target: Path, options: Options, inputs: Sequence[str] = ()) -> None:
-    """Run the pipeline on what `read` gives. `inputs` are the files that it needs."""
+def build_table(
+    read: Read, target: Path, options: Options, inputs: Sequence[str] = ()
+) -> dict[str, Any]:
+    """Run the pipeline on what `read` gives, and return its findings. It needs the `inputs`."""
     spill = None if options.temp_dir is None else Path(options.temp_dir)
     if is_arpa_name(target) and options.values == "probs" and not target.is_dir():
         check_writable(target.resolve().parent, spill)
@@ -84,11 +92,10 @@ def build_table(read: Read, target: Path, options: Options, inputs: Sequence[str
     try:
         if options.cluster is None:
             with Workspace(budget, spill) as work:
-                job(work, report)
-        else:
-            spill = (spill or target.parent).absolute()
-            paths = [*inputs, str(target.parent)]
-            run_on_cluster(options.cluster, job, budget, spill, paths, report)
+                return job(work, report)
+        spill = (spill or target.parent).absolute()
+        paths = [*inputs, str(target.parent)]
+        return run_on_cluster(options.cluster, job, budget, spill, paths, report)
     except OSError as error:
         full = error.errno in NO_ROOM
         raise BuildError(
@@ -117,7 +124,9 @@ def _as_workers_see_them(
     return names, target.absolute(), replace(options, learning_curve=curve, vocabulary=word_list)
 
 
-def _run(read: Read, target: Path, options: Options, work: Workspace, report: Report) -> None:
+def _run(
+    read: Read, target: Path, options: Options, work: Workspace, report: Report
+) -> dict[str, Any]:
     source = read(work, options, report)
     estimate(work, source, options, report)
     if is_arpa_name(target):
@@ -128,6 +137,7 @@ def _run(read: Read, target: Path, options: Options, work: Workspace, report: Re
         write_shards(target, _store_shards(work, source, options, options.shards, report))
     else:
         _store(work, source, options, report).write(target)
+    return source.findings
 
 
 def _provenance(source: Input) -> dict[str, Any]:
@@ -137,6 +147,7 @@ def _provenance(source: Input) -> dict[str, Any]:
         "smoothing_parameter": source.smoothing_parameter,
         "alphabet_size": None if source.estimator == STUPID_BACKOFF else source.alphabet_size,
         **({"pairs": source.pairs} if source.pairs else {}),
+        **({"incomplete": True} if source.incomplete else {}),
     }
 
 

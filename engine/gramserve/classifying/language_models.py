@@ -12,8 +12,8 @@ from gramserve.arrays import Floats, frozen
 from gramserve.building.estimate import estimate
 from gramserve.building.estimation.counting import count_ngrams
 from gramserve.building.estimation.tuning import hold_out
-from gramserve.building.inputs import Input
 from gramserve.building.options import KNESER_NEY, WITTEN_BELL, Options, StoreSettings
+from gramserve.building.source import Input
 from gramserve.building.stores.trie import build as build_trie
 from gramserve.building.table.table import Table
 from gramserve.building.workspace import Column, Workspace

@@ -59,6 +59,11 @@ class Interner:
         data, edges, _ = split(Text.of_items(words))
         return self.intern(data, edges)
 
+    def find(self, other: "Interner") -> Ints:
+        """Return the id here of each word of another vocabulary, or that of <unk>."""
+        ids = self.select(np.arange(self.size)).intern(*other.words()).astype(np.int64)
+        return np.where(ids < self.size, ids, UNKNOWN)
+
     def words(self) -> tuple[Bytes, Ints]:
         """Return the words in order of id, as `intern` takes them."""
         starts = self._starts[: self.size + 1].astype(np.int64)

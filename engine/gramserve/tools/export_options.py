@@ -24,7 +24,9 @@ class ExportArguments(Checked):
         ("auto", "arpa", "counts", "vocabulary"),
         default="auto",
     )
-    vocabulary: PathLike | None = same_option(Options, "vocabulary")
+    vocabulary: PathLike | None = option(
+        "The words of a KenLM binary that lacks them, separated by blanks.", metavar="FILE"
+    )
     encoding: str | None = same_option(Options, "encoding")
     memory: int | str = same_option(Options, "memory")
     temp_dir: PathLike | None = same_option(Options, "temp_dir")

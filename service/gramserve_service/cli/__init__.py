@@ -25,6 +25,7 @@ from gramserve_service.cli import (
     gateway,
     info,
     loadtest,
+    mix,
     perplexity,
     query,
     rescore,
@@ -38,7 +39,7 @@ _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 """At Python's default, collecting takes a sixth of the time to start."""
 
 _SECTIONS: dict[str, list[Any]] = {
-    "Build and serve": [build.build, serve.serve, gateway.gateway, warmup.warmup],
+    "Build and serve": [build.build, mix.mix, serve.serve, gateway.gateway, warmup.warmup],
     "Query": [
         query.logprob,
         perplexity.perplexity,

@@ -63,6 +63,11 @@ def _export(folder: Path, values: str) -> None:
     gramserve.build(folder / "model", folder / "again")
 
 
+def _mix(folder: Path) -> None:
+    _build(folder)
+    gramserve.mix([folder / "model"] * 2, folder / "mixed", tune=folder / "input")
+
+
 def _convert(folder: Path, name: str) -> None:
     (folder / name).write_bytes(resources.files(__package__).joinpath(name).read_bytes())
     ask_everything(folder / name)
@@ -111,6 +116,7 @@ def all_exercises() -> list[Exercise]:
         {"estimator": "association", "order": 2},
         {"normalize": "cc-net"},
         {"prune": "0,1", "quantize": 2},
+        {"max_vocabulary": 3, "max_ngrams": 10},
         {"source": _TEXT * 20_000, "memory": "1M"},
     ]
     for store in STORES:
@@ -124,6 +130,7 @@ def all_exercises() -> list[Exercise]:
         *(partial(_build, **options) for options in builds),
         *(partial(_export, values=values) for values in ("probs", "counts")),
         *(partial(_classify, method=method) for method in METHODS),
+        _mix,
         _train_online,
         _cut_pieces,
     ]

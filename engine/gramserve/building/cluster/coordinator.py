@@ -29,9 +29,9 @@ _NEWS_SECONDS = 0.25
 
 
 def coordinate(
-    job: Callable[[Workspace, Callable[[str], None]], None], root: Path, memory: int
-) -> Any:
-    """Run a job, with news of it under the topic `root.name`. Return its warnings."""
+    job: Callable[[Workspace, Callable[[str], None]], Result], root: Path, memory: int
+) -> tuple[Result, list[str]]:
+    """Run a job, with news of it under the topic `root.name`. Return its result and warnings."""
     earlier = list(root.iterdir())
     for folder in earlier:
         shutil.rmtree(folder, ignore_errors=True)
@@ -46,8 +46,7 @@ def coordinate(
             if earlier:
                 work.report("Starting again, as the coordinating worker was lost")
             work.report(f"Coordinating the build on {distributed.get_worker().address}")
-            job(work, work.report)
-    return warnings
+            return job(work, work.report), warnings
 
 
 class _Coordinator(SharedWorkspace):

@@ -13,7 +13,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from gramserve.building.workspace import Workspace
+from gramserve.building.workspace import Result, Workspace
 from gramserve.errors import BuildError, quoted, warn
 
 _CONNECT_SECONDS = 10
@@ -23,18 +23,21 @@ _WAITING = "Waiting for a worker to join the cluster"
 
 def run_on_cluster(
     address: str,
-    job: Callable[[Workspace, Callable[[str], None]], None],
+    job: Callable[[Workspace, Callable[[str], None]], Result],
     memory: int,
     spill: Path,
     paths: Sequence[str],
     report: Callable[[str], None],
-) -> None:
-    """`paths` are those that every worker must see, beside `spill`."""
+) -> Result:
+    """Return what the job does. `paths` are those that every worker must see, beside `spill`."""
     with _spill_folder(spill) as root, connected(address, [str(root), *paths], report) as client:
         from gramserve.building.cluster.coordinator import coordinate
 
-        for message in _follow(client, root.name, report, coordinate, job, root, memory):
+        result: Result
+        result, warnings = _follow(client, root.name, report, coordinate, job, root, memory)
+        for message in warnings:
             warn(message)
+        return result
 
 
 @contextlib.contextmanager

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gramserve.arrays import Array, Ints
-from gramserve.building.table.table import Level, Table
+from gramserve.building.table.table import Level, Table, spell
 from gramserve.building.table.tally import by_context, by_suffix
 from gramserve.building.workspace import Column, Workspace
 from gramserve.stores.protocol import Value
@@ -63,7 +63,7 @@ def first_outnumbered(work: Workspace, table: Table, n: int) -> bytes | None:
         return np.flatnonzero((counts > 0) & (extended > counts))[:1] + int(rows.start)
 
     found = work.map(outnumbered, work.partitions(len(level)))
-    return next((_spell(table, n - 1, int(rows[0])) for rows in found if len(rows)), None)
+    return next((spell(table, n - 1, int(rows[0])) for rows in found if len(rows)), None)
 
 
 def first_incomplete(work: Workspace, table: Table) -> bytes | None:
@@ -76,7 +76,7 @@ def first_incomplete(work: Workspace, table: Table) -> bytes | None:
     for n in range(1, table.order):
         level, longer = table.levels[n - 1 : n + 1]
         if (row := _first_mismatch(work, level, longer, begins)) is not None:
-            return _spell(table, n, row)
+            return spell(table, n, row)
         begins = slice(*np.searchsorted(longer.contexts.array, [begins.start, begins.stop]))
     return None
 
@@ -94,11 +94,3 @@ def _first_mismatch(work: Workspace, level: Level, longer: Level, begins: slice)
 
     found = work.map(mismatches, work.partitions(len(level)))
     return next((int(rows[0]) for rows in found if len(rows)), None)
-
-
-def _spell(table: Table, n: int, row: int) -> bytes:
-    words: list[bytes] = []
-    for level in reversed(table.levels[:n]):
-        words.insert(0, table.vocabulary.word(int(level.words.array[row])))
-        row = int(level.contexts.array[row])
-    return b" ".join(words)

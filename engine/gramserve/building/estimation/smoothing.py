@@ -41,7 +41,8 @@ class Smoothing(NamedTuple):
 def words_predicted(table: Table, threshold: int) -> int:
     """The size of the vocabulary after pruning, without <s>."""
     counts = table.levels[0].values[Value.COUNT].array[len(MARKERS) :]
-    return int(np.count_nonzero(np.abs(counts) > threshold)) + len(MARKERS) - 1
+    words = int(np.count_nonzero(np.abs(counts) > threshold)) if threshold else len(counts)
+    return words + len(MARKERS) - 1
 
 
 def estimate(

@@ -71,7 +71,7 @@ def read_arpa(work: Workspace, sources: Iterable[Source], report: Callable[[str]
         with_backoffs[rows.order] += int(np.count_nonzero(rows.backoffs))
         clamped += rows.clamped
     if (other := next(sources, None)) is not None:
-        raise InputError(f"{other.name} is a second ARPA file. Models cannot be merged: give one.")
+        raise InputError(f"{other.name} is a second ARPA file. Give one, or use `gramserve mix`.")
     order = outline.check(found)
     if clamped:
         warn(f"{source.name}: {clamped:,} log probabilities are positive, and are read as 0.")
@@ -150,7 +150,9 @@ class _Outline:
     def _enter(self, marker: re.Match[bytes], block: Block) -> None:
         if marker[1] == b"data\\":
             if self._state not in (_PREAMBLE, _HEADER):
-                problem = "a second model starts here. Models cannot be merged: give one."
+                problem = (
+                    "a second model starts here. Give one, or save each and `gramserve mix` them."
+                )
                 raise block.part(marker.start()).error(0, problem)
             self._state = _HEADER
         elif self._state >= _HEADER:

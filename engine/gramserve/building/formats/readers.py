@@ -1,6 +1,7 @@
 """Telling what each input of a build is, and giving it the reader for that."""
 
 import contextlib
+import dataclasses
 import re
 from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass
@@ -17,6 +18,7 @@ from gramserve.building.formats.records.count_fields import choose_counts, holds
 from gramserve.building.formats.records.count_lines import CountLines
 from gramserve.building.formats.records.delimited import DelimitedRecords
 from gramserve.building.formats.records.detection import open_parquet, open_records
+from gramserve.building.formats.records.json_records import is_json
 from gramserve.building.formats.records.text_field import FieldText, choose_text
 from gramserve.building.formats.sources import Reading, Source
 from gramserve.errors import InputError, quoted, warn
@@ -50,6 +52,8 @@ class Reader:
     name: str
     description: str
     """Its format, fields and encoding."""
+    took_field: bool = dataclasses.field(default=False, kw_only=True)
+    """Whether it reads a field that --field names."""
 
     @property
     def empty_records(self) -> int:
@@ -83,16 +87,23 @@ class ArpaReader(Reader):
 
 
 def open_readers(
-    names: Sequence[str], reading: Reading, report: Callable[[str], None]
+    names: Sequence[str],
+    reading: Reading,
+    report: Callable[[str], None],
+    *,
+    shares_field: bool = False,
 ) -> Generator[Reader, None, None]:
     """Yield a reader for each file that is not empty. It is closed when the next is taken.
 
-    There is at least one, and all are of one kind.
+    There is at least one, and all are of one kind. With `shares_field`, a column's number in
+    --field is left for another file, unless this one is a table of text.
     """
     first: tuple[str, str] | None = None
     with contextlib.closing(open_files(names)) as files:
         for file in files:
-            reader = _reader_of(file._replace(chunks=_reported(file, report)), reading)
+            reader = _reader_of(
+                file._replace(chunks=_reported(file, report)), reading, shares_field
+            )
             if reader is None:
                 continue
             first = first or (reader.name, reader.kind)
@@ -114,10 +125,12 @@ def _reported(file: InputFile, report: Callable[[str], None]) -> Iterator[bytes]
         yield chunk
 
 
-def _reader_of(file: InputFile, reading: Reading) -> Reader | None:
+def _reader_of(file: InputFile, reading: Reading, shares_field: bool) -> Reader | None:
     if records := open_parquet(file, reading):
         return _of_records(records, reading, "UTF-8")
     source, format = Source(file, reading.encoding), reading.format
+    if shares_field and not _takes_field(source, reading):
+        reading = reading._replace(field=None)
     codec = source.codec_name
     as_text = TextReader(
         file.name, f"text, in {codec}", lambda size, split: source.blocks(size, split=split)
@@ -145,13 +158,25 @@ def _reader_of(file: InputFile, reading: Reading) -> Reader | None:
     return as_text
 
 
+def _takes_field(source: Source, reading: Reading) -> bool:
+    if not (reading.field or "").isdecimal() or reading.count_field:
+        return True
+    if reading.format in ("text", "counts") or is_json(source):
+        return False
+    unasked = reading._replace(field=None)
+    records = open_records(source, unasked)
+    return records is not None and not holds_counts(records, unasked)
+
+
 def _of_records(records: Records, reading: Reading, codec: str) -> Reader | None:
     if not records.fields:
         return None
     if not holds_counts(records, reading):
         text = FieldText(records, choose_text(records, reading.field), reading.encoding)
         description = f"{records.description}, {text.field}, in {codec}"
-        return TextReader(records.name, description, text.blocks, text)
+        return TextReader(
+            records.name, description, text.blocks, text, took_field=bool(reading.field)
+        )
     fields = choose_counts(records, reading)
     lines = CountLines(records, fields, reading)
     return CountReader(
@@ -161,6 +186,7 @@ def _of_records(records: Records, reading: Reading, codec: str) -> Reader | None
         lines.blocks,
         Shape.COUNT_FIRST if lines.count_first else Shape.COUNT_LAST,
         records.declared_rows if isinstance(records, DelimitedRecords) else None,
+        took_field=bool(reading.field),
     )
 
 

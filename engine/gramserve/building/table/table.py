@@ -84,3 +84,12 @@ def level_from_keys(work: Workspace, keys: Column, suffixes: Column, vocabulary_
     shift = vocabulary_size.bit_length()
     words = work.fill(np.uint32, len(keys), lambda rows: keys[rows] & ((1 << shift) - 1))
     return Level(words, work.fill(np.int64, len(keys), lambda rows: keys[rows] >> shift), suffixes)
+
+
+def spell(table: Table, n: int, row: int) -> bytes:
+    """Write out the n-gram of a row."""
+    words: list[bytes] = []
+    for level in reversed(table.levels[:n]):
+        words.insert(0, table.vocabulary.word(int(level.words.array[row])))
+        row = int(level.contexts.array[row])
+    return b" ".join(words)

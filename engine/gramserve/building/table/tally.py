@@ -18,11 +18,17 @@ def child_rows(level: Level, contexts: slice) -> slice:
     return slice(*np.searchsorted(level.contexts.array, [contexts.start, contexts.stop]).tolist())
 
 
-def by_context(level: Level, contexts: slice, weights: Column | None = None) -> Ints:
-    """For each context in a range, count its children or add up the sizes of their weights."""
+def by_context(
+    level: Level, contexts: slice, weights: Column | None = None, *, largest: bool = False
+) -> Ints:
+    """For each context in a range, count its children or add up the sizes of their weights.
+
+    With `largest`, give the greatest of those sizes in place of their sum.
+    """
     rows = child_rows(level, contexts)
     totals = np.zeros(contexts.stop - contexts.start, np.int64)
-    _tally(level.contexts[rows], weights[rows] if weights else _UNWEIGHTED, contexts.start, totals)
+    sizes = weights[rows] if weights else _UNWEIGHTED
+    _tally(level.contexts[rows], sizes, contexts.start, largest, totals)
     return totals
 
 
@@ -32,12 +38,21 @@ def first_children(level: Level, contexts: slice) -> Ints:
     return firsts[:-1]
 
 
-def by_suffix(work: Workspace, level: Level, size: int, weights: Column | None = None) -> Column:
+def by_suffix(
+    work: Workspace,
+    level: Level,
+    size: int,
+    weights: Column | None = None,
+    *,
+    largest: bool = False,
+) -> Column:
     """Like `by_context`, for the n-grams that end in each of the `size` rows one order down."""
-    return totals_at(work, level.suffixes, size, weights)
+    return totals_at(work, level.suffixes, size, weights, largest=largest)
 
 
-def totals_at(work: Workspace, targets: Column, size: int, weights: Column | None) -> Column:
+def totals_at(
+    work: Workspace, targets: Column, size: int, weights: Column | None, *, largest: bool = False
+) -> Column:
     """Count the rows that name each of `size` targets, or add up the sizes of their weights.
 
     While the result has few parts, each reads all the rows. Past that, the rows are sorted first.
@@ -55,7 +70,7 @@ def totals_at(work: Workspace, targets: Column, size: int, weights: Column | Non
         for named, sizes in pieces:
             ends = np.searchsorted(named.array, [part.start, part.stop]) if in_order else [None]
             rows = slice(*ends)
-            _tally(named[rows], sizes[rows] if sizes else _UNWEIGHTED, part.start, totals)
+            _tally(named[rows], sizes[rows] if sizes else _UNWEIGHTED, part.start, largest, totals)
         column.write(part.start, totals)
 
     if in_order:
@@ -65,14 +80,18 @@ def totals_at(work: Workspace, targets: Column, size: int, weights: Column | Non
 
 
 @kernel
-def _tally(targets: Ints, weights: Ints, first: int, totals: Ints) -> None:
+def _tally(targets: Ints, weights: Ints, first: int, largest: bool, totals: Ints) -> None:
     """Add each row's weight to its target's total, in one pass. A total stops at 2^63 - 1.
 
     `totals` covers the targets from `first`, and others are skipped. If `weights` is empty each row
-    weighs 1, and otherwise a weight's sign is ignored.
+    weighs 1, and otherwise a weight's sign is ignored. With `largest`, a total is the greatest
+    weight.
     """
     for row in range(len(targets)):
         target = targets[row] - first
         if 0 <= target < len(totals):
             weight = abs(weights[row]) if len(weights) else 1
-            totals[target] += min(weight, _MAX_COUNT - totals[target])
+            if largest:
+                totals[target] = max(totals[target], weight)
+            else:
+                totals[target] += min(weight, _MAX_COUNT - totals[target])

@@ -18,7 +18,10 @@ from gramserve.text.vocabulary import UNKNOWN
 from gramserve.text.words import split
 
 UNNAMED = -1
-ONLY_FOR_KENLM = "--vocabulary names the words of a KenLM binary that lacks them. Leave it out."
+ONLY_FOR_KENLM = (
+    "In an export, --vocabulary names the words of a KenLM binary that lacks them. Leave it out. "
+    "To limit a model's words, use `gramserve build MODEL --vocabulary FILE -o OUT.arpa`."
+)
 _BLOCK_BYTES = 1 << 22
 
 
@@ -32,7 +35,7 @@ def name_words(file: KenlmFile, word_list: PathLike | None, encoding: str | None
     """`word_list` is the file that --vocabulary names."""
     if file.header.has_words:
         if word_list is not None:
-            raise BuildError(f"{file.name} holds its own words. Leave --vocabulary out.")
+            raise BuildError(f"{file.name} holds its own words. {ONLY_FOR_KENLM}")
         return _own_words(file)
     if word_list is None:
         raise BuildError(

@@ -1,0 +1,1 @@
+"""Interpolating models linearly into one backoff model."""
