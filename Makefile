@@ -5,7 +5,7 @@ CONSTRAINTS ?= constraints.txt
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c $(CONSTRAINTS)
 FUZZ_SECONDS ?= 60
-BENCHMARKS ?= scoring kenlm_files fidelity stores calls decoders decoding starting characters building reading filtering adapting serving one_request operating sharding scale papers
+BENCHMARKS ?= scoring kenlm_files fidelity stores calls decoders decoding fusion starting characters building reading filtering adapting serving one_request operating sharding scale papers
 
 .PHONY: serve test test-rest test-engine test-service test-lowest test-numpy1 lint fuzz bench decoders kenlm
 
@@ -57,9 +57,10 @@ fuzz: $(VENV)/installed-dev
 	done
 
 # Other people's programs that use KenLM, for the tests and benchmarks.
+# To get the CPU build of torch, name its index or folder in PIP_EXTRA_INDEX_URL or PIP_FIND_LINKS.
 # pyctcdecode pins numpy below 2, which it does not need. `test-numpy1` installs it plainly.
 decoders: $(VENV)/installed
-	$(PIP) -e '.[flashlight]' pygtrie datatrove regex sentencepiece tldextract transformers
+	$(PIP) -e '.[flashlight,transformers]' datatrove jiwer polib pygtrie regex sentencepiece tldextract
 	$(PIP) --no-deps pyctcdecode
 
 # KenLM's module is the tests' oracle and the benchmarks' peer. It needs a C++ compiler.

@@ -1,0 +1,141 @@
+"""What shallow fusion over loopback adds to the time of decoding, and the bytes of a step.
+
+It takes the packages of `examples.translate`, and downloads t5-small and XLM-R's tokenizer.
+"""
+
+import statistics
+import time
+from functools import partial
+from typing import Any
+
+import torch
+from transformers import AutoTokenizer
+
+import gramserve
+from bench import harness
+from bench.harness import GRAMSERVE, scratch
+from examples import catalogues
+from examples.translate import BEAMS, Translator
+from gramserve_client import Client
+from gramserve_client.transformers import ShallowFusion
+
+LARGE_TOKENIZER = "FacebookAI/xlm-roberta-base"
+FORMS = {"The default": {}, "`candidates=8`": {"candidates": 8}, "Exact": {"candidates": None}}
+
+
+class Meter:
+    """Times a processor, and counts the requests and the bytes of their bodies."""
+
+    def __init__(self, url: str, tokenizer: Any, **options: Any) -> None:
+        client = Client(url)
+        self._send, client._http.send = client._http.send, self._counted
+        self.reset()
+        self._fusion = ShallowFusion(client, tokenizer, **options)
+        self.reset()
+
+    def reset(self) -> None:
+        self.seconds, self.steps, self.requests, self.bytes = 0.0, 0, 0, 0
+
+    def _counted(self, request: Any) -> Any:
+        response = self._send(request)
+        self.requests += 1
+        self.bytes += len(request.content or b"") + len(response.content)
+        return response
+
+    def __call__(self, input_ids: torch.Tensor, scores: torch.Tensor) -> torch.Tensor:
+        start = time.perf_counter()
+        fused = self._fusion(input_ids, scores)
+        self.seconds += time.perf_counter() - start
+        self.steps += 1
+        return fused
+
+    def per_step(self) -> list[str]:
+        return [
+            f"{1000 * self.seconds / self.steps:.2f}",
+            f"{self.requests / self.steps:.3f}",
+            f"{self.bytes / self.steps / 1000:,.0f}",
+        ]
+
+
+def model_of(tokenizer: Any, name: str, lines: list[str]) -> Any:
+    tokenizer.save_pretrained(folder := scratch(f"{name}-tokenizer"))
+    (text := scratch(f"{name}.txt")).write_text("\n".join(lines))
+    build = partial(gramserve.build, text, format="text", tokenizer=folder)
+    return harness.once(f"{name}.gslm", build)
+
+
+def with_t5(translator: Translator, url: str, sources: list[str], batch: int) -> list[list[str]]:
+    """Each batch is decoded in every way in turn, so that all meet the same machine."""
+    meters = {name: Meter(url, translator.tokenizer, **form) for name, form in FORMS.items()}
+    ratios, steps_alone, same = {name: [] for name in meters}, [], dict.fromkeys(meters, 0)
+    for start in range(0, len(sources), batch):
+        steps, texts, seconds = {}, {}, {}
+        for name, meter in {"alone": None, **meters}.items():
+            count = []
+            processors = [lambda _, scores, count=count: count.append(1) or scores, meter]
+            begun = time.perf_counter()
+            texts[name] = translator.translate(
+                sources[start : start + batch], "de", *filter(None, processors)
+            )
+            seconds[name], steps[name] = time.perf_counter() - begun, len(count)
+        steps_alone.append(seconds["alone"] / steps["alone"])
+        for name in meters:
+            ratios[name].append(seconds[name] / steps[name] / steps_alone[-1])
+            same[name] += sum(map(str.__eq__, texts[name], texts["Exact"]))
+    return [
+        [
+            f"{batch} x {BEAMS}",
+            name,
+            f"{1000 * statistics.median(steps_alone):.1f}",
+            "{1:.2f} ({0:.2f} to {2:.2f})".format(*statistics.quantiles(ratios[name])),
+            *meter.per_step(),
+            f"{same[name]} of {len(sources)}",
+        ]
+        for name, meter in meters.items()
+    ]
+
+
+def with_large_vocabulary(translator: Translator, url: str, tokenizer: Any, pairs: Any) -> list:
+    """Replay t5-small's scores on that vocabulary, along the reference translations."""
+    recorded = []
+    sources, targets = zip(*pairs, strict=True)
+    translator.translate(sources, "de", lambda _, scores: recorded.append(scores.clone()) or scores)
+    own, theirs = translator.tokenizer.get_vocab(), tokenizer.get_vocab()
+    shared = torch.tensor([(own[piece], theirs[piece]) for piece in own.keys() & theirs.keys()])
+    tokens = tokenizer(list(targets), padding=True, return_tensors="pt")["input_ids"]
+    tokens, rows = tokens.repeat_interleave(BEAMS, 0), []
+    for name, form in FORMS.items():
+        meter = Meter(url, tokenizer, **form)
+        for step, scores in enumerate(recorded[:12], 1):
+            # A token that t5-small lacks gets the score of one that it has, so that all compete.
+            wide = scores[:, torch.arange(len(tokenizer)) % scores.shape[1]] - 2
+            wide[:, shared[:, 1]] = scores[:, shared[:, 0]]
+            meter(tokens[:, :step], wide)
+        rows.append([f"{len(pairs)} x {BEAMS}", name, *meter.per_step()])
+    return rows
+
+
+def main() -> None:
+    parts = catalogues.split(scratch("catalogues"), "de", {"test": 96})
+    translator, lines = Translator(), [target for _, target in parts["training"]]
+    sources, per_step = [source for source, _ in parts["test"]], ["Fusion, ms", "Requests", "kB"]
+    with harness.serving(*GRAMSERVE, "serve", model_of(translator.tokenizer, "t5", lines)) as (
+        url,
+        _,
+    ):
+        with_t5(translator, url, sources[:2], 1)
+        rows = with_t5(translator, url, sources[:32], 1) + with_t5(translator, url, sources, 16)
+    header = ["Sentences x beams", "Form", "t5-small alone, ms", "x its time", *per_step]
+    harness.table("A step of t5-small", [*header, "Same as exact"], rows)
+    large = AutoTokenizer.from_pretrained(LARGE_TOKENIZER)
+    with harness.serving(*GRAMSERVE, "serve", model_of(large, "xlm-r", lines)) as (url, _):
+        rows = [
+            row
+            for batch in (1, 16)
+            for row in with_large_vocabulary(translator, url, large, parts["test"][:batch])
+        ]
+    harness.table("A step with 250,000 tokens", [*header[:2], *per_step], rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""The parts of `gramserve_client.transformers` that need neither torch nor transformers."""
