@@ -5,9 +5,8 @@ CONSTRAINTS ?= constraints.txt
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c $(CONSTRAINTS)
 FUZZ_SECONDS ?= 60
-BENCHMARKS ?= scoring kenlm_files fidelity stores calls decoders decoding fusion starting characters building reading filtering adapting serving one_request operating sharding scale papers
 
-.PHONY: serve test test-rest test-engine test-service test-lowest test-numpy1 lint fuzz bench decoders kenlm
+.PHONY: serve test test-rest test-engine test-service test-lowest test-numpy1 lint fuzz bench bench-quick decoders kenlm
 
 serve: $(VENV)/installed
 	$(BIN)/gramserve serve $(ARGS)
@@ -68,7 +67,10 @@ kenlm: $(VENV)/installed
 	$(PIP) kenlm
 
 bench: kenlm decoders $(VENV)/installed-dev
-	set -e; for name in $(BENCHMARKS); do $(BIN)/python -m bench.$$name; done
+	$(BIN)/python -m bench $(BENCHMARKS)
+
+bench-quick: kenlm $(VENV)/installed-dev
+	$(BIN)/python -m bench --quick $(BENCHMARKS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

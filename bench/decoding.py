@@ -1,4 +1,6 @@
-"""What a decoder does: `advance` on a wide beam, and `next`."""
+"""What a decoder does: `advance` on a beam, and `next`."""
+
+from functools import partial
 
 import kenlm
 import numpy as np
@@ -8,58 +10,62 @@ from bench import harness
 from bench.harness import GRAMSERVE, TMPHR, timed
 from gramserve_client import Client
 
-BEAM, STEPS = 10_000, 12
+BEAMS, STEPS, SENTENCES = (5, 20, 100, 1000), 12, 2000
+Columns = list[list[str]]
+"""The words of each step of a beam."""
 
 
 def paths() -> dict[str, object]:
-    return {"trie": harness.model(values="probs"), "tmphr": harness.model(**TMPHR)}
+    return {
+        "trie": harness.model(values="probs"),
+        "compact-trie": harness.model(values="probs", store="compact-trie"),
+        "tmphr": harness.model(**TMPHR),
+    }
 
 
-def ratios(title: str, unit: str, amount: float, seconds: dict[str, float]) -> None:
-    baseline = next(iter(seconds.values()))
-    rows = [[name, f"{amount / s:,.2f}", f"{baseline / s:,.2f}"] for name, s in seconds.items()]
-    harness.table(title, ["", unit, "x KenLM"], rows)
+def with_kenlm(peer: kenlm.Model, beams: list[Columns]) -> float:
+    """The states are made once and used again, as a careful program's would be."""
+    score, total = peer.BaseScore, 0.0
+    states, following = ([kenlm.State() for _ in beams[0][0]] for _ in range(2))
+    for columns in beams:
+        for state in states:
+            peer.BeginSentenceWrite(state)
+        for words in columns:
+            total += sum(map(score, states, words, following))
+            states, following = following, states
+    return total
+
+
+def with_ours(model, beams: list[Columns]) -> float:
+    start, scores = model.begin(len(beams[0][0])), []
+    for columns in beams:
+        states = start
+        for words in columns:
+            step = model.advance(states, words)
+            states = step.states
+            scores.append(step.log10_probs)
+    return np.concatenate(scores).sum()
 
 
 def advance(peer: kenlm.Model) -> None:
-    """Extend 10,000 test sentences together, a word at a time."""
-    beam = [words[:STEPS] for words in map(str.split, harness.lines()) if len(words) >= STEPS]
-    columns = list(zip(*beam[:: len(beam) // BEAM][:BEAM], strict=True))
-    held = [[kenlm.State() for _ in range(BEAM)] for _ in range(STEPS + 1)]
-    for state in held[0]:
-        peer.BeginSentenceWrite(state)
-
-    def with_kenlm() -> float:
-        score = peer.BaseScore
-        steps = zip(held, columns, held[1:], strict=False)
-        return sum(
-            sum([score(a, word, b) for a, word, b in zip(*step, strict=True)]) for step in steps
-        )
-
-    def with_ours(model):
-        ids = [model.encode(column).ids for column in columns]
-
-        def run() -> float:
-            states, total = model.begin(), 0.0
-            for words in ids:
-                result = model.advance(states, words)
-                states, total = result.states, total + result.log10_probs.sum()
-            return total
-
-        assert abs(run() / with_kenlm() - 1) < 1e-3
-        return timed(run)
-
-    runs = {"`kenlm.Model.BaseScore` in process": timed(with_kenlm)}
-    with harness.serving(*GRAMSERVE, "serve", *(f"{k}={v}" for k, v in paths().items())) as (
-        url,
-        _,
-    ):
-        for name, path in paths().items():
-            runs[f"`{name}` in process"] = with_ours(gramserve.load(path))
-            runs[f"`{name}` over loopback"] = with_ours(Client(url, model=name))
-        ratios(
-            "Advancing a beam of 10,000", "M words/s", BEAM * STEPS / 1e6, harness.in_turn(runs, 15)
-        )
+    """Extend test sentences a word at a time, so many together. Both sides are given strings."""
+    long = [words[:STEPS] for words in map(str.split, harness.lines()) if len(words) >= STEPS]
+    sentences, cells = long[:: len(long) // SENTENCES][:SENTENCES], {}
+    named = (f"{name}={path}" for name, path in paths().items())
+    with harness.serving(*GRAMSERVE, "serve", *named) as (url, _):
+        models = {f"`{name}` in process": gramserve.load(path) for name, path in paths().items()}
+        models |= {f"`{name}` over loopback": Client(url, model=name) for name in ("trie", "tmphr")}
+        for beam in BEAMS:
+            groups = (sentences[start : start + beam] for start in range(0, SENTENCES, beam))
+            beams = [list(map(list, zip(*group, strict=True))) for group in groups]
+            work = {"KenLM": partial(with_kenlm, peer, beams)}
+            work |= {name: partial(with_ours, model, beams) for name, model in models.items()}
+            assert np.allclose([each() for each in work.values()], work["KenLM"](), rtol=1e-3)
+            rounds = harness.rounds_of({name: timed(each) for name, each in work.items()})
+            for name in models:
+                cells.setdefault(name, []).append(harness.spread(rounds["KenLM"] / rounds[name]))
+    header = ["x KenLM", *(f"Beam of {beam:,}" for beam in BEAMS)]
+    harness.table("Advancing a beam", header, [[name, *row] for name, row in cells.items()])
 
 
 def next_words(peer: kenlm.Model) -> None:
@@ -83,7 +89,13 @@ def next_words(peer: kenlm.Model) -> None:
         "KenLM, scoring every word": timed(lambda: list(map(brute_force, contexts))),
         "`next`, one context per call": timed(lambda: [model.next([each]) for each in contexts]),
     }
-    ratios("The ten likeliest next words", "Contexts/s", len(contexts), harness.in_turn(runs, 3))
+    rounds = harness.rounds_of(runs, 3)
+    baseline = next(iter(rounds.values()))
+    rows = [
+        [name, f"{len(contexts) / np.median(each):,.1f}", harness.spread(baseline / each)]
+        for name, each in rounds.items()
+    ]
+    harness.table("The ten likeliest next words", ["", "Contexts/s", "x KenLM"], rows)
 
 
 if __name__ == "__main__":

@@ -2,14 +2,13 @@
 
 CORPUS names a folder with train.txt, small.txt and test.txt, and KENLM_BIN one with `lmplz`,
 `build_binary` and `kenlm_benchmark`. DATA is for the scripts that need public data sets. Models
-are built once, into CORPUS/bench.
+are built once, into CORPUS/bench. `python -m bench` sets the first two.
 """
 
 import contextlib
 import os
 import re
 import socket
-import statistics
 import subprocess
 import sys
 import time
@@ -18,12 +17,14 @@ from pathlib import Path
 from typing import Any
 
 import httpx
+import numpy as np
 
 import gramserve
+from gramserve.arrays import Floats
 from gramserve.building.flags import as_flags
 
 GRAMSERVE = [sys.executable, "-m", "gramserve_service"]
-PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
+PAGE = Path(os.environ.get("DOCS") or Path(__file__).parent.parent / "docs") / "benchmarks.md"
 ROUNDS = 5
 TMPHR = {"store": "tmphr", "values": "probs", "fingerprint_bits": 12, "quantize": 8}
 """The setting that the headline figures use."""
@@ -110,23 +111,28 @@ def timed(work: Callable[[], object]) -> Callable[[], float]:
 
 
 def in_turn(runs: Mapping[str, Callable[[], float]], rounds: int = ROUNDS) -> dict[str, float]:
-    """Run each in turn, once to warm up and then for some rounds, and give each one's median."""
-    figures = [{name: run() for name, run in runs.items()} for _ in range(rounds + 1)][1:]
-    return {name: statistics.median(each[name] for each in figures) for name in runs}
+    """Like `rounds_of`, but give only each one's median."""
+    return {name: float(np.median(each)) for name, each in rounds_of(runs, rounds).items()}
 
 
 def against_first(
     runs: Mapping[str, Callable[[], float]], rounds: int = ROUNDS
 ) -> dict[str, tuple[float, float]]:
     """Like `in_turn`, and also give the median of each one's ratio to the first in its round."""
+    figures = rounds_of(runs, rounds)
+    first = next(iter(figures.values()))
+    return {name: (np.median(each), np.median(each / first)) for name, each in figures.items()}
+
+
+def rounds_of(runs: Mapping[str, Callable[[], float]], rounds: int = ROUNDS) -> dict[str, Floats]:
+    """Run each in turn, once to warm up and then for some rounds, and give every round's figure."""
     figures = [[run() for run in runs.values()] for _ in range(rounds + 1)][1:]
-    return {
-        name: (
-            statistics.median(each[index] for each in figures),
-            statistics.median(each[index] / each[0] for each in figures),
-        )
-        for index, name in enumerate(runs)
-    }
+    return dict(zip(runs, np.array(figures).T, strict=True))
+
+
+def spread(ratios: Floats) -> str:
+    """Show the median of the rounds' ratios, with the lowest and the highest."""
+    return f"{np.median(ratios):.2f} ({ratios.min():.2f} to {ratios.max():.2f})"
 
 
 def free_port() -> int:

@@ -25,13 +25,22 @@ BLOCK = 1024
 
 
 def in_process(sentences: list[str], tokens: int) -> None:
+    probing, trie = "KenLM probing", "KenLM trie"
+    small = "KenLM trie, `-q 8 -b 8 -a 64`"
     peers = {
-        "KenLM probing": harness.kenlm_binary("probing"),
-        "KenLM trie": harness.kenlm_binary("trie"),
-        "KenLM trie, `-q 8 -b 8 -a 64`": harness.kenlm_binary("trie", "-q8", "-b8", "-a64"),
+        probing: harness.kenlm_binary("probing"),
+        trie: harness.kenlm_binary("trie"),
+        "KenLM trie, `-a 64`": harness.kenlm_binary("trie", "-a64"),
+        "KenLM trie, `-q 8 -b 8`": harness.kenlm_binary("trie", "-q8", "-b8"),
+        small: harness.kenlm_binary("trie", "-q8", "-b8", "-a64"),
     }
     ours = {
         "`trie`": harness.model(values="probs"),
+        "`compact-trie`": harness.model(values="probs", store="compact-trie"),
+        "`trie --quantize 8`": harness.model(values="probs", quantize=8),
+        "`compact-trie --quantize 8`": harness.model(
+            values="probs", store="compact-trie", quantize=8
+        ),
         "`tmphr`, 12-bit fingerprints, 8-bit values": harness.model(**TMPHR),
     }
     runs = {name: harness.kenlm_on_ids(path) for name, path in peers.items()}
@@ -43,7 +52,8 @@ def in_process(sentences: list[str], tokens: int) -> None:
         batch = model.encode(sentences)
         runs[name] = timed(lambda model=model, batch=batch: model.logprob(batch))
         totals[name] = model.logprob(batch).log10_probs.sum()
-    seconds, ngrams = harness.in_turn(runs, 9), model.info()["ngrams"]
+    rounds, ngrams = harness.rounds_of(runs, 9), model.info()["ngrams"]
+    seconds = {name: np.median(each) for name, each in rounds.items()}
     labels = "Bytes per n-gram", "Million tokens per second, on ids"
     with plots.figure(harness.PAGE.with_name("scoring.png"), *labels) as axes:
         for name, path in (peers | ours).items():
@@ -53,15 +63,17 @@ def in_process(sentences: list[str], tokens: int) -> None:
         axes.set(xlim=(0, 26), ylim=(0, None))
     harness.table(
         "Scoring word ids, one thread",
-        ["Model", "Bytes per n-gram", "Perplexity", "M tokens/s", "x probing", "x KenLM trie"],
+        ["Model", "Bytes per n-gram", "Perplexity", "M tokens/s", "x probing", "x its like"],
         [
             [
                 name,
                 f"{path.stat().st_size / ngrams:.2f}",
                 f"{10 ** (-totals[name] / tokens):.2f}",
                 f"{tokens / seconds[name] / 1e6:.1f}",
-                f"{seconds['KenLM probing'] / seconds[name]:.2f}",
-                f"{seconds['KenLM trie'] / seconds[name]:.2f}",
+                harness.spread(rounds[probing] / rounds[name]),
+                ""
+                if name in peers
+                else harness.spread(rounds[small if "8" in name else trie] / rounds[name]),
             ]
             for name, path in (peers | ours).items()
         ],
@@ -82,13 +94,13 @@ def read_at_random(memory: Bytes, reads: int) -> int:
     return total
 
 
-def physical_limit(sentences: list[str], tokens: int) -> None:
+def memory_baseline(sentences: list[str], tokens: int) -> None:
     model = gramserve.load(harness.model(**TMPHR))
     batch, look_ups = model.encode(sentences), 0
     for lengths in model.logprob(batch, details=True).token_ngram_lengths:
         before = np.append(1, lengths[:-1])  # a longer n-gram is tried if its context was found
         look_ups += int((np.minimum(np.minimum(lengths, before) + 1, model.order) - 1).sum())
-    seconds = harness.in_turn(
+    rounds = harness.rounds_of(
         {
             "Independent, prefetched reads of the `tmphr` file": timed(
                 lambda: read_at_random(backend_of(model).file.memory, 2 * look_ups)
@@ -96,12 +108,18 @@ def physical_limit(sentences: list[str], tokens: int) -> None:
             "`tmphr`, scoring": timed(lambda: model.logprob(batch)),
         }
     )
-    limit = next(iter(seconds.values()))
+    baseline = next(iter(rounds.values()))
     rows = [
-        [name, f"{2 * look_ups / s / 1e6:.0f}", f"{tokens / s / 1e6:.1f}", f"{limit / s:.2f}"]
-        for name, s in seconds.items()
+        [
+            name,
+            *(f"{n / np.median(s) / 1e6:.1f}" for n in (2 * look_ups, tokens)),
+            harness.spread(baseline / s),
+        ]
+        for name, s in rounds.items()
     ]
-    harness.table("The physical limit", ["", "M reads/s", "M tokens/s", "x the limit"], rows)
+    harness.table(
+        "A baseline of random reads", ["", "M reads/s", "M tokens/s", "x the baseline"], rows
+    )
 
 
 @contextlib.contextmanager
@@ -140,13 +158,13 @@ def over_loopback(sentences: list[str], tokens: int) -> None:
             runs[f"`Client.logprob`, `{name}`"] = usual
             runs[f"`{name}`, client and server on one core"] = partial(pinned, usual)
             runs[f"`{name}`, 1,000 sentences per request, one at a time"] = by_turns
-        seconds = harness.in_turn(runs, 9)
-    baseline = next(iter(seconds.values()))
-    harness.table(
-        "Text in, over loopback",
-        ["", "M tokens/s", "x KenLM"],
-        [[name, f"{tokens / s / 1e6:.1f}", f"{baseline / s:.2f}"] for name, s in seconds.items()],
-    )
+        rounds = harness.rounds_of(runs, 9)
+    baseline = next(iter(rounds.values()))
+    rows = [
+        [name, f"{tokens / np.median(s) / 1e6:.1f}", harness.spread(baseline / s)]
+        for name, s in rounds.items()
+    ]
+    harness.table("Text in, over loopback", ["", "M tokens/s", "x KenLM"], rows)
 
 
 def two_threads(sentences: list[str]) -> None:
@@ -155,13 +173,13 @@ def two_threads(sentences: list[str]) -> None:
         model = gramserve.load(harness.model(**options))
         batches = [model.encode(sentences[i : i + 1000]) for i in range(0, len(sentences), 1000)]
         with ThreadPoolExecutor(1) as one, ThreadPoolExecutor(2) as two:
-            seconds = harness.in_turn(
+            seconds = harness.rounds_of(
                 {
                     label: timed(lambda p=pool, m=model, b=batches: list(p.map(m.logprob, b * 2)))
                     for label, pool in (("one", one), ("two", two))
                 }
             )
-        rows.append([name, f"{seconds['one'] / seconds['two']:.2f}"])
+        rows.append([name, harness.spread(seconds["one"] / seconds["two"])])
     harness.table("Two threads on one model", ["Store", "x one thread"], rows)
 
 
@@ -169,7 +187,7 @@ def main() -> None:
     sentences = harness.lines()
     tokens = sum(sentence.count(" ") + 2 for sentence in sentences)
     in_process(sentences, tokens)
-    physical_limit(sentences, tokens)
+    memory_baseline(sentences, tokens)
     over_loopback(sentences, tokens)
     two_threads(sentences)
 

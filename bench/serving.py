@@ -5,12 +5,14 @@ import functools
 import sys
 from collections.abc import Callable
 
+import numpy as np
+
 from bench import harness
 from bench.harness import GRAMSERVE, TMPHR
 from gramserve_client import AsyncClient
 from gramserve_service import loadtest
 
-SECONDS = 3
+SECONDS = 2
 CONNECTIONS = 8
 
 
@@ -35,9 +37,9 @@ def gathering(url: str, sentences: list[str]) -> None:
     def run(gathered: bool) -> Callable[[], float]:
         return harness.timed(lambda: asyncio.run(async_calls(url, sentences, gathered=gathered)))
 
-    seconds = harness.in_turn({"One after another": run(False), "`asyncio.gather`": run(True)})
+    seconds = harness.rounds_of({"One after another": run(False), "`asyncio.gather`": run(True)})
     alone = seconds["One after another"]
-    rows = [[name, f"{each:.2f}", f"{each / alone:.2f}"] for name, each in seconds.items()]
+    rows = [[name, f"{np.median(s):.2f}", harness.spread(s / alone)] for name, s in seconds.items()]
     harness.table("500 calls of the async client", ["", "Seconds", "Relative time"], rows)
 
 
@@ -45,24 +47,32 @@ def main() -> None:
     sentences, rows = harness.lines(), []
     peer = sys.executable, "-m", "bench.kenlm_app", harness.kenlm_binary("probing")
     with (
-        harness.serving(*GRAMSERVE, "serve", harness.model(**TMPHR)) as (ours, _),
+        harness.serving(*GRAMSERVE, "serve", harness.model(values="probs")) as (trie, _),
+        harness.serving(*GRAMSERVE, "serve", harness.model(**TMPHR)) as (tmphr, _),
         harness.serving(*peer) as (theirs, _),
     ):
         for size in (1, 1000):
-            target = loadtest.Target(ours, None, None)
+            target = loadtest.Target(trie, None, None)
             json, binary = (
                 loadtest.make_requests(target, sentences, "logprob", framed, size)
                 for framed in (False, True)
             )
-            cases = {"peer": (theirs, json), "JSON": (ours, json), "binary": (ours, binary)}
-            rates = harness.in_turn(
-                {k: functools.partial(rate, *v, size) for k, v in cases.items()}, 3
-            )
-            peer_rate = rates.pop("peer")
-            ratios = (f"{each:,.0f} ({each / peer_rate:.2f}x)" for each in rates.values())
-            rows.append([f"{size:,}", f"{peer_rate:,.0f}", *ratios])
-        gathering(ours, sentences[:500])
-    header = ["Sentences per request", "KenLM in FastAPI", "gramserve, JSON", "gramserve, binary"]
+            cases = {
+                "KenLM in FastAPI, JSON": (theirs, json),
+                "`trie`, JSON": (trie, json),
+                "`trie`, binary": (trie, binary),
+                "`tmphr`, JSON": (tmphr, json),
+                "`tmphr`, binary": (tmphr, binary),
+            }
+            runs = {name: functools.partial(rate, *case, size) for name, case in cases.items()}
+            rates = harness.rounds_of(runs, 3)
+            baseline = next(iter(rates.values()))
+            rows += [
+                [name, f"{size:,}", f"{np.median(each):,.0f}", harness.spread(each / baseline)]
+                for name, each in rates.items()
+            ]
+        gathering(tmphr, sentences[:500])
+    header = ["Server", "Sentences per request", "Requests/s", "x KenLM"]
     harness.table("Requests per second, one worker", header, rows)
 
 

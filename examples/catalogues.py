@@ -1,16 +1,15 @@
 """Text of one domain: the messages of command-line programs, from Debian's gettext catalogues.
 
-The packages are downloaded and unpacked, not installed. Each program is in only one part.
+Each program is in only one part.
 """
 
 import random
 import re
-import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import polib
+
+from examples.debian import unpack
 
 PACKAGES = {
     "training": (
@@ -27,21 +26,6 @@ _PROSE = re.compile(r"[A-Za-z][\w,.:;!?'()/-]*( [\w'(][\w,.:;!?'()/-]*){3,24}")
 """Four to 25 words on one line, with no placeholder, option or markup."""
 
 
-def unpack(part: str, folder: Path) -> Path:
-    root = folder / "packages" / part
-    if not root.exists():
-        if not shutil.which("apt-get"):
-            sys.exit("This example downloads Debian's packages, so it needs apt-get and dpkg-deb.")
-        partial = root.with_suffix(".partial")
-        partial.mkdir(parents=True, exist_ok=True)
-        if subprocess.run(["apt-get", "-qq", "download", *PACKAGES[part]], cwd=partial).returncode:
-            sys.exit("The packages could not be downloaded. Run `apt-get update` first.")
-        for package in sorted(partial.glob("*.deb")):
-            subprocess.run(["dpkg-deb", "-x", package, partial], check=True)
-        partial.rename(root)
-    return root
-
-
 def messages(root: Path, language: str) -> Pairs:
     """Give each English message with its translation."""
     found = {}
@@ -54,7 +38,10 @@ def messages(root: Path, language: str) -> Pairs:
 
 def split(folder: Path, language: str, sizes: dict[str, int]) -> dict[str, Pairs]:
     """Sample prose for tuning and testing, of which neither side is in the training text."""
-    parts = {part: messages(unpack(part, folder), language) for part in PACKAGES}
+    parts = {
+        part: messages(unpack(names, folder / "packages" / part), language)
+        for part, names in PACKAGES.items()
+    }
     training = [(_one_line(source), _one_line(target)) for source, target in parts["training"]]
     seen, chosen = "\n".join(side for pair in training for side in pair).lower(), {}
     for part, size in sizes.items():

@@ -23,7 +23,9 @@ INPUTS = FIXTURES / "inputs"
 """Small files as people bring them. Each stands for one of those named `clean*`."""
 GRAMSERVE = [sys.executable, "-m", "gramserve_service"]
 _HASHED = ("tmphr", "smphr", "cmphr", "entropy", "bloomier")
-EXACT_STORES = {"trie": {}} | {name: {"store": name, "fingerprint_bits": 32} for name in _HASHED}
+EXACT_STORES = {"trie": {}, "compact-trie": {"store": "compact-trie"}} | {
+    name: {"store": name, "fingerprint_bits": 32} for name in _HASHED
+}
 LOSSY_STORES = {name: {"store": name} for name in ("bloom", "bloomdict", "lossy", "curve")}
 PATIENCE = 240
 """Seconds. The first start of a server compiles kernels."""

@@ -38,6 +38,7 @@ WITH_EXAMPLES = (
     "subwords",
     "filtering",
     "adapting",
+    "translation",
 )
 BLOCK = re.compile(r"^```(sh|python|console|pycon)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 NOT_RUN = (

@@ -11,6 +11,7 @@ from gramserve.stores.protocol import Value
 
 Make = Callable[[Options], SerializedModel]
 
+_EXACT_STORES = ("trie", "compact-trie")
 # From the most faithful down: a store, its fingerprint bits and the bits of its values.
 _LADDER_FOR_PROBS = [
     ("tmphr", 24, None),
@@ -36,11 +37,12 @@ _FEWEST_BITS_PER_NGRAM = 1.0
 
 def fit_size(table: Table, limit: int, make: Make) -> SerializedModel:
     """Return the most faithful model of at most `limit` bytes, found by building a few."""
-    exact = make(Options(store="trie"))
-    if exact.size <= limit:
-        return exact
-    floor = exact.vocabulary_size
-    del exact
+    for store in _EXACT_STORES:
+        exact = make(Options(store=store))
+        if exact.size <= limit:
+            return exact
+        floor = exact.vocabulary_size
+        del exact
     fitting: list[SerializedModel] = []
 
     def fits(rung: tuple[str, int, int | None]) -> bool:

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 MAX_ORDER = 64
 STORES = {
     "trie": "trie",
+    "compact-trie": "compact_trie",
     "tmphr": "tmphr",
     "smphr": "tmphr",
     "cmphr": "cmphr",

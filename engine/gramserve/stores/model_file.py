@@ -179,7 +179,9 @@ class NgramFile(NgramHead):
             layout = self.store.open(container, self.metadata["parameters"], self.summary.sizes)
             self.memory: Bytes = container.memory
             self.layout: Array = frozen(layout)
-            self.is_whole_trie = bool(self.store.follow_suffixes and not (self.shard or self.pairs))
+            self.has_next = bool(self.store.links and not (self.shard or self.pairs))
+            """Whether the words that follow a context can be listed."""
+            self.is_whole_trie = bool(self.has_next and self.store.follow_suffixes)
             """Whether each n-gram's suffix and children can be reached from its node."""
             self.describe()  # which reads the rest of the metadata
 
@@ -221,7 +223,7 @@ class NgramFile(NgramHead):
             "tokens": metadata["tokens"],
             "prune": _optional(metadata["prune"], lambda counts: list(map(operator.index, counts))),
             "state_bytes": state_bytes(len(sizes), by_node=self.is_whole_trie),
-            "has_next": self.is_whole_trie,
+            "has_next": self.has_next,
             **({"pairs": self.pairs} if self.pairs else {}),
             **({"fit": dict(parameters["fit"])} if "fit" in parameters else {}),
             **({"shard": self.shard._asdict()} if self.shard else {}),

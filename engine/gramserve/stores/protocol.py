@@ -178,6 +178,31 @@ def packed_of(row: Record) -> Packed:
     return Packed(row.start, row.stride, row.bits)
 
 
+# What follows is for a store that can list the words after a context. See `register_listing`.
+
+
+@generic
+def children_of(memory: Bytes, layout: Array, order: int, node: int) -> Any:
+    """Give the row of a node's first child, and the row after its last. Order 0 is the root."""
+
+
+@generic
+def suffix_among(memory: Bytes, layout: Array, order: int, node: int, first: int) -> Any:
+    """Give the node of an n-gram's suffix, given the row of the first of that one's siblings."""
+
+
+@generic
+def symbol_of(memory: Bytes, layout: Array, order: int, value: int, node: int) -> Any:
+    """Read and decode one kind of value of one node."""
+
+
+def register_listing(dtype: np.dtype[Any], *own: Callable[..., Any]) -> None:
+    """Give the code of those three for layouts of a dtype, in their order."""
+    declarations: list[Callable[..., Any]] = [children_of, suffix_among, symbol_of]
+    for declaration, helper in zip(declarations, own, strict=True):
+        implement(declaration, dtype, helper)
+
+
 # What follows speeds up the scoring of a single word. A store may leave all of it as it is.
 
 

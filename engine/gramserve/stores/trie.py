@@ -38,16 +38,17 @@ from gramserve.stores.protocol import (
     layout_dtype,
     open_records,
     packed_of,
+    register_listing,
     section_name,
 )
 from gramserve.stores.values import CODEBOOK_FIELDS, decode_one, open_dense, read_dense
 from gramserve.succinct import packed
-from gramserve.succinct.intrinsics import as_int, one_if
+from gramserve.succinct.intrinsics import one_if
 from gramserve.succinct.packed import Packed
 from gramserve.succinct.search import last_not_over, narrow
 
 # The layout has a row for each order and field: the three kinds of value, then these.
-_SUFFIX, _CHILDREN, _WORD, _RANKING = range(len(Value), len(Value) + 4)
+_SUFFIX, _CHILDREN, _WORD, RANKING = range(len(Value), len(Value) + 4)
 _DTYPE = layout_dtype(*PACKED_FIELDS, *CODEBOOK_FIELDS, "trie_rows")
 
 
@@ -61,7 +62,7 @@ def node_widths(sizes: Sequence[int], n: int, with_words: bool, backwards: bool)
 
 
 def open_layout(file: Container, parameters: dict[str, Any], sizes: Sequence[int]) -> Array:
-    layout = np.zeros((len(sizes), _RANKING + 1, 1), _DTYPE)
+    layout = np.zeros((len(sizes), RANKING + 1, 1), _DTYPE)
     for n, (size, saved) in enumerate(zip(sizes, parameters["orders"], strict=True), 1):
         rows = layout[n - 1, :, 0]
         rows["trie_rows"] = size
@@ -69,8 +70,12 @@ def open_layout(file: Container, parameters: dict[str, Any], sizes: Sequence[int
         widths = dict(zip((_SUFFIX, _CHILDREN, _WORD), bits, strict=True))
         open_records(file, section_name(n, "nodes"), size + 1, widths, rows)
         open_dense(file, n, size, saved, rows)
-    open_records(file, "1.ranking", sizes[0], {_RANKING: sizes[0].bit_length()}, layout[0, :, 0])
+    open_ranking(file, sizes[0], layout)
     return layout
+
+
+def open_ranking(file: Container, words: int, layout: Array) -> None:
+    open_records(file, "1.ranking", words, {RANKING: words.bit_length()}, layout[0, :, 0])
 
 
 @inline
@@ -80,7 +85,7 @@ def find(memory: Bytes, layout: Array, order: int, count: int, matches: Matches)
     A look-up costs one read of the context's record and one binary search. The searches advance
     together, so that their cache misses overlap.
     """
-    positions, lengths, scratch = matches.positions, matches.lengths, matches.scratch
+    positions, scratch = matches.positions, matches.scratch
     shorter = matches.nodes[order - 2]  # the suffix is at a position, and the context just before
     shorter_places = matches.places[order - 2]
     wanted = scratch[0]
@@ -107,11 +112,19 @@ def find(memory: Bytes, layout: Array, order: int, count: int, matches: Matches)
         wanted[i] = shorter[position]
         lows[i] = first
         sizes[i] = size
-    narrow(memory, suffixes, count, wanted, lows, sizes, scratch[4:])
+    search_children(memory, suffixes, order, count, matches)
+
+
+@inline
+def search_children(memory: Bytes, keys: Packed, order: int, count: int, matches: Matches) -> None:
+    """End a `find` among packed keys. The first four rows of the scratch are as `find` has them."""
+    positions, lengths, scratch = matches.positions, matches.lengths, matches.scratch
+    wanted, firsts, lows, sizes = scratch[0], scratch[1], scratch[2], scratch[3]
+    narrow(memory, keys, count, wanted, lows, sizes, scratch[4:])
     nodes, places = matches.nodes[order - 1], matches.places[order - 1]
     for i in range(count):
         position, node = positions[i], lows[i]
-        found = (sizes[i] > 0) & (packed.read(memory, suffixes, node) == wanted[i])
+        found = (sizes[i] > 0) & (packed.read(memory, keys, node) == wanted[i])
         place = node - firsts[i]
         nodes[position] = node
         places[position] = place
@@ -133,17 +146,15 @@ def suffix_of(memory: Bytes, layout: Array, order: int, node: int) -> int:
 
 
 @inline
-def word_of(memory: Bytes, layout: Array, order: int, node: int) -> int:
-    """A node's last word. It follows suffix pointers down to a unigram, with one load for each."""
-    for n in range(order, 1, -1):
-        node = suffix_of(memory, layout, n, node)
-    return min(node, as_int(layout[0, 0, 0].trie_rows) - 1)
+def _suffix_among(memory: Bytes, layout: Array, order: int, node: int, first: int) -> int:
+    """Do `protocol.suffix_among`. A suffix pointer is a row already."""
+    return suffix_of(memory, layout, order, node)
 
 
 @inline
 def word_of_rank(memory: Bytes, layout: Array, rank: int) -> int:
     """The word with a rank by probability, with one load. Rank 0 is the likeliest unigram."""
-    return packed.read(memory, packed_of(layout[0, _RANKING, 0]), rank)
+    return packed.read(memory, packed_of(layout[0, RANKING, 0]), rank)
 
 
 @inline
@@ -209,6 +220,7 @@ def links(memory: Bytes, layout: Array, order: int, rows: Ints, link: Link) -> I
     return last_not_over(memory, field, int(row["trie_rows"]), rows)
 
 
+register_listing(_DTYPE, children_of, _suffix_among, symbol_of)
 STORE = Store(
     dtype=_DTYPE,
     open=open_layout,

@@ -114,6 +114,19 @@ def test_a_kenlm_binary_is_limited_and_named_by_one_list(tmp_path, kind):
     check_renormalised(listed(path), whole, kept)
 
 
+@pytest.mark.parametrize("kind", ["arpa", "counts", "uniq -c"])
+def test_an_input_without_fields_leaves_the_field_to_the_list(tmp_path, kind):
+    counts = reference.count_ngrams(TEXT, 2)
+    source = {
+        "arpa": reference.kneser_ney(TEXT, 2).arpa(),
+        "counts": as_counts(counts),
+        "uniq -c": "".join(f"{count:7} {' '.join(gram)}\n" for gram, count in counts.items()),
+    }[kind]
+    clean = build(tmp_path, source, "clean", vocabulary=word_list(tmp_path, " ".join(WORDS)))
+    path = build(tmp_path, source, vocabulary=word_list(tmp_path, LEXICON), field=1)
+    assert path.read_bytes() == clean.read_bytes()
+
+
 def test_a_finished_model_gains_no_words_and_says_so(tmp_path):
     whole = build(tmp_path, TEXT, "whole")
     with pytest.warns(gramserve.BuildWarning, match="lacks 1 of the words .* 'never'"):

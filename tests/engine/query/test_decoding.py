@@ -103,8 +103,9 @@ def sign(rows, version):
 @pytest.mark.parametrize(
     "options", [{}, {"values": "counts"}, {"quantize": 3, "prune": "0,1"}, {"order": 1}]
 )
-def test_next_equals_scoring_the_whole_vocabulary(tmp_path, train, held_out, options):
-    model = model_of(tmp_path, train, **options)
+@pytest.mark.parametrize("store", ["trie", "compact-trie"])
+def test_next_equals_scoring_the_whole_vocabulary(tmp_path, train, held_out, store, options):
+    model = model_of(tmp_path, train, store=store, **options)
     words = model.vocabulary()
     contexts = [
         "",

@@ -199,13 +199,14 @@ def test_max_size_fits_and_more_room_is_more_faithful(tmp_path, source, values):
     exact, errors = model_of(tmp_path, source, values=values), []
     text = Text.of_items(reference.make_corpus(seed=6, sentences=1000, vocabulary=3000))
     comparison = Comparison(backend_of(exact), text)
-    for share in (1, 0.5, 0.2):
-        limit, said = int(exact.info()["bytes"] * share), []
+    compact = build(tmp_path, source, values=values, store="compact-trie").stat().st_size
+    for limit in (exact.info()["bytes"], compact, int(0.9 * compact), int(0.7 * compact)):
+        said = []
         model = model_of(tmp_path, source, values=values, max_size=limit, progress=said.append)
         assert 0.7 * limit < model.info()["bytes"] <= limit
         assert said[-1].startswith(f"Picked --store {model.info()['store']}")
         errors.append(comparison.measure(backend_of(model))["mse"])
-    assert 0 == errors[0] < errors[1] < errors[2]
+    assert 0 == errors[0] == errors[1] < errors[2] < errors[3]
 
 
 def test_compare_measures_what_a_plain_loop_does(tmp_path, source, counts):

@@ -143,9 +143,7 @@ def _reader_of(file: InputFile, reading: Reading, shares_field: bool) -> Reader 
         refuse_other_documents(source)
     if format in ("auto", "arpa", "counts") and _COUNTS_AS_ARPA.search(source.head):
         return _of_counts_as_arpa(source, format, codec)
-    if format == "arpa" or (
-        format == "auto" and (_ARPA.search(source.head) or source.suffix == ".arpa")
-    ):
+    if _is_arpa(source, format):
         return ArpaReader(file.name, f"ARPA, in {codec}", source)
     if shape := _own_shape(source, reading):
         name = "Google Books" if shape.is_books else "the output of `uniq -c`"
@@ -161,11 +159,21 @@ def _reader_of(file: InputFile, reading: Reading, shares_field: bool) -> Reader 
 def _takes_field(source: Source, reading: Reading) -> bool:
     if not (reading.field or "").isdecimal() or reading.count_field:
         return True
-    if reading.format in ("text", "counts") or is_json(source):
-        return False
     unasked = reading._replace(field=None)
-    records = open_records(source, unasked)
-    return records is not None and not holds_counts(records, unasked)
+    if reading.format in ("text", "counts") or _is_arpa(source, reading.format):
+        return False
+    if is_json(source) or _own_shape(source, unasked):
+        return False
+    try:
+        records = open_records(source, unasked)
+        return records is not None and not holds_counts(records, unasked)
+    except InputError:  # it is a table that cannot be read without the field
+        return True
+
+
+def _is_arpa(source: Source, format: str) -> bool:
+    looks_so = _ARPA.search(source.head) or source.suffix == ".arpa"
+    return format == "arpa" or (format == "auto" and bool(looks_so))
 
 
 def _of_records(records: Records, reading: Reading, codec: str) -> Reader | None:

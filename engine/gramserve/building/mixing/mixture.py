@@ -35,6 +35,7 @@ def mix(arguments: MixArguments) -> dict[str, Any]:
     """
     models = _models_of(arguments)
     weights = weights_of(arguments, len(models))
+    list_inputs(models)
     shared = {each.name: getattr(arguments, each.name) for each in fields(ModelOptions)}
     options = Options(**shared, encoding=arguments.encoding)
     check_together(options)
@@ -62,7 +63,6 @@ def _models_of(arguments: MixArguments) -> list[str]:
         raise BuildError("Name two or more models to mix. To convert one, use `gramserve build`.")
     for folder in filter(os.path.isdir, models):
         raise BuildError(f"{folder} is a folder. Name a model that is one file, and not shards.")
-    list_inputs(models)
     return models
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from gramserve.arrays import Array, Bytes, Ints, frozen
 from gramserve.building.workspace import Column, Workspace
-from gramserve.runtime.jit import kernel
+from gramserve.runtime.jit import inline, kernel
 from gramserve.succinct.packed import fields_at, packed_size
 
 
@@ -33,15 +33,20 @@ def pack_column(
     return column
 
 
+@inline
+def write_bits(words: Ints, bit: int, bits: int, value: int) -> None:
+    """Write a value's low bits at a bit of `words`, whose bits there are 0.
+
+    It is written to two 64-bit words, whether or not it reaches the second.
+    """
+    value &= (1 << bits) - 1
+    word, shift = bit >> 6, bit & 63
+    words[word] |= value << shift
+    words[word + 1] |= (value >> 1) >> (63 - shift)  # a shift by 64 is undefined
+
+
 @kernel
 def _write_field(words: Ints, values: Ints, start: int, stride: int, bits: int) -> None:
-    """Write `values` as one `Packed` field of the records in `words`, whose bits there are 0.
-
-    Each value is written to two 64-bit words, whether or not it reaches the second.
-    """
+    """Write `values` as one `Packed` field of the records in `words`, whose bits there are 0."""
     for index in range(len(values)):
-        bit = start + index * stride
-        value = values[index] & ((1 << bits) - 1)
-        word, shift = bit >> 6, bit & 63
-        words[word] |= value << shift
-        words[word + 1] |= (value >> 1) >> (63 - shift)  # a shift by 64 is undefined
+        write_bits(words, start + index * stride, bits, values[index])

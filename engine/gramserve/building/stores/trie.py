@@ -17,12 +17,16 @@ from gramserve.stores.protocol import Value, section_name
 from gramserve.stores.trie import node_widths
 
 
-def build(work: Workspace, table: Table, _: StoreSettings, sections: Sections) -> dict[str, Any]:
+def add_ranking(table: Table, sections: Sections) -> None:
     values, words = table.levels[0].values, len(table.levels[0])
     likelihood = (
         values[Value.PROB].array if Value.PROB in values else np.abs(values[Value.COUNT].array)
     )
     sections["1.ranking"] = pack([np.argsort(-likelihood, kind="stable")], [words.bit_length()])
+
+
+def build(work: Workspace, table: Table, _: StoreSettings, sections: Sections) -> dict[str, Any]:
+    add_ranking(table, sections)
     return {
         "with_words": table.by_character,
         **({"backwards": True} if table.backwards else {}),

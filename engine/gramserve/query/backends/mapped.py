@@ -66,10 +66,10 @@ class MappedBackend(NgramBackend):
         return counts
 
     def continuations(self) -> Continuations:
-        if not self.file.is_whole_trie:
+        if not self.file.has_next:
             self._refuse(
                 f"The {self.file.metadata['store']} store keeps only hashes, so it cannot list the "
-                "words that follow a context. Use a model built with --store trie."
+                "words that follow a context. Use a model built with --store trie or compact-trie."
             )
         from gramserve.query.scoring.continuations import TrieContinuations
 

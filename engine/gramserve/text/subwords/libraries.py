@@ -2,6 +2,7 @@
 
 import importlib
 import itertools
+import json
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
@@ -90,11 +91,14 @@ class _HuggingFace(Library):
     """A file may ask for padding, truncation and dropout, which are for training a network."""
 
     def __init__(self, module: Any, source: bytes) -> None:
-        self._tokenizer = tokenizer = module.Tokenizer.from_buffer(source)
-        tokenizer.no_padding()
-        tokenizer.no_truncation()
-        if getattr(tokenizer.model, "dropout", None):
-            tokenizer.model.dropout = None
+        settings = json.loads(source) | {"padding": None, "truncation": None}
+        if settings.get("model", {}).get("dropout"):
+            settings["model"]["dropout"] = None
+        tokenizer = module.Tokenizer.from_str(json.dumps(settings))
+        if hasattr(tokenizer, "compile"):  # from release 1.0, only what that gives can encode
+            tokenizer = tokenizer.compile()
+        self._encode = tokenizer.encode
+        self._encode_batch = getattr(tokenizer, "encode_batch_fast", tokenizer.encode_batch)
         ids = tokenizer.get_vocab()
         self.pieces = [b""] * (max(ids.values()) + 1)
         for piece, each in ids.items():
@@ -104,9 +108,9 @@ class _HuggingFace(Library):
         texts = [item.decode(errors="replace") for item in items]
         try:
             if len(texts) <= 1:  # a batch starts threads, after which a server could not fork
-                done = [self._tokenizer.encode(text, add_special_tokens=False) for text in texts]
+                done = [self._encode(text, add_special_tokens=False) for text in texts]
             else:
-                done = self._tokenizer.encode_batch_fast(texts, add_special_tokens=False)
+                done = self._encode_batch(texts, add_special_tokens=False)
         except Exception as error:
             raise ModelFileError(f"The tokenizer fails on this text ({error}). Mend it.") from None
         return Cut.of([np.array(each.ids, np.int32) for each in done])
