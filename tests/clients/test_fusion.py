@@ -309,6 +309,25 @@ def test_the_client_needs_neither_torch_nor_transformers():
     assert "gramserve[transformers]" in said
 
 
+@pytest.mark.parametrize(
+    ("scores", "chosen"),
+    [([50, 51, 52, 40], 0.2), ([50, 51.9, 51, 52], 0.1), ([50, 49, 48, 50], 0)],
+)
+def test_tuning_takes_the_lowest_weight_that_is_nearly_best(client, tokenizer, scores, chosen):
+    fusion, expected = (
+        ShallowFusion(client, tokenizer),
+        dict(zip((0, 0.1, 0.2, 0.3), scores, strict=True)),
+    )
+    found = fusing.tune_weight(
+        fusion,
+        lambda: ["text"],
+        ["text"],
+        weights=expected,
+        metric=lambda *_: expected[fusion.weight],
+    )
+    assert (found, fusion.weight) == (expected, chosen)
+
+
 def test_t5_learns_a_domains_wording_at_the_weight_that_is_tuned(tmp_path):
     name, source = "google-t5/t5-small", "translate English to German: cannot open the folder"
     tokenizer = transformers.AutoTokenizer.from_pretrained(name)

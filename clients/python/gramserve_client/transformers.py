@@ -28,6 +28,7 @@ __all__ = ["ShallowFusion", "tune_weight"]
 _RELOADED = ("stale_state", "invalid_state", "vocabulary_mismatch", "invalid_ids", "model_changed")
 _RELOADS = 5
 _SAMPLE_COLUMNS = 64
+_GAIN_FORGONE = 0.1
 _WEIGHTS = (0.0, 0.025, 0.05, 0.1, 0.15, 0.2, 0.3)
 
 
@@ -157,7 +158,10 @@ def tune_weight(
     weights: Iterable[float] = _WEIGHTS,
     metric: Callable[[Sequence[str], Sequence[str]], float] | None = None,
 ) -> dict[float, float]:
-    """Set `fusion.weight` to the best of `weights`, and return the score of each.
+    """Set `fusion.weight` to one of `weights`, and return the score of each.
+
+    It is the lowest that has nine tenths of the best one's gain over the lowest of all. A higher
+    weight that is barely better here is more likely to be worse on other text.
 
     `decode` runs the decoder with `fusion` on your tuning data, and gives a text for each of
     `references`. `metric(texts, references)` is higher for better texts. The default is chrF.
@@ -175,7 +179,9 @@ def tune_weight(
         found[weight] = float(metric(texts, references))
     if not found:
         raise _bad_option("weights", weights, "at least one number")
-    fusion.weight = max(found, key=found.__getitem__)
+    best, start = max(found.values()), found[min(found)]
+    good_enough = best - _GAIN_FORGONE * (best - start)
+    fusion.weight = min(weight for weight, score in found.items() if score >= good_enough)
     return found
 
 

@@ -5,7 +5,8 @@ its suffix among that one's siblings (the context remapping of Pibiri and Ventur
 has just found the suffix, so it knows the place. Few words follow a long context, so labels are
 small, and for the higher orders mostly 0. A bigram's label is its last word.
 
-    labels      a patched array. The bigrams' are plainly packed, as their searches are the longest.
+    labels      a patched array. Those of the lowest orders, whose searches are the longest, are
+                plainly packed.
     children    a ranges array (not at the top order)
     each value  a patched array of its codes, of which the most frequent are the smallest
 
@@ -42,6 +43,8 @@ from gramserve.succinct.intrinsics import as_int, one_if, shift_right
 # The layout has a row for each order and field: the three kinds of value, then these.
 _LABELS, _CHILDREN = range(len(Value), len(Value) + 2)
 _DTYPE = layout_dtype(*PACKED_FIELDS, *CODEBOOK_FIELDS, "compact_rows", "blocks")
+_PLAIN = 0
+"""In place of the offset of the blocks, for an array that is plainly packed."""
 
 
 def open_layout(file: Container, parameters: dict[str, Any], sizes: Sequence[int]) -> Array:
@@ -54,9 +57,11 @@ def open_layout(file: Container, parameters: dict[str, Any], sizes: Sequence[int
             open_dense(file, n, size, saved, rows)
         else:
             in_blocks |= {value: value for value in open_codebooks(file, n, saved, rows)}
-        if n == 2:
-            open_records(file, "2.labels", size, {_LABELS: sizes[0].bit_length()}, rows)
-        elif n > 2:
+        if "label_bits" in saved:
+            open_records(
+                file, section_name(n, "labels"), size, {_LABELS: saved["label_bits"]}, rows
+            )
+        elif n > 1:
             in_blocks[_LABELS] = "labels"
         for field, part in in_blocks.items():
             _open_blocks(file, section_name(n, part), size, field, rows)
@@ -108,7 +113,7 @@ def find(memory: Bytes, layout: Array, order: int, count: int, matches: Matches)
         lows[i] = first
         sizes[i] = min(min(end, rows) - first, wanted[i] + 1)  # a label is at least its own place
     labels = layout[order - 1, _LABELS, 0]
-    if order == 2:
+    if labels.blocks == _PLAIN:
         search_children(memory, packed_of(labels), order, count, matches)
     else:
         _search_patched(memory, _blocks_of(labels), order, count, matches)
@@ -161,6 +166,7 @@ def _search_patched(
             matches.lengths[position] += 1 - is_above - is_below
             under_way[still_searching] = i
             still_searching += one_if(end > low)
+            blocks.fetch_entry(memory, labels, (low + end) >> 1)
         searching = still_searching
 
 
@@ -183,9 +189,9 @@ def read(
 
 
 @inline
-def _number_of(memory: Bytes, row: Record, is_plain: bool, node: int) -> int:
+def _number_of(memory: Bytes, row: Record, node: int) -> int:
     """Read one number from a layout row's array, which is plainly packed or else patched."""
-    if is_plain:
+    if row.blocks == _PLAIN:
         return packed.read(memory, packed_of(row), node)
     array = _blocks_of(row)
     return blocks.read_patched(memory, array, blocks.entry_of(memory, array, node), node)
@@ -195,13 +201,13 @@ def _number_of(memory: Bytes, row: Record, is_plain: bool, node: int) -> int:
 def _symbol_of(memory: Bytes, layout: Array, order: int, value: int, node: int) -> int:
     """Do `protocol.symbol_of`."""
     row = layout[order - 1, value, 0]
-    return decode_one(memory, row, _number_of(memory, row, order == 1, node))
+    return decode_one(memory, row, _number_of(memory, row, node))
 
 
 @inline
 def _suffix_among(memory: Bytes, layout: Array, order: int, node: int, first: int) -> int:
     """Do `protocol.suffix_among`, which is what a label is for."""
-    return first + _number_of(memory, layout[order - 1, _LABELS, 0], order == 2, node)
+    return first + _number_of(memory, layout[order - 1, _LABELS, 0], node)
 
 
 @inline

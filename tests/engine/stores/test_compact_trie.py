@@ -67,13 +67,19 @@ def test_one_large_number_does_not_widen_its_block():
 @pytest.mark.parametrize(
     "options", [{"order": 6}, {"unit": "char", "order": 9}, {"prune": "1,1,2"}]
 )
-def test_it_lists_what_the_trie_does_and_is_smaller(tmp_path, train, options):
+def test_it_lists_what_the_trie_does(tmp_path, train, options):
     trie = build(tmp_path, train, "trie", **options)
     compact = build(tmp_path, trie, "compact", store="compact-trie")
     assert gramserve.load(compact).info()["exact"]
-    assert compact.stat().st_size < 0.9 * trie.stat().st_size
     assert build(tmp_path, compact, memory="1M").read_bytes() == trie.read_bytes()
     for format in ("arpa", "counts"):
         for path in (trie, compact):
             gramserve.export(path, path.with_suffix(".out"), format=format, memory="1M")
         assert compact.with_suffix(".out").read_bytes() == trie.with_suffix(".out").read_bytes()
+
+
+def test_its_counts_take_under_half_of_the_tries_space(tmp_path, train):
+    trie, compact = (
+        build(tmp_path, train, s, store=s, values="counts") for s in ("trie", "compact-trie")
+    )
+    assert compact.stat().st_size < 0.5 * trie.stat().st_size

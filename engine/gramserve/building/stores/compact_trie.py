@@ -16,7 +16,11 @@ from gramserve.building.table.table import Level, Table
 from gramserve.building.table.tally import first_children
 from gramserve.building.workspace import Column, Workspace
 from gramserve.container.writer import Sections
-from gramserve.stores.protocol import section_name
+from gramserve.stores.protocol import Value, section_name
+
+_PLAIN_ORDERS, _PLAIN_ORDERS_WITH_PROBS = 2, 3
+"""Labels are plainly packed up to these orders. For the trigrams of a large model that costs 0.2
+bytes per n-gram and makes scoring a fifth faster, which is worth it beside probabilities."""
 
 
 def build(work: Workspace, table: Table, _: StoreSettings, sections: Sections) -> dict[str, Any]:
@@ -26,24 +30,28 @@ def build(work: Workspace, table: Table, _: StoreSettings, sections: Sections) -
         lower, level = table.levels[n - 2 : n]
         firsts = partial(first_children, level)
         add_ranges(work, sections, section_name(n - 1, "children"), len(lower), firsts)
-        _add_labels(work, table, n, sections)
+        saved = _add_labels(work, table, n, sections)
         codebooks = fit_codebooks(work, level)
         for value, codebook in codebooks.items():
             add_patched(work, sections, section_name(n, value), len(level), codebook.codes)
-        orders.append(save_codebooks(codebooks, n, sections))
+        orders.append(saved | save_codebooks(codebooks, n, sections))
     return {"orders": orders}
 
 
-def _add_labels(work: Workspace, table: Table, n: int, sections: Sections) -> None:
+def _add_labels(work: Workspace, table: Table, n: int, sections: Sections) -> dict[str, Any]:
     name, (lower, level) = section_name(n, "labels"), table.levels[n - 2 : n]
-    if n == 2:
-        widths = [len(lower).bit_length()]
-        sections[name] = pack_column(work, len(level), widths, lambda rows: [level.words[rows]])
-    elif table.backwards:
-        add_patched(work, sections, name, len(level), level.words.__getitem__)
-    else:
-        places = _places(work, lower)
-        add_patched(work, sections, name, len(level), lambda rows: places[level.suffixes[rows]])
+    places = None if n == 2 or table.backwards else _places(work, lower)
+
+    def labels(rows: slice) -> Array:
+        return level.words[rows] if places is None else places[level.suffixes[rows]]
+
+    if n > (_PLAIN_ORDERS_WITH_PROBS if table.holds(Value.PROB) else _PLAIN_ORDERS):
+        add_patched(work, sections, name, len(level), labels)
+        return {}
+    greatest = work.map(lambda rows: int(labels(rows).max()), work.partitions(len(level)))
+    bits = max(greatest, default=0).bit_length()
+    sections[name] = pack_column(work, len(level), [bits], lambda rows: [labels(rows)])
+    return {"label_bits": bits}
 
 
 def _places(work: Workspace, level: Level) -> Column:

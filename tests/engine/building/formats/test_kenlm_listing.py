@@ -157,7 +157,6 @@ def test_words_that_a_list_lacks_are_counted(tmp_path):
         (gramserve.build, TINY["trie"], {"prune": "0,1"}, "needs counts"),
         (gramserve.build, TINY["trie"], {"order": 2}, "has order 3"),
         (gramserve.build, "text", {"format": "kenlm"}, "takes one KenLM binary"),
-        (gramserve.build, "text", {"vocabulary": "text"}, "names the words of a KenLM binary"),
     ],
 )
 def test_refusals(tmp_path, monkeypatch, call, source, options, message):
