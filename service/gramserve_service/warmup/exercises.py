@@ -57,8 +57,8 @@ def _build(folder: Path, source: str = _TEXT, **options: Any) -> None:
     ask_everything(folder / "model")
 
 
-def _export(folder: Path, values: str) -> None:
-    _build(folder, values=values)
+def _export(folder: Path, store: str, values: str) -> None:
+    _build(folder, store=store, values=values)
     gramserve.export(folder / "model", folder / "listed")
     gramserve.build(folder / "model", folder / "again")
 
@@ -128,7 +128,11 @@ def all_exercises() -> list[Exercise]:
         _demo,
         *(partial(_convert, name=name) for name in ("probing.binary", "trie.binary")),
         *(partial(_build, **options) for options in builds),
-        *(partial(_export, values=values) for values in ("probs", "counts")),
+        *(
+            partial(_export, store=store, values=values)
+            for store in ("trie", "compact-trie")
+            for values in ("probs", "counts")
+        ),
         *(partial(_classify, method=method) for method in METHODS),
         _mix,
         _train_online,
