@@ -24,6 +24,16 @@ from gramserve_client import Client
 BLOCK = 1024
 
 
+def plot(points: dict[str, tuple[float, float]]) -> None:
+    labels = "Bytes per n-gram", "Million tokens per second, on ids"
+    with plots.figure(harness.PAGE.with_name("scoring.png"), *labels) as axes:
+        for number, (name, point) in enumerate(points.items()):
+            color, marker = "C1" if "KenLM" in name else "C0", "osD^v"[number % 5]
+            axes.plot(*point, marker, color=color, markersize=9, label=name.replace("`", ""))
+        axes.set(xlim=(0, 24), ylim=(0, None))
+        axes.legend()
+
+
 def in_process(sentences: list[str], tokens: int) -> None:
     probing, trie = "KenLM probing", "KenLM trie"
     small = "KenLM trie, `-q 8 -b 8 -a 64`"
@@ -54,13 +64,12 @@ def in_process(sentences: list[str], tokens: int) -> None:
         totals[name] = model.logprob(batch).log10_probs.sum()
     rounds, ngrams = harness.rounds_of(runs, 9), model.info()["ngrams"]
     seconds = {name: np.median(each) for name, each in rounds.items()}
-    labels = "Bytes per n-gram", "Million tokens per second, on ids"
-    with plots.figure(harness.PAGE.with_name("scoring.png"), *labels) as axes:
-        for name, path in (peers | ours).items():
-            point = path.stat().st_size / ngrams, tokens / seconds[name] / 1e6
-            axes.plot(*point, "o", color="C0" if name in ours else "C1", markersize=9)
-            axes.annotate(name.replace("`", ""), point, (8, -12), textcoords="offset points")
-        axes.set(xlim=(0, 26), ylim=(0, None))
+    plot(
+        {
+            name: (path.stat().st_size / ngrams, tokens / seconds[name] / 1e6)
+            for name, path in (peers | ours).items()
+        }
+    )
     harness.table(
         "Scoring word ids, one thread",
         ["Model", "Bytes per n-gram", "Perplexity", "M tokens/s", "x probing", "x its like"],
