@@ -16,6 +16,7 @@ from tests.support import FIXTURES, PATIENCE, ROOT, Server, mock_server
 
 FRAMES = FIXTURES / "frames"
 CASES = json.loads((FRAMES / "frames.json").read_text(encoding="utf-8"))
+del CASES["perplexity"]  # the C client has no such call
 CC = os.environ.get("CC", "cc")
 SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 TYPES = {
