@@ -4,12 +4,16 @@ import filecmp
 import lzma
 import shutil
 import subprocess
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 import gramserve
 from bench import harness
-from bench.harness import GRAMSERVE, corpus, scratch, timed
+from bench.harness import corpus, scratch, timed
+from gramserve.arrays import Floats
 from gramserve.building.formats import plots
 
 THRESHOLD = "1e-7"
@@ -30,12 +34,12 @@ def irstlm(*arguments: object) -> None:
     subprocess.run(["irstlm", *map(str, arguments)], capture_output=True, check=True)
 
 
-def times(name: str, rounds: int) -> dict[str, tuple[float, float, float]]:
-    """Give the seconds of each command on one corpus, their ratio to a build's, and its peak."""
+def times(name: str, *, warm_up: bool) -> tuple[dict[str, Floats], harness.Commands]:
+    """Give the seconds of each command on one corpus, in each round."""
     models = [harness.model(text, values="probs") for text in (corpus(name), backwards(name))]
     arpas, dev = list(map(arpa_of, models)), scratch("dev.txt")
     dev.write_text("\n".join(harness.lines()[:5000]))
-    commands = {
+    work = {
         "Build from ARPA": ["build", arpas[0]],
         "Mix two model files": ["mix", *models],
         "The same, with `--memory 500M`": ["mix", *models, "--memory", "500M"],
@@ -45,55 +49,47 @@ def times(name: str, rounds: int) -> dict[str, tuple[float, float, float]]:
         "The same, to a size": ["build", models[0], "--max-ngrams", 2_000_000],
         "Prune an ARPA file": ["build", arpas[0], "--prune-entropy", THRESHOLD],
     }
-    outputs = {row: scratch(f"timed-{number}.gslm") for number, row in enumerate(commands)}
-    peaks = dict.fromkeys(commands, 0.0)
-
-    def run(row: str) -> float:
-        seconds, peak = harness.measure([*GRAMSERVE, *commands[row], "-q", "-o", outputs[row]])
-        peaks[row] = max(peaks[row], peak)
-        return seconds
-
-    figures = harness.against_first({row: partial(run, row) for row in commands}, rounds)
-    assert filecmp.cmp(*list(outputs.values())[1:3], shallow=False), "memory changes the mixture"
-    for path in outputs.values():
-        path.unlink()
-    return {row: (*figures[row], peaks[row]) for row in commands} | {
-        row: (seconds, seconds / figures["Build from ARPA"][0], 0)
-        for row, seconds in irstlm_times(arpas, dev).items()
-    }
+    outputs = [scratch(f"timed-{number}.gslm") for number in range(len(work))]
+    commands, peer_output = harness.Commands(), scratch("irstlm.out")
+    for (row, arguments), output in zip(work.items(), outputs, strict=True):
+        commands.add(row, *arguments, "-o", output)
+    runs = commands.runs | irstlm_runs(arpas, dev, peer_output)
+    seconds = harness.rounds_of(runs, harness.LONG_ROUNDS, warm_up=warm_up)
+    assert filecmp.cmp(*outputs[1:3], shallow=False), "memory changes the mixture"
+    for path in (*outputs, peer_output):
+        path.unlink(missing_ok=True)
+    return seconds, commands
 
 
-def irstlm_times(arpas: list[Path], dev: Path) -> dict[str, float]:
+def irstlm_runs(arpas: list[Path], dev: Path, out: Path) -> dict[str, Callable[[], float]]:
     if not shutil.which("irstlm"):
         return {}
-    listed, marked, out = scratch("irstlm.list"), scratch("irstlm.txt"), scratch("irstlm.out")
+    listed, marked = scratch("irstlm.list"), scratch("irstlm.txt")
     listed.write_text("LMINTERPOLATION 2\n" + "".join(f"0.5 {path}\n" for path in arpas))
     marked.write_text("".join(f"<s> {line} </s>\n" for line in dev.read_text().splitlines()))
-    runs = {
+    work = {
         "IRSTLM's `interpolate-lm --learn`": ("interpolate-lm", listed, out, f"--learn={marked}"),
         "IRSTLM's `prune-lm`": ("prune-lm", "--threshold=1e-6", arpas[0], out),
     }
-    seconds = {row: timed(partial(irstlm, *arguments))() for row, arguments in runs.items()}
-    out.unlink()
-    return seconds
+    return {row: timed(partial(irstlm, *arguments)) for row, arguments in work.items()}
 
 
 def speed() -> None:
-    small, whole = times("small", rounds=3), times("train", rounds=2)
-    ngrams = [
+    small, _ = times("small", warm_up=True)
+    whole, commands = times("train", warm_up=False)
+    few, many = (
         gramserve.load(harness.model(corpus(name), values="probs")).info()["ngrams"]
         for name in ("small", "train")
-    ]
+    )
     rows = [
         [
             row,
-            f"{seconds:.1f}",
-            f"{ratio:.2f}",
-            f"{peak:.0f}" if peak else "",
-            f"{small[row][0]:.1f}",
-            f"{seconds / small[row][0] / (ngrams[1] / ngrams[0]):.2f}",
+            *cells,
+            commands.peak(row),
+            f"{np.median(small[row]):.1f}",
+            harness.spread((whole[row] / many) / (small[row] / few)),
         ]
-        for row, (seconds, ratio, peak) in whole.items()
+        for row, cells in harness.against_first(whole, ".1f").items()
     ]
     header = ["", "Seconds", "x the build's time", "Peak MB", "Seconds on a tenth"]
     harness.table("Time to mix and prune", [*header, "Time per n-gram, x that on a tenth"], rows)

@@ -5,7 +5,6 @@ for a long while, as new strings, so that nothing is remembered or still in the 
 """
 
 import itertools
-import statistics
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -14,6 +13,7 @@ from types import ModuleType
 from typing import Any, NamedTuple
 
 import kenlm
+import numpy as np
 
 import gramserve
 import gramserve.kenlm
@@ -143,14 +143,13 @@ def pieces(lines: list[str]) -> Iterator[list[str]]:
 
 
 def row(title: str, times: Mapping[str, list[float]], measured: Mapping[str, Subject]) -> list[str]:
-    """Give each peer's median microseconds, and for the others their median ratio to it."""
+    """Give each peer's median microseconds, and for the others their ratio to it."""
     cells = [title]
     for name, subject in measured.items():
         if subject.peer:
-            ratios = [a / b for a, b in zip(times[name], times[subject.peer], strict=True)]
-            cells.append(f"{statistics.median(ratios):.2f}x")
+            cells.append(harness.spread(np.divide(times[name], times[subject.peer])))
         else:
-            seconds = statistics.median(times[name])
+            seconds = np.median(times[name])
             cells.append(f"{1e6 * seconds:.3g} µs" if seconds < 1e-3 else f"{1e3 * seconds:.3g} ms")
     return cells
 

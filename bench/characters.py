@@ -7,6 +7,8 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
+
 import gramserve
 from bench import harness
 from bench.harness import GRAMSERVE, corpus, scratch, timed
@@ -30,7 +32,7 @@ def train_online(name: str, order: int) -> dict[str, float]:
     compiled, lines = gramserve.load(scratch("online.gslm")), harness.lines()
     assert abs(bits(model, lines[::200]) - bits(compiled, lines[::200])) < 1e-5
     batch = compiled.encode(lines)
-    seconds = harness.in_turn({"": timed(lambda: compiled.logprob(batch))}, 3)[""]
+    seconds = harness.median_of(timed(lambda: compiled.logprob(batch)), 3)
     # The best fixed parameter, from the online model's counts, on every 20th test line.
     tuned, sample, fixed = model.smoothing_parameter, lines[::20], []
     for parameter in (2 ** (step / 2) for step in range(-4, 11)):
@@ -82,46 +84,32 @@ def as_words(name: str) -> Path:
 def beside_kenlm() -> None:
     train, test = as_words("train"), as_words("test")
     arpa, binary, ours = (scratch(f"characters.{kind}") for kind in ("arpa", "klm", "gslm"))
-    command = [
-        *GRAMSERVE,
-        "build",
-        "-q",
-        "--unit",
-        "char",
-        "--order",
-        "6",
-        "--values",
-        "probs",
-        "-o",
-        ours,
-    ]
-    subprocess.run([*command, corpus("small")], check=True)  # so that kernels are cached
-    built = [
-        timed(
-            lambda: (
-                harness.lmplz(train, arpa, 6),
-                harness.kenlm_tool("build_binary", "probing", arpa, binary),
-            )
-        )(),
-        timed(lambda: subprocess.run([*command, corpus("train")], check=True))(),
-    ]
-    model, lines = gramserve.load(ours), harness.lines()
-    batch = model.encode(lines)
-    runs = {
-        "KenLM probing": harness.kenlm_on_ids(binary, test),
-        "`trie`": timed(lambda: model.logprob(batch)),
-    }
-    seconds, tokens = harness.in_turn(runs), len(batch.ids) + len(batch)
+    flags = ["-q", "--unit", "char", "--order", "6", "--values", "probs", "-o", ours]
+
+    def with_kenlm() -> None:
+        harness.lmplz(train, arpa, 6)
+        harness.kenlm_tool("build_binary", "probing", arpa, binary)
+
+    def with_gramserve(text: str = "train") -> None:
+        subprocess.run([*GRAMSERVE, "build", corpus(text), *flags], check=True)
+
+    with_gramserve("small")  # so that kernels are cached
+    peer, trie = "KenLM probing", "`trie`"
+    builds = {peer: timed(with_kenlm), trie: timed(with_gramserve)}
+    built = harness.rounds_of(builds, harness.LONG_ROUNDS, warm_up=False)
+    model = gramserve.load(ours)
+    batch = model.encode(harness.lines())
+    runs = {peer: harness.kenlm_on_ids(binary, test), trie: timed(lambda: model.logprob(batch))}
+    seconds, tokens = harness.rounds_of(runs), len(batch.ids) + len(batch)
     rows = [
         [
             name,
             f"{path.stat().st_size / 1e6:.0f}",
-            f"{build:.1f}",
-            f"{build / built[0]:.2f}",
-            f"{tokens / s / 1e6:.1f}",
-            f"{seconds['KenLM probing'] / s:.2f}",
+            *harness.against_first(built, ".1f")[name],
+            f"{tokens / np.median(seconds[name]) / 1e6:.1f}",
+            harness.spread(seconds[peer] / seconds[name]),
         ]
-        for (name, s), path, build in zip(seconds.items(), (binary, ours), built, strict=True)
+        for name, path in ((peer, binary), (trie, ours))
     ]
     header = ["", "MB", "Seconds to build", "x KenLM's time", "M characters/s", "x KenLM"]
     harness.table("Characters at order 6", header, rows)

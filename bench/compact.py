@@ -8,7 +8,6 @@ import numpy as np
 
 import gramserve
 from bench import harness
-from bench.building import build
 from bench.harness import corpus, scratch, timed
 from bench.stores import as_batch, stored_ngrams
 
@@ -51,17 +50,15 @@ def times() -> None:
     stored = stored_ngrams(paths[0])
     every, sample = as_batch(trie, stored), as_batch(trie, [rows[::36] for rows in stored])
     assert np.array_equal(trie.count(every), compact.count(every)), "the counts differ"
-    out = scratch("timed.gslm")
-
-    def build_seconds(store: str) -> float:
-        return build(corpus("train"), "-o", out, "--store", store)[0]
-
+    out, commands = scratch("timed.gslm"), harness.Commands()
+    for store in STORES:
+        commands.add(store, "build", corpus("train"), "-o", out, "--store", store)
     work = {
         f"Look up {len(sample):,} counts at random": (
             [timed(partial(model.count, sample)) for model in (trie, compact)],
             9,
         ),
-        "Build from the text": ([partial(build_seconds, store) for store in STORES], 3),
+        "Build from the text": (commands.runs.values(), harness.LONG_ROUNDS),
     }
     rows = []
     for name, (runs, rounds) in work.items():

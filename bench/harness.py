@@ -26,6 +26,8 @@ from gramserve.building.flags import as_flags
 GRAMSERVE = [sys.executable, "-m", "gramserve_service"]
 PAGE = Path(os.environ.get("DOCS") or Path(__file__).parent.parent / "docs") / "benchmarks.md"
 ROUNDS = 5
+LONG_ROUNDS = 3
+"""For builds and other commands that take many seconds."""
 TMPHR = {"store": "tmphr", "values": "probs", "fingerprint_bits": 12, "quantize": 8}
 """The setting that the headline figures use."""
 TMPHR_FLAGS = as_flags(TMPHR).split()
@@ -110,28 +112,31 @@ def timed(work: Callable[[], object]) -> Callable[[], float]:
     return run
 
 
-def in_turn(runs: Mapping[str, Callable[[], float]], rounds: int = ROUNDS) -> dict[str, float]:
-    """Like `rounds_of`, but give only each one's median."""
-    return {name: float(np.median(each)) for name, each in rounds_of(runs, rounds).items()}
-
-
-def against_first(
-    runs: Mapping[str, Callable[[], float]], rounds: int = ROUNDS
-) -> dict[str, tuple[float, float]]:
-    """Like `in_turn`, and also give the median of each one's ratio to the first in its round."""
-    figures = rounds_of(runs, rounds)
-    first = next(iter(figures.values()))
-    return {name: (np.median(each), np.median(each / first)) for name, each in figures.items()}
-
-
-def rounds_of(runs: Mapping[str, Callable[[], float]], rounds: int = ROUNDS) -> dict[str, Floats]:
-    """Run each in turn, once to warm up and then for some rounds, and give every round's figure."""
-    figures = [[run() for run in runs.values()] for _ in range(rounds + 1)][1:]
+def rounds_of(
+    runs: Mapping[str, Callable[[], float]], rounds: int = ROUNDS, *, warm_up: bool = True
+) -> dict[str, Floats]:
+    """Run each in turn for some rounds, after one to warm up, and give every round's figure."""
+    figures = [[run() for run in runs.values()] for _ in range(rounds + warm_up)][warm_up:]
     return dict(zip(runs, np.array(figures).T, strict=True))
+
+
+def median_of(run: Callable[[], float], rounds: int = ROUNDS) -> float:
+    return float(np.median(rounds_of({"": run}, rounds)[""]))
+
+
+def against_first(figures: Mapping[str, Floats], form: str = ".2f") -> dict[str, list[str]]:
+    """Give two cells for each: its median in a format, and its ratio to the first in each round."""
+    first = next(iter(figures.values()))
+    return {
+        name: [format(np.median(each), form), spread(each / first)]
+        for name, each in figures.items()
+    }
 
 
 def spread(ratios: Floats) -> str:
     """Show the median of the rounds' ratios, with the lowest and the highest."""
+    if np.all(ratios == 1):  # the baseline's own row
+        return "1"
     return f"{np.median(ratios):.2f} ({ratios.min():.2f} to {ratios.max():.2f})"
 
 
@@ -196,6 +201,26 @@ def measure(command: Sequence[object], cores: int | None = None) -> tuple[float,
             time.sleep(0.01)
     assert process.returncode == 0, command
     return time.perf_counter() - start, peak
+
+
+class Commands:
+    """Runs of gramserve's commands for `rounds_of`, with the highest peak of each."""
+
+    def __init__(self) -> None:
+        self.runs: dict[str, Callable[[], float]] = {}
+        self._peaks: dict[str, float] = {}
+
+    def add(self, name: str, *arguments: object) -> None:
+        def run() -> float:
+            seconds, peak = measure([*GRAMSERVE, *arguments, "--quiet"])
+            self._peaks[name] = max(peak, self._peaks.get(name, 0))
+            return seconds
+
+        self.runs[name] = run
+
+    def peak(self, name: str) -> str:
+        """A cell, which is empty for a peer's command."""
+        return f"{self._peaks[name]:,.0f}" if name in self._peaks else ""
 
 
 def peak_megabytes() -> float:

@@ -1,6 +1,5 @@
 """KenLM's own binary files: scoring them in place, opening a large one, and unpacking them."""
 
-import contextlib
 import filecmp
 import subprocess
 import sys
@@ -9,6 +8,7 @@ from pathlib import Path
 
 import httpx
 import kenlm
+import numpy as np
 
 import gramserve
 from bench import harness
@@ -39,10 +39,10 @@ def scoring() -> None:
             "their text": timed(lambda m=peer: list(map(m.score, sentences))),
             "our text": timed(lambda m=model: m.logprob(sentences)),
         }
-        seconds = harness.in_turn(runs)
+        seconds = harness.rounds_of(runs)
         ratios = (seconds[f"their {k}"] / seconds[f"our {k}"] for k in ("ids", "text"))
-        rate = result.token_counts.sum() / seconds["our ids"] / 1e6
-        rows.append([name, f"{rate:.1f}", *(f"{each:.2f}" for each in ratios), f"{worst:.1e}"])
+        rate = result.token_counts.sum() / np.median(seconds["our ids"]) / 1e6
+        rows.append([name, f"{rate:.1f}", *map(harness.spread, ratios), f"{worst:.1e}"])
     header = ["File", "M tokens/s, ids", "x KenLM, ids", "x KenLM, text", "Worst token, log10"]
     harness.table("Scoring KenLM's files in place", header, rows, PAGE)
 
@@ -67,40 +67,28 @@ def opening() -> None:
         ),
         "`gramserve serve --no-snapshot`": server,
     }
-    seconds = harness.in_turn(runs, 3)
-    baseline, size = seconds["`kenlm.Model`"], f"{path.stat().st_size / 1e9:.1f}"
-    rows = [[name, size, f"{s:.2f}", f"{s / baseline:.1f}"] for name, s in seconds.items()]
+    cells, size = harness.against_first(harness.rounds_of(runs)), path.stat().st_size
+    rows = [[name, f"{size / 1e9:.1f}", *cells[name]] for name in runs]
     header = ["", "File GB", "Seconds", "Time over KenLM's"]
     harness.table("From a new process to the first answer", header, rows, PAGE)
 
 
-def measured(*arguments: object) -> tuple[float, float]:
-    """Run a command, and give its seconds and the most anonymous memory that it was seen with."""
-    start, peak = time.perf_counter(), 0.0
-    with subprocess.Popen([*GRAMSERVE, *map(str, arguments), "--quiet"]) as process:
-        while process.poll() is None:
-            with contextlib.suppress(OSError, IndexError):  # it has just ended
-                peak = max(peak, harness.anonymous_megabytes(process.pid))
-            time.sleep(0.05)
-    assert process.returncode == 0
-    return time.perf_counter() - start, peak
-
-
-def unpacking_rows(corpus: str, arpa: Path, probing: Path) -> list[list[object]]:
+def unpacking_rows(corpus: str, arpa: Path, probing: Path, rounds: int) -> list[list[object]]:
     trie, out, model = map(harness.scratch, ("timed.klm", "unpacked.arpa", "unpacked.gslm"))
-    baseline = timed(lambda: harness.kenlm_tool("build_binary", "trie", arpa, trie))()
-    runs = {
-        "`export` of the trie": measured("export", trie, "-o", out),
-        "`build` from the trie": measured("build", trie, "-o", model),
-        "`export` of the probing file": measured("export", probing, "-o", out),
-    }
+    packing = timed(lambda: harness.kenlm_tool("build_binary", "trie", arpa, trie))
+    commands = harness.Commands()
+    commands.add("`export` of the trie", "export", trie, "-o", out)
+    commands.add("`build` from the trie", "build", trie, "-o", model)
+    commands.add("`export` of the probing file", "export", probing, "-o", out)
+    runs = {"`build_binary trie`": packing} | commands.runs
+    seconds = harness.rounds_of(runs, rounds, warm_up=False)
     # A build is a function of the n-grams and their values, so equal files mean that all came back.
     gramserve.build(out, model)
     assert filecmp.cmp(model, harness.model(arpa), shallow=False)
     ngrams = f"{gramserve.load(model).info()['ngrams']:,}"
-    return [[corpus, ngrams, "`build_binary trie`", f"{baseline:.1f}", "1.00", ""]] + [
-        ["", "", name, f"{seconds:.1f}", f"{seconds / baseline:.2f}", f"{peak:,.0f}"]
-        for name, (seconds, peak) in runs.items()
+    return [
+        [corpus, ngrams, name, *cells, commands.peak(name)]
+        for name, cells in harness.against_first(seconds, ".1f").items()
     ]
 
 
@@ -108,9 +96,11 @@ def unpacking() -> None:
     arpa, probing = harness.scratch("small.arpa"), harness.scratch("small.klm")
     harness.lmplz(harness.corpus("small"), arpa)
     harness.kenlm_tool("build_binary", "probing", arpa, probing)
-    unpacking_rows("", arpa, probing)  # compiles the kernels
-    rows = unpacking_rows("A tenth", arpa, probing)
-    rows += unpacking_rows("Whole", harness.arpa(), harness.kenlm_binary("probing"))
+    unpacking_rows("", arpa, probing, 1)  # compiles the kernels
+    rows = unpacking_rows("A tenth", arpa, probing, harness.LONG_ROUNDS)
+    rows += unpacking_rows(
+        "Whole", harness.arpa(), harness.kenlm_binary("probing"), harness.LONG_ROUNDS
+    )
     header = ["Corpus", "N-grams", "Work", "Seconds", "Time over `build_binary`'s", "Peak MB"]
     harness.table("Unpacking KenLM's files", header, rows, PAGE)
 

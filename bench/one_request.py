@@ -38,21 +38,21 @@ def worker(urls: dict[str, str], empty: str, requests: dict[str, list[bytes]]) -
     runs = {"An empty ASGI app": wrk(empty, requests["JSON"], "JSON")}
     for (store, url), form in itertools.product(urls.items(), requests):
         runs[f"{store}, {form}"] = wrk(url, requests[form], form)
-    figures = harness.against_first(runs, ROUNDS)
-    rows = [[name, f"{rate:,.0f}", f"{ratio:.0%}"] for name, (rate, ratio) in figures.items()]
-    harness.table("One sentence per request", ["Server", "Requests/s", "Of the empty app's"], rows)
+    cells = harness.against_first(harness.rounds_of(runs, ROUNDS), ",.0f")
+    rows = [[name, *cells[name]] for name in runs]
+    harness.table("One sentence per request", ["Server", "Requests/s", "x the empty app"], rows)
 
 
 def client(url: str, sentences: Iterator[str], requests: Iterator[bytes]) -> None:
     address = httpx.URL(url)
     answer_bytes = len(frames.pack_one_logprob(0.0, 0, 0, 0.0, 0))
 
-    def per_call(call: Callable[[object], object], inputs: Iterator[object]) -> float:
+    def microseconds(call: Callable[[object], object], inputs: Iterator[object]) -> float:
         chosen = list(itertools.islice(inputs, CALLS))
         start = time.perf_counter()
         for each in chosen:
             call(each)
-        return (time.perf_counter() - start) / CALLS
+        return 1e6 * (time.perf_counter() - start) / CALLS
 
     with socket.create_connection((address.host, address.port)) as bare, Client(url) as ours:
         bare.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
@@ -65,10 +65,10 @@ def client(url: str, sentences: Iterator[str], requests: Iterator[bytes]) -> Non
             "A bare kept socket, with ready-made requests": (exchange, requests),
             "`Client.logprob`": (lambda sentence: ours.logprob([sentence]), sentences),
         }
-        figures = harness.against_first(
-            {name: functools.partial(per_call, *run) for name, run in runs.items()}, 3 * ROUNDS
+        figures = harness.rounds_of(
+            {name: functools.partial(microseconds, *run) for name, run in runs.items()}, 3 * ROUNDS
         )
-    rows = [[name, f"{1e6 * each:.0f}", f"{ratio:.2f}"] for name, (each, ratio) in figures.items()]
+    rows = [[name, *cells] for name, cells in harness.against_first(figures, ".0f").items()]
     harness.table("One call of the client", ["", "Microseconds", "Relative time"], rows)
 
 

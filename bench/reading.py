@@ -5,14 +5,12 @@ import filecmp
 import json
 import tarfile
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 
 import pyarrow
 import pyarrow.parquet
 
 from bench import harness
-from bench.building import build
 from bench.harness import corpus, scratch
 
 _LINES_IN_A_DOCUMENT = 20
@@ -61,24 +59,22 @@ def main() -> None:
     lines, sources = harness.lines("train"), {"Plain text": corpus("train")}
     for number, (name, write) in enumerate(WRITERS.items()):
         write(lines, sources.setdefault(name, scratch(f"records-{number}")))
-    plain, other, peaks = scratch("timed.gslm"), scratch("timed-records.gslm"), dict[str, float]()
-
-    def run(name: str) -> float:
-        output = plain if sources[name] == corpus("train") else other
-        seconds, peak = build(sources[name], "-o", output, "--memory", "500M")
-        assert filecmp.cmp(plain, output, shallow=False), f"{name} gives another model"
-        peaks[name] = max(peak, peaks.get(name, 0))
-        return seconds
-
-    figures = harness.against_first({name: partial(run, name) for name in sources}, rounds=3)
-    rows = [
-        [name, f"{seconds:.1f}", f"{ratio:.2f}", f"{peaks[name]:.0f}"]
-        for name, (seconds, ratio) in figures.items()
-    ]
+    commands, outputs = harness.Commands(), {}
+    for name, source in sources.items():
+        outputs[name] = scratch(f"timed-{len(outputs)}.gslm")
+        commands.add(name, "build", source, "-o", outputs[name], "--memory", "500M")
+    commands.runs["Plain text"]()  # so that kernels are cached
+    seconds = harness.rounds_of(commands.runs, harness.LONG_ROUNDS, warm_up=False)
+    for name, path in outputs.items():
+        assert filecmp.cmp(outputs["Plain text"], path, shallow=False), (
+            f"{name} gives another model"
+        )
+    cells = harness.against_first(seconds, ".1f")
+    rows = [[name, *cells[name], commands.peak(name)] for name in sources]
     harness.table(
         "Building from records", ["Input", "Seconds", "x plain text's time", "Peak MB"], rows
     )
-    for path in (plain, other, *map(sources.get, WRITERS)):
+    for path in (*outputs.values(), *map(sources.get, WRITERS)):
         path.unlink()
 
 

@@ -11,13 +11,17 @@ import numpy as np
 
 import gramserve
 from bench import harness
-from bench.building import build
 from bench.harness import TMPHR_FLAGS, scratch, timed
 
 WORDS, SENTENCE, ORDER = 1_000_000, 20, 5
 SIZES = {"A tenth": 750_000, "The whole": 8_300_000}
 """Sentences. Larger corpora repeat more, so these give about 1 to 10 in n-grams."""
 CHUNK = 50_000
+
+
+def build(text: Path, model: Path, *flags: object) -> tuple[float, float]:
+    command = [*harness.GRAMSERVE, "build", "-q", text, "-o", model, *TMPHR_FLAGS, *flags]
+    return harness.measure(command)
 
 
 def write_text(path: Path, sentences: int) -> None:
@@ -43,7 +47,7 @@ def build_watching_disk(text: Path, model: Path) -> tuple[float, float, int]:
 
     threading.Thread(target=watch).start()
     try:
-        figures = build(text, "-o", model, *TMPHR_FLAGS, "--memory", "8G", "--temp-dir", spill)
+        figures = build(text, model, "--memory", "8G", "--temp-dir", spill)
     finally:
         done.set()
         shutil.rmtree(spill)
@@ -53,7 +57,7 @@ def build_watching_disk(text: Path, model: Path) -> tuple[float, float, int]:
 def main() -> None:
     text, rows, runs = scratch("zipf.txt"), {}, {}
     paths = {name: scratch(f"zipf-{sentences}.gslm") for name, sentences in SIZES.items()}
-    build(harness.corpus("small"), "-o", paths["A tenth"], *TMPHR_FLAGS, "--memory", "100M")
+    build(harness.corpus("small"), paths["A tenth"], "--memory", "100M")
     for name, path in paths.items():
         write_text(text, SIZES[name])
         rows[name] = build_watching_disk(text, path)
@@ -64,7 +68,8 @@ def main() -> None:
     for name, model in models.items():
         runs[name] = timed(functools.partial(model.logprob, model.encode(seen)))
     lines = []
-    for name, scoring in harness.in_turn(runs).items():
+    for name, rounds in harness.rounds_of(runs).items():
+        scoring = np.median(rounds)
         (seconds, peak, spilled), info = rows[name], models[name].info()
         ngrams = info["ngrams"]
         built = f"{seconds:,.0f}", f"{1e6 * seconds / ngrams:.2f}", f"{peak:,.0f}"

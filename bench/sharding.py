@@ -13,7 +13,6 @@ import numpy as np
 
 import gramserve
 from bench import harness
-from bench.building import build
 from bench.harness import GRAMSERVE, TMPHR, TMPHR_FLAGS, corpus, scratch, serving
 from bench.operating import under_load
 from bench.serving import rate
@@ -67,10 +66,11 @@ def gateway(sentences: list[str]) -> None:
             runs = {
                 name: functools.partial(rate, url, requests, size) for name, url in urls.items()
             }
-            rates = list(harness.in_turn(runs, 3).values())
-            for row, each in zip(rows, rates, strict=True):
-                row.append(f"{each:,.0f} ({each / rates[0]:.2f}x)")
-        header = ["Requests per second", "1 sentence each", "1,000 sentences each"]
+            cells = harness.against_first(harness.rounds_of(runs, 3), ",.0f")
+            for row in rows:
+                row += cells[row[0]]
+        header = ["Requests per second", "1 sentence each", "x one file"]
+        header += ["1,000 sentences each", "x one file"]
         harness.table("A gateway beside one server", header, rows)
 
         def kill() -> None:
@@ -95,11 +95,15 @@ def cluster() -> None:
             process = stack.enter_context(subprocess.Popen(command, stderr=subprocess.DEVNULL))
             stack.callback(process.terminate)
         ways = {"Two threads": [local], "Two Dask workers": [remote, "--cluster", address]}
-        for text in ("small", "train"):  # the first loads the kernels
-            figures = {k: build(corpus(text), *TMPHR_FLAGS, "-o", *v) for k, v in ways.items()}
+        # The first text only loads the kernels.
+        for text, rounds in (("small", 1), ("train", harness.LONG_ROUNDS)):
+            commands = harness.Commands()
+            for name, arguments in ways.items():
+                commands.add(name, "build", corpus(text), *TMPHR_FLAGS, "-o", *arguments)
+            seconds = harness.rounds_of(commands.runs, rounds, warm_up=False)
     assert filecmp.cmp(local, remote, shallow=False), "the cluster wrote other bytes"
-    first = figures["Two threads"][0]
-    rows = [[k, f"{s:.1f}", f"{s / first:.2f}", f"{peak:,.0f}"] for k, (s, peak) in figures.items()]
+    cells = harness.against_first(seconds, ".1f")
+    rows = [[name, *cells[name], commands.peak(name)] for name in ways]
     harness.table("A build on Dask", ["", "Seconds", "x local", "The command's peak MB"], rows)
     local.unlink()
     remote.unlink()

@@ -44,9 +44,11 @@ def main() -> None:
         f"{TOGETHER} of those at once": program(DROP_IN.format(tmphr), cold=True, copies=TOGETHER),
     }
     warm = {name: program(code) for name, code in programs.items()}
-    figures = harness.against_first(baseline | warm, ROUNDS)
-    figures |= list(harness.against_first(baseline | cold, 3).items())[1:]
-    rows = [[name, f"{seconds:.2f}", f"{ratio:.2f}"] for name, (seconds, ratio) in figures.items()]
+    cells = {}
+    for runs, rounds in ((warm, ROUNDS), (cold, harness.LONG_ROUNDS)):
+        for name, own in harness.against_first(harness.rounds_of(baseline | runs, rounds)).items():
+            cells.setdefault(name, own)
+    rows = [[name, *own] for name, own in cells.items()]
     harness.table(
         "Opening a model and scoring a sentence", ["Program", "Seconds", "Relative time"], rows
     )

@@ -20,6 +20,7 @@ MILLION = 1_000_000
 COMPACT = {"fingerprint_bits": 8, "hash": "compact"}
 COUNTS = [
     {"store": "trie"},
+    {"store": "compact-trie"},
     {"store": "bloomier", "fingerprint_bits": 8},
     {"store": "smphr", **COMPACT},
     {"store": "cmphr", **COMPACT},
@@ -39,7 +40,11 @@ COUNTS = [
     {"store": "lossy"},
 ]
 PROBS = [
+    {"store": "compact-trie"},
     {"store": "trie", "quantize": 8},
+    {"store": "compact-trie", "quantize": 12},
+    {"store": "compact-trie", "quantize": 8},
+    {"store": "compact-trie", "quantize": 4},
     {"store": "tmphr"},
     {"store": "tmphr", "quantize": 12},
     {"store": "tmphr", "fingerprint_bits": 12, "quantize": 8},
@@ -86,7 +91,7 @@ def counts(source: Path, stored: list[np.ndarray]) -> None:
         orders = [2] if info["store"] in ("bloom", "bloomdict") else [2, 3, 4, 5]
         absent = as_batch(exact, [absent_ngrams(exact, n, MILLION // len(orders)) for n in orders])
         theory = MILLION * np.mean([info["false_positive_rates_by_order"][n - 1] for n in orders])
-        seconds = harness.in_turn({"": timed(lambda m=model: m.count(sample))})[""]
+        seconds = harness.median_of(timed(lambda m=model: m.count(sample)))
         rows.append(
             [
                 f"`{label(options)}`",
@@ -122,9 +127,10 @@ def against_a_dict(source: Path, stored: list[np.ndarray]) -> None:
         return lambda: (lambda items: timed(lambda: look_up(items))())(asked.split("\n"))
 
     runs = {"Python `dict`": lambda items: list(map(table.get, items)), "`tmphr`": model.count}
-    seconds = harness.in_turn({name: on_new_strings(run) for name, run in runs.items()})
-    many, baseline = asked.count("\n") + 1, seconds["Python `dict`"]
-    rows = [[name, f"{many / s / 1e6:.1f}", f"{baseline / s:.2f}"] for name, s in seconds.items()]
+    seconds = harness.rounds_of({name: on_new_strings(run) for name, run in runs.items()})
+    millions = (asked.count("\n") + 1) / 1e6
+    rates = {name: millions / each for name, each in seconds.items()}
+    rows = [[name, *cells] for name, cells in harness.against_first(rates, ".1f").items()]
     harness.table("Random counts as text", ["", "M look-ups/s", "x dict"], rows)
 
 
