@@ -24,7 +24,7 @@ UNKNOWN_LOG10_PROB = -100.0
 """What an unknown word gets from a model that has no <unk>."""
 BLOCK = 1024
 """Positions matched at a time. Their working arrays should stay in the second-level cache."""
-SCRATCH_ROWS = 9
+SCRATCH_ROWS = 10
 PACKED_FIELDS = Packed._fields
 
 Link = Literal["context", "suffix"]

@@ -7,10 +7,12 @@ import numpy as np
 
 from gramserve.arrays import Bytes, Ints, frozen
 from gramserve.runtime.jit import inline, kernel
-from gramserve.succinct.intrinsics import load, load_within, prefetch, shift_right
+from gramserve.succinct.intrinsics import load, prefetch, shift_right
 
 MAX_BITS = 56
 """The widest field: one load of 8 bytes must hold it, wherever in a byte it starts."""
+_STRIDE_MASK = 0xFFFF
+"""No record has more bits."""
 
 
 class Packed(NamedTuple):
@@ -29,10 +31,21 @@ def read(memory: Bytes, field: Packed, index: int) -> int:
 
 
 @inline
-def read_within(memory: Bytes, field: Packed, index: int) -> int:
-    """`read`, for an index that is known to be in the array."""
-    bit = field.start + index * field.stride
-    return shift_right(load_within(memory, bit >> 3), bit & 7) & ((1 << field.bits) - 1)
+def _bit_of(field: Packed, index: int) -> int:
+    """Where a record's field starts. The mask lets a vector multiply it in two steps, not three."""
+    return field.start + index * (field.stride & _STRIDE_MASK)
+
+
+@inline
+def byte_of(field: Packed, index: int) -> int:
+    """The offset that `read` loads from. Loops of this and of `extract` are vectorised."""
+    return shift_right(_bit_of(field, index), 3)
+
+
+@inline
+def extract(field: Packed, index: int, loaded: int) -> int:
+    """Take a record's field from the 64 bits at its `byte_of`."""
+    return shift_right(loaded, _bit_of(field, index) & 7) & ((1 << field.bits) - 1)
 
 
 @inline

@@ -4,15 +4,13 @@ import numpy as np
 
 from gramserve.arrays import Bytes, Ints, frozen
 from gramserve.runtime.jit import inline, kernel
-from gramserve.succinct.intrinsics import bit_length, shift_right, times
-from gramserve.succinct.packed import MAX_BITS, Packed, fetch_start, read, read_within
+from gramserve.succinct.intrinsics import bit_length, load_within, one_if, prefetch, shift_right
+from gramserve.succinct.packed import MAX_BITS, Packed, byte_of, extract, fetch_start, read
 
-SCRATCH_ROWS = 5
+SCRATCH_ROWS = 6
 _BLOCK = 512
 _MAX_STEPS = 64
 _FEW = 48
-_NEAR = 8
-"""After a step this short, the next key is likely to be in the same cache line."""
 
 
 @inline
@@ -28,52 +26,68 @@ def narrow(
     """Move each `lows[i]` to the last of the `sizes[i]` keys from it that is not over `wanted[i]`.
 
     Each range must lie in the array, and its keys ascend. A search's first step leaves it a range
-    whose size is a power of two. The searches are sorted, the longest first, so that each round is
-    one tight loop over those under way, all with the same stride. `scratch` has `SCRATCH_ROWS` rows
-    of over 64.
+    whose size is a power of two. The searches are sorted, the longest first, so that those under
+    way in a round are adjacent and have the same next step. A round is a loop of loads, whose
+    cache misses overlap, and a loop of arithmetic, which is vectorised. `scratch` has
+    `SCRATCH_ROWS` rows, each longer than `count` and than 65.
     """
-    ends = scratch[0]  # for each number of steps, where its searches end in the sorted list
-    origins = scratch[1]  # for each sorted search: its index among those given,
-    positions = scratch[2]  # the low end of its range,
-    targets = scratch[3]  # the key that it wants,
-    jumps = scratch[4]  # and the length of its first step
     if count <= _FEW:
         _narrow_few(memory, keys, count, wanted, lows, sizes)
         return
-    # Sort the searches by their number of steps, with a counting sort.
-    for steps in range(_MAX_STEPS + 1):
-        ends[steps] = 0
-    most = 0
+    ends = scratch[0]  # for each number of steps, where its searches end in the sorted list
+    turns = scratch[1]  # for each search, its index in that list
+    targets = scratch[2]  # for each sorted search: the key that it wants,
+    probes = scratch[3]  # the row that it looks at next,
+    jumps = scratch[4]  # how far that is from the low end of its range,
+    loads = scratch[5]  # and the row's byte offset, or what has been loaded from there
+    most = _sort_by_steps(count, sizes, ends, turns, loads)
     for i in range(count):
-        fetch_start(memory, keys, lows[i] + sizes[i] - ((1 << _steps(sizes[i])) >> 1))
-        ends[_steps(sizes[i])] += 1
-        most = max(most, _steps(sizes[i]))
-    longer = 0
-    for steps in range(most, -1, -1):
-        ends[steps], longer = longer, longer + ends[steps]
-    for i in range(count):
-        steps = _steps(sizes[i])
-        turn = ends[steps]
-        jump = sizes[i] - ((1 << steps) >> 1)
-        ends[steps] = turn + 1
-        low, target = lows[i], wanted[i]
-        origins[turn] = i
-        positions[turn] = low
+        turn, low, size, target = turns[i], lows[i], sizes[i], wanted[i]
+        left_after_jump = 1 << max(_steps(size) - 1, 0)
+        jump = max(size - left_after_jump, 0)
+        probe = low + jump
+        byte = byte_of(keys, probe)
+        # This loop has time to spare for the misses, and the rounds have none.
+        prefetch(memory, byte)
+        fetch_start(memory, keys, low + (size >> 2))
+        fetch_start(memory, keys, low + size - 1)
         targets[turn] = target
+        probes[turn] = probe
         jumps[turn] = jump
-    # Each round advances the searches under way, and starts those that have just enough steps left.
-    under_way = 0
+        loads[turn] = byte
     for steps in range(most, 0, -1):
-        half = 1 << (steps - 1)
-        for turn in range(under_way):
-            positions[turn] = _step(memory, keys, positions[turn], half, targets[turn])
-        for turn in range(under_way, ends[steps]):
-            positions[turn] = _step(memory, keys, positions[turn], jumps[turn], targets[turn])
-        under_way = ends[steps]
-        for turn in range(under_way if half > _NEAR else 0):
-            fetch_start(memory, keys, positions[turn] + (half >> 1))
-    for turn in range(under_way):
-        lows[origins[turn]] = positions[turn]
+        next_jump = (1 << steps) >> 2
+        for turn in range(ends[steps]):
+            loads[turn] = load_within(memory, loads[turn])
+        for turn in range(ends[steps]):
+            key = extract(keys, probes[turn], loads[turn])
+            # With a choice between two rows, the compiler would use a masked store, which is slow.
+            all_if_over = -shift_right(targets[turn] - key, 63)
+            low = probes[turn] - (jumps[turn] & all_if_over)
+            probes[turn] = low + next_jump
+            jumps[turn] = next_jump
+            loads[turn] = byte_of(keys, low + next_jump)
+    for i in range(count):
+        lows[i] = probes[turns[i]]
+
+
+@inline
+def _sort_by_steps(count: int, sizes: Ints, ends: Ints, turns: Ints, steps_of: Ints) -> int:
+    """Set `ends` and `turns` as `narrow` has them, by a counting sort. Return the most steps."""
+    for steps in range(_MAX_STEPS + 2):
+        ends[steps] = 0
+    for i in range(count):
+        steps_of[i] = _steps(sizes[i])
+    for i in range(count):
+        turns[i] = ends[steps_of[i]]
+        ends[steps_of[i]] += 1
+    most = 0
+    for steps in range(_MAX_STEPS, -1, -1):
+        most += one_if(ends[steps + 1] > 0)
+        ends[steps] += ends[steps + 1]
+    for i in range(count):
+        turns[i] += ends[steps_of[i] + 1]
+    return most
 
 
 @inline
@@ -93,15 +107,6 @@ def _narrow_few(
             low += half if read(memory, keys, low + half) <= wanted[i] else 0
             size -= half
         lows[i] = low
-
-
-@inline
-def _step(memory: Bytes, keys: Packed, low: int, jump: int, wanted: int) -> int:
-    """Return `low + jump` if the key there is not over `wanted`, and else `low`. It is one load."""
-    # Which way a search goes cannot be predicted. This takes the sign of a difference, because the
-    # compiler turns a comparison into a branch even when it is written as arithmetic.
-    not_over = shift_right(read_within(memory, keys, low + jump) - wanted - 1, 63)
-    return low + times(jump, not_over)
 
 
 def find_in_ranges(keys: Ints, starts: Ints, ends: Ints, wanted: Ints) -> Ints:

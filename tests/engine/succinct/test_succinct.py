@@ -108,3 +108,16 @@ def test_totals_are_numpys_whether_or_not_the_rows_are_sorted_first(size):
         for sizes in (None, work.keep(-weights)):
             totals = totals_at(work, work.keep(targets), size, sizes).array
             assert (totals == np.bincount(targets, sizes and weights, size)).all()
+
+
+def test_many_searches_of_every_size_at_once():
+    rng = np.random.default_rng(0)
+    keys = np.cumsum(rng.integers(1, 4, 1 << 17))
+    sizes = rng.permutation([*range(70), *(2**n + d for n in range(17) for d in (-1, 0, 1))] * 9)
+    starts = rng.integers(0, len(keys) - sizes)
+    wanted = keys[starts + rng.integers(0, sizes + 1)] + rng.integers(-1, 2, len(sizes))
+    places = keys.searchsorted(wanted).clip(max=len(keys) - 1)
+    is_found = (keys[places] == wanted) & (starts <= places) & (places < starts + sizes)
+    assert 300 < is_found.sum() < len(sizes) - 300
+    found = find_in_ranges(keys, starts, starts + sizes, wanted)
+    assert found.tolist() == np.where(is_found, places, -1).tolist()
