@@ -53,6 +53,10 @@ def flatten(items: Any, unit: str | None = "word") -> frames.Request:
     lengths, blocks = [0], []
     for first in range(0, len(items), _BLOCK):
         block = items[first : first + _BLOCK]
+        if (joined := _joined_ascii(block)) is not None:
+            lengths += map(len, block)
+            blocks.append(joined)
+            continue
         try:
             pieces = list(map(str.encode, block))
         except (TypeError, UnicodeEncodeError):
@@ -61,6 +65,14 @@ def flatten(items: Any, unit: str | None = "word") -> frames.Request:
         lengths += map(len, pieces)
         blocks.append(b"".join(pieces))
     return frames.Request(flags, np.fromiter(lengths, np.int64).cumsum(), b"".join(blocks))
+
+
+def _joined_ascii(items: list[Any]) -> bytes | None:
+    """Strings of ASCII have as many bytes as characters, so need not be encoded one by one."""
+    try:
+        return "".join(items).encode() if all(map(str.isascii, items)) else None
+    except TypeError:
+        return None
 
 
 def only_text(items: Any) -> tuple[int, bytes] | None:

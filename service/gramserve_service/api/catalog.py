@@ -8,6 +8,7 @@ import gramserve
 from gramserve.errors import quoted
 from gramserve.model import backend_of
 from gramserve.query.backends.base import Backend
+from gramserve.text.batch import WORD
 from gramserve_service.api.problems import ProblemError
 
 MOST_LOOKUPS_ON_LOOP = 30_000
@@ -38,6 +39,11 @@ class ServedModel:
         token_cost = info.get("order", 1) * backend.lookup_cost
         longest = MOST_LOOKUPS_ON_LOOP // token_cost
         return cls(name, model, backend, info, int(info["vocabulary_id"], 16), headers, longest)
+
+    @property
+    def encodes_quickly(self) -> bool:
+        """Cutting text into pieces or characters takes many times as long as into words."""
+        return self.backend.encoder.tokenizer.unit == WORD
 
 
 class Catalog:

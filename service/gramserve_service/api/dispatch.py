@@ -3,6 +3,9 @@
 Queries are answered here too, because FastAPI's routing and dependencies take several times as long
 as scoring a sentence. A small one is answered at once, by a plain call from its connection. A large
 or costly one comes through ASGI and goes to a thread. All other routes go on to FastAPI.
+
+A thread keeps other clients from waiting, but going there and back takes as long as scoring some
+hundreds of sentences. So a client that has the worker to itself may have more answered at once.
 """
 
 import asyncio
@@ -20,7 +23,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 import gramserve
 from gramserve_client import frames
 from gramserve_service.api import metrics, one_sentence, queries, requests
-from gramserve_service.api.catalog import Catalog
+from gramserve_service.api.catalog import MOST_LOOKUPS_ON_LOOP, Catalog
 from gramserve_service.api.problems import ProblemError
 from gramserve_service.api.routes import OPEN_PATHS
 from gramserve_service.logs import log
@@ -28,6 +31,8 @@ from gramserve_service.settings import Settings
 
 _INLINE_BYTES = 1 << 14
 """A request up to this size is read on the event loop, and answered there if it is little work."""
+_LONE_FACTOR = 16
+"""How many times the bytes and the work are allowed on the event loop for a lone client."""
 _THREADS, _GATEWAY_THREADS, _MOST_WAITING = 4, 32, 1024
 _DISCONNECTED = 499
 _JSON = (b"content-type", b"application/json")
@@ -45,6 +50,8 @@ class Request(NamedTuple):
     query_string: bytes
     headers: dict[bytes, bytes]
     started: float
+    is_lone: bool = False
+    """Whether its connection also brought the worker's last request."""
 
 
 class Response(NamedTuple):
@@ -143,9 +150,13 @@ class Dispatcher:
 
     def _is_large(self, request: Request) -> bool:
         size = int(request.headers.get(b"content-length", 0))
-        most = min(_INLINE_BYTES - len(request.query_string), self._limits.max_body_bytes)
+        allowed = _INLINE_BYTES * self._allowance(request) - len(request.query_string)
+        most = min(allowed, self._limits.max_body_bytes)
         heavy = _ROUTES[request.path].query.cost is not None
         return size > most or heavy or b"transfer-encoding" in request.headers
+
+    def _allowance(self, request: Request) -> int:
+        return _LONE_FACTOR if request.is_lone and not self._in_flight else 1
 
     async def _query(self, request: Request, receive: Receive) -> Response:
         self._check_size(int(request.headers.get(b"content-length", 0)))
@@ -195,7 +206,7 @@ class Dispatcher:
                 return b"".join(chunks)
 
     def _answer(self, request: Request, body: bytes, on_loop: bool = False) -> Response:
-        method, path, query_string, headers, _ = request
+        method, path, query_string, headers, *_ = request
         method = "GET" if method == "HEAD" else method
         (query, binary), limits = _ROUTES[path], self._limits
         if method != "POST" and (binary or method != "GET"):
@@ -206,6 +217,8 @@ class Dispatcher:
         names = () if binary else query.options + ("q",) * (method == "GET")
         given = requests.parameters(query_string, names)
         served = self._catalog.find(given.model)
+        if on_loop and len(body) > _INLINE_BYTES and not served.encodes_quickly:
+            raise queries.TooMuchWorkError
         content_type = headers.get(b"content-type", b"").lower()
         if query.name == "logprob" and len(body) + len(query_string) <= min(
             served.longest_sentence, limits.max_tokens
@@ -224,7 +237,8 @@ class Dispatcher:
             parsed = requests.from_url(query, served, given, limits)
         else:
             parsed = requests.from_body(query, served, given, content_type, body, limits)
-        fields, usage = queries.answer(query, served, parsed, limits, on_loop=on_loop)
+        most_lookups = MOST_LOOKUPS_ON_LOOP * self._allowance(request) if on_loop else None
+        fields, usage = queries.answer(query, served, parsed, limits, most_lookups)
         if binary:
             frame = frames.pack_answer(query.name, fields, served.vocabulary_id)
             return Response(200, [_FRAME, *served.headers], frame, usage)

@@ -16,7 +16,7 @@ from gramserve.query.documents import CheckedDocuments, check_documents
 from gramserve.query.validation import CheckedItems, check_ids, check_items
 from gramserve.results import States
 from gramserve_service.api import schemas
-from gramserve_service.api.catalog import MOST_LOOKUPS_ON_LOOP, ServedModel
+from gramserve_service.api.catalog import ServedModel
 from gramserve_service.api.json_shape import json_shape
 from gramserve_service.api.problems import ProblemError
 from gramserve_service.settings import Limits
@@ -192,9 +192,9 @@ def limit_tokens(tokens: int, limits: Limits, note: str = "") -> None:
 
 
 def answer(
-    query: Query, served: ServedModel, parsed: ParsedQuery, limits: Limits, *, on_loop: bool = False
+    query: Query, served: ServedModel, parsed: ParsedQuery, limits: Limits, most_lookups: int | None
 ) -> tuple[dict[str, Any], Usage]:
-    """`on_loop` says that this is the event loop, which may only do a little."""
+    """`most_lookups` is given on the event loop, which may only do a little."""
     items, options = parsed
     many, tokens = len(items.offsets) - 1, len(items.ids)
     lookups, weight, reason = served.backend.work(items.ids, items.offsets)
@@ -209,7 +209,7 @@ def answer(
         limit_tokens(tokens + each * many, limits, f", as each item counts as {each:,} here")
     else:
         limit_tokens(tokens, limits)
-    if on_loop and lookups > MOST_LOOKUPS_ON_LOOP:
+    if most_lookups is not None and lookups > most_lookups:
         raise TooMuchWorkError
     usage = Usage(served.name, many, tokens, tokens - int(np.count_nonzero(items.ids)))
     return query.run(served.model, items, **options), usage

@@ -36,6 +36,8 @@ _PRIVATE_PARTS = (
 class Connection(HttpToolsProtocol):
     dispatcher: ClassVar[Dispatcher]
     request_timeout: ClassVar[float]
+    _latest: ClassVar["Connection | None"] = None
+    """The connection that brought the worker's last request."""
     on_lost: Callable[[], None] | None = None
     _timer: asyncio.TimerHandle | None = None
     _sending = False
@@ -56,6 +58,7 @@ class Connection(HttpToolsProtocol):
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._stop_timer()
+        self._small, self._body = None, b""
         if self.on_lost:
             self.on_lost()
         super().connection_lost(exc)
@@ -108,9 +111,8 @@ class Connection(HttpToolsProtocol):
             return
         self._header_bytes = None
         path, _, query_string = self.url.partition(b"?")
-        request = Request(
-            method, path.decode("latin-1"), query_string, headers, time.perf_counter()
-        )
+        started, is_lone = time.perf_counter(), self._note_as_latest()
+        request = Request(method, path.decode("latin-1"), query_string, headers, started, is_lone)
         if (
             self.dispatcher.is_small_query(request)
             and self._is_idle()
@@ -122,6 +124,13 @@ class Connection(HttpToolsProtocol):
             )
         else:
             super().on_headers_complete()
+
+    def _note_as_latest(self) -> bool:
+        """Return whether it already was. Only one at a time may gather a lone client's body."""
+        latest = Connection._latest
+        if not (latest and latest._small and latest._small.is_lone):
+            Connection._latest = self
+        return latest is self
 
     def _head_without_upgrade(self) -> bytes:
         """Java's client and `curl --http2` offer HTTP/2 with an ordinary request, for example."""
@@ -144,6 +153,7 @@ class Connection(HttpToolsProtocol):
         if request := self._small:
             self._small = None
             self._answer(request)
+            self._body = b""
         elif self.cycle.response_complete:  # refused early: the idle time starts only now
             self.on_response_complete()
         else:

@@ -7,6 +7,7 @@ import socket
 
 import pytest
 
+import gramserve
 from gramserve_client import AuthenticationError, Client, QueryError
 from tests.support import Server, eventually, problem
 
@@ -44,6 +45,42 @@ def test_a_large_body_is_refused_before_it_has_all_been_sent(strict):
     chunked = b"POST /v1/count HTTP/1.1\r\nhost: x\r\ntransfer-encoding: chunked\r\n\r\n"
     with sending(strict, chunked + b"%x\r\n%b\r\n" % (30_000, b" " * 30_000) * 2) as connection:
         assert answer_on(connection) == (413, "body_too_large")
+
+
+def test_one_lone_client_at_a_time_may_send_more_than_a_small_request(strict):
+    body = b'{"ngrams": ["the"]}'.ljust(40_000)
+
+    @contextlib.contextmanager
+    def in_its_second_request():
+        with sending(strict, head(19) + body[:19] + head(len(body))) as connection:
+            assert answer_on(connection) == (200, None)
+            yield connection
+
+    def other_large_request():
+        with sending(strict, head(len(body)) + body) as connection:
+            return answer_on(connection)
+
+    with in_its_second_request() as lone:
+        assert other_large_request() == (200, None)
+        with in_its_second_request() as counted:
+            assert other_large_request() == (503, "overloaded")
+            for connection in (lone, counted):
+                connection.sendall(body)
+                assert answer_on(connection) == (200, None)
+    with in_its_second_request():
+        pass  # it leaves in the middle of its request, and must not keep its place
+    assert strict.http.get("/healthz").is_success
+    with in_its_second_request():
+        assert other_large_request() == (200, None)
+
+
+def test_a_lone_clients_answers_are_right_on_the_loop_and_off_it(model_path):
+    sentences = [f"the {number % 7 * 'a '}" for number in range(9_000)]
+    model = gramserve.load(model_path)
+    with Server(model_path) as server, Client(server.url, concurrency=1) as client:
+        for details in (False, False, True):  # the last is too much work
+            result = client.logprob(sentences, details=details)
+            assert result.log10_probs.tolist() == model.logprob(sentences).log10_probs.tolist()
 
 
 def test_items_and_tokens(strict):
