@@ -8,7 +8,7 @@ import pytest
 import gramserve
 from gramserve import kenlm
 from tests.fixtures.make import MODELS, answers_of
-from tests.fixtures.surface import surface
+from tests.fixtures.surface import DECODERS, adapter_surface, surface
 from tests.support import FIXTURES
 
 ANSWERS = json.loads((FIXTURES / "answers.json").read_text())
@@ -42,3 +42,9 @@ def test_the_pickles_of_the_first_release_still_work(monkeypatch):
 
 def test_the_public_names_signatures_and_flags():
     assert surface() == json.loads((FIXTURES / "surface.json").read_text())
+
+
+@pytest.mark.parametrize("decoder", DECODERS)
+def test_the_names_and_signatures_of_the_adapters(decoder):
+    pytest.importorskip(decoder)
+    assert adapter_surface(decoder) == json.loads((FIXTURES / "adapters.json").read_text())[decoder]
