@@ -34,7 +34,7 @@ from gramserve.stores.protocol import (
     register_listing,
     section_name,
 )
-from gramserve.stores.trie import RANKING, open_ranking, search_children
+from gramserve.stores.trie import RANKING, open_ranking, search_children, search_rows
 from gramserve.stores.values import CODEBOOK_FIELDS, decode, decode_one, open_codebooks, open_dense
 from gramserve.succinct import blocks, packed
 from gramserve.succinct.blocks import Blocks
@@ -90,13 +90,8 @@ def find(memory: Bytes, layout: Array, order: int, count: int, matches: Matches)
     """
     positions, scratch = matches.positions, matches.scratch
     shorter, shorter_places = matches.nodes[order - 2], matches.places[order - 2]
-    wanted, firsts, lows, sizes, entries = (
-        scratch[0],
-        scratch[1],
-        scratch[2],
-        scratch[3],
-        scratch[4],
-    )
+    wanted, firsts, lows, sizes = search_rows(matches)
+    entries = scratch[4]
     children = _blocks_of(layout[order - 2, _CHILDREN, 0])
     rows = layout[order - 1, 0, 0].compact_rows
     for i in range(count):
@@ -128,13 +123,8 @@ def _search_patched(
     Siblings' labels are distinct, so one that is d from the wanted one is at most d rows from it.
     """
     positions, scratch = matches.positions, matches.scratch
-    wanted, firsts, lows, sizes, entries = (
-        scratch[0],
-        scratch[1],
-        scratch[2],
-        scratch[3],
-        scratch[4],
-    )
+    wanted, firsts, lows, sizes = search_rows(matches)
+    entries = scratch[4]
     under_way = scratch[5]
     nodes, places = matches.nodes[order - 1], matches.places[order - 1]
     searching = 0

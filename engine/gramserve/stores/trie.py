@@ -79,19 +79,23 @@ def open_ranking(file: Container, words: int, layout: Array) -> None:
 
 
 @inline
+def search_rows(matches: Matches) -> tuple[Ints, Ints, Ints, Ints]:
+    """For each look-up: the wanted key, the context's first child, and a range's start and size."""
+    scratch = matches.scratch
+    return scratch[0], scratch[1], scratch[2], scratch[3]
+
+
+@inline
 def find(memory: Bytes, layout: Array, order: int, count: int, matches: Matches) -> None:
     """Do `protocol.find`: search each context's children for the n-gram's suffix.
 
     A look-up costs one read of the context's record and one binary search. The searches advance
     together, so that their cache misses overlap.
     """
-    positions, scratch = matches.positions, matches.scratch
+    positions = matches.positions
     shorter = matches.nodes[order - 2]  # the suffix is at a position, and the context just before
     shorter_places = matches.places[order - 2]
-    wanted = scratch[0]
-    firsts = scratch[1]  # the row of each context's first child
-    lows = scratch[2]
-    sizes = scratch[3]
+    wanted, firsts, lows, sizes = search_rows(matches)
     children = packed_of(layout[order - 2, _CHILDREN, 0])
     suffixes = packed_of(layout[order - 1, _SUFFIX, 0])
     rows = layout[order - 1, 0, 0].trie_rows
@@ -117,9 +121,9 @@ def find(memory: Bytes, layout: Array, order: int, count: int, matches: Matches)
 
 @inline
 def search_children(memory: Bytes, keys: Packed, order: int, count: int, matches: Matches) -> None:
-    """End a `find` among packed keys. The first four rows of the scratch are as `find` has them."""
+    """End a `find` among packed keys, once the `search_rows` have been filled."""
     positions, lengths, scratch = matches.positions, matches.lengths, matches.scratch
-    wanted, firsts, lows, sizes = scratch[0], scratch[1], scratch[2], scratch[3]
+    wanted, firsts, lows, sizes = search_rows(matches)
     narrow(memory, keys, count, wanted, lows, sizes, scratch[4:])
     nodes, places = matches.nodes[order - 1], matches.places[order - 1]
     for i in range(count):
