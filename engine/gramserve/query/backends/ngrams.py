@@ -17,10 +17,12 @@ from gramserve.query.scoring.stream import GAP, NO_MARKER, Stream, lay_out, sum_
 from gramserve.results import AdvanceResult, LogprobResult, ScoreResult, States
 from gramserve.runtime.jit import compiling_property
 from gramserve.stores.model_file import NgramSummary, state_bytes
+from gramserve.text.batch import CHARACTER, PIECE, WORD
 from gramserve.text.encoder import Encoder
 from gramserve.text.vocabulary import BEGIN, END, UNKNOWN
 
 _NEGLIGIBLE_RATE = 1e-9
+_UNITS = {WORD: "words", CHARACTER: "characters", PIECE: "pieces"}
 
 
 class NgramBackend(Backend):
@@ -122,7 +124,7 @@ class NgramBackend(Backend):
         lengths = offsets[1:] - offsets[:-1]
         if self.order < offsets[-1] and lengths.max() > self.order:
             item = (lengths > self.order).argmax()
-            unit = "characters" if self.encoder.tokenizer.by_character else "words"
+            unit = _UNITS[self.encoder.tokenizer.unit]
             raise item_error(
                 item,
                 f"has {lengths[item]} {unit}, and this model counts n-grams of at most "
