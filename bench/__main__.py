@@ -17,7 +17,7 @@ ALL = (
     *("fusion", "starting", "characters", "building", "reading", "filtering", "adapting"),
     *("serving", "one_request", "operating", "sharding", "scale", "papers"),
 )
-QUICK = "scoring", "decoding", "serving", "building"
+QUICK = "scoring", "decoding", "serving"
 NEED_DATA = "compact", "filtering", "adapting", "papers"
 
 
