@@ -37,7 +37,8 @@ def frame(data):
     for query in (query for query in queries.QUERIES if query.binary):
         with contextlib.suppress(ProblemError, gramserve.QueryError):
             asked = requests.from_frame(query, served(), data, Limits())
-            frames.pack_answer(query.name, queries.answer(query, served(), asked, Limits())[0], 0)
+            fields, _ = queries.answer(query, served(), asked, Limits(), None)
+            frames.pack_answer(query.name, fields, 0)
 
 
 def arpa(data):

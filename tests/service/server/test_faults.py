@@ -8,6 +8,7 @@ import signal
 from collections import Counter
 from pathlib import Path
 
+import httpx
 import pytest
 
 from gramserve_client import Client
@@ -82,6 +83,7 @@ def test_a_request_goes_to_a_thread_by_its_work_and_not_by_its_size(tmp_path, tr
 
         def on_the_loop(model, words, **options):
             query = {"model": model, **options}
+            server.http.headers["connection"] = "close"  # so that it is never a lone client
             by_post = server.http.post("/v1/logprob", params=query, json={"sentences": [words]})
             by_get = server.http.get("/v1/logprob", params=query | {"q": words})
             assert by_post.json() == by_get.json()
@@ -93,6 +95,21 @@ def test_a_request_goes_to_a_thread_by_its_work_and_not_by_its_size(tmp_path, tr
         assert not on_the_loop("neural", "w1 " * 900)
         assert not on_the_loop("news", "w1 " * 3000, details=1)
         assert not on_the_loop("news", "a " * 16_000)
+
+
+def test_a_lone_client_has_more_answered_without_a_thread(model_path):
+    with Server(model_path, prelude=SAY_WHO_ANSWERS) as server:
+
+        def on_the_loop(words):
+            answer = server.http.post("/v1/logprob", json={"sentences": ["w1 " * words]})
+            return answer.json()["oov_counts"] == [1]
+
+        assert on_the_loop(2)
+        assert on_the_loop(20_000)
+        assert not on_the_loop(100_000)
+        httpx.get(f"{server.url}/healthz", trust_env=False)  # another client
+        assert not on_the_loop(20_000)
+        assert on_the_loop(20_000)
 
 
 HOLD_COPIES = """
