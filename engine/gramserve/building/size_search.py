@@ -12,25 +12,23 @@ from gramserve.stores.protocol import Value
 Make = Callable[[Options], SerializedModel]
 
 _EXACT_STORES = ("trie", "compact-trie")
-# From the most faithful down: a store, its fingerprint bits and the bits of its values.
-_LADDER_FOR_PROBS = [
-    ("tmphr", 24, None),
-    ("tmphr", 16, None),
-    ("tmphr", 16, 16),
-    ("tmphr", 16, 12),
-    ("tmphr", 14, 10),
-    ("tmphr", 12, 8),
-    ("entropy", 12, 7),
-    ("entropy", 10, 6),
-    ("entropy", 9, 5),
-    ("entropy", 8, 4),
-    ("entropy", 6, 3),
+
+
+def _rung(store: str, fingerprint_bits: int | None, quantize: int | None = None) -> Options:
+    return Options(store=store, fingerprint_bits=fingerprint_bits, quantize=quantize, binning="log")
+
+
+# A ladder runs from the most faithful down, and its rungs get smaller. The compact trie has one of
+# its own, since what its keys cost beside a fingerprint depends on the text.
+_LADDERS_FOR_PROBS = [
+    [_rung("compact-trie", None, bits) for bits in (16, 14, 12, 10, 8, 7, 6, 5, 4)],
+    [_rung("entropy", *bits) for bits in ((12, 7), (10, 6), (9, 5), (8, 4), (6, 3))],
 ]
-_LADDER_FOR_COUNTS = [
-    ("tmphr", 32, None),
-    ("tmphr", 24, None),
-    ("tmphr", 16, None),
-    *(("entropy", bits, None) for bits in (16, 14, 12, 10, 8, 7, 6, 5, 4)),
+_LADDERS_FOR_COUNTS = [
+    [
+        *(_rung("tmphr", bits) for bits in (32, 24, 16)),
+        *(_rung("entropy", bits) for bits in (16, 14, 12, 10, 8, 7, 6, 5, 4)),
+    ]
 ]
 _FEWEST_BITS_PER_NGRAM = 1.0
 
@@ -43,22 +41,24 @@ def fit_size(table: Table, limit: int, make: Make) -> SerializedModel:
             return exact
         floor = exact.vocabulary_size
         del exact
-    fitting: list[SerializedModel] = []
+    for ladder in _LADDERS_FOR_PROBS if table.holds(Value.PROB) else _LADDERS_FOR_COUNTS:
+        if (model := _highest_that_fits(ladder, limit, make)) is not None:
+            return model
+    return _drop_ngrams(table, limit, floor, make)
 
-    def fits(rung: tuple[str, int, int | None]) -> bool:
-        store, fingerprint_bits, quantize = rung
-        model = make(
-            Options(
-                store=store, fingerprint_bits=fingerprint_bits, quantize=quantize, binning="log"
-            )
-        )
+
+def _highest_that_fits(ladder: list[Options], limit: int, make: Make) -> SerializedModel | None:
+    highest = None
+
+    def fits(rung: Options) -> bool:
+        nonlocal highest
+        model = make(rung)
         if model.size <= limit:
-            fitting[:] = [model]
+            highest = model
         return model.size <= limit
 
-    ladder = _LADDER_FOR_PROBS if table.holds(Value.PROB) else _LADDER_FOR_COUNTS
     bisect.bisect_left(ladder, True, key=fits)
-    return fitting[0] if fitting else _drop_ngrams(table, limit, floor, make)
+    return highest
 
 
 def _drop_ngrams(table: Table, limit: int, vocabulary: int, make: Make) -> SerializedModel:

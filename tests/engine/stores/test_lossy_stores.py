@@ -209,6 +209,13 @@ def test_max_size_fits_and_more_room_is_more_faithful(tmp_path, source, values):
     assert 0 == errors[0] == errors[1] < errors[2] < errors[3]
 
 
+def test_max_size_rounds_values_before_it_accepts_false_positives(tmp_path, source):
+    rounded = build(tmp_path, source, "rounded", values="probs", store="compact-trie", quantize=8)
+    info = model_of(tmp_path, source, values="probs", max_size=rounded.stat().st_size + 64).info()
+    assert (info["store"], info["false_positive_rate"]) == ("compact-trie", 0)
+    assert info["settings"]["quantize"] == 8
+
+
 def test_compare_measures_what_a_plain_loop_does(tmp_path, source, counts):
     model = model_of(tmp_path, source, store="lossy", fingerprint_bits=6)
     exact = gramserve.load(source)
