@@ -32,6 +32,7 @@ except ImportError:  # on Windows
 _MOST_BYTES = 64 << 20
 """How much of the file is replayed."""
 _MOST_REQUESTS = 100_000
+_MOST_REFUSAL_BYTES = 2000
 _PAUSE_AFTER_FAILURE = 0.01
 
 
@@ -102,6 +103,8 @@ class _Connection(asyncio.Protocol):
     def __init__(self) -> None:
         self._parser = httptools.HttpResponseParser(self)
         self._outcome: asyncio.Future[str] | None = None
+        self.refusal = b""
+        """The start of the last answer, if its status was not 200."""
 
     def connection_made(self, transport: Any) -> None:
         self.transport: asyncio.Transport = transport
@@ -111,6 +114,10 @@ class _Connection(asyncio.Protocol):
             self._parser.feed_data(data)
         except httptools.HttpParserError:
             self._fail("not HTTP")
+
+    def on_body(self, body: bytes) -> None:
+        if self._parser.get_status_code() != httpx.codes.OK:
+            self.refusal = (self.refusal + body)[:_MOST_REFUSAL_BYTES]
 
     def on_message_complete(self) -> None:
         if not self._parser.should_keep_alive():
@@ -131,6 +138,7 @@ class _Connection(asyncio.Protocol):
     async def ask(self, request: bytes, timeout: float) -> str:
         loop = asyncio.get_running_loop()
         self._outcome = loop.create_future()
+        self.refusal = b""
         timer = loop.call_later(timeout, self._fail, "timeout")
         self.transport.write(request)
         outcome = await self._outcome
@@ -145,6 +153,7 @@ class _Run:
         self._turn = 0
         self.latencies = array.array("f")
         self.errors = Counter[str]()
+        self.first_refusal = b""
 
     async def go(self) -> float:
         """Return the seconds that it took."""
@@ -178,6 +187,7 @@ class _Run:
                 if connection is None or connection.transport.is_closing():
                     connection = await self._connect()
                 outcome = await connection.ask(request, plan.timeout)
+                self.first_refusal = self.first_refusal or connection.refusal
             except OSError:
                 outcome = "cannot connect"
                 await asyncio.sleep(_PAUSE_AFTER_FAILURE)
@@ -187,6 +197,14 @@ class _Run:
                 self.errors[outcome] += 1
         if connection is not None:
             connection.transport.abort()
+
+
+def _detail(refusal: bytes) -> str:
+    """The server's own explanation, or whatever a proxy sent in its place."""
+    try:
+        return str(orjson.loads(refusal)["detail"])
+    except (ValueError, KeyError, TypeError):
+        return refusal.decode(errors="replace")
 
 
 def run(target: Target, requests: Sequence[bytes], plan: Plan) -> dict[str, Any]:
@@ -204,4 +222,5 @@ def run(target: Target, requests: Sequence[bytes], plan: Plan) -> dict[str, Any]
         },
         "errors": test.errors.total(),
         "errors_by_kind": dict(+test.errors),
+        "first_refusal": _detail(test.first_refusal) or None,
     }

@@ -48,6 +48,8 @@ def loadtest(
     if as_json:
         print(json.dumps(figures))
     else:
-        kinds = figures.pop("errors_by_kind")
+        kinds, refusal = figures.pop("errors_by_kind"), figures.pop("first_refusal")
         print_table(figures | {f"  {kind}": number for kind, number in kinds.items()})
+        if refusal:
+            print(f"The first refusal: {refusal!r}")
     raise typer.Exit(1 if figures["errors"] else 0)

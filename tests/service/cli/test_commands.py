@@ -108,3 +108,4 @@ def test_loadtest(server):
     )
     figures = json.loads(done.stdout)
     assert (done.returncode, figures["errors_by_kind"]) == (1, {"422": figures["requests"] // 2})
+    assert "has 5 words" in figures["first_refusal"]
