@@ -318,7 +318,10 @@ class Calls:
         if isinstance(error, httpx.TimeoutException):
             detail = f"{self.url} did not answer in time. Raise timeout=, or lower batch_size=."
             return errors.RequestTimeoutError(detail, "timeout")
-        detail = f"Cannot reach {self.url} ({error}). Is `gramserve serve` running there?"
+        remedy = "Is `gramserve serve` running there?"
+        if "CERTIFICATE_VERIFY_FAILED" in str(error):
+            remedy = "To trust its certificate, name the authority's file in SSL_CERT_FILE."
+        detail = f"Cannot reach {self.url} ({error}). {remedy}"
         return errors.UnreachableError(detail, "unreachable")
 
     def _problem(self, response: httpx.Response) -> errors.ClientError:

@@ -19,7 +19,7 @@ try:
     from transformers import LogitsProcessor
 except ImportError as error:
     raise ImportError(
-        f"ShallowFusion needs torch and transformers ({error}). Install the extra: "
+        f"ShallowFusion needs torch and transformers ({error}). Install them, or the extra "
         "gramserve[transformers]."
     ) from error
 

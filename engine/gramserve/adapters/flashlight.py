@@ -3,10 +3,13 @@
 import itertools
 from typing import Any
 
-from flashlight.lib.text.decoder import LM, LMState
-
-from gramserve.adapters import as_kenlm_model
+from gramserve.adapters import as_kenlm_model, missing_extra
 from gramserve.kenlm import State
+
+try:
+    from flashlight.lib.text.decoder import LM, LMState
+except ModuleNotFoundError as error:
+    raise missing_extra("flashlight", error) from None
 
 __all__ = ["LanguageModel"]
 

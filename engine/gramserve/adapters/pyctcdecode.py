@@ -10,10 +10,13 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any, Self
 
-import pyctcdecode
-
-from gramserve.adapters import as_kenlm_model
+from gramserve.adapters import as_kenlm_model, missing_extra
 from gramserve.kenlm import State
+
+try:
+    import pyctcdecode
+except ModuleNotFoundError as error:
+    raise missing_extra("pyctcdecode", error) from None
 
 __all__ = ["BeamSearchDecoderCTC", "LanguageModel", "build_ctcdecoder"]
 

@@ -17,7 +17,14 @@ import trustme
 from prometheus_client.parser import text_string_to_metric_families
 
 import gramserve
-from gramserve_client import Batch, Client, ModelNotFoundError, ServerError, StaleVocabularyError
+from gramserve_client import (
+    Batch,
+    Client,
+    ClientError,
+    ModelNotFoundError,
+    ServerError,
+    StaleVocabularyError,
+)
 from gramserve_service.api.queries import warm_up
 from gramserve_service.server import listener
 from gramserve_service.settings import Settings
@@ -173,7 +180,7 @@ def test_workers_do_not_outlive_a_killed_supervisor(model_path):
         assert eventually(lambda: refuses(server.address))
 
 
-def test_unix_socket_and_tls(tmp_path, model_path):
+def test_unix_socket_and_tls(tmp_path, model_path, monkeypatch):
     with Server(model_path, "--uds", tmp_path / "s") as server:
         assert Client(server.url).info()["name"] == "news"
     assert not (tmp_path / "s").exists()
@@ -184,6 +191,11 @@ def test_unix_socket_and_tls(tmp_path, model_path):
         assert Client(server.url, model="secure", verify=context).count(["w1"])[0] > 0
         with pytest.raises(httpx.ConnectError, match="CERTIFICATE"):
             server.http.get("/healthz")
+        with pytest.raises(ClientError, match="SSL_CERT_FILE"):
+            Client(server.url, retries=0).count(["w1"])
+        authority.cert_pem.write_to_path(tmp_path / "authority")
+        monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "authority"))
+        assert Client(server.url).count(["w1"])[0] > 0
 
 
 def test_a_client_notices_that_words_have_become_characters(tmp_path):

@@ -67,7 +67,7 @@ class ShardedBackend(NgramBackend):
     def continuations(self) -> NoReturn:
         self._refuse(
             "This model is in shards, so it cannot list the words that follow a context. Use a "
-            "model built with --store trie and no --shards."
+            "model built with --store trie or compact-trie, and no --shards."
         )
 
     def score_stream(
