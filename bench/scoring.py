@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import kenlm
 import numpy as np
@@ -19,7 +20,9 @@ from gramserve.model import backend_of
 from gramserve.runtime.jit import kernel
 from gramserve.succinct.hashing import mix
 from gramserve.succinct.intrinsics import high_product, load, prefetch
-from gramserve_client import Client
+from gramserve.text.batch import Text
+from gramserve_client import Client, frames
+from gramserve_client.items import flatten
 
 BLOCK = 1024
 
@@ -176,6 +179,30 @@ def over_loopback(sentences: list[str], tokens: int) -> None:
     harness.table("Text in, over loopback", ["", "M tokens/s", "x KenLM"], rows)
 
 
+def parts_of_a_request(sentences: list[str]) -> None:
+    batches = [sentences[i : i + 1000] for i in range(0, len(sentences), 1000)]
+    paths = {"trie": harness.model(values="probs"), "tmphr": harness.model(**TMPHR)}
+
+    def over(work: Callable[[Any], object], inputs: list[Any]) -> Callable[[], float]:
+        return timed(lambda: list(map(work, inputs)))
+
+    rows = []
+    for name, path in paths.items():
+        model = gramserve.load(path)
+        with harness.serving(*GRAMSERVE, "serve", path) as (url, _):
+            runs = {
+                "request": over(Client(url).logprob, batches),
+                "packing": over(lambda batch: frames.pack_request(flatten(batch)), batches),
+                "encoding": over(model.encode, [Text.of_items(batch) for batch in batches]),
+                "scoring": over(model.logprob, [model.encode(batch) for batch in batches]),
+            }
+            whole, *parts = harness.rounds_of(runs, 9).values()
+        columns = whole, *parts, whole - sum(parts)
+        rows.append([f"`{name}`", *(f"{1e3 * np.median(s) / len(batches):.2f}" for s in columns)])
+    header = ["Milliseconds", "In all", "Packing the text", "Words to ids", "Scoring", "The rest"]
+    harness.table("Where a request's time goes", header, rows)
+
+
 def two_threads(sentences: list[str]) -> None:
     rows = []
     for name, options in (("`trie`", {"values": "probs"}), ("`tmphr`", TMPHR)):
@@ -198,6 +225,7 @@ def main() -> None:
     in_process(sentences, tokens)
     memory_baseline(sentences, tokens)
     over_loopback(sentences, tokens)
+    parts_of_a_request(sentences)
     two_threads(sentences)
 
 
