@@ -126,38 +126,43 @@ def _search_patched(
     wanted, firsts, lows, sizes = search_rows(matches)
     entries = scratch[4]
     under_way = scratch[5]
-    nodes, places = matches.nodes[order - 1], matches.places[order - 1]
+    middles = scratch[6]  # the row that each search looked at last,
+    shortfalls = scratch[7]  # and how far its label was below the wanted one
     searching = 0
     for i in range(count):
-        blocks.fetch_entry(memory, labels, lows[i] + (sizes[i] >> 1))
+        middles[i] = lows[i] + (sizes[i] >> 1)
+        shortfalls[i] = 1
+        blocks.fetch_entry(memory, labels, middles[i])
         under_way[searching] = i
         searching += one_if(sizes[i] > 0)
     while searching:
         for turn in range(searching):
             i = under_way[turn]
-            middle = lows[i] + (sizes[i] >> 1)
-            entries[turn] = blocks.entry_of(memory, labels, middle)
-            blocks.fetch_patched(memory, labels, entries[turn], middle)
+            middles[i] = lows[i] + (sizes[i] >> 1)
+            entries[i] = blocks.entry_of(memory, labels, middles[i])
+            blocks.fetch_patched(memory, labels, entries[i], middles[i])
+        for turn in range(searching):
+            i = under_way[turn]
+            shortfalls[i] = wanted[i] - blocks.read_patched(memory, labels, entries[i], middles[i])
         still_searching = 0
         for turn in range(searching):
             i = under_way[turn]
-            low, size = lows[i], sizes[i]
-            middle = low + (size >> 1)
-            short_by = wanted[i] - blocks.read_patched(memory, labels, entries[turn], middle)
+            low, size, middle, short_by = lows[i], sizes[i], middles[i], shortfalls[i]
             # Which way a search goes cannot be predicted, so both ways are one formula.
-            is_above, is_below = shift_right(-short_by, 63), shift_right(short_by, 63)
+            is_above = shift_right(-short_by, 63)
             end = min(low + size, middle + max(short_by, 0) + is_above)
             low = max(low, middle + min(short_by, 0) + is_above)
             lows[i] = low
             sizes[i] = end - low
-            position = positions[i]
-            nodes[position] = middle
-            places[position] = middle - firsts[i]
-            matches.lengths[position] += 1 - is_above - is_below
             under_way[still_searching] = i
             still_searching += one_if(end > low)
-            blocks.fetch_entry(memory, labels, (low + end) >> 1)
         searching = still_searching
+    nodes, places = matches.nodes[order - 1], matches.places[order - 1]
+    for i in range(count):
+        position = positions[i]
+        nodes[position] = middles[i]
+        places[position] = middles[i] - firsts[i]
+        matches.lengths[position] += one_if(shortfalls[i] == 0)
 
 
 @inline
