@@ -33,11 +33,14 @@ _PRIVATE_PARTS = (
 )
 
 
+_latest: "Connection | None" = None
+"""The connection that brought the worker's last request. It is no attribute of the class, because
+setting one of those makes Python forget its caches of the class's methods."""
+
+
 class Connection(HttpToolsProtocol):
     dispatcher: ClassVar[Dispatcher]
     request_timeout: ClassVar[float]
-    _latest: ClassVar["Connection | None"] = None
-    """The connection that brought the worker's last request."""
     on_lost: Callable[[], None] | None = None
     _timer: asyncio.TimerHandle | None = None
     _sending = False
@@ -127,9 +130,10 @@ class Connection(HttpToolsProtocol):
 
     def _note_as_latest(self) -> bool:
         """Return whether it already was. Only one at a time may gather a lone client's body."""
-        latest = Connection._latest
+        global _latest
+        latest = _latest
         if not (latest and latest._small and latest._small.is_lone):
-            Connection._latest = self
+            _latest = self
         return latest is self
 
     def _head_without_upgrade(self) -> bytes:
