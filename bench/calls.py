@@ -143,8 +143,11 @@ def pieces(lines: list[str]) -> Iterator[list[str]]:
 
 
 def row(title: str, times: Mapping[str, list[float]], measured: Mapping[str, Subject]) -> list[str]:
-    """Give each peer's median microseconds, and for the others their ratio to it."""
-    cells = [title]
+    """Give each peer's median microseconds, and for the others their ratio to it.
+
+    The first round is left out, since it loads or compiles the kernels.
+    """
+    cells, times = [title], {name: each[1:] for name, each in times.items()}
     for name, subject in measured.items():
         if subject.peer:
             cells.append(harness.spread(np.divide(times[name], times[subject.peer])))
@@ -164,7 +167,7 @@ def main(chosen: list[str]) -> None:
         if chosen and not any(word in title for word in chosen):
             continue
         times = {name: [] for name in measured}
-        for _, name in itertools.product(range(ROUNDS), measured):
+        for _, name in itertools.product(range(1 + ROUNDS), measured):
             work, calls = program(measured[name].module, models[name], next(text))
             start = time.perf_counter()
             work()

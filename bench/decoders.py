@@ -102,7 +102,7 @@ def main() -> None:
     for title, make in DECODERS.items():
         decoders = {name: make(subject, words) for name, subject in subjects.items()}
         times = {name: [] for name in subjects}
-        for _ in range(ROUNDS):
+        for _ in range(1 + ROUNDS):
             batch, found = list(itertools.islice(spoken, UTTERANCES)), {}
             for name, decode in decoders.items():
                 start = time.perf_counter()
