@@ -20,8 +20,8 @@ from gramserve.building.formats.queries import text_blocks
 from gramserve.building.formats.records.text_field import Lines
 from gramserve.building.formats.sources import Reading
 from gramserve_client import Client, frames
-from gramserve_client.calls import JSON_FIELDS
 from gramserve_client.items import flatten
+from gramserve_client.json_bodies import ITEM_FIELDS
 from gramserve_service.settings import UsageError
 
 try:
@@ -89,7 +89,7 @@ def make_requests(
         *([f"authorization: Bearer {target.api_key.strip()}"] if target.api_key else []),
         "content-length: ",
     ]
-    field = JSON_FIELDS[query]
+    field = ITEM_FIELDS[query]
     bodies = (
         frames.pack_request(flatten(batch)) if binary else orjson.dumps({field: batch})
         for batch in batches

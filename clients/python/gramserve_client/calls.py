@@ -7,7 +7,6 @@ error. Or it yields seconds to sleep, or a list of calls to run at once.
 
 import functools
 import itertools
-import json
 import random
 import re
 import ssl
@@ -20,7 +19,7 @@ import httpx
 import numpy as np
 from numpy.typing import NDArray
 
-from gramserve_client import errors, frames
+from gramserve_client import errors, frames, json_bodies
 from gramserve_client.items import (
     Batch,
     Items,
@@ -57,14 +56,6 @@ _ERRORS: dict[str, type[errors.ClientError]] = {
     "model_not_found": errors.ModelNotFoundError,
     "model_required": errors.ModelNotFoundError,
     "unauthorized": errors.AuthenticationError,
-}
-JSON_FIELDS = {
-    "score": "ngrams",
-    "count": "ngrams",
-    "logprob": "sentences",
-    "perplexity": "documents",
-    "next": "contexts",
-    "classify": "texts",
 }
 
 
@@ -281,17 +272,18 @@ class Calls:
 
     def _ask(self, query: str, part: frames.Request, options: dict[str, Any]) -> Call[_Answer]:
         selector = self._selector
-        binary = self.binary or part.flags & frames.IDS or query not in JSON_FIELDS
+        binary = self.binary or part.flags & frames.IDS or query not in json_bodies.ITEM_FIELDS
         binary = binary and query in frames.ANSWERS
         if binary:
             send = Send(f"/v1/binary/{query}{selector}", frames.pack_request(part))
         else:
-            body = _as_json(query, part, options, "piece" in self._units.copy().values())
+            has_pieces = "piece" in self._units.copy().values()
+            body = json_bodies.pack_request(query, part, options, has_pieces)
             send = Send(f"/v1/{query}{selector}", body, "application/json")
         response = yield from self._exchange(send)
         try:
-            answer = (frames.unpack_answer if binary else _from_json)(query, response.content)
-            return answer, response.headers["gramserve-model-version"]
+            unpack = frames.unpack_answer if binary else json_bodies.unpack_answer
+            return unpack(query, response.content), response.headers["gramserve-model-version"]
         except (ValueError, KeyError, TypeError):
             raise self._foreign(response) from None
 
@@ -369,43 +361,3 @@ def _joined(parts: list[Any]) -> Any:
     if len(parts) == 1 or isinstance(parts[0], str):
         return parts[0]
     return list(itertools.chain(*parts)) if isinstance(parts[0], list) else np.concatenate(parts)
-
-
-def _as_json(query: str, part: frames.Request, options: dict[str, Any], has_pieces: bool) -> bytes:
-    spans = itertools.pairwise(part.offsets.tolist())
-    read = _as_tokens if has_pieces else functools.partial(str, encoding="utf-8")
-    try:
-        items = [read(part.payload[start:end]) for start, end in spans]
-    except ValueError:
-        remedy = "Use binary=True." if query in frames.ANSWERS else "Convert the text."
-        raise errors.QueryError(
-            f"`{query}` goes as JSON, which carries only UTF-8. {remedy}"
-        ) from None
-    body: dict[str, Any] = {JSON_FIELDS[query]: items, **options}
-    if query == "logprob":
-        body["bos"], body["eos"] = not part.flags & frames.NO_BOS, not part.flags & frames.NO_EOS
-        body["details"] = bool(part.flags & frames.DETAILS)
-    return json.dumps(body, ensure_ascii=False).encode()
-
-
-def _as_tokens(item: bytes | memoryview) -> str | list[str] | list[int]:
-    """Undo the flattening of an item for a subword model."""
-    if item[:1] == frames.PIECE_IDS:
-        return list(map(int, bytes(item[1:]).split()))
-    return str(item[1:], "utf-8").split(" ") if item[:1] == frames.PIECES else str(item, "utf-8")
-
-
-def _from_json(query: str, content: bytes) -> dict[str, Any]:
-    answer = json.loads(content)
-    if query == "classify":
-        return {name: answer[name] for name in ("labels", "probabilities")}
-    if query == "next":
-        return {"words": answer["words"], "log10_probs": list(map(np.array, answer["log10_probs"]))}
-    fields: dict[str, Any] = {
-        name: np.array(answer[name], dtype) for name, dtype in frames.ANSWERS[query].items()
-    }
-    if "tokens" in answer:
-        fields["tokens"] = answer["tokens"]
-        for name, dtype in frames.DETAIL_ARRAYS.items():
-            fields[name] = [np.array(row, dtype) for row in answer[name]]
-    return fields
