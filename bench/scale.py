@@ -12,11 +12,16 @@ import numpy as np
 import gramserve
 from bench import harness
 from bench.harness import TMPHR_FLAGS, scratch, timed
+from gramserve.arrays import Floats
 
 WORDS, SENTENCE, ORDER = 1_000_000, 20, 5
 SIZES = {"A tenth": 750_000, "The whole": 8_300_000}
 """Sentences. Larger corpora repeat more, so these give about 1 to 10 in n-grams."""
 CHUNK = 50_000
+HEADER = (
+    *("", "M n-grams", "Seconds", "µs per n-gram", "x a tenth's", "Peak MB"),
+    *("Spilled bytes per n-gram", "Bytes per n-gram", "M look-ups/s"),
+)
 
 
 def build(text: Path, model: Path, *flags: object) -> tuple[float, float]:
@@ -54,34 +59,49 @@ def build_watching_disk(text: Path, model: Path) -> tuple[float, float, int]:
     return *figures, max(sizes)
 
 
-def main() -> None:
-    text, rows, runs = scratch("zipf.txt"), {}, {}
-    paths = {name: scratch(f"zipf-{sentences}.gslm") for name, sentences in SIZES.items()}
-    build(harness.corpus("small"), paths["A tenth"], "--memory", "100M")
-    for name, path in paths.items():
-        write_text(text, SIZES[name])
-        rows[name] = build_watching_disk(text, path)
+def look_ups_per_second(models: dict[str, gramserve.Model], text: Path) -> dict[str, Floats]:
+    """Score the start of the text, which every model has seen."""
     with text.open() as file:
         seen = list(itertools.islice(file, 2 * CHUNK))
     look_ups = len(seen) * sum(SENTENCE + 3 - n for n in range(2, ORDER + 1))
+    runs = {
+        name: timed(functools.partial(model.logprob, model.encode(seen)))
+        for name, model in models.items()
+    }
+    return {name: look_ups / seconds for name, seconds in harness.rounds_of(runs).items()}
+
+
+def main() -> None:
+    texts = {name: scratch(f"zipf-{sentences}.txt") for name, sentences in SIZES.items()}
+    paths = {name: text.with_suffix(".gslm") for name, text in texts.items()}
+    build(harness.corpus("small"), paths["A tenth"], "--memory", "100M")
+    for name, text in texts.items():
+        write_text(text, SIZES[name])
+    builds = {name: [] for name in SIZES}
+    for _ in range(harness.LONG_ROUNDS):
+        for name, figures in builds.items():
+            figures.append(build_watching_disk(texts[name], paths[name]))
     models = {name: gramserve.load(path) for name, path in paths.items()}
-    for name, model in models.items():
-        runs[name] = timed(functools.partial(model.logprob, model.encode(seen)))
-    lines = []
-    for name, rounds in harness.rounds_of(runs).items():
-        scoring = np.median(rounds)
-        (seconds, peak, spilled), info = rows[name], models[name].info()
-        ngrams = info["ngrams"]
-        built = f"{seconds:,.0f}", f"{1e6 * seconds / ngrams:.2f}", f"{peak:,.0f}"
-        sizes = f"{spilled / ngrams:.0f}", f"{info['bytes_per_ngram']:.2f}"
-        lines.append(
-            [name, f"{ngrams / 1e6:.1f}", *built, *sizes, f"{look_ups / scoring / 1e6:.1f}"]
+    rates = look_ups_per_second(models, texts["A tenth"])
+    rows, costs = [], {}
+    for name, figures in builds.items():
+        seconds, peaks, spilled = np.array(figures).T
+        info = models[name].info()
+        costs[name] = 1e6 * seconds / info["ngrams"]
+        rows.append(
+            [
+                name,
+                f"{info['ngrams'] / 1e6:.1f}",
+                f"{np.median(seconds):,.0f}",
+                *harness.against_first(costs)[name],
+                f"{peaks.max():,.0f}",
+                f"{spilled.max() / info['ngrams']:.0f}",
+                f"{info['bytes_per_ngram']:.2f}",
+                f"{np.median(rates[name]) / 1e6:.1f}",
+            ]
         )
-    header = ["", "M n-grams", "Seconds", "µs per n-gram", "Peak MB", "Spilled bytes per n-gram"]
-    harness.table(
-        "Half a billion synthetic n-grams", [*header, "Bytes per n-gram", "M look-ups/s"], lines
-    )
-    for path in (text, *paths.values()):
+    harness.table("Half a billion synthetic n-grams", HEADER, rows)
+    for path in (*texts.values(), *paths.values()):
         path.unlink()
 
 
