@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import platformdirs
@@ -19,6 +20,7 @@ ALL = (
 )
 QUICK = "scoring", "decoding", "serving"
 NEED_DATA = "compact", "filtering", "adapting", "papers"
+PROGRAMS = {"one_request": "wrk"}
 
 
 def environment(quick: bool) -> dict[str, str]:
@@ -37,6 +39,23 @@ def environment(quick: bool) -> dict[str, str]:
     return os.environ | {"CORPUS": str(folder), "KENLM_BIN": tools.strip(), "DOCS": str(docs)}
 
 
+def lack_of(name: str) -> str | None:
+    """Name what a script needs that cannot be made for it, if that is missing."""
+    if name in NEED_DATA and not os.environ.get("DATA"):
+        return "the data sets that DATA names"
+    if name in PROGRAMS and not shutil.which(PROGRAMS[name]):
+        return f"the program {PROGRAMS[name]}"
+    return None
+
+
+def run(name: str, variables: dict[str, str]) -> bool:
+    start = time.monotonic()
+    failed = subprocess.run([sys.executable, "-m", f"bench.{name}"], env=variables).returncode
+    minutes = (time.monotonic() - start) / 60
+    print(f"bench.{name} {'failed after' if failed else 'took'} {minutes:.1f} minutes.", flush=True)
+    return not failed
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"Any of {', '.join(ALL)}.")
@@ -44,12 +63,17 @@ def main() -> None:
     given = parser.parse_args()
     for name in set(given.names) - set(ALL):
         parser.error(f"there is no benchmark {name!r}.")
-    variables = environment(given.quick)
+    names = []
     for name in given.names or (QUICK if given.quick else ALL):
-        if name in NEED_DATA and not variables.get("DATA"):
-            print(f"Skipping {name}, which needs DATA. See docs/benchmarks.md.", flush=True)
-        elif subprocess.run([sys.executable, "-m", f"bench.{name}"], env=variables).returncode:
-            sys.exit(f"bench.{name} failed.")
+        if lack := lack_of(name):
+            print(f"Skipping {name}, which needs {lack}. See docs/benchmarks.md.", flush=True)
+        else:
+            names.append(name)
+    if not names:
+        sys.exit("There is nothing left to run.")
+    variables = environment(given.quick)
+    if failed := [name for name in names if not run(name, variables)]:
+        sys.exit(f"Some scripts failed. To run them again, set BENCHMARKS='{' '.join(failed)}'.")
 
 
 if __name__ == "__main__":
