@@ -24,7 +24,6 @@ import numpy as np
 import gramserve
 from bench import harness
 from bench.harness import scratch
-from gramserve.classifying.maxent import Rules
 from gramserve.classifying.measures import measure
 from gramserve.classifying.options import STRATEGIES
 from gramserve.model import backend_of
@@ -125,7 +124,7 @@ def semcor() -> None:
         for support, confidence, improvement in itertools.product((1, 2), (0.1, 0.3), (1, 1.5))
     ]
     best = max(grid, key=lambda rules: trained(*parts, **tagger, **rules)[0]["accuracy"])
-    print("Tuned on a fifth of the training set:", best, "The defaults:", Rules())
+    print("Tuned on a fifth of the training set:", best)
     more = {"unlabelled": saved("unlabelled", (text for _, text in test)), **best}
     baseline = measure([label for label, _ in test], commonest_labels(train, test))
     rows = [["The commonest label", "", error(baseline), ""]]
