@@ -104,18 +104,22 @@ def speed() -> None:
         "`filter`, two cores": ([*filter, documents], 2),
     }
     measure([*filter, documents], 2)  # so that kernels are cached
-    rounds = [{name: measure(*each) for name, each in commands.items()} for _ in range(3)]
+    rounds = [
+        {name: measure(*each) for name, each in commands.items()}
+        for _ in range(harness.LONG_ROUNDS)
+    ]
+    times = {name: np.array([each[name][0] for each in rounds]) for name in commands}
     megabytes, rows = documents.stat().st_size / 1e6, []
+    recipe_times = next(iter(times.values()))
     for name in commands:
-        seconds = np.median([each[name][0] for each in rounds])
-        low, middle, high = sorted(next(iter(each.values()))[0] / each[name][0] for each in rounds)
+        seconds = np.median(times[name])
         peak = max(each[name][1] for each in rounds)
         rows.append(
             [
                 name,
                 f"{seconds:.1f}",
                 f"{megabytes / seconds:.1f}",
-                f"{middle:.2f} ({low:.2f} to {high:.2f})",
+                harness.spread(recipe_times / times[name]),
                 f"{peak:.0f}",
             ]
         )
