@@ -11,8 +11,8 @@ from bench.harness import timed
 from gramserve.building.flags import as_flags
 from gramserve.building.formats import plots
 from gramserve.building.formats.model import words_at
+from gramserve.building.stores import lossy
 from gramserve.model import backend_of
-from gramserve.stores import lossy
 from gramserve.text.batch import Text
 from gramserve.tools.compare import Comparison
 
