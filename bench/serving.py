@@ -12,7 +12,7 @@ from bench.harness import GRAMSERVE, TMPHR
 from gramserve_client import AsyncClient
 from gramserve_service import loadtest
 
-SECONDS = 2
+ROUNDS, SECONDS = 9, 1
 CONNECTIONS = 8
 
 
@@ -65,7 +65,7 @@ def main() -> None:
                 "`tmphr`, binary": (tmphr, binary),
             }
             runs = {name: functools.partial(rate, *case, size) for name, case in cases.items()}
-            rates = harness.rounds_of(runs, 3)
+            rates = harness.rounds_of(runs, ROUNDS)
             baseline = next(iter(rates.values()))
             rows += [
                 [name, f"{size:,}", f"{np.median(each):,.0f}", harness.spread(each / baseline)]
