@@ -7,6 +7,7 @@ for a long while, as new strings, so that nothing is remembered or still in the 
 import itertools
 import sys
 import time
+import timeit
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from types import ModuleType
@@ -19,7 +20,7 @@ import gramserve
 import gramserve.kenlm
 from bench import harness
 
-ROUNDS, PIECE, STEPS = 15, 2000, 8
+ROUNDS, PIECE, STEPS, REPEATS = 15, 2000, 8, 100_000
 TOKENS_PER_SENTENCE = 24
 """Pieces differ, so a sentence's time is given for one of this length."""
 PROBING, TRIE = "KenLM probing", "KenLM trie"
@@ -68,16 +69,21 @@ def word_by_word(method: str):
     return program
 
 
-def for_each_word(expression: str):
-    code = compile(f"[{expression} for word in words]", expression, "eval")
+def membership(_module, model, lines):
+    words = " ".join(lines).split()
+    return lambda: [word in model for word in words], len(words)
 
-    def program(module, model, lines):
-        names = {"kenlm": module, "model": model, "words": " ".join(lines).split()}
-        names |= {"state": module.State(), "other": module.State()}
+
+def repeated(statement: str):
+    """These calls take less time than a cache miss, so the loop reads no words and keeps nothing."""
+
+    def program(module, model, _lines):
+        names = {"kenlm": module, "model": model, "state": module.State(), "other": module.State()}
         model.BeginSentenceWrite(start := module.State())
         for name in ("state", "other"):
             model.BaseScore(start, "the", names[name])
-        return lambda: eval(code, names), len(names["words"])
+        timer = timeit.Timer(statement, globals=names)
+        return lambda: timer.timeit(REPEATS), REPEATS
 
     return program
 
@@ -125,11 +131,11 @@ def beam(width: int):
 PROGRAMS = {
     "`BaseScore`": word_by_word("BaseScore"),
     "`BaseFullScore`": word_by_word("BaseFullScore"),
-    "`word in model`": for_each_word("word in model"),
-    "`BeginSentenceWrite`": for_each_word("model.BeginSentenceWrite(state)"),
-    "`State()`": for_each_word("kenlm.State() and None"),
-    "`hash(state)`": for_each_word("hash(state) and None"),
-    "`state == other`": for_each_word("state == other"),
+    "`word in model`": membership,
+    "`BeginSentenceWrite`": repeated("model.BeginSentenceWrite(state)"),
+    "`State()`": repeated("kenlm.State()"),
+    "`hash(state)`": repeated("hash(state)"),
+    "`state == other`": repeated("state == other"),
     "`score`": for_each_sentence(lambda model, line: model.score(line)),
     "`perplexity`": for_each_sentence(lambda model, line: model.perplexity(line)),
     "`full_scores`": for_each_sentence(lambda model, line: list(model.full_scores(line))),
