@@ -75,7 +75,7 @@ def membership(_module, model, lines):
 
 
 def repeated(statement: str):
-    """These calls take less time than a cache miss, so the loop reads no words and keeps nothing."""
+    """These calls are quicker than a cache miss, so the loop reads no words and keeps nothing."""
 
     def program(module, model, _lines):
         names = {"kenlm": module, "model": model, "state": module.State(), "other": module.State()}
