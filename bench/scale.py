@@ -83,17 +83,20 @@ def main() -> None:
             figures.append(build_watching_disk(texts[name], paths[name]))
     models = {name: gramserve.load(path) for name, path in paths.items()}
     rates = look_ups_per_second(models, texts["A tenth"])
-    rows, costs = [], {}
+    costs = {
+        name: 1e6 * np.array(figures)[:, 0] / models[name].info()["ngrams"]
+        for name, figures in builds.items()
+    }
+    rows, cost_cells = [], harness.against_first(costs)
     for name, figures in builds.items():
         seconds, peaks, spilled = np.array(figures).T
         info = models[name].info()
-        costs[name] = 1e6 * seconds / info["ngrams"]
         rows.append(
             [
                 name,
                 f"{info['ngrams'] / 1e6:.1f}",
                 f"{np.median(seconds):,.0f}",
-                *harness.against_first(costs)[name],
+                *cost_cells[name],
                 f"{peaks.max():,.0f}",
                 f"{spilled.max() / info['ngrams']:.0f}",
                 f"{info['bytes_per_ngram']:.2f}",
