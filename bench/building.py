@@ -1,6 +1,9 @@
 """Time and memory to build a model, beside `lmplz` and `build_binary`."""
 
 import filecmp
+import functools
+import os
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +13,17 @@ from bench import harness
 from bench.harness import corpus, scratch, timed
 
 BUDGETS = "2G", "500M"
-ESTIMATING, PACKING = "`lmplz`", "`build_binary trie`"
+ESTIMATING, PACKING, PROBING = "`lmplz`", "`build_binary trie`", "`build_binary probing`"
+
+
+def kenlm_steps(
+    text: Path, arpa: Path, binary: Path, *kinds: str
+) -> dict[str, Callable[[], float]]:
+    packing = functools.partial(harness.kenlm_tool, "build_binary")
+    return {ESTIMATING: timed(lambda: harness.lmplz(text, arpa))} | {
+        f"`build_binary {kind}`": timed(functools.partial(packing, kind, arpa, binary))
+        for kind in kinds
+    }
 
 
 def rows_for(text: Path, rounds: int) -> list[list[str]]:
@@ -29,10 +42,7 @@ def rows_for(text: Path, rounds: int) -> list[list[str]]:
             outputs.append(scratch(f"timed-{len(outputs)}.gslm"))
             commands.add(name, "build", *arguments, "--memory", budget, "-o", outputs[-1])
             peers[name] = steps
-    kenlm = {
-        ESTIMATING: timed(lambda: harness.lmplz(text, arpa)),
-        PACKING: timed(lambda: harness.kenlm_tool("build_binary", "trie", arpa, binary)),
-    }
+    kenlm = kenlm_steps(text, arpa, binary, "trie")
     seconds = harness.rounds_of(kenlm | commands.runs, rounds, warm_up=False)
     for pair in zip(outputs[::2], outputs[1::2], strict=True):
         assert filecmp.cmp(*pair, shallow=False), "the bytes depend on the budget"
@@ -49,10 +59,35 @@ def rows_for(text: Path, rounds: int) -> list[list[str]]:
     ]
 
 
+def on_one_core(text: Path) -> None:
+    """Every command inherits this process's one core."""
+    arpa, binary, model = (scratch(f"timed.{kind}") for kind in ("arpa", "klm", "gslm"))
+    commands = harness.Commands()
+    commands.add("Text to `trie`", "build", text, "-o", model)
+    commands.add("ARPA to `trie`", "build", arpa, "-o", model)
+    runs = kenlm_steps(text, arpa, binary, "trie", "probing") | commands.runs
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    seconds = harness.rounds_of(runs, harness.LONG_ROUNDS, warm_up=False)
+    os.sched_setaffinity(0, cores)
+    for path in (arpa, binary, model):
+        path.unlink()
+    ratios = {
+        name: [harness.spread(seconds[name] / (first + seconds[p])) for p in (PACKING, PROBING)]
+        for name, first in zip(commands.runs, (seconds[ESTIMATING], 0), strict=True)
+    }
+    rows = [
+        [name, f"{np.median(s):.1f}", *ratios.get(name, ["", ""])] for name, s in seconds.items()
+    ]
+    header = ["", "Seconds", "x KenLM's time to a trie", "x its time to a probing file"]
+    harness.table("Building on one core", header, rows)
+
+
 def main() -> None:
     rows_for(corpus("small"), 1)  # so that kernels are cached
     rows = rows_for(corpus("train"), harness.LONG_ROUNDS)
     harness.table("Building", ["", "Seconds", "x KenLM's time", "Peak MB"], rows)
+    on_one_core(corpus("train"))
 
 
 if __name__ == "__main__":
