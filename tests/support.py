@@ -31,11 +31,17 @@ PATIENCE = 240
 """Seconds. The first start of a server compiles kernels."""
 
 
+def needs(module):
+    """Import a package that `make test` does not install, or skip and say how to get it."""
+    remedy = "make kenlm" if module == "kenlm" else "make decoders"
+    return pytest.importorskip(module, reason=f"{module} is not installed (run `{remedy}`)")
+
+
 def shared(relative):
     """A file of the public data sets that are kept beside the project."""
     path = ROOT.parent / "shared" / "data" / relative
     if not path.exists():
-        pytest.skip(f"../shared/data/{relative} is not here")
+        pytest.skip("../shared/data, a folder of other people's public data sets, is not here")
     return path
 
 

@@ -95,6 +95,43 @@ print(os.waitstatus_to_exitcode(os.wait()[1]))
     assert python(program, model_path) == "1\n"
 
 
+FORK_IN_A_FIRST_QUERY = """
+import os, signal, sys, threading, time, gramserve
+
+class SlowToImport:
+    def find_spec(self, name, *_):
+        if name == sys.argv[2]:
+            importing.set()
+            self.spec = importlib.machinery.PathFinder.find_spec(name, *_)
+            load = self.spec.loader.exec_module
+            self.spec.loader.exec_module = lambda module: (time.sleep(0.5), load(module))
+            return self.spec
+
+import importlib.machinery
+model, importing = gramserve.load(sys.argv[1]), threading.Event()
+sys.meta_path.insert(0, SlowToImport())
+threading.Thread(target=model.perplexity, args=[["the cat", "sat"]]).start()
+assert importing.wait(100)
+time.sleep(0.1)
+if os.fork() == 0:
+    signal.alarm(60)
+    os._exit(len(model.perplexity(["the cat", "sat"]).perplexities))
+print(os.waitstatus_to_exitcode(os.wait()[1]))
+"""
+
+
+@pytest.mark.parametrize(
+    ("model", "module"),
+    [
+        ("trie", "numpy.ma"),
+        ("trie", "gramserve.query.documents"),
+        ("sentencepiece", "sentencepiece"),
+    ],
+)
+def test_a_fork_while_another_threads_first_query_imports_a_module(model, module):
+    assert python(FORK_IN_A_FIRST_QUERY, FIXTURES / f"v1-{model}.gslm", module) == "2\n"
+
+
 def test_a_build_in_a_child_and_a_child_in_a_build(tmp_path, train):
     (tmp_path / "text").write_text("\n".join(train * 10))
     program = """

@@ -1,7 +1,6 @@
 """pyctcdecode's language model and decoder, over gramserve. They need no KenLM."""
 
 import contextlib
-import functools
 import json
 import math
 import os
@@ -12,6 +11,7 @@ from typing import Any, Self
 
 from gramserve.adapters import as_kenlm_model, missing_extra
 from gramserve.kenlm import State
+from gramserve.runtime.forking import lazy_property
 
 try:
     import pyctcdecode
@@ -54,7 +54,7 @@ class LanguageModel(pyctcdecode.LanguageModel):  # type: ignore[misc]
                 word[:end] for word in known for end in range(len(word) + 1)
             )
 
-    @functools.cached_property
+    @lazy_property
     def _arguments(self) -> bytes:
         """What another process needs to make the same. The model pickles as its path."""
         return pickle.dumps((self._model, self._given_unigrams))

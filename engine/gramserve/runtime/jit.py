@@ -1,7 +1,5 @@
 """The decorators that compile kernels and their helpers."""
 
-import contextlib
-import functools
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -9,12 +7,11 @@ import numba
 import numpy as np
 from numba.extending import overload
 
-from gramserve.runtime import arguments, numba_internals
+from gramserve.runtime import arguments, forking, numba_internals
 from gramserve.runtime.cache import KernelCache
 from gramserve.runtime.fingerprint import COMPILED, IMPLEMENTATIONS, kind_of
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-Result = TypeVar("Result")
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _HELPER_OPTIONS = _OPTIONS | {"no_cpython_wrapper": True}
@@ -31,7 +28,7 @@ _INLINE_OPTIONS = _HELPER_OPTIONS | numba_internals.known_options(forceinline=Tr
 
 if numba.config.DISABLE_JIT:
     raise ImportError("gramserve's kernels cannot run as plain Python. Unset NUMBA_DISABLE_JIT.")
-numba_internals.guard_forks()
+forking.guard_forks(numba_internals.compiler_lock())
 
 
 def kernel(function: Function) -> Function:
@@ -55,17 +52,6 @@ def entry_point(function: Function, *examples: Any) -> Function:
     """
     entry: Function = cast(Any, function).compile(tuple(map(arguments.type_of, examples)))
     return entry
-
-
-class compiling_property(functools.cached_property[Result]):  # noqa: N801
-    """A `cached_property` that may have to compile.
-
-    Python 3.11's holds a lock meanwhile, which a child that is forked then could never take.
-    """
-
-    def __init__(self, make: Callable[[Any], Result]) -> None:
-        super().__init__(make)
-        self.lock = contextlib.nullcontext()
 
 
 def _cached(

@@ -7,6 +7,7 @@ numba's public cache is no fallback, because it misses changes to the functions 
 import contextlib
 import os
 import pickle
+import threading
 from typing import Any, Protocol
 
 from llvmlite.binding import add_symbol, parse_assembly
@@ -27,7 +28,7 @@ def attach_cache(dispatcher: Any, cache: Cache) -> None:
     compile_unwatched = dispatcher.compile
 
     def compile_and_finish(signature: Any) -> Any:
-        with _compiler_lock() or contextlib.nullcontext():
+        with compiler_lock():
             try:
                 return compile_unwatched(signature)
             finally:
@@ -99,19 +100,10 @@ def known_options(**wanted: bool) -> dict[str, bool]:
     return {}
 
 
-def _compiler_lock() -> Any:
-    """The lock that lets one thread compile at a time, or None."""
+def compiler_lock() -> Any:
+    """The lock that lets one thread compile at a time, or one that nothing else takes."""
     with contextlib.suppress(ImportError):
         from numba.core.compiler_lock import global_compiler_lock
 
         return global_compiler_lock
-    return None
-
-
-def guard_forks() -> None:
-    """Make a fork wait for other threads' compiling, whose lock nothing would free in the child."""
-    with contextlib.suppress(AttributeError):
-        lock = _compiler_lock()
-        os.register_at_fork(
-            before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release
-        )
+    return threading.RLock()

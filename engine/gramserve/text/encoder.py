@@ -1,6 +1,5 @@
 """A model's whole way between text and word ids: its tokenizer and its vocabulary."""
 
-import functools
 import itertools
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol
@@ -8,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 
 from gramserve.arrays import Ids, Ints
+from gramserve.runtime.forking import lazy_property
 from gramserve.text.batch import Text
 from gramserve.text.tokenizer import Tokenizer
 from gramserve.text.vocabulary import MARKERS, encode
@@ -60,7 +60,7 @@ class Encoder:
             )
         return word_ids.take(cut.ids), cut.offsets
 
-    @functools.cached_property
+    @lazy_property
     def _pieces(self) -> tuple[Ids, bool]:
         """The model's id of each piece, and whether it has any words that are no pieces."""
         assert self.tokenizer.subwords

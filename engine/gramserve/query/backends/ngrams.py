@@ -15,7 +15,7 @@ from gramserve.query.scoring.scores import BY_BACKOFF
 from gramserve.query.scoring.states import StateFormat
 from gramserve.query.scoring.stream import GAP, NO_MARKER, Stream, lay_out, sum_sentences
 from gramserve.results import AdvanceResult, LogprobResult, ScoreResult, States
-from gramserve.runtime.jit import compiling_property
+from gramserve.runtime.forking import lazy_property
 from gramserve.stores.model_file import NgramSummary, state_bytes
 from gramserve.text.batch import CHARACTER, PIECE, WORD
 from gramserve.text.encoder import Encoder
@@ -158,14 +158,14 @@ class NgramBackend(Backend):
     def begin(self, bos: bool) -> States:
         return self._sentence_start if bos and self.summary.bounded else self._null_state
 
-    @compiling_property
+    @lazy_property
     def _null_state(self) -> States:
         form = self.state_format()
         state = np.zeros(1, form.dtype)
         state_kernels.write_null_state(state.view(np.uint32), form.version)
         return frozen(state)
 
-    @compiling_property
+    @lazy_property
     def _sentence_start(self) -> States:
         null, ids = self._null_state, frozen(np.array([BEGIN], np.uint32))
         result = self.quick and self.quick.advance(null, ids)

@@ -14,7 +14,8 @@ from gramserve.query.scoring.quick import QuickModel
 from gramserve.query.validation import CheckedItems
 from gramserve.results import AdvanceResult, LogprobResult
 from gramserve.runtime.arguments import UTF8, Pinned
-from gramserve.runtime.jit import compiling_property, entry_point
+from gramserve.runtime.forking import lazy_property
+from gramserve.runtime.jit import entry_point
 from gramserve.succinct.intrinsics import BLANKS
 from gramserve.text.batch import Text
 from gramserve.text.encoder import Encoder
@@ -112,30 +113,30 @@ class QuickPath:
         rewritten = self._tokenizer.rewrite(Text.of_items([text]))
         return rewritten.data[: rewritten.offsets[-1]].tobytes()
 
-    @compiling_property
+    @lazy_property
     def score_word(self) -> Callable[..., tuple[float, int, bool, bytes]]:
         """That of `one_word`. A wrapper to pass `model` and `vocabulary` would add a tenth."""
         from gramserve.query.scoring.one_word import score_word
 
         return entry_point(score_word, self.model, self.vocabulary, UTF8, UTF8)
 
-    @compiling_property
+    @lazy_property
     def is_known(self) -> Callable[..., bool]:
         """Likewise."""
         from gramserve.query.scoring.one_word import is_known
 
         return entry_point(is_known, self.model, self.vocabulary, UTF8)
 
-    @compiling_property
+    @lazy_property
     def _encode_words(self) -> Callable[[Any, bytes, int], bytes]:
         return entry_point(quick.encode_words, self.vocabulary, UTF8, 0)
 
-    @compiling_property
+    @lazy_property
     def score_sentence(self) -> Callable[..., Figures]:
         flags = False, False, False
         return entry_point(quick.score_sentence, self.model, self.vocabulary, UTF8, *flags)
 
-    @compiling_property
+    @lazy_property
     def _advance(self) -> Callable[..., bool]:
         arrays = (np.empty(0, dtype) for dtype in (_ID, _SCORE, _LENGTH))
         return entry_point(quick.advance, self.model, UTF8, *arrays)

@@ -6,12 +6,12 @@ import statistics
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
 from gramserve.building.formats.records import names
 from gramserve.building.formats.records.numbers import NUMBER, PLAIN, WHOLE
 from gramserve.errors import InputError, quoted
+from gramserve.runtime.forking import lazy_property
 from gramserve.text.scripts import lacks_spaces
 
 BATCH_BYTES = 1 << 21
@@ -47,29 +47,29 @@ class Field:
             len(self.values) or 1
         )
 
-    @cached_property
+    @lazy_property
     def values(self) -> list[str]:
         starts = (value[:_SAMPLE_CHARACTERS].strip() for value in self.sample)
         return list(filter(None, starts))
 
-    @cached_property
+    @lazy_property
     def phrases(self) -> list[tuple[str, ...]]:
         """The words of each value."""
         return [tuple(_WORD.findall(value)) for value in self.values]
 
-    @cached_property
+    @lazy_property
     def mean_words(self) -> float:
         return statistics.fmean(map(len, self.phrases)) if self.values else 0.0
 
-    @cached_property
+    @lazy_property
     def is_numeric(self) -> bool:
         return self.share(NUMBER) > 0.5
 
-    @cached_property
+    @lazy_property
     def is_whole(self) -> bool:
         return self.is_numeric and self.share(WHOLE) > 0.8 * self.share(NUMBER)
 
-    @cached_property
+    @lazy_property
     def is_prose(self) -> bool:
         with_letters = sum(_LETTERS.search(value) is not None for value in self.values)
         is_long = self.mean_words >= _WORDS_IN_PROSE or lacks_spaces(" ".join(self.values))

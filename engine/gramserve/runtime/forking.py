@@ -1,0 +1,57 @@
+"""Keeping a child that is forked from waiting for a lock that another thread held.
+
+The child has only the thread that forked, so nothing there would ever free such a lock. A first
+query takes three kinds: numba's compiler's, those of modules that it imports, and in Python 3.11
+that of each `functools.cached_property`.
+"""
+
+import _imp
+import contextlib
+import functools
+import importlib
+import os
+import threading
+import time
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+Result = TypeVar("Result")
+
+_LONGEST_WAIT, _PAUSE = 5.0, 0.002
+"""Seconds. An import may itself be waiting for the thread that forks."""
+
+
+class lazy_property(functools.cached_property[Result]):  # noqa: N801
+    """A `cached_property` that holds no lock, so two threads may both work it out."""
+
+    def __init__(self, make: Callable[[Any], Result]) -> None:
+        super().__init__(make)
+        self.lock = contextlib.nullcontext()
+
+
+def guard_forks(compiler_lock: Any) -> None:
+    """Make each fork wait until no other thread is compiling or importing."""
+
+    def acquire() -> None:
+        deadline = time.monotonic() + _LONGEST_WAIT
+        while True:
+            compiler_lock.acquire()
+            _imp.acquire_lock()  # without which no import can start
+            if not _is_importing_elsewhere() or time.monotonic() > deadline:
+                return
+            release()
+            time.sleep(_PAUSE)
+
+    def release() -> None:
+        _imp.release_lock()
+        compiler_lock.release()
+
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(before=acquire, after_in_parent=release, after_in_child=release)
+
+
+def _is_importing_elsewhere() -> bool:
+    """Whether another thread is importing a module. Only importlib's private table says so."""
+    table = getattr(getattr(importlib, "_bootstrap", None), "_module_locks", {})
+    locks = filter(None, (reference() for reference in table.copy().values()))
+    return any(getattr(lock, "owner", None) != threading.get_ident() for lock in locks)
