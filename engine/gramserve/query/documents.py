@@ -9,7 +9,9 @@ from gramserve.errors import QueryError, item_error
 from gramserve.query.backends.base import Backend
 from gramserve.query.validation import check_items
 from gramserve.results import PerplexityResult
-from gramserve.text.batch import Text
+from gramserve.text.batch import WORD, Text
+from gramserve.text.encoder import Encoder
+from gramserve.text.vocabulary import BEGIN, END, UNKNOWN
 
 _MAX_LOG10 = 308
 
@@ -32,12 +34,12 @@ def check_documents(backend: Backend, documents: Any) -> CheckedDocuments:
     encoder = backend.encoder
     is_ids = hasattr(documents, "ids")
     if is_ids or encoder.tokenizer.joins_lines or not backend.has_sentences:
-        ids, offsets, _ = check_items(encoder, documents)
+        ids, offsets = _check_sentences(encoder, documents)
         return CheckedDocuments(ids, offsets, np.arange(len(offsets) - 1))
     text = documents if isinstance(documents, Text) else encoder.tokenizer.text_of(documents)
     lines, firsts = _lines_of(text)
     try:
-        ids, offsets, _ = check_items(encoder, lines)
+        ids, offsets = _check_sentences(encoder, lines)
     except QueryError as error:
         raise _in_document(error, firsts) from None
     is_kept = offsets[1:] > offsets[:-1]
@@ -45,6 +47,25 @@ def check_documents(backend: Backend, documents: Any) -> CheckedDocuments:
         is_kept[firsts] |= ~np.logical_or.reduceat(is_kept, firsts)
     before: Ints = np.cumsum(is_kept) - is_kept
     return CheckedDocuments(ids, frozen(np.append(offsets[:-1][is_kept], len(ids))), before[firsts])
+
+
+def _check_sentences(encoder: Encoder, sentences: Any) -> tuple[Ids, Ints]:
+    """Encode them. For a model of words, drop <s> and </s> where scoring will add them.
+
+    Anywhere else those are unknown words. As markers they would cost next to nothing, and enough
+    of them would give any text a low perplexity.
+    """
+    ids, offsets, _ = check_items(encoder, sentences)
+    if encoder.tokenizer.unit != WORD:
+        return ids, offsets
+    places = np.flatnonzero((ids == BEGIN) | (ids == END))
+    if len(places) == 0:
+        return ids, offsets
+    is_first, is_last = np.isin(places, offsets), np.isin(places + 1, offsets)
+    dropped = places[np.where(ids[places] == BEGIN, is_first, is_last)]
+    words = ids.copy()
+    words[places] = UNKNOWN
+    return frozen(np.delete(words, dropped)), frozen(offsets - dropped.searchsorted(offsets))
 
 
 def _lines_of(text: Text) -> tuple[Text, Ints]:

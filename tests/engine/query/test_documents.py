@@ -36,6 +36,13 @@ def test_lines_are_sentences_and_blank_ones_are_skipped(model_path, expected, as
     ]
 
 
+def test_markers_are_dropped_at_a_lines_ends_and_are_unknown_words_inside_it(model_path):
+    model = gramserve.load(model_path)
+    marked = ["<s> w1 w8 </s>\n<s> </s>\n<s> w2", "zz" + " <s>" * 30, "</s> w1 </s> w8", "<s>"]
+    plain = ["w1 w8\nw2", "zz" + " zz" * 30, "zz w1 zz w8", ""]
+    assert model.perplexity(marked).perplexities == approx(model.perplexity(plain).perplexities)
+
+
 def test_tokens_and_ids_are_one_sentence(model_path):
     model = gramserve.load(model_path)
     expected = model.logprob(["w1 w8"]).perplexities.tolist()

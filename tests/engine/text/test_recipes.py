@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from gramserve.text.batch import Text
 from gramserve.text.recipes import by_recipe
 from tests.cc_net import cc_net_normalize
+from tests.support import needs
 
 EVERY_CHARACTER = [chr(point) for point in range(0x110000) if not 0xD800 <= point < 0xE000]
 AWKWARD = (
@@ -29,7 +30,7 @@ def recipe(request):
 
     if request.param == "cc-net":
         return ours, cc_net_normalize
-    perplexity = pytest.importorskip("datatrove.utils.perplexity", reason="run `make decoders`")
+    perplexity = needs("datatrove.utils.perplexity")
     return ours, perplexity.KenlmModel("wikipedia", "en").normalize
 
 

@@ -3,6 +3,7 @@
 import importlib
 import itertools
 import json
+import uuid
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
@@ -88,29 +89,53 @@ class _SentencePiece(Library):
 
 
 class _HuggingFace(Library):
-    """A file may ask for padding, truncation and dropout, which are for training a network."""
+    """A file may ask for padding, truncation and dropout, which are for training a network.
+
+    Those are turned off, and a special token such as <s> is cut like any other text.
+    """
 
     def __init__(self, module: Any, source: bytes) -> None:
         settings = json.loads(source) | {"padding": None, "truncation": None}
         if settings.get("model", {}).get("dropout"):
             settings["model"]["dropout"] = None
+        hidden = _hide_special_unigrams(settings)
         tokenizer = module.Tokenizer.from_str(json.dumps(settings))
+        self._options = {"add_special_tokens": False}
         if hasattr(tokenizer, "compile"):  # from release 1.0, only what that gives can encode
             tokenizer = tokenizer.compile()
+            self._options["encode_special_tokens"] = True
+        else:
+            tokenizer.encode_special_tokens = True
         self._encode = tokenizer.encode
         self._encode_batch = getattr(tokenizer, "encode_batch_fast", tokenizer.encode_batch)
         ids = tokenizer.get_vocab()
         self.pieces = [b""] * (max(ids.values()) + 1)
         for piece, each in ids.items():
-            self.pieces[each] = piece.encode()
+            self.pieces[each] = hidden.get(piece, piece).encode()
 
     def cut(self, items: list[bytes]) -> Cut:
         texts = [item.decode(errors="replace") for item in items]
         try:
             if len(texts) <= 1:  # a batch starts threads, after which a server could not fork
-                done = [self._encode(text, add_special_tokens=False) for text in texts]
+                done = [self._encode(text, **self._options) for text in texts]
             else:
-                done = self._encode_batch(texts, add_special_tokens=False)
+                done = self._encode_batch(texts, **self._options)
         except Exception as error:
             raise ModelFileError(f"The tokenizer fails on this text ({error}). Mend it.") from None
         return Cut.of([np.array(each.ids, np.int32) for each in done])
+
+
+def _hide_special_unigrams(settings: dict[str, Any]) -> dict[str, str]:
+    """Rename a Unigram model's special tokens, so that no text matches them. Return the old names.
+
+    Such a model lists them among its pieces with the best score, and would choose them in any text.
+    """
+    model = settings.get("model", {})
+    if not isinstance(model.get("vocab"), list):  # other models map their pieces to ids
+        return {}
+    special = [token for token in settings.get("added_tokens", ()) if token.get("special")]
+    names = {token["content"]: uuid.uuid4().hex for token in special if len(token["content"]) > 1}
+    for token in special:
+        token["content"] = names.get(token["content"], token["content"])
+    model["vocab"] = [[names.get(piece, piece), score] for piece, score in model["vocab"]]
+    return {new: old for old, new in names.items()}

@@ -14,6 +14,7 @@ import xxhash
 from gramserve.arrays import Array, Bytes, Flags, Ints
 from gramserve.container import signatures
 from gramserve.errors import InputError, ModelFileError, item_error, quoted
+from gramserve.runtime.forking import lazy_property
 from gramserve.runtime.jit import kernel
 from gramserve.succinct.intrinsics import BLANKS
 from gramserve.text import HUGGING_FACE, SENTENCEPIECE
@@ -27,6 +28,10 @@ _LARGEST_FILE = 1 << 28
 _BLANK = re.compile(b"[%b]" % BLANKS)
 _ID = re.compile(rb"[0-9]{1,9}")
 _SPACE = ord(" ")
+_IN_A_FOLDER = "tokenizer.json", "target.spm", "*.model"
+"""Where `save_pretrained` puts a tokenizer. Marian has two, and its decoder writes the target's."""
+_MARKERS_AS_TEXT = {marker: b"<0x3C>" + marker[1:] for marker in MARKERS[1:]}
+"""The words for raw text that a tokenizer leaves whole and that is spelled as <s> or </s> is."""
 _EITHER = "Name a SentencePiece .model file or a Hugging Face tokenizer.json."
 
 
@@ -40,7 +45,7 @@ class Subwords:
 
     @classmethod
     def of_file(cls, name: str | os.PathLike[str]) -> Self:
-        path = Path(name) / "tokenizer.json" if os.path.isdir(name) else Path(name)  # noqa: PTH112
+        path = _file_in(Path(name)) if os.path.isdir(name) else Path(name)  # noqa: PTH112
         try:
             with path.open("rb") as file:
                 source = file.read(_LARGEST_FILE + 1)
@@ -70,11 +75,11 @@ class Subwords:
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.kind, self.source, self.nemo)
 
-    @functools.cached_property
+    @lazy_property
     def digest(self) -> str:
         return xxhash.xxh3_64_hexdigest(self.source)
 
-    @functools.cached_property
+    @lazy_property
     def library(self) -> Library:
         try:
             return _library(self.kind, self.source)
@@ -84,11 +89,11 @@ class Subwords:
                 "package that reads it, or build the model again."
             ) from None
 
-    @functools.cached_property
+    @lazy_property
     def alphabet(self) -> Flags:
         return alphabet_of(self.library.pieces)
 
-    @functools.cached_property
+    @lazy_property
     def words(self) -> list[bytes]:
         """Each piece as a model's word, by the tokenizer's id."""
         pieces = self.library.pieces
@@ -101,14 +106,20 @@ class Subwords:
             else pieces
         )
 
-    @functools.cached_property
+    @lazy_property
     def listing(self) -> Text:
         """`words` as items."""
         return Text.of_bytes(self.words)
 
-    @functools.cached_property
+    @lazy_property
     def _id_of_piece(self) -> dict[bytes, int]:
         return {_as_word(piece): each for each, piece in enumerate(self.library.pieces)}
+
+    @lazy_property
+    def _marker_lookalikes(self) -> list[tuple[int, bytes]]:
+        """The id of each piece that is spelled as a sentence marker, and its word in raw text."""
+        found = ((each, _MARKERS_AS_TEXT.get(word)) for each, word in enumerate(self.words))
+        return [(each, word) for each, word in found if word]
 
     def piece_of(self, word: bytes) -> bytes:
         """Give the piece that a model's word stands for."""
@@ -120,8 +131,8 @@ class Subwords:
     def cut(self, items: list[bytes], *, spell_unknown: bool = True) -> tuple[Cut, list[bytes]]:
         """Also give the words that are no pieces. Their ids go on from those of the pieces.
 
-        Raw text loses its line end. Without `spell_unknown`, what the tokenizer lacks in raw text
-        keeps the tokenizer's id for that.
+        Raw text loses its line end, and never gives a sentence marker. Without `spell_unknown`,
+        what the tokenizer lacks in raw text keeps the tokenizer's id for that.
         """
         library, others = self.library, list[bytes]()
         given = {
@@ -133,6 +144,10 @@ class Subwords:
         cut = library.cut(raw)
         if spell_unknown and not self.nemo and library.unknown_id is not None:
             others = self._spell_unknown(raw, cut)
+        for piece, word in self._marker_lookalikes:
+            if (is_lookalike := cut.ids == piece).any():
+                cut.ids[is_lookalike] = len(self.words) + len(others)
+                others.append(word)
         if given:
             rows: list[Any] = [
                 cut.ids[start:end] for start, end in itertools.pairwise(cut.offsets.tolist())
@@ -155,7 +170,7 @@ class Subwords:
         items = [raw[owner] for owner in owners.tolist()]
         texts = unknown_texts(self.library, self.alphabet, items, counts.tolist())
         cut.ids[places] = len(self.words) + np.arange(len(places))
-        return list(map(_as_word, texts))
+        return [_MARKERS_AS_TEXT.get(text) or _as_word(text) for text in texts]
 
     def _given_ids(self, tokens: list[bytes], index: int, _: list[bytes]) -> list[int]:
         ids = [int(token) if _ID.fullmatch(token) else len(self.words) for token in tokens]
@@ -194,6 +209,17 @@ class Subwords:
 def _library(kind: str, source: bytes) -> Library:
     """A cluster's worker gets the same tokenizer with every task."""
     return open_library(kind, source)
+
+
+def _file_in(folder: Path) -> Path:
+    """Find the tokenizer in a folder that transformers' `save_pretrained` wrote."""
+    for pattern in _IN_A_FOLDER:
+        if len(found := list(folder.glob(pattern))) == 1:
+            return found[0]
+    raise InputError(
+        f"The folder {folder} holds no tokenizer.json, no target.spm, and not just one "
+        f"SentencePiece .model file. {_EITHER}"
+    )
 
 
 def _as_utf8(source: bytes) -> bytes:
