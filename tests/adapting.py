@@ -2,6 +2,7 @@
 
 import gzip
 import math
+import operator
 import warnings
 from collections import defaultdict
 
@@ -81,12 +82,24 @@ def with_backoffs(probs, order):
     return Backoff(entries, order)
 
 
-def mix(parts, weights):
-    grams = {gram for part in parts for gram in part.entries}
-    probs = {
-        gram: sum(w * probability(part, gram) for part, w in zip(parts, weights, strict=True))
-        for gram in grams
-    }
+def in_mixture(parts, unknown="share"):
+    """Give a function for what each part gives an n-gram in their mixture."""
+    every_word = {word for part in parts for word in words(part)} | {UNKNOWN}
+    sharing = [
+        sum(word == UNKNOWN or not part.knows(word) for word in every_word) for part in parts
+    ]
+
+    def of_part(part, among, gram):
+        if unknown == "zero" or (part.knows(gram[-1]) and gram[-1] != UNKNOWN):
+            return probability(part, gram)
+        return probability(part, (*gram[:-1], UNKNOWN)) / among
+
+    return lambda gram: [of_part(*each, gram) for each in zip(parts, sharing, strict=True)]
+
+
+def mix(parts, weights, unknown="share"):
+    grams, each = {gram for part in parts for gram in part.entries}, in_mixture(parts, unknown)
+    probs = {gram: sum(map(operator.mul, weights, each(gram))) for gram in grams}
     return with_backoffs(probs, max(part.order for part in parts))
 
 

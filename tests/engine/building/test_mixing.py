@@ -64,12 +64,29 @@ def test_it_gives_opengrms_mixture(tmp_path):
         assert abs(ours.entries[gram][1] - backoff) <= 1e-5 or left[gram][0] < 0.01
 
 
-def test_orders_and_vocabularies_may_differ(tmp_path, parts):
+@pytest.mark.parametrize("unknown", ["share", "zero"])
+def test_orders_and_vocabularies_may_differ(tmp_path, parts, unknown):
     third = build(tmp_path, ["only these words", "w2 these"], order=1)
-    gramserve.mix([*parts, third], tmp_path / "mixed.arpa", weights="0.5, 0.3,0.2")
+    gramserve.mix([*parts, third], tmp_path / "mixed.arpa", weights="0.5, 0.3,0.2", unknown=unknown)
     ours = read_arpa(tmp_path / "mixed.arpa")
-    check_same(ours, adapting.mix(list(map(listed, [*parts, third])), [0.5, 0.3, 0.2]))
+    check_same(ours, adapting.mix(list(map(listed, [*parts, third])), [0.5, 0.3, 0.2], unknown))
     check_sound(ours, every=20)
+
+
+@pytest.mark.parametrize("unit", ["word", "char"])
+def test_a_small_part_lets_no_unknown_word_beat_a_real_one(tmp_path, unit):
+    options = {"order": 3, "unit": unit} | ({"alphabet_size": 60} if unit == "char" else {})
+    lines = [*GENERAL, "rare words: quiz, jukebox"]
+    models = [build(tmp_path, lines, **options), build(tmp_path, GENERAL[:2], "small", **options)]
+
+    def below_unknown(path):
+        row = gramserve.load(path).distribution([GENERAL[0]])[0]
+        return np.count_nonzero(row[3:] < row[0])
+
+    gramserve.mix(models, tmp_path / "shared.gslm")
+    assert below_unknown(models[0]) == below_unknown(tmp_path / "shared.gslm") == 0
+    gramserve.mix(models, tmp_path / "zero.gslm", unknown="zero")
+    assert below_unknown(tmp_path / "zero.gslm") > 0
 
 
 @settings(max_examples=25)
@@ -82,20 +99,24 @@ def test_any_mixture_sums_to_one(tmp_path_factory, first, second, order, other_o
     check_sound(ours)
     assert ours.entries.keys() == a.entries.keys() | b.entries.keys()
     for gram in ours.entries.keys() - {("<s>",)}:
-        each = [adapting.probability(part, gram) for part in (a, b)]
+        each = adapting.in_mixture([a, b])(gram)
         assert 10 ** ours.entries[gram][0] == pytest.approx(
             np.dot([weight, 1 - weight], each), 1e-4
         )
 
 
-def test_the_tuned_weights_are_the_best_and_the_perplexities_are_true(tmp_path, parts, dev):
-    found = gramserve.mix(parts, tmp_path / "mixed.gslm", tune=dev)
+@pytest.mark.parametrize("unknown", ["share", "zero"])
+def test_the_tuned_weights_are_the_best_and_the_perplexities_are_true(
+    tmp_path, parts, dev, unknown
+):
+    found = gramserve.mix(parts, tmp_path / "mixed.gslm", tune=dev, unknown=unknown)
     plain, probs = list(map(listed, parts)), []
+    of_each_part = adapting.in_mixture(plain, unknown)
     for line in DEV:
         known = [w if any(p.knows(w) for p in plain) else "<unk>" for w in line.split()]
         marked = ("<s>", *known, "</s>")
         ngrams = [marked[:end] for end in range(2, len(marked) + 1)]
-        probs += [[adapting.probability(part, ngram) for part in plain] for ngram in ngrams]
+        probs += map(of_each_part, ngrams)
     grid = np.arange(1, 2000) / 2000
     best = grid[np.log(np.array(probs) @ [grid, 1 - grid]).sum(axis=0).argmax()]
     assert found["weights"] == pytest.approx([best, 1 - best], abs=1e-3)
@@ -103,7 +124,7 @@ def test_the_tuned_weights_are_the_best_and_the_perplexities_are_true(tmp_path, 
     for each, path in zip([*found["parts"], found], [*parts, tmp_path / "mixed.gslm"], strict=True):
         assert each["perplexity"] == pytest.approx(perplexity(path, DEV), 1e-5)
         assert each["oov"] == gramserve.load(path).logprob(DEV).oov_counts.sum()
-    gramserve.mix(parts, tmp_path / "again.gslm", weights=found["weights"])
+    gramserve.mix(parts, tmp_path / "again.gslm", weights=found["weights"], unknown=unknown)
     assert perplexity(tmp_path / "again.gslm", DEV) == pytest.approx(found["perplexity"], 1e-6)
 
 
@@ -144,11 +165,12 @@ def test_little_memory_gives_the_same_file(tmp_path, model_path, parts, dev):
     assert (tmp_path / "1M.gslm").read_bytes() == (tmp_path / "1G.gslm").read_bytes()
 
 
+@pytest.mark.parametrize("unknown", ["share", "zero"])
 @pytest.mark.parametrize("process", [False, True])
-def test_models_of_characters_share_what_they_keep_for_unseen_ones(tmp_path, dev, process):
+def test_models_of_characters_share_what_they_keep_for_unseen_ones(tmp_path, dev, process, unknown):
     options = {"unit": "char", "order": 3, "alphabet_size": 40, "process": process}
     models = [build(tmp_path, ["abc abd", "cab"], "a", **options), build(tmp_path, DEV, **options)]
-    found = gramserve.mix(models, tmp_path / "mixed.gslm", tune=dev)
+    found = gramserve.mix(models, tmp_path / "mixed.gslm", tune=dev, unknown=unknown)
     ours = listed(tmp_path / "mixed.gslm")
     seen = [word for word in adapting.words(ours) if word not in ("<unk>", "</s>")]
     outcomes = seen + ["<unk>"] * (40 - len(seen)) + ["</s>"] * (not process)
@@ -207,6 +229,7 @@ BAD_OPTIONS = {
     "sum to 0, but": {"weights": "0,0"},
     "must be numbers": {"weights": [math.nan, 1]},
     "'half', but must be numbers": {"weights": "half"},
+    "--unknown is 'all'": {"unknown": "all"},
     "Drop one": {"weights": "0.5,0.5", "tune": __file__},
     "does not exist": {"tune": "absent.txt"},
     "holds counts alone": {"store": "bloom"},

@@ -11,6 +11,7 @@ from gramserve.arrays import Flags, Floats
 from gramserve.building.estimation.masses import from_logs
 from gramserve.building.estimation.table_scorer import score_tokens
 from gramserve.building.formats.text import Corpus
+from gramserve.building.mixing.words import Words
 from gramserve.building.table.table import Table
 from gramserve.building.workspace import Column, Workspace
 from gramserve.errors import InputError
@@ -63,15 +64,18 @@ class HeldOut:
     def tokens(self) -> int:
         return len(self._words)
 
-    def best_weights(self, parts: Sequence[Scores]) -> list[float]:
+    def best_weights(self, parts: Sequence[Scores], words: Words) -> list[float]:
         """Maximise the likelihood. A word that no part has is <unk> in each, as in the result."""
-        work, all_lack = self._work, np.all([part.lacks for part in parts], axis=0)
-        if all_lack[len(MARKERS) :].all():
+        work, in_mixture = self._work, words.vocabulary.find(self._corpus.vocabulary)
+        if (in_mixture[len(MARKERS) :] == UNKNOWN).all():
             raise InputError(
                 f"No part has any word of {self._name}. Check its language, case and encoding, or "
                 "name the field that has the text with --field."
             )
-        probs = [self._probs(part.probs, part.lacks & ~all_lack) for part in parts]
+        probs = [
+            self._probs(part.probs, shares[in_mixture])
+            for part, shares in zip(parts, words.shares, strict=True)
+        ]
         weights = np.full(len(parts), 1 / len(parts))
         for _ in range(_MOST_ROUNDS):
             step = partial(_responsibilities, probs, weights)
@@ -83,10 +87,11 @@ class HeldOut:
         rounded[rounded.argmax()] += 1 - rounded.sum()
         return [round(weight, _DECIMALS) for weight in rounded.tolist()]
 
-    def _probs(self, logs: Column, impossible: Flags) -> Column:
-        words, is_possible = self._words, self._work.keep(~impossible)
+    def _probs(self, logs: Column, shares: Floats) -> Column:
+        """Multiply each token's probability by the share that its word gets."""
+        words, kept = self._words, self._work.keep(shares)
         return self._work.fill(
-            np.float64, len(logs), lambda rows: from_logs(logs[rows]) * is_possible[words[rows]]
+            np.float64, len(logs), lambda rows: from_logs(logs[rows]) * kept[words[rows]]
         )
 
 

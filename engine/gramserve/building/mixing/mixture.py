@@ -17,6 +17,7 @@ from gramserve.building.mixing.held_out import HeldOut
 from gramserve.building.mixing.interpolation import interpolate
 from gramserve.building.mixing.options import MixArguments, weights_of
 from gramserve.building.mixing.parts import read_parts
+from gramserve.building.mixing.words import Words
 from gramserve.building.option_rules import check_together, check_without_counts, reading_of
 from gramserve.building.options import MIXTURE, ModelOptions, Options, Report
 from gramserve.building.pipeline import build_table, prepared
@@ -101,6 +102,8 @@ def _read_mixture(
     tokenizer, alphabet_size = parts[0].tokenizer, parts[0].alphabet_size
     tables, findings = [part.table for part in parts], dict[str, Any]()
     del parts
+    is_shared = arguments.unknown == "share"
+    words = Words.of(tables, is_shared=is_shared, has_alphabet=alphabet_size is not None)
     if texts:
         summary, bounded = Summary(report), tables[0].bounded
         readers = summary.following(_open_text(texts, arguments, report))
@@ -109,14 +112,14 @@ def _read_mixture(
         report("Tuning the weights")
         held_out = HeldOut(work, display_name(texts[0]), corpus, bounded=bounded)
         scores = list(map(held_out.score, tables))
-        weights = held_out.best_weights(scores)
+        weights = held_out.best_weights(scores, words)
         findings["tokens"] = held_out.tokens
         findings["parts"] = [
             {"model": os.fspath(name), **held_out.figures(each)}
             for name, each in zip(arguments.models, scores, strict=True)
         ]
     report("Mixing")
-    table = interpolate(work, tables, weights, alphabet_size)
+    table = interpolate(work, tables, words, weights, alphabet_size)
     source = Input(table, tokenizer, MIXTURE, alphabet_size=alphabet_size)
     limit_words(work, source, options, report)
     limit_size(work, source, options, report)

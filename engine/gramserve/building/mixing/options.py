@@ -35,6 +35,11 @@ class MixArguments(ModelOptions):
     tune: PathLike | None = option(
         "Find the weights that suit this held-out text best.", metavar="TEXT"
     )
+    unknown: str = option(
+        "What a part gives a word that it lacks: an equal share of its <unk>, or zero.",
+        ("share", "zero"),
+        default="share",
+    )
     format: str = option("What the tuning text is.", TEXT_FORMATS, metavar="NAME", default="auto")
     field: str | int | None = option(
         "The field that has the tuning text, or else the words of --vocabulary.",
