@@ -12,12 +12,12 @@ from gramserve_client import AsyncClient, Client, QueryError, UnreachableError
 from tests import adapting, reference
 from tests.kenlm_files import build_binary
 from tests.subwords import train_sentencepiece
-from tests.support import EXACT_STORES, Server, build, eventually, python
+from tests.support import EXACT_STORES, Server, build, eventually, needs, python
 
-torch = pytest.importorskip("torch")
-transformers = pytest.importorskip("transformers")
-tokenizers = pytest.importorskip("tokenizers")
-fusing = pytest.importorskip("gramserve_client.transformers")
+torch = needs("torch")
+transformers = needs("transformers")
+tokenizers = needs("tokenizers")
+fusing = needs("gramserve_client.transformers")
 ShallowFusion = fusing.ShallowFusion
 
 torch.set_num_threads(1)

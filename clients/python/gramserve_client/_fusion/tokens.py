@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from gramserve_client._fusion.decoder_tokens import DecoderTokens
 from gramserve_client.errors import QueryError
 
 Ints: TypeAlias = NDArray[np.int64]
@@ -17,8 +18,6 @@ UNKNOWN, END, MARKERS = 0, 2, 3
 SKIPPED = -1
 """In place of the word of a token that is neither scored nor part of a context."""
 
-_CONTROL = re.compile(r"<\|.*\|>")
-"""A token such as Whisper's timestamps, which its tokenizer does not call special."""
 _BLANK = re.compile(r"[ \t\r\n]")
 _PROBES = 200
 _OF_THE_WORDS, _OF_THE_MASS, _CUT_ALIKE = 0.9, 0.98, 0.9
@@ -46,7 +45,8 @@ def map_tokens(model: Any, tokenizer: Any) -> TokenMap:
     info = model.info()
     if info.get("unit") == "char" or "order" not in info or "pairs" in info:
         raise _refusal("it is not an n-gram model of words or pieces")
-    pieces = tokenizer.convert_ids_to_tokens(list(range(max(tokenizer.get_vocab().values()) + 1)))
+    decoder = DecoderTokens(tokenizer)
+    pieces = decoder.pieces
     found = model.encode([[_as_word(piece)] for piece in pieces])
     if (np.diff(found.offsets) != 1).any():
         raise _refusal("the model cuts some of its tokens further")
@@ -54,11 +54,9 @@ def map_tokens(model: Any, tokenizer: Any) -> TokenMap:
     words[(words < MARKERS) | np.array([piece in (None, "", "<unk>") for piece in pieces])] = (
         UNKNOWN
     )
-    words[_skipped(tokenizer)] = SKIPPED
-    if tokenizer.unk_token_id not in (None, tokenizer.pad_token_id, tokenizer.bos_token_id):
-        words[tokenizer.unk_token_id] = UNKNOWN  # it stands for text, unlike the other special ones
-    if tokenizer.eos_token_id is not None:
-        words[tokenizer.eos_token_id] = END
+    words[decoder.control_ids] = SKIPPED
+    words[decoder.unknown_ids] = UNKNOWN
+    words[decoder.end_ids] = END
     distinct, which = np.unique(np.maximum(words, UNKNOWN), return_inverse=True)
     singles = type(found)(
         distinct.astype(np.uint32), np.arange(len(distinct) + 1), found.vocabulary_id
@@ -67,7 +65,7 @@ def map_tokens(model: Any, tokenizer: Any) -> TokenMap:
     made = TokenMap(
         words, unigrams, info["order"], info["has_next"], type(found), found.vocabulary_id
     )
-    if problem := _misfit(model, info, tokenizer, made):
+    if problem := _misfit(model, info, decoder, made):
         raise _refusal(problem)
     return made
 
@@ -77,13 +75,9 @@ def _as_word(piece: str | None) -> str:
     return _BLANK.sub(lambda blank: f"<0x{ord(blank[0]):02X}>", piece) if piece else "<unk>"
 
 
-def _skipped(tokenizer: Any) -> list[int]:
-    added = tokenizer.added_tokens_decoder.items()
-    control = (each for each, token in added if token.special or _CONTROL.fullmatch(token.content))
-    return [*tokenizer.all_special_ids, *control]
-
-
-def _misfit(model: Any, info: dict[str, Any], tokenizer: Any, mapped: TokenMap) -> str | None:
+def _misfit(
+    model: Any, info: dict[str, Any], decoder: DecoderTokens, mapped: TokenMap
+) -> str | None:
     """The model's words must be tokens, and the tokenizer must cut them as the model expects."""
     known = np.flatnonzero(mapped.words >= MARKERS)
     known = known[np.unique(mapped.words[known], return_index=True)[1]]
@@ -94,26 +88,19 @@ def _misfit(model: Any, info: dict[str, Any], tokenizer: Any, mapped: TokenMap) 
         return f"only {len(known):,} of the model's {words:,} words are among its tokens"
     frequent = known[np.argsort(-mapped.unigrams[known], kind="stable")[:_PROBES]]
     if info["unit"] != "piece":  # the model cannot cut text, but must know how a word starts
-        probes, cuts = _cut_as_words(tokenizer, frequent)
+        probes, cuts = decoder.cut_as_words(frequent.tolist())
         if probes and not any((mapped.words[cut] > END).all() for cut in cuts):
             return "the model lacks the tokens that it gives for words within a sentence"
         return None
     ordinary = np.flatnonzero(mapped.words != SKIPPED)
     spread = ordinary[:: max(len(ordinary) // _PROBES, 1)]
-    probes, cuts = _cut_as_words(tokenizer, np.concatenate([frequent, spread]))
+    probes, cuts = decoder.cut_as_words([*frequent.tolist(), *spread.tolist()])
     own = model.encode(probes)
     pairs = zip(np.split(own.ids, own.offsets[1:-1]), cuts, strict=False)
     alike = [np.array_equal(ours, mapped.words[theirs]) for ours, theirs in pairs]
     if alike and np.mean(alike) < _CUT_ALIKE:
         return f"the two cut {probes[alike.index(False)]!r} in different ways"
     return None
-
-
-def _cut_as_words(tokenizer: Any, tokens: Ints) -> tuple[list[str], list[list[int]]]:
-    """Write each token as a word that follows a space, and cut those texts."""
-    texts = (tokenizer.decode([each]).strip() for each in tokens.tolist())
-    probes = [f" {text}" for text in texts if text and text.isprintable() and "\ufffd" not in text]
-    return probes, [tokenizer.encode(each, add_special_tokens=False) for each in probes]
 
 
 def _refusal(problem: str) -> QueryError:
