@@ -52,6 +52,15 @@ class Model(BaseModel):
     a private method puts the arguments in order and tries again. `BaseModel` answers the rest.
     """
 
+    __slots__ = (
+        "_begin_data",
+        "_is_known",
+        "_pinned_model",
+        "_pinned_words",
+        "_quick",
+        "_score_sentence",
+        "_score_word",
+    )
     _begin_data: bytes
 
     def __init__(self, path: str | bytes | os.PathLike[str], config: Config | None = None) -> None:
@@ -72,14 +81,14 @@ class Model(BaseModel):
         self._score_sentence: Any = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.path,)
+        return self._reduce(Model.__init__)
 
     def __contains__(self, word: str | bytes) -> bool:
         try:
             is_known = self._is_known
             known: bool = is_known(self._pinned_model, self._pinned_words, word)
         except _DECLINED:
-            known = self._contains(word)
+            known = self._knows(word)
         return known
 
     def score(self, sentence: str | bytes, bos: bool = True, eos: bool = True) -> float:
@@ -93,7 +102,8 @@ class Model(BaseModel):
         return figures[_TOTAL] if figures else super().score(sentence, bos, eos)
 
     def perplexity(self, sentence: str | bytes) -> float:
-        figures = self._figures(sentence, True, True, False)
+        is_ours = getattr(self.score, "__func__", None) is Model.score
+        figures = is_ours and self._figures(sentence, True, True, False)
         return figures[_PERPLEXITY] if figures else super().perplexity(sentence)
 
     def full_scores(
@@ -132,12 +142,12 @@ class Model(BaseModel):
             return super().BaseFullScore(in_state, word, out_state)
         return _new_tuple(FullScoreReturn, (score, length, oov))
 
-    def _contains(self, word: str | bytes) -> bool:
+    def _knows(self, word: str | bytes) -> bool:
         if (quick := self._quick) and (written := quick.as_written(self._item_of_word(word))):
             self._is_known = None if quick.rewrites else quick.is_known
             with contextlib.suppress(*_DECLINED):
                 return quick.is_known(self._pinned_model, self._pinned_words, written)
-        return super().__contains__(word)
+        return super()._knows(word)
 
     def _figures(self, sentence: Any, bos: bool, eos: bool, details: bool) -> Figures | None:
         text = self._item_of_sentence(sentence)

@@ -155,6 +155,45 @@ def test_a_copy_of_a_subclass_of_state():
         assert (type(copied), copied, copied.tag) == (type(state), state, 3)
 
 
+SUBCLASS = """
+import copy, importlib, pickle, sys, threading
+kenlm = importlib.import_module(sys.argv[1])
+
+class Weighted(kenlm.Model):
+    def __init__(self, weight, *, file):
+        self.weight = weight
+        super().__init__(file)
+        self.scorer = self.score
+
+    def score(self, sentence, bos=True, eos=True):
+        return self.weight * super().score(sentence, bos, eos)
+
+    def __contains__(self, word):
+        return False
+
+class Locked(kenlm.Model):
+    def __init__(self, path):
+        super().__init__(path)
+        self.lock = threading.Lock()
+
+model, plain = Weighted(2, file=sys.argv[2]), kenlm.Model(sys.argv[2])
+assert abs(model.perplexity("w1 w2 zz") / plain.perplexity("w1 w2 zz") ** 2 - 1) < 1e-6
+assert not model.BaseFullScore(kenlm.State(), "w1", kenlm.State()).oov
+if sys.argv[1] != "kenlm":  # whose pickles drop the subclass
+    for again in (pickle.loads(pickle.dumps(model)), copy.deepcopy(model)):
+        assert (type(again), again.scorer.__self__) == (Weighted, again)
+        assert again.score("w1 w2") == 2 * plain.score("w1 w2")
+    assert pickle.loads(pickle.dumps(Locked(sys.argv[2]))).lock.acquire()
+"""
+
+
+@pytest.mark.parametrize("module", ["kenlm", "gramserve.kenlm", "gramserve_client.kenlm"])
+def test_a_subclass_of_model_behaves_as_one_of_kenlms_and_can_be_pickled(request, server, module):
+    if module == "kenlm":
+        request.getfixturevalue("kenlm")
+    python(SUBCLASS, module, server.url if "client" in module else TINY["probing"])
+
+
 def test_a_zero_byte_does_not_end_the_text_as_it_does_for_kenlm():
     model = gramserve.kenlm.Model(TINY["probing"])
     assert model.score("w1\0w2 w3") == model.score("<unk> w3")

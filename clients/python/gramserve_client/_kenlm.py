@@ -4,9 +4,11 @@ The drop-ins of both the engine and the client use this module, so it imports no
 """
 
 import functools
+import io
 import os
+import pickle
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -114,7 +116,32 @@ def _as_bytes(text: object) -> bytes:
     return text.encode() if isinstance(text, str) else text
 
 
+def _reopened(kind: type["BaseModel"], init: Callable[..., None], path: bytes) -> "BaseModel":
+    """Unpickle a model by the drop-in's `init`, as a subclass's own may take other arguments."""
+    model = kind.__new__(kind)
+    init(model, path)
+    return model
+
+
+def _can_be_pickled(attributes: dict[str, Any], owner: object) -> bool:
+    """Try pickling an object's attributes, without following any that lead back to it."""
+
+    class Trial(pickle.Pickler):
+        def persistent_id(self, value: object) -> str | None:
+            return "owner" if value is owner else None
+
+    try:
+        Trial(io.BytesIO()).dump(attributes)
+    except Exception:  # each kind of object refuses in its own way
+        return False
+    return True
+
+
 class BaseModel:
+    """The drop-ins keep their own attributes in slots, so `vars` has only those of a subclass."""
+
+    __slots__ = ("__dict__", "__weakref__", "_by_character", "_model", "order", "path")
+
     def __init__(self, model: Any, path: bytes) -> None:
         info = model.info()
         self._model, self.path = model, path
@@ -124,7 +151,19 @@ class BaseModel:
     def __repr__(self) -> str:
         return f"<Model from {os.path.basename(self.path)!r}>"  # noqa: PTH119
 
+    def _reduce(self, init: Callable[..., None], **options: Any) -> tuple[Any, ...]:
+        """Do `__reduce__` for a drop-in whose `__init__` is `init`.
+
+        A subclass's attributes are kept. If they cannot be, its `__init__` has to make them again.
+        """
+        if not _can_be_pickled(vars(self), self):
+            return functools.partial(type(self), **options), (self.path,)
+        return _reopened, (type(self), functools.partial(init, **options), self.path), vars(self)
+
     def __contains__(self, word: str | bytes) -> bool:
+        return self._knows(word)
+
+    def _knows(self, word: str | bytes) -> bool:
         items = [self._item_of_word(word)]
         return not self._model.score(items).oov[0] and len(self._model.encode(items).ids) == 1
 
@@ -167,7 +206,11 @@ class BaseModel:
         return float(self._logprob(sentence, bos, eos).log10_probs[0])
 
     def perplexity(self, sentence: str | bytes) -> float:
-        return float(self._logprob(sentence, True, True).perplexities[0])
+        """Return the sentence's perplexity. As in KenLM, it follows a subclass's `score`."""
+        result = self._logprob(sentence, True, True)
+        if getattr(self.score, "__func__", None) is BaseModel.score:
+            return float(result.perplexities[0])
+        return float(10.0 ** (-self.score(sentence) / max(int(result.token_counts[0]), 1)))
 
     def full_scores(
         self, sentence: str | bytes, bos: bool = True, eos: bool = True
@@ -189,4 +232,4 @@ class BaseModel:
         return self._advance(in_state, word, out_state)[0]
 
     def BaseFullScore(self, in_state: State, word: str, out_state: State) -> FullScoreReturn:  # noqa: N802
-        return FullScoreReturn(*self._advance(in_state, word, out_state), word not in self)
+        return FullScoreReturn(*self._advance(in_state, word, out_state), not self._knows(word))

@@ -1,6 +1,5 @@
 """A drop-in for KenLM's module, over a server: `Model("http://127.0.0.1:8000")`."""
 
-import functools
 from typing import Any
 
 from gramserve_client._kenlm import (
@@ -27,13 +26,15 @@ __all__ = [
 class Model(BaseModel):
     """Each call is a round trip. `options` are those of `Client`."""
 
+    __slots__ = ("_options",)
+
     def __init__(self, path: str | bytes, config: Config | None = None, **options: Any) -> None:
         url = path.decode() if isinstance(path, bytes) else path
         super().__init__(Client(url, **options), url.encode())
         self._options = options
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return functools.partial(type(self), **self._options), (self.path,)
+        return self._reduce(Model.__init__, **self._options)
 
 
 LanguageModel = Model
