@@ -21,7 +21,7 @@ typedef char sizes_match_the_wire[sizeof(header) == 32 && sizeof(double) == 8 &&
                                       ? 1
                                       : -1];
 
-const char *const gs_query_names[GS_QUERIES] = {"score",  "count",   "logprob",
+const char *const gs_query_names[GS_QUERIES] = {"score",  "count",   "logprob",     "perplexity",
                                                 "encode", "advance", "distribution"};
 
 static uint64_t padded(uint64_t size) { return (size + 7) & ~(uint64_t)7; }
@@ -153,6 +153,7 @@ static const char *read_arrays(const gs_request *request, reader *in, gramserve_
         out->counts = take(in, out->count, 8);
         break;
     case GS_LOGPROB:
+    case GS_PERPLEXITY:
         out->log10_probs = take(in, out->count, 8);
         out->token_counts = take(in, out->count, 8);
         out->oov_counts = take(in, out->count, 8);

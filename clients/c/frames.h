@@ -10,6 +10,7 @@ typedef enum {
     GS_SCORE,
     GS_COUNT,
     GS_LOGPROB,
+    GS_PERPLEXITY,
     GS_ENCODE,
     GS_ADVANCE,
     GS_DISTRIBUTION,

@@ -1,4 +1,4 @@
-/* The driver of tests/e2e/test_c_client.py.
+/* The driver of tests/clients/test_c_client.py.
  *
  *   golden request           writes the request's frame
  *   golden answer            decodes the answer
@@ -68,6 +68,7 @@ static int call(gramserve_client *client, const gs_request *r, gramserve_answer 
     case GS_SCORE: return gramserve_score(client, r->items, answer);
     case GS_COUNT: return gramserve_count(client, r->items, answer);
     case GS_LOGPROB: return gramserve_logprob(client, r->items, r->options, answer);
+    case GS_PERPLEXITY: return gramserve_perplexity(client, r->items, answer);
     case GS_ENCODE: return gramserve_encode(client, r->items, answer);
     case GS_ADVANCE:
         if (r->options) return gramserve_begin(client, r->options, answer);

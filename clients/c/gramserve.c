@@ -248,6 +248,11 @@ int gramserve_logprob(gramserve_client *client, const gramserve_items *items, un
     return ask(client, (gs_request){GS_LOGPROB, items, options, NULL, 0}, answer);
 }
 
+int gramserve_perplexity(gramserve_client *client, const gramserve_items *items,
+                         gramserve_answer *answer) {
+    return ask(client, (gs_request){GS_PERPLEXITY, items, 0, NULL, 0}, answer);
+}
+
 int gramserve_encode(gramserve_client *client, const gramserve_items *items,
                      gramserve_answer *answer) {
     return ask(client, (gs_request){GS_ENCODE, items, 0, NULL, 0}, answer);

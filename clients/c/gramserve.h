@@ -46,13 +46,13 @@ typedef struct {
     uint32_t width;  /* the bytes of a state, or the words of a row */
     uint64_t tokens; /* the length of the per-token arrays */
     uint64_t vocabulary_id;
-    const double *log10_probs;          /* score, logprob, advance */
+    const double *log10_probs;          /* score, logprob, perplexity, advance */
     const uint8_t *ngram_lengths;       /* score, advance */
     const uint8_t *oov;                 /* score */
     const int64_t *counts;              /* count */
-    const int64_t *token_counts;        /* logprob, encode */
-    const int64_t *oov_counts;          /* logprob */
-    const double *perplexities;         /* logprob */
+    const int64_t *token_counts;        /* logprob, perplexity, encode */
+    const int64_t *oov_counts;          /* logprob, perplexity */
+    const double *perplexities;         /* logprob, perplexity */
     const double *token_log10_probs;    /* details: `tokens` entries */
     const uint8_t *token_ngram_lengths; /* details: `tokens` entries */
     const uint8_t *token_oov;           /* details: `tokens` entries */
@@ -84,6 +84,10 @@ int gramserve_logprob(gramserve_client *client, const gramserve_items *items, un
                       gramserve_answer *answer);
 int gramserve_encode(gramserve_client *client, const gramserve_items *items,
                      gramserve_answer *answer);
+
+/* Each item is a document, whose lines are sentences. An item of ids is one sentence. */
+int gramserve_perplexity(gramserve_client *client, const gramserve_items *items,
+                         gramserve_answer *answer);
 
 /* One state: the start of a sentence, or no context with GRAMSERVE_NO_BOS. States are opaque,
  * may be copied, and have equal futures if their bytes are equal. */

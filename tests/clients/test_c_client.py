@@ -16,7 +16,6 @@ from tests.support import FIXTURES, PATIENCE, ROOT, Server, mock_server
 
 FRAMES = FIXTURES / "frames"
 CASES = json.loads((FRAMES / "frames.json").read_text(encoding="utf-8"))
-del CASES["perplexity"]  # the C client has no such call
 CC = os.environ.get("CC", "cc")
 SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 TYPES = {
@@ -32,7 +31,7 @@ TYPES = {
 def run(tmp_path_factory):
     """Run a built program, and return its output, or its message if it is meant to fail."""
     if not (shutil.which(CC) and shutil.which("make")):
-        pytest.skip("the C client needs a C compiler and make")
+        pytest.skip("the C client needs a C compiler and make (apt install gcc make)")
     out = tmp_path_factory.mktemp("c")
     probe = out / "probe.c"
     probe.write_text("#include <curl/curl.h>\nint main(void) { return !curl_version(); }\n")
@@ -42,7 +41,7 @@ def run(tmp_path_factory):
         return all(subprocess.run(c, capture_output=True).returncode == 0 for c in commands)
 
     if not works():
-        pytest.skip("the C client needs libcurl and its headers")
+        pytest.skip("the C client needs libcurl and its headers (apt install libcurl4-openssl-dev)")
     flags = " ".join(["-g", "-O1", *(SANITIZERS if works(*SANITIZERS) else [])])
     make = ["make", "-C", ROOT / "clients" / "c", f"OUT={out}", f"CC={CC}", f"CFLAGS={flags}"]
     subprocess.run([*make, "all", "golden", "forking"], check=True, timeout=PATIENCE)
@@ -212,6 +211,9 @@ def test_batches_agree_with_the_model(ask, model, held_out, size):
     ngrams = [" ".join(sentence.split()[:3]) for sentence in sentences]
     assert ask("score", items=ngrams)["log10_probs"] == list(model.score(ngrams).log10_probs)
     assert ask("count", items=ngrams)["counts"] == list(model.count(ngrams))
+    documents = [f"{sentence}\n\nw1 w2" for sentence in sentences]
+    perplexities = list(model.perplexity(documents).perplexities)
+    assert ask("perplexity", items=documents)["perplexities"] == perplexities
 
     encoded = ask("encode", items=sentences)
     encoded["offsets"] = np.cumsum([0, *encoded["token_counts"]])
