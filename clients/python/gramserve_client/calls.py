@@ -19,7 +19,7 @@ import httpx
 import numpy as np
 from numpy.typing import NDArray
 
-from gramserve_client import errors, frames, json_bodies
+from gramserve_client import errors, frames, json_bodies, proxies
 from gramserve_client.items import (
     Batch,
     Items,
@@ -48,6 +48,7 @@ TRANSPORT_ERRORS = (httpx.RequestError, ssl.SSLError)
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 10.0
 _RESTARTS = 10
 _OK = 200
+_VERSION = "gramserve-model-version"
 _RETRIED = (429, 502, 503, 504, 408)
 _TOO_LARGE = ("body_too_large", "too_many_items", "too_many_tokens")
 _ERRORS: dict[str, type[errors.ClientError]] = {
@@ -83,6 +84,8 @@ class Calls:
     binary: bool
     _units: dict[str, str] = field(default_factory=dict)
     """The model's unit, under the version that said so."""
+    on_version: Callable[[str], None] | None = None
+    """It is told the version of the model that gave each answer, and may raise an error."""
 
     def score(self, ngrams: Items) -> Call[ScoreResult]:
         return ScoreResult(**(yield from self._query("score", ngrams)))
@@ -109,7 +112,7 @@ class Calls:
         except ValueError:
             raise self._foreign(response) from None
 
-    @functools.cached_property
+    @property
     def _selector(self) -> str:
         return f"?model={quote(self.model, safe='')}" if self.model else ""
 
@@ -265,6 +268,7 @@ class Calls:
                 if error.code in _TOO_LARGE and size > 1:
                     progress.give_back(first, size)
                 else:
+                    error.item = 0 if error.code in _TOO_LARGE else error.item
                     progress.errors[first] = _renumbered(error, first)
             except BaseException:
                 progress.abandoned = True
@@ -283,14 +287,14 @@ class Calls:
         response = yield from self._exchange(send)
         try:
             unpack = frames.unpack_answer if binary else json_bodies.unpack_answer
-            return unpack(query, response.content), response.headers["gramserve-model-version"]
+            return unpack(query, response.content), response.headers[_VERSION]
         except (ValueError, KeyError, TypeError):
             raise self._foreign(response) from None
 
     def _exchange(self, send: Send) -> Call[httpx.Response]:
         """Queries change nothing, so any that may have been lost is safe to send again."""
         for attempt in itertools.count():
-            asked = ""
+            asked = 0.0
             try:
                 response: httpx.Response = yield send
             except TRANSPORT_ERRORS as error:
@@ -301,9 +305,11 @@ class Calls:
                     break
                 if response.status_code not in _RETRIED or attempt >= self.retries:
                     raise self._problem(response)
-                asked = response.headers.get("retry-after", "")
+                asked = proxies.seconds_asked(response.headers)
             pause = _FIRST_PAUSE * 2 ** min(attempt, 10) * random.uniform(0.5, 1.5)
-            yield min(pause + (int(asked) if asked.isdecimal() else 0), _LONGEST_PAUSE)
+            yield min(pause + asked, _LONGEST_PAUSE)
+        if self.on_version and (version := response.headers.get(_VERSION)):
+            self.on_version(version)
         return response
 
     def _unreachable(self, error: Exception) -> errors.ClientError:
@@ -334,8 +340,8 @@ class Calls:
         return error
 
     def _foreign(self, response: httpx.Response) -> errors.ClientError:
-        detail = f"{self.url} gave a {response.status_code} that is not a gramserve answer."
-        return errors.ServerError(f"{detail} Check the URL.", "bad_answer", response.status_code)
+        detail = proxies.explain(self.url, response.status_code, response.headers)
+        return errors.ServerError(detail, "bad_answer", response.status_code)
 
 
 def _start_flag(bos: object) -> int:
