@@ -1,6 +1,5 @@
 """Refusing at once the paths that would make a build fail, or do harm, after all its work."""
 
-import errno
 import os
 from collections.abc import Iterable
 from pathlib import Path
@@ -10,8 +9,6 @@ from gramserve.container.reader import is_model_file
 from gramserve.container.shards import MANIFEST, SHARD_NAME, is_sharded
 from gramserve.errors import BuildError, warn
 from gramserve.text.tokenizer import Tokenizer
-
-NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def check_not_input(output: Path, inputs: Iterable[str]) -> None:

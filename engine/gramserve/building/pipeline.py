@@ -28,7 +28,6 @@ from gramserve.building.options import (
     Report,
 )
 from gramserve.building.outputs import (
-    NO_ROOM,
     check_not_input,
     check_paths,
     check_writable,
@@ -39,6 +38,7 @@ from gramserve.building.sharding import split_into_shards
 from gramserve.building.size_search import fit_size
 from gramserve.building.source import Input
 from gramserve.building.workspace import Workspace
+from gramserve.container.atomic import NO_ROOM
 from gramserve.container.shards import is_sharded
 from gramserve.errors import BuildError
 from gramserve.text import TOKENIZERS

@@ -13,7 +13,6 @@ import ctypes
 import functools
 import itertools
 import os
-import shutil
 import tempfile
 import threading
 import time
@@ -28,6 +27,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from gramserve.arrays import Array, frozen, offsets_of
+from gramserve.container.scratch import removed_afterwards
 from gramserve.runtime.threads import in_order, usable_cores
 
 Task = TypeVar("Task")
@@ -103,6 +103,7 @@ class Workspace:
         self._room = int(memory * _RESIDENT_SHARE)
         self._temp_dir = temp_dir
         self._folder: Path | None = None
+        self._removal = contextlib.ExitStack()
         self._names = itertools.count()
         self._lock = threading.RLock()
         self._pool = ThreadPoolExecutor(self.threads, "gramserve-build")
@@ -111,11 +112,8 @@ class Workspace:
         return self
 
     def __exit__(self, *_: object) -> None:
-        try:
+        with self._removal:
             self._pool.shutdown(cancel_futures=True)
-        finally:
-            if self._folder is not None:
-                shutil.rmtree(self._folder, ignore_errors=True)
 
     def column(self, dtype: DTypeLike, length: int) -> Column:
         """Make a column to be written. Its memory or file is given back when it is dropped."""
@@ -127,7 +125,8 @@ class Workspace:
                 weakref.finalize(column, self._give_back, size)
                 return column
             if self._folder is None:
-                self._folder = Path(tempfile.mkdtemp(prefix="gramserve-", dir=self._temp_dir))
+                made = Path(tempfile.mkdtemp(prefix="gramserve-", dir=self._temp_dir))
+                self._folder = self._removal.enter_context(removed_afterwards(made))
             path = self._folder / str(next(self._names))
         column = Column(dtype, length, path)
         remove_with(column, path)

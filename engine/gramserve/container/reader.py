@@ -26,6 +26,7 @@ import xxhash
 from numpy.typing import DTypeLike
 
 from gramserve.arrays import Array, Bytes
+from gramserve.container import changes
 from gramserve.errors import ModelFileError
 
 HEAD_BYTES = 1024
@@ -84,12 +85,15 @@ def map_file(source: Path | int, name: str) -> mmap.mmap | bytes:
             kind = "a folder" if stat.S_ISDIR(mode) else "not a regular file"
             raise ModelFileError(f"{name} is {kind}. Name a .gslm model file.")
         with open(source, "rb", closefd=isinstance(source, Path)) as file:
-            if os.fstat(file.fileno()).st_size == 0:
+            status = os.fstat(file.fileno())
+            if status.st_size == 0:
                 return b""  # which cannot be mapped
             mapped = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
     except OSError as error:
         remedy = "For a server, use gramserve_client." if "://" in name else "Check the path."
         raise ModelFileError(f"Cannot open {name}: {error.strerror}. {remedy}") from None
+    if isinstance(source, Path):
+        changes.note(changes.MappedFile(source.absolute(), name, status), mapped)
     with contextlib.suppress(AttributeError, OSError):
         mapped.madvise(mmap.MADV_HUGEPAGE)
     return mapped

@@ -13,10 +13,11 @@ from gramserve.building.formats.kenlm.names import ONLY_FOR_KENLM, Names, name_w
 from gramserve.building.formats.model import check_listable, checked_vocabulary, values_at, words_at
 from gramserve.building.formats.ngram_writer import format_lines
 from gramserve.building.options import Report
-from gramserve.building.outputs import NO_ROOM, check_not_input, check_writable, warn_of_lost_flags
+from gramserve.building.outputs import check_not_input, check_writable, warn_of_lost_flags
 from gramserve.building.progress import progress_bar
 from gramserve.building.table.linking import Listed
 from gramserve.building.workspace import Workspace
+from gramserve.container.atomic import NO_ROOM
 from gramserve.container.reader import Container, is_kenlm_binary
 from gramserve.container.shards import is_sharded
 from gramserve.errors import BuildError

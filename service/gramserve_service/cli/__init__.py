@@ -14,6 +14,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
+from gramserve.container.atomic import NO_ROOM
 from gramserve_service import logs
 from gramserve_service.cli import (
     arrange,
@@ -33,10 +34,14 @@ from gramserve_service.cli import (
     verify,
     warmup,
 )
+from gramserve_service.cli.overwriting import ending_if_overwritten
 from gramserve_service.settings import UsageError
 
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 """At Python's default, collecting takes a sixth of the time to start."""
+
+_SERVERS = "serve", "gateway"
+"""These map copies of their models, and must have no thread when they fork."""
 
 _SECTIONS: dict[str, list[Any]] = {
     "Build and serve": [build.build, mix.mix, serve.serve, gateway.gateway, warmup.warmup],
@@ -92,11 +97,14 @@ def _show_version(wanted: bool) -> None:
 
 @app.callback()
 def _root(
+    context: typer.Context,
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
     ] = False,
 ) -> None:
     """Compile n-gram language models, serve them and query them."""
+    if context.invoked_subcommand not in _SERVERS:
+        context.with_resource(ending_if_overwritten())
 
 
 def _unwind_on_signals() -> None:
@@ -106,6 +114,14 @@ def _unwind_on_signals() -> None:
         stops.append(signal.SIGHUP)
     for stop in stops:
         signal.signal(stop, signal.default_int_handler)
+
+
+def _explained(error: OSError) -> str:
+    """The files that we open name themselves in their errors, which leaves standard output."""
+    if error.errno not in NO_ROOM:
+        return str(error)
+    name = error.filename or "standard output"
+    return f"Cannot write {name}: {error.strerror}. Make room there, or write somewhere else."
 
 
 def main() -> None:
@@ -124,7 +140,7 @@ def main() -> None:
             logs.log.error("%s", error)
         elif isinstance(error, OSError):  # such as a full disk under standard output
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            logs.log.error("%s", error)
+            logs.log.error("%s", _explained(error))
         else:
             raise
         sys.exit(1)

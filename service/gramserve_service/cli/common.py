@@ -64,9 +64,10 @@ def ask(model: Any, query: str, block: "Block", **options: Any) -> Any:
 
 @contextlib.contextmanager
 def naming_lines(block: "Block") -> Iterator[None]:
-    """An error in an item names its line."""
+    """An error in an item names its line. No answer leaves the block if a model has changed."""
     import gramserve
     import gramserve_client
+    from gramserve.container.changes import check_unchanged
 
     try:
         yield
@@ -75,6 +76,7 @@ def naming_lines(block: "Block") -> Iterator[None]:
             raise
         problem = str(error).replace(f"Item {error.item} ", "the item ", 1)
         raise UsageError(str(block.error(error.item, problem))) from None
+    check_unchanged()
 
 
 def print_table(rows: dict[str, Any]) -> None:

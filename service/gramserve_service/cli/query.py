@@ -49,7 +49,7 @@ def score(
 ) -> None:
     """Print the log10 probability of each n-gram's last word."""
     reading = reading_of(format, field, encoding)
-    with open_target(target, model, api_key, tokenizer, normalize) as opened:
+    with open_target(target, model, api_key, tokenizer, normalize, follows_reloads=True) as opened:
         _print_scores(_answers(opened, "score", file, reading), as_json)
 
 
@@ -66,7 +66,7 @@ def count(
 ) -> None:
     """Print how often each n-gram occurs in the corpus."""
     reading = reading_of(format, field, encoding)
-    with open_target(target, model, api_key, tokenizer, normalize) as opened:
+    with open_target(target, model, api_key, tokenizer, normalize, follows_reloads=True) as opened:
         for _, counts in _answers(opened, "count", file, reading):
             _write(map(str, counts.tolist()))
 
@@ -87,7 +87,7 @@ def logprob(
 ) -> None:
     """Print the log10 probability of each sentence."""
     reading = reading_of(format, field, encoding)
-    with open_target(target, model, api_key, tokenizer, normalize) as opened:
+    with open_target(target, model, api_key, tokenizer, normalize, follows_reloads=True) as opened:
         _print_scores(_answers(opened, "logprob", file, reading, bos=bos, eos=eos), as_json)
 
 
@@ -108,7 +108,7 @@ def next_words(
 ) -> None:
     """Print the likeliest words after each context, each with its log10 probability."""
     reading = reading_of(format, field, encoding)
-    with open_target(target, model, api_key, tokenizer, normalize) as opened:
+    with open_target(target, model, api_key, tokenizer, normalize, follows_reloads=True) as opened:
         for _, result in _answers(opened, "next", file, reading, k=k, prefix=prefix, bos=bos):
             rows = zip(result.words, (row.tolist() for row in result.log10_probs), strict=True)
             if as_json:

@@ -37,6 +37,7 @@ def rescore(
 ) -> None:
     """Add each hypothesis's log10 probability to an n-best list, as a feature."""
     from gramserve.building.formats.queries import text_blocks
+    from gramserve.container.changes import check_unchanged
     from gramserve_service import nbest
 
     if weight is not None and not math.isfinite(weight):
@@ -50,7 +51,9 @@ def rescore(
 
         def log10_probs(hypotheses: list[bytes]) -> Any:
             watch.see(b"\n".join([*hypotheses, b""]))
-            return opened.logprob(hypotheses).log10_probs.tolist()
+            scores = opened.logprob(hypotheses).log10_probs
+            check_unchanged()
+            return scores.tolist()
 
         blocks = text_blocks(file, reading_of("text", None, encoding))
         entries = nbest.rescore(blocks, log10_probs, feature.encode(), weight)

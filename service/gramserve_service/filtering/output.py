@@ -24,7 +24,7 @@ class Output:
         self._first: RecordFile | None = None
 
     def __enter__(self) -> Self:
-        self._file = self._stack.enter_context(writing(self._path))
+        self._file = self._stack.enter_context(writing(self._path, sweep=self._is_named))
         return self
 
     def __exit__(self, *outcome: Any) -> None:

@@ -6,11 +6,11 @@ later run, does only what is not noted there.
 
 import contextlib
 import dataclasses
+import importlib.metadata
 import itertools
-import json
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -20,12 +20,14 @@ import gramserve
 import gramserve_client
 from gramserve.arrays import Array
 from gramserve.building.formats.archives import open_files
+from gramserve.building.formats.files import changed
 from gramserve.building.formats.sources import Reading
 from gramserve.container.atomic import replacing
 from gramserve.errors import InputError
 from gramserve.runtime.threads import in_order
-from gramserve_service.filtering.formats.base import Part, RecordFile
+from gramserve_service.filtering.formats.base import Fault, Part, RecordFile
 from gramserve_service.filtering.formats.detection import open_record_file
+from gramserve_service.filtering.notes import Tally, read_note, write_note
 from gramserve_service.filtering.output import Output
 from gramserve_service.filtering.plan import Unit, stamp_of
 from gramserve_service.filtering.scorer import Scorer
@@ -33,27 +35,8 @@ from gramserve_service.filtering.scores import SCORES
 from gramserve_service.filtering.selection import Selection
 
 _SAMPLE_TEXTS, _SAMPLE_BYTES = 50, 400
-
-
-@dataclass
-class Tally:
-    """What is known of one input."""
-
-    scoring: Any = None
-    """What its scores depend on."""
-    writing: Any = None
-    """What its own output depends on, and that file's stamp."""
-    description: str = "an empty file"
-    records: int = 0
-    kept: int = 0
-    empty: int = 0
-    bad: int = 0
-    first_fault: str | None = None
-    tokens: int = 0
-    unknown: int = 0
-    sample: list[str] = field(default_factory=list)
-    is_earlier: bool = False
-    """Whether the pass found its work done."""
+_RELEASE = importlib.metadata.version("gramserve")
+"""Another may read or score a file differently, so its scores are not used again."""
 
 
 @dataclass(frozen=True)
@@ -88,22 +71,28 @@ class Passes:
         return self._go_through(unit, self._noted(unit), output, first)
 
     def _scoring(self, unit: Unit) -> Any:
-        return [unit.path, unit.stamp(), self.scorer.identity, list(self.reading), self.sets_aside]
+        reading = [*self.reading, self.sets_aside, _RELEASE]
+        return [unit.path, unit.stamp(), self.scorer.identity, reading]
 
     def _noted(self, unit: Unit) -> Tally | None:
-        with contextlib.suppress(OSError, ValueError, TypeError):
-            tally = Tally(**json.loads(self.file_of(unit, "json").read_text()))
-            is_whole = (
-                self.file_of(unit, "scores").stat().st_size == tally.records * SCORES.itemsize
-            )
-            if is_whole and tally.scoring == self._scoring(unit):
-                return dataclasses.replace(tally, is_earlier=True)
-        return None
+        tally, scores = read_note(self.file_of(unit, "json")), self.file_of(unit, "scores")
+        if not (tally and tally.scoring == self._scoring(unit) and scores.is_file()):
+            return None
+        is_whole = scores.stat().st_size == tally.records * SCORES.itemsize
+        return dataclasses.replace(tally, is_earlier=True) if is_whole else None
 
     def _note(self, unit: Unit, tally: Tally) -> Tally:
-        with replacing(self.file_of(unit, "json")) as file:
-            file.write(json.dumps(dataclasses.asdict(tally)).encode())
+        write_note(self.file_of(unit, "json"), tally)
         return tally
+
+    def _forget_scores(self, unit: Unit) -> Any:
+        """Leave in its note only the stamp of any output that it has, and return that stamp."""
+        if tally := read_note(self.file_of(unit, "json")):
+            return self._note(unit, Tally([unit.path], tally.output_stamp)).writing
+        return None
+
+    def _replacing(self, unit: Unit, kind: str) -> contextlib.AbstractContextManager[BinaryIO]:
+        return replacing(self.file_of(unit, kind), sweep=False)
 
     def _go_through(
         self, unit: Unit, noted: Tally | None, output: Output | None, first: int
@@ -120,21 +109,23 @@ class Passes:
                 )
                 stored = stack.enter_context(self.file_of(unit, "scores").open("rb"))
             else:
-                self.file_of(unit, "json").unlink(missing_ok=True)
-                stored = stack.enter_context(replacing(self.file_of(unit, "scores")))
-            rejects = self.sets_aside and stack.enter_context(replacing(self.file_of(unit, "bad")))
+                tally.writing = self._forget_scores(unit)
+                stored = stack.enter_context(self._replacing(unit, "scores"))
+            rejects = self.sets_aside and stack.enter_context(self._replacing(unit, "bad"))
             parts = stack.enter_context(
                 contextlib.closing(self._parts(unit, tally, output, not noted))
             )
             for file, part, scored in parts:
                 self._set_aside(part, rejects, tally)
+                if not part.texts:
+                    continue
                 if scored:
                     scores = self._take(part, scored, tally)
                     stored.write(scores.data)
                 else:
                     scores = np.frombuffer(stored.read(len(part.texts) * SCORES.itemsize), SCORES)
                 if len(scores) != len(part.texts):
-                    raise _changed(unit)
+                    raise changed(unit.name)
                 if output:
                     tally.kept += output.write(file, part, scores, first + tally.records)
                 tally.records += len(scores)
@@ -143,7 +134,7 @@ class Passes:
                     self.report(unit, tally)
             self.scorer.check_unchanged()
             if tally.scoring != self._scoring(unit):
-                raise _changed(unit)
+                raise changed(unit.name)
         return tally
 
     def _parts(self, unit: Unit, tally: Tally, output: Output | None, scores: bool) -> Any:
@@ -155,8 +146,10 @@ class Passes:
                     output.begin(file)
 
                 def step(piece: Any, file: RecordFile = file) -> Any:
+                    if isinstance(piece, Fault):
+                        return file, Part([], [], [], [piece]), None
                     part = file.parse(piece)
-                    return file, part, self._score(file, part) if scores else None
+                    return file, part, self._score(file, part) if scores and part.texts else None
 
                 if self.threads == 1:
                     yield from map(step, file.read())
@@ -172,7 +165,7 @@ class Passes:
                         "Name a file with -o, or unpack it."
                     )
                 named = file._replace(name="/".join([unit.name, *file.inside]))
-                if opened := open_record_file(named, self.reading):
+                if opened := open_record_file(named, self.reading, sets_aside=self.sets_aside):
                     yield opened
 
     def _score(self, file: RecordFile, part: Part) -> tuple[Array, int, int]:
@@ -190,7 +183,7 @@ class Passes:
         for fault in part.faults:
             if not rejects:
                 raise InputError(f"{fault.error} To set bad records aside, pass --rejects FILE.")
-            rejects.write(fault.record)
+            rejects.writelines(fault.record)
             tally.bad += 1
             tally.first_fault = tally.first_fault or str(fault.error)
 
@@ -203,7 +196,3 @@ class Passes:
             start = text[:_SAMPLE_BYTES]
             tally.sample.append(start if isinstance(start, str) else start.decode(errors="ignore"))
         return scores
-
-
-def _changed(unit: Unit) -> InputError:
-    return InputError(f"{unit.name} changed while it was being read. Run the command again.")

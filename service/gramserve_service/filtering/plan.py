@@ -33,6 +33,11 @@ class Unit(NamedTuple):
         return [] if self.is_stream else stamp_of(Path(self.path))
 
 
+def key_of(inside: Path) -> str:
+    """Give the key of the input whose output is at this path within the output folder."""
+    return xxhash.xxh3_64_hexdigest(os.fsencode(inside))
+
+
 def stamp_of(path: Path) -> list[int]:
     """What changes whenever a file does."""
     status = path.stat()
@@ -55,7 +60,7 @@ def units_of(options: FilterOptions) -> list[Unit]:
     for given in options.inputs:
         for name in list_inputs([given]):
             inside = Path(name).name if name == given else Path(name).relative_to(given)
-            key = xxhash.xxh3_64_hexdigest(os.fsencode(inside)) if folder else str(len(units))
+            key = key_of(Path(inside)) if folder else str(len(units))
             path = name if name == STANDARD_INPUT else os.path.abspath(name)  # noqa: PTH100
             units.append(Unit(path, display_name(name), folder and folder.absolute() / inside, key))
     _check_outputs(options, units)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 
 from gramserve.errors import warn
 from gramserve.tools.mismatch import TOO_MANY, explain
-from gramserve_service.filtering.passes import Tally
+from gramserve_service.filtering.notes import Tally
 from gramserve_service.filtering.plan import Unit
 from gramserve_service.filtering.scorer import Scorer
 

@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import shutil
+import stat
 import tempfile
 import uuid
 from collections.abc import Callable, Iterator, Sequence
@@ -14,11 +15,14 @@ from typing import Any, TypeAlias
 from gramserve.building.formats.files import open_file
 from gramserve.building.formats.sources import Reading
 from gramserve.building.formats.writing import writing
+from gramserve.container import scratch
+from gramserve.container.atomic import open_to_write
 from gramserve.errors import warn, warnings_held
 from gramserve.runtime.threads import usable_cores
+from gramserve_service.filtering.notes import Tally, remove_stale_outputs
 from gramserve_service.filtering.options import FilterOptions
 from gramserve_service.filtering.output import Output
-from gramserve_service.filtering.passes import Passes, Tally
+from gramserve_service.filtering.passes import Passes
 from gramserve_service.filtering.plan import Unit, units_of, writes_folder
 from gramserve_service.filtering.progress import Progress
 from gramserve_service.filtering.scorer import Scorer
@@ -78,16 +82,18 @@ def run(options: FilterOptions, api_key: str | None, report: Report) -> list[str
                 tallies = progress.following("Filtering", units, written)
         if options.rejects:
             _join([here.file_of(unit, "bad") for unit in units], Path(options.rejects))
-        return summarize(options, units, tallies, scores())
+        removed = list(remove_stale_outputs(options, units, work)) if writes_folder(options) else []
+        return [*removed, *summarize(options, units, tallies, scores())]
 
 
 @contextlib.contextmanager
 def _work_folder(options: FilterOptions) -> Iterator[Path]:
     """That of a folder stays inside it, for the next run. A cluster's must be on shared storage."""
     if not writes_folder(options):
-        shared = options.cluster and Path(options.output).absolute().parent
-        with tempfile.TemporaryDirectory(prefix=f"{WORK_FOLDER}-", dir=shared or None) as work:
-            yield Path(work)
+        output, temporary = Path(options.output).absolute(), Path(tempfile.gettempdir())
+        beside = output if options.cluster else temporary / WORK_FOLDER.removeprefix(".")
+        with scratch.folder_beside(beside, stat.S_IRWXU) as work:
+            yield work
         return
     import filelock
 
@@ -100,19 +106,23 @@ def _work_folder(options: FilterOptions) -> Iterator[Path]:
             f"Another filter is writing {options.output}. Wait for it to end."
         ) from None
     with lock:
+        _remove_partial_files(folder)
         try:
             yield folder / WORK_FOLDER
         finally:
-            for left in folder.rglob(
-                f".*.{'[0-9a-f]' * 8}.partial"
-            ):  # by a process that was killed
-                left.unlink(missing_ok=True)
+            _remove_partial_files(folder)  # of a cluster's worker that was lost
+
+
+def _remove_partial_files(folder: Path) -> None:
+    for left in folder.rglob(f".*{scratch.PARTIAL}"):
+        if left.is_file():
+            left.unlink(missing_ok=True)
 
 
 def _spooled(unit: Unit, work: Path) -> Unit:
     """A pipe can be read only once, and only here."""
     path = work / f"{unit.key}.input"
-    with open_file(unit.path) as file, path.open("wb") as copy:
+    with open_file(unit.path) as file, open_to_write(path, path) as copy:
         copy.writelines(file.chunks)
     return unit._replace(path=str(path))
 

@@ -9,11 +9,18 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from gramserve.arrays import Array
-from gramserve.errors import ModelFileError
+from gramserve.container import changes
 from gramserve_service.filtering.options import FilterOptions
 from gramserve_service.filtering.scores import PERPLEXITY, RANK, SCORES
 from gramserve_service.settings import UsageError
-from gramserve_service.target import SERVER_CUTS_TEXT, is_url, load_file
+from gramserve_service.target import (
+    SERVER_CUTS_TEXT,
+    client_of_one_version,
+    is_url,
+    load_file,
+    model_changed,
+    open_target,
+)
 
 _BITS_PER_DIGIT = math.log2(10)
 _IDENTITY = ("version", "tokenizer", "tokenizer_id", "normalize")
@@ -31,6 +38,8 @@ class ModelName(NamedTuple):
     normalize: str | None
     run: str
     """A worker that outlives a run must not keep its model for the next."""
+    version: str | None = None
+    """For a server, the version that every answer must come from."""
 
     def opened(self) -> Any:
         with _opening:
@@ -45,15 +54,22 @@ class ModelName(NamedTuple):
 def _open(name: ModelName) -> Any:
     if not is_url(name.target):
         return load_file(name.target, name.tokenizer, name.normalize)
-    from gramserve_client import Client
+    return client_of_one_version(name.target, name.model, name.api_key, name.version)
 
-    return Client(name.target, model=name.model, api_key=name.api_key)
+
+def _with_version(name: ModelName) -> ModelName:
+    if not is_url(name.target):
+        return name
+    with open_target(name.target, name.model, name.api_key) as client:
+        return name._replace(version=client.info()["version"])
 
 
 class Scorer(NamedTuple):
     names: list[ModelName]
     """The model, and perhaps the general one that it is set against."""
     identity: list[list[Any]]
+    mapped: list[changes.MappedFile]
+    """The models' files as they were at the start."""
 
     @classmethod
     def of(cls, options: FilterOptions, api_key: str | None, run: str) -> Self:
@@ -68,9 +84,11 @@ class Scorer(NamedTuple):
             )
             for target, model in targets
         ]
-        for name in names:
-            name.opened().perplexity([""])  # a model that cannot score says so
-        return cls(names, [name.identity() for name in names])
+        names = list(map(_with_version, names))
+        with changes.watching() as mapped:
+            for name in names:
+                name.opened().perplexity([""])  # a model that cannot score says so
+        return cls(names, [name.identity() for name in names], list(mapped))
 
     @property
     def files(self) -> list[str]:
@@ -83,6 +101,7 @@ class Scorer(NamedTuple):
         The difference in cross-entropy is in bits for each token of the first model.
         """
         own, *others = (name.opened().perplexity(texts) for name in self.names)
+        changes.check_unchanged(self.mapped)
         scores = np.empty(len(texts), SCORES)
         scores[PERPLEXITY] = scores[RANK] = own.perplexities
         for general in others:
@@ -93,10 +112,7 @@ class Scorer(NamedTuple):
     def check_unchanged(self) -> None:
         for name, identity in zip(self.names, self.identity, strict=True):
             if name.identity() != identity:
-                raise ModelFileError(
-                    f"The model at {name.target} changed while it was in use, so the scores would "
-                    "not be comparable. Run the command again."
-                )
+                raise model_changed(name.target)
 
 
 def _as_anywhere(name: str, options: FilterOptions) -> str:

@@ -7,8 +7,8 @@ import numpy as np
 
 from gramserve.building.formats.summary import amount
 from gramserve.errors import warn
+from gramserve_service.filtering.notes import Tally
 from gramserve_service.filtering.options import FilterOptions
-from gramserve_service.filtering.passes import Tally
 from gramserve_service.filtering.plan import Unit
 from gramserve_service.filtering.scores import PERPLEXITY, RANK, Scores
 

@@ -5,7 +5,6 @@ import gzip
 import io
 import json
 import math
-import warnings
 from pathlib import Path
 
 import pyarrow.parquet
@@ -13,8 +12,6 @@ import pytest
 from pytest import approx
 
 import gramserve
-from gramserve_service.filtering.options import FilterOptions
-from gramserve_service.filtering.run import run
 from gramserve_service.settings import UsageError
 from tests import reference, writers
 from tests.support import build
@@ -24,26 +21,6 @@ TEXTS = [f"{LINES[i]} w1 w2\n{LINES[i + 1]}" for i in range(0, 180, 2)] + ["w1 w
 RECORDS = [
     {"id": i, "text": text, "meta": {"big": 2**70, "é": [None]}} for i, text in enumerate(TEXTS)
 ]
-
-
-@pytest.fixture
-def filtered(tmp_path, model_path, monkeypatch):
-    """Run the filter on some data or some paths, and give its output's bytes."""
-    monkeypatch.chdir(tmp_path)
-
-    def call(data, output="out", target=model_path, **options):
-        if not isinstance(data, list):
-            Path("input").write_bytes(data if isinstance(data, bytes) else data.encode())
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            inputs = data if isinstance(data, list) else ["input"]
-            summary = run(
-                FilterOptions(str(target), inputs, output, **options), None, lambda _: None
-            )
-        call.said = "\n".join([*summary, *(str(each.message) for each in caught)])
-        return Path(output).read_bytes() if Path(output).is_file() else None
-
-    return call
 
 
 @pytest.fixture(scope="module")

@@ -11,7 +11,8 @@ from pathlib import Path, PurePath
 from typing import Any, BinaryIO, NamedTuple
 
 from gramserve.building.formats.compression import compression_of, decompressed, joined
-from gramserve.errors import InputError
+from gramserve.container.changes import differ
+from gramserve.errors import InputError, warn
 
 STANDARD_INPUT = "-"
 MOST_HELD = 1 << 27
@@ -24,8 +25,12 @@ _WEB1T_FOLDER = re.compile(r"\d+gms")
 _WEB1T_DATA = re.compile(r"(vocab|vocab_cs|\d+gms?-\d+)(\.(gz|bz2|xz|zst))?")
 _WEB1T_NOT_DATA = re.compile(r"total|\d+gm\.idx")
 _NOT_DATA = re.compile(
-    r"(readme|licen[cs]e|copying)(\.\w+)?|thumbs\.db|desktop\.ini|__macosx|_success|\..*", re.I
+    r"(readme|licen[cs]e|copying)(\.\w+)?|thumbs\.db|desktop\.ini|__macosx|\..*"
+    r"|_success|_(committed|started)_\w+|_(common_)?metadata",
+    re.I,
 )
+_NOT_DATA_FOLDER = re.compile(r"__MACOSX|\.[^.].*|_(temporary|(spark_)?metadata|logs|delta_log)")
+"""The names with one underscore, here and above, are the notes and drafts of Spark and Hadoop."""
 
 
 class InputFile(NamedTuple):
@@ -83,6 +88,11 @@ def _files_under(folder: Path) -> Iterator[Path]:
         entries = sorted(entry for entry in folder.iterdir() if not entry.name.startswith("."))
     except OSError as error:
         raise InputError(f"Cannot list {folder}: {error.strerror}.") from None
+    if (folder / "_delta_log").is_dir():
+        warn(
+            f"{folder} is a Delta table. Its log is not read, so its files may include rows that "
+            "have been deleted or replaced. To leave those out, write it as plain Parquet."
+        )
     web1t = [entry for entry in entries if entry.is_dir() and _WEB1T_FOLDER.fullmatch(entry.name)]
     if _WEB1T_FOLDER.fullmatch(folder.resolve().name):
         entries = [entry for entry in entries if _WEB1T_DATA.fullmatch(entry.name)] or entries
@@ -90,13 +100,16 @@ def _files_under(folder: Path) -> Iterator[Path]:
         if not entry.is_dir():
             if is_data(PurePath(entry.name)):
                 yield entry
-        elif entry.name != "__MACOSX" and not folder.resolve().is_relative_to(entry.resolve()):
+        elif not (
+            _NOT_DATA_FOLDER.fullmatch(entry.name)
+            or folder.resolve().is_relative_to(entry.resolve())
+        ):
             yield from _files_under(entry)
 
 
 def is_data(path: PurePath) -> bool:
     """Whether a file is read when it is found at this path within a folder or an archive."""
-    if any(part == "__MACOSX" or re.match(r"\.[^.]", part) for part in path.parent.parts):
+    if any(map(_NOT_DATA_FOLDER.fullmatch, path.parent.parts)):
         return False
     if _WEB1T_FOLDER.fullmatch(path.parent.name) and _WEB1T_NOT_DATA.fullmatch(path.name):
         return False
@@ -121,7 +134,7 @@ def display_name(name: str) -> str:
 
 @contextlib.contextmanager
 def open_file(name: str) -> Iterator[InputFile]:
-    """Open a file or standard input."""
+    """Open a file or standard input. Raise `InputError` afterwards if the file has changed."""
     shown, path = display_name(name), None if name == STANDARD_INPUT else Path(name)
     with contextlib.ExitStack() as stack:
         try:
@@ -129,7 +142,14 @@ def open_file(name: str) -> Iterator[InputFile]:
         except OSError as error:
             remedy = "Name a file, or pipe the text in."
             raise InputError(f"Cannot read {shown}: {error.strerror}. {remedy}") from None
+        before = os.fstat(raw.fileno()) if path and path.is_file() else None
         yield unpacked(shown, chunks_of(raw, shown, "unreadable"), path if raw.seekable() else None)
+        if before and differ(before, os.fstat(raw.fileno())):
+            raise changed(shown)
+
+
+def changed(name: str) -> InputError:
+    return InputError(f"{name} changed while it was being read. Run the command again.")
 
 
 def chunks_of(file: Any, name: str, problem: str) -> Iterator[bytes]:

@@ -3,7 +3,7 @@
 import codecs
 import itertools
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -42,7 +42,11 @@ _BINARY = (
     "pass --encoding utf-16-le or utf-16-be."
 )
 
+LINE_TOO_LONG = f"the line is over {MAX_LINE:,} bytes. Split it."
+
 Split = Literal["lines", "words", "characters"]
+StandIn = Callable[[int, Iterator[bytes]], bytes]
+"""Takes the number and the bytes of a line that is too long, and gives a line to read instead."""
 
 
 class Places(NamedTuple):
@@ -185,13 +189,14 @@ def blocks(
     *,
     split: Split = "lines",
     places: Places | None = None,
+    stand_in: StandIn | None = None,
 ) -> Iterator[Block]:
     """Cut decoded chunks into blocks of about `size` bytes; with size 0, as they come.
 
     A long line has no limit if it may be split between words or characters. The last line gets a
     line feed if it has none, except among characters, where that would be one more.
     """
-    line, pending = 1, bytearray()
+    line, pending, chunks = 1, bytearray(), iter(chunks)
 
     def take(end: int) -> Block:
         nonlocal line
@@ -217,13 +222,28 @@ def blocks(
                     raise take(0).error(0, word_too_long())
             end = end or pending.find(b"\n") + 1
             if (end or len(pending)) > MAX_LINE and pending.find(b"\n", 0, MAX_LINE + 1) < 0:
-                raise take(0).error(0, f"the line is over {MAX_LINE:,} bytes. Split it.")
+                if not stand_in:
+                    raise take(0).error(0, LINE_TOO_LONG)
+                pending[:0] = stand_in(line, _first_line(pending, chunks))
+                continue
             if not end:
                 break
             yield take(end)
     if pending and pending != codecs.BOM_UTF8:
         pending += b"" if pending.endswith(b"\n") or split == "characters" else b"\n"
         yield take(len(pending))
+
+
+def _first_line(pending: bytearray, chunks: Iterator[bytes]) -> Iterator[bytes]:
+    """Yield a line in pieces, with no line feed, and leave in `pending` what was read after it."""
+    while (end := pending.find(b"\n")) < 0:
+        yield bytes(pending)
+        pending.clear()
+        if (chunk := next(chunks, None)) is None:
+            return
+        pending += chunk
+    yield bytes(pending[:end])
+    del pending[: end + 1]
 
 
 def _character_boundary(data: bytearray, most: int) -> int:

@@ -12,6 +12,7 @@ from gramserve.building.formats.files import InputFile
 from gramserve.building.formats.lines import (
     Block,
     Split,
+    StandIn,
     blocks,
     decode,
     refuse_binary,
@@ -75,8 +76,16 @@ class Source:
         self.eager = False
         self.read_head()
 
-    def raw_blocks(self, size: int, *, split: Split = "lines") -> Iterator[Block]:
-        return blocks(self.name, itertools.chain([self._read], self._chunks), size, split=split)
+    @property
+    def has_mark(self) -> bool:
+        """Whether the file starts with a byte-order mark."""
+        return self._read.startswith(codecs.BOM_UTF8) or self.codec in ("utf-16", "utf-32")
+
+    def raw_blocks(
+        self, size: int, *, split: Split = "lines", stand_in: StandIn | None = None
+    ) -> Iterator[Block]:
+        chunks = itertools.chain([self._read], self._chunks)
+        return blocks(self.name, chunks, size, split=split, stand_in=stand_in)
 
     def blocks(self, size: int, *, split: Split = "lines") -> Iterator[Block]:
         """Like `raw_blocks`, but with no NUL in them unless all bytes are to be kept."""

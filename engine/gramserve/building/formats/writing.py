@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from gramserve.container.atomic import replacing
+from gramserve.container.atomic import open_to_write, replacing
 
 STANDARD_OUTPUT = "-"
 
@@ -19,11 +19,13 @@ def plain_suffix(path: Path) -> str:
 
 
 @contextlib.contextmanager
-def writing(target: Path) -> Iterator[Any]:
+def writing(target: Path, *, sweep: bool = True) -> Iterator[Any]:
+    """Yield a binary file, as `replacing` does."""
     if str(target) == STANDARD_OUTPUT:
         yield sys.stdout.buffer
+        sys.stdout.buffer.flush()
         return
-    with replacing(target) as raw:
+    with replacing(target, sweep=sweep) as raw:
         if target.suffix not in _COMPRESSED:
             yield raw
             return
@@ -31,7 +33,7 @@ def writing(target: Path) -> Iterator[Any]:
 
         kind: Any = target.suffix[1:]
         with (
-            open(raw.fileno(), "wb", closefd=False) as borrowed,
+            open_to_write(raw.fileno(), target) as borrowed,
             xopen(borrowed, "wb", format=kind, threads=0) as compressed,
         ):
             yield compressed

@@ -2,15 +2,15 @@
 
 import contextlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 from gramserve.building.flags import RAW_ENCODING
 from gramserve.building.formats.lines import Block
 from gramserve.errors import InputError
 
-PART_BYTES = 1 << 20
-"""About how much of a file is scored at a time."""
+PART_BYTES, PART_RECORDS = 1 << 20, 1 << 15
+"""About how much of a file is scored at a time, and the most records that are."""
 
 Columns: TypeAlias = dict[str, list[Any]]
 """The fields to add, each with a value for every record that is written."""
@@ -19,8 +19,8 @@ Write: TypeAlias = Callable[[Any], object]
 
 class Fault(NamedTuple):
     error: InputError
-    record: bytes
-    """As it was in its file."""
+    record: Iterable[bytes]
+    """As it was in its file, in pieces, with its line feed."""
 
 
 class Part(NamedTuple):
@@ -44,7 +44,7 @@ class RecordFile(ABC):
 
     @abstractmethod
     def read(self) -> Iterator[Any]:
-        """Yield the file piece by piece, with as little work as can be."""
+        """Yield the file in pieces, with as little work as can be. A piece may be a `Fault`."""
 
     @abstractmethod
     def parse(self, piece: Any) -> Part:
@@ -67,5 +67,5 @@ def text_fault(block: Block, place: int, line: bytes, encoding: str | None) -> F
     try:
         Block(block.name, block.first_line + place, line.replace(b"\0", b"")).check_text(encoding)
     except InputError as error:
-        return Fault(error, line + b"\n")
+        return Fault(error, [line, b"\n"])
     return None

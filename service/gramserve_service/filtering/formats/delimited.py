@@ -15,6 +15,7 @@ from gramserve.building.formats.records.layout import trimmed
 from gramserve.building.formats.records.text_field import choose_text
 from gramserve_service.filtering.formats.base import (
     PART_BYTES,
+    PART_RECORDS,
     Columns,
     Fault,
     Part,
@@ -22,7 +23,8 @@ from gramserve_service.filtering.formats.base import (
     Write,
     text_fault,
 )
-from gramserve_service.filtering.formats.plain import with_cells
+from gramserve_service.filtering.formats.line_reader import LineReader
+from gramserve_service.filtering.formats.plain import with_cells, write_mark
 
 
 class _Row(NamedTuple):
@@ -36,7 +38,8 @@ class _Row(NamedTuple):
 class Delimited(RecordFile):
     kind = "a table"
 
-    def __init__(self, records: DelimitedRecords, field: str | None) -> None:
+    def __init__(self, records: DelimitedRecords, lines: LineReader, field: str | None) -> None:
+        self._lines = lines
         self._records, self._field = records, choose_text(records, field)
         layout, self._delimiter = records.layout, records.delimiter
         self._header = layout.header.cells if layout.header else []
@@ -46,21 +49,23 @@ class Delimited(RecordFile):
         description = f"{records.description}, {self._field}, in {records.source.codec_name}"
         super().__init__(records.name, description, (self._delimiter, self._header))
 
-    def read(self) -> Iterator[list[_Row]]:
-        rows, size = [], 0
+    def read(self) -> Iterator[list[_Row] | Fault]:
+        rows, size = list[_Row](), 0
         for row in self._rows():
-            rows.append(row)
-            if (size := size + len(row.written) + 1) > PART_BYTES:
+            fault = self._lines.fault_in(row.number, row.written.encode(errors="surrogateescape"))
+            if row.written and not fault:
+                rows.append(row)
+                size += len(row.written)
+            if fault or size > PART_BYTES or len(rows) == PART_RECORDS:
                 yield rows
                 rows, size = [], 0
+            if fault:
+                yield fault
         yield rows
 
     def _rows(self) -> Iterator[_Row]:
         """After a row with broken quotes, go on from its second line."""
-        decoded = (
-            each.data.decode(errors="surrogateescape")
-            for each in self._records.source.raw_blocks(PART_BYTES)
-        )
+        decoded = (each.data.decode(errors="surrogateescape") for each in self._lines.blocks())
         every_line = itertools.chain.from_iterable(
             io.StringIO(each, newline="\n") for each in decoded
         )
@@ -106,11 +111,12 @@ class Delimited(RecordFile):
             problem = records.wrong_width(len(row.cells), self._field)
         else:
             return text_fault(Block(self.name, row.number, line), 0, line, records.source.encoding)
-        return Fault(records.error(row.number, problem), line + b"\n")
+        return Fault(records.error(row.number, problem), [line, b"\n"])
 
     @contextlib.contextmanager
     def writer(self, out: Any, added: dict[str, type]) -> Iterator[Write]:
         above = [line.encode(errors="surrogateescape") for line in self._above]
+        write_mark(out, self._records.source)
         if self._header:
             header = self._fitted(
                 _Row(0, self._header, self._above[-1]), list(added), is_header=True

@@ -13,11 +13,12 @@ from gramserve.errors import InputError
 from gramserve_service.filtering.formats.base import RecordFile
 from gramserve_service.filtering.formats.delimited import Delimited
 from gramserve_service.filtering.formats.json_lines import JsonLines
+from gramserve_service.filtering.formats.line_reader import LineReader
 from gramserve_service.filtering.formats.plain import PlainLines
 
 
-def open_record_file(file: InputFile, reading: Reading) -> RecordFile | None:
-    """Give None if it is empty."""
+def open_record_file(file: InputFile, reading: Reading, *, sets_aside: bool) -> RecordFile | None:
+    """Give None if it is empty. Unless it `sets_aside` bad records, a line too long stops it."""
     if reading.format == "parquet" or is_parquet(file):
         parquet = ParquetRecords(file)  # which says so if pyarrow is missing
         from gramserve_service.filtering.formats.parquet import Parquet
@@ -28,18 +29,19 @@ def open_record_file(file: InputFile, reading: Reading) -> RecordFile | None:
         return None
     if reading.encoding != RAW_ENCODING:
         refuse_binary(source.name, source.head)
+    lines = LineReader(source, sets_aside=sets_aside)
     if reading.format == "text" and not reading.field:
-        return PlainLines(source)
+        return PlainLines(source, lines)
     if not reading.field:
         refuse_other_documents(source)
     if reading.format == "jsonl" or (reading.format == "auto" and is_json(source)):
-        return JsonLines(source, reading.field)
+        return JsonLines(source, lines, reading.field)
     records = open_records(source, reading)
     if records is None:
-        return PlainLines(source)
+        return PlainLines(source, lines)
     if not isinstance(records, DelimitedRecords):
         raise InputError(
             f"{file.name} is {records.description}, which has no place for a score. Write its text "
             "as JSON lines or plain lines."
         )
-    return Delimited(records, reading.field)
+    return Delimited(records, lines, reading.field)

@@ -18,13 +18,13 @@ from gramserve.building.formats.records.text_field import choose_text
 from gramserve.building.formats.sources import Source
 from gramserve.errors import InputError
 from gramserve_service.filtering.formats.base import (
-    PART_BYTES,
     Columns,
     Fault,
     Part,
     RecordFile,
     text_fault,
 )
+from gramserve_service.filtering.formats.line_reader import LineReader
 
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
@@ -39,10 +39,16 @@ class _Sample(NestedRecords):
 class JsonLines(RecordFile):
     kind = "JSON lines"
 
-    def __init__(self, source: Source, field: str | None) -> None:
-        blocks = source.raw_blocks(PART_BYTES)
-        first = next(blocks)
-        self._blocks, self._encoding = itertools.chain([first], blocks), source.encoding
+    def __init__(self, source: Source, lines: LineReader, field: str | None) -> None:
+        pieces, start = lines.pieces(), list[Block | Fault]()
+        first = Block(source.name, 1, b"\n")
+        for piece in pieces:
+            if isinstance(piece, Fault):
+                start.append(piece)
+            elif piece.data.strip():
+                start.append(first := piece)
+                break
+        self._pieces, self._encoding = itertools.chain(start, pieces), source.encoding
         sample = []
         for line in first.data.split(b"\n", SAMPLE_RECORDS)[:-1]:
             with contextlib.suppress(InputError):
@@ -59,8 +65,8 @@ class JsonLines(RecordFile):
         self._field = choose_text(self._sample, field)
         super().__init__(source.name, f"JSON lines, {self._field}, in {source.codec_name}")
 
-    def read(self) -> Iterator[Block]:
-        return self._blocks
+    def read(self) -> Iterator[Block | Fault]:
+        return self._pieces
 
     def parse(self, piece: Block) -> Part:
         lines = piece.data.split(b"\n")[:-1]
@@ -75,15 +81,15 @@ class JsonLines(RecordFile):
 
     def _parse_each(self, block: Block, lines: list[bytes]) -> Part:
         numbers, texts, records, faults = [], [], [], []
-        for place, line in enumerate(lines):
+        for place, line in itertools.compress(enumerate(lines), map(bytes.strip, lines)):
             if fault := text_fault(block, place, line, self._encoding):
                 faults.append(fault)
-            elif line.strip():
+            else:
                 try:
                     record = parse_line(block, place, line)
                     texts.append(self._text_of(block.number(place), record))
                 except InputError as error:
-                    faults.append(Fault(error, line + b"\n"))
+                    faults.append(Fault(error, [line, b"\n"]))
                 else:
                     numbers.append(block.number(place))
                     records.append((line, record))

@@ -1,18 +1,25 @@
 """Parquet. The other columns pass through as Arrow arrays, with their types."""
 
 import contextlib
+import json
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import pyarrow
 import pyarrow.parquet
 
 from gramserve.building.formats.records.parquet import ParquetRecords
 from gramserve.building.formats.records.text_field import choose_text
 from gramserve_service.filtering.formats.base import Columns, Part, RecordFile, Write
+from gramserve_service.filtering.formats.parquet_times import times_of
 
 _ROW_GROUP_BYTES = 1 << 25
 _TYPES = {float: pyarrow.float64(), str: pyarrow.string()}
+_SPARK_TYPES = {float: "double", str: "string"}
+_SPARK_SCHEMA = b"org.apache.spark.sql.parquet.row.metadata"
+_OTHER_SCHEMAS = b"huggingface", b"parquet.avro.schema", b"avro.schema", b"iceberg.schema"
+"""Lists of the columns that programs keep in the footer, and trust over the file's own."""
 _CODECS = ("snappy", "gzip", "brotli", "zstd", "lz4")
 
 
@@ -21,12 +28,13 @@ class Parquet(RecordFile):
     unit = "row"
 
     def __init__(self, records: ParquetRecords, field: str | None) -> None:
-        self._records, self._schema = records, records.file.schema_arrow
+        self._records, self._times = records, times_of(records)
+        self._schema = self._times.schema
         self._field = choose_text(records, field) if records.fields else None
         super().__init__(records.name, f"Parquet, {self._field or 'with no rows'}", self._schema)
 
     def read(self) -> Iterator[tuple[range, Any]]:
-        return self._records.arrow_batches()
+        return self._records.arrow_batches(file=self._times.file)
 
     def parse(self, piece: tuple[range, Any]) -> Part:
         numbers, batch = piece
@@ -35,9 +43,9 @@ class Parquet(RecordFile):
         return Part(numbers, self._records.values_in(own, self._field), batch, [])
 
     def render(self, records: Any, kept: list[int], columns: Columns) -> list[Any]:
-        batch = records.take(pyarrow.array(kept, pyarrow.int64()))
-        named = zip(batch.schema.names, batch.columns, strict=True)
-        return [column for name, column in named if name not in columns] + list(columns.values())
+        named = zip(records.schema.names, records.columns, strict=True)
+        own = [_take(column, kept) for name, column in named if name not in columns]
+        return own + list(columns.values())
 
     @contextlib.contextmanager
     def writer(self, out: Any, added: dict[str, type]) -> Iterator[Write]:
@@ -48,7 +56,7 @@ class Parquet(RecordFile):
         def write(arrays: list[Any]) -> None:
             nonlocal size
             held.append(pyarrow.record_batch(arrays, schema=schema))
-            if (size := size + held[-1].nbytes) > _ROW_GROUP_BYTES:
+            if (size := size + held[-1].get_total_buffer_size()) > _ROW_GROUP_BYTES:
                 flush()
 
         def flush() -> None:
@@ -57,16 +65,44 @@ class Parquet(RecordFile):
             held.clear()
             size = 0
 
-        with pyarrow.parquet.ParquetWriter(out, schema, compression=self._codec()) as file:
+        with pyarrow.parquet.ParquetWriter(
+            out,
+            schema,
+            compression=self._codec(),
+            use_deprecated_int96_timestamps=self._times.as_int96,
+        ) as file:
             yield write
             flush()
 
     def _metadata(self, added: dict[str, type]) -> dict[bytes, bytes]:
-        """Hugging Face's list of the columns would no longer be true."""
-        own = self._schema.metadata or {}
-        return {key: value for key, value in own.items() if not (added and key == b"huggingface")}
+        """Give the footer's notes, with the added columns in Spark's schema and no other schema."""
+        notes: dict[bytes, bytes] = dict(self._schema.metadata or {})
+        if not added:
+            return notes
+        for key in _OTHER_SCHEMAS:
+            notes.pop(key, None)
+        with contextlib.suppress(KeyError, ValueError, TypeError):
+            notes[_SPARK_SCHEMA] = _with_columns(notes.pop(_SPARK_SCHEMA), added)
+        return notes
 
     def _codec(self) -> str:
         metadata = self._records.file.metadata
         used = metadata.num_row_groups and metadata.row_group(0).column(0).compression.lower()
         return str(used) if used in _CODECS else "none" if used == "uncompressed" else _CODECS[0]
+
+
+def _take(column: Any, places: list[int]) -> Any:
+    try:
+        return column.take(pyarrow.array(places, pyarrow.int64()))
+    except pyarrow.ArrowNotImplementedError:  # as for string_view, which can still be sliced
+        runs = np.split(places, np.flatnonzero(np.diff(places) > 1) + 1)
+        return pyarrow.concat_arrays([column.slice(run[0], len(run)) for run in runs])
+
+
+def _with_columns(spark_schema: bytes, added: dict[str, type]) -> bytes:
+    schema = json.loads(spark_schema)
+    schema["fields"] = [each for each in schema["fields"] if each["name"] not in added] + [
+        {"name": name, "type": _SPARK_TYPES[kind], "nullable": True, "metadata": {}}
+        for name, kind in added.items()
+    ]
+    return json.dumps(schema).encode()

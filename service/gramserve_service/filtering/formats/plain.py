@@ -1,27 +1,32 @@
 """Plain lines. A field is added after a tab."""
 
+import codecs
+import contextlib
 from collections.abc import Iterator
+from typing import Any
 
 from gramserve.building.formats.lines import Block
 from gramserve.building.formats.sources import Source
 from gramserve_service.filtering.formats.base import (
-    PART_BYTES,
     Columns,
+    Fault,
     Part,
     RecordFile,
+    Write,
     text_fault,
 )
+from gramserve_service.filtering.formats.line_reader import LineReader
 
 
 class PlainLines(RecordFile):
     kind = "text"
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Source, lines: LineReader) -> None:
         super().__init__(source.name, f"text, in {source.codec_name}")
-        self._source = source
+        self._source, self._lines = source, lines
 
-    def read(self) -> Iterator[Block]:
-        return self._source.raw_blocks(PART_BYTES)
+    def read(self) -> Iterator[Block | Fault]:
+        return self._lines.pieces()
 
     def parse(self, piece: Block) -> Part:
         lines, encoding = piece.data.split(b"\n")[:-1], self._source.encoding
@@ -34,6 +39,18 @@ class PlainLines(RecordFile):
 
     def render(self, records: list[bytes], kept: list[int], columns: Columns) -> bytes:
         return with_cells([records[place] for place in kept], columns, "\t")
+
+    @contextlib.contextmanager
+    def writer(self, out: Any, added: dict[str, type]) -> Iterator[Write]:
+        if self._source.suffix in (".csv", ".tsv"):  # a spreadsheet of one column
+            write_mark(out, self._source)
+        yield out.write
+
+
+def write_mark(out: Any, source: Source) -> None:
+    """Keep a table's byte-order mark, without which Excel does not read it as UTF-8."""
+    if source.has_mark:
+        out.write(codecs.BOM_UTF8)
 
 
 def with_cells(rows: list[bytes], columns: Columns, delimiter: str) -> bytes:

@@ -1,0 +1,72 @@
+"""Reading a file's lines in parts of a bounded size, past any line that is over the limit."""
+
+import tempfile
+from collections.abc import Iterator
+from typing import IO
+
+import numpy as np
+
+from gramserve.building.formats.lines import LINE_TOO_LONG, Block
+from gramserve.building.formats.sources import Source
+from gramserve.container.atomic import naming
+from gramserve_service.filtering.formats.base import PART_BYTES, PART_RECORDS, Fault
+
+
+class LineReader:
+    """If bad records are set aside, a line that is too long waits for that in a temporary file."""
+
+    def __init__(self, source: Source, *, sets_aside: bool) -> None:
+        self._source, self._sets_aside = source, sets_aside
+        self._long_lines: dict[int, IO[bytes]] = {}
+
+    def blocks(self) -> Iterator[Block]:
+        """Yield all the lines, with a short one in the place of each that is too long."""
+        return self._source.raw_blocks(
+            PART_BYTES, stand_in=self._hold if self._sets_aside else None
+        )
+
+    def _hold(self, number: int, line: Iterator[bytes]) -> bytes:
+        """What stands in for the line opens or closes a quoted cell of a table if the line does."""
+        quotes = 0
+        with naming(tempfile.gettempdir()):
+            held = self._long_lines[number] = tempfile.TemporaryFile()  # noqa: SIM115
+            for piece in line:
+                held.write(piece)
+                quotes += piece.count(b'"')
+            held.seek(0)
+        return b'"' * (quotes % 2) + b"\n"
+
+    def pieces(self) -> Iterator[Block | Fault]:
+        """For a file with a record on each line, yield blocks of them, and the lines too long."""
+        for block in self.blocks():
+            ends = np.flatnonzero(np.frombuffer(block.data, np.uint8) == ord("\n")) + 1
+            long = [number - block.first_line for number in self._long_lines]
+            cuts = {*range(0, len(ends), PART_RECORDS), len(ends), *long, *(n + 1 for n in long)}
+            first = 0
+            for cut in sorted(cut for cut in cuts if 0 < cut <= len(ends)):
+                data = block.data[ends[first - 1] if first else 0 : ends[cut - 1]]
+                number = block.first_line + first
+                yield self.fault_in(number, data[:-1]) or Block(block.name, number, data)
+                first = cut
+
+    def fault_in(self, first: int, record: bytes) -> Fault | None:
+        """Give the fault of a record that starts on line `first`, if a line of it is too long."""
+        if not self._long_lines:
+            return None
+        lines = dict(enumerate(record.split(b"\n"), first))
+        long = {number: self._long_lines.pop(number) for number in lines.keys() & self._long_lines}
+        if not long:
+            return None
+        error = Block(self._source.name, min(long), b"").error(0, LINE_TOO_LONG)
+        return Fault(error, _as_written(lines, long))
+
+
+def _as_written(lines: dict[int, bytes], long: dict[int, IO[bytes]]) -> Iterator[bytes]:
+    for number, line in lines.items():
+        if number in long:
+            with long[number] as file:
+                while piece := file.read(PART_BYTES):
+                    yield piece
+        else:
+            yield line
+        yield b"\n"
