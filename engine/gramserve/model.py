@@ -1,7 +1,6 @@
 """Opening a model, and its queries. A `Model` checks what it is given, and a backend answers."""
 
 import contextlib
-import functools
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -31,6 +30,7 @@ from gramserve.results import (
     ScoreResult,
     States,
 )
+from gramserve.runtime.forking import lazy_property
 from gramserve.stores.model_file import CLASSIFIER, NgramFile
 from gramserve.text import NORMAL_FORMS
 from gramserve.text.batch import Batch, Text
@@ -47,9 +47,9 @@ def load(
 ) -> "Model":
     """Map a model file, a folder of shards or a KenLM binary.
 
-    With `verify`, first check every checksum. A KenLM binary has none. `tokenizer` and `normalize`
-    are as for `build`, and are for a file that does not hold them. With either, the file may also
-    be ARPA, which is compiled once into the cache.
+    With `verify`, first check every checksum. A KenLM binary has none, and is checked for plain
+    damage. `tokenizer` and `normalize` are as for `build`, and are for a file that does not hold
+    them. With either, the file may also be ARPA, which is compiled once into the cache.
     """
     name, verify = os.fspath(path), check_flag("verify", verify, ModelFileError)
     if given := given_tokenizer(tokenizer, normalize):
@@ -97,7 +97,7 @@ def open_backend(name: str, files: Sequence[tuple[Path | int, str]], *, verify: 
         from gramserve.query.backends.kenlm import KenlmBackend
         from gramserve.stores.kenlm.file import KenlmFile
 
-        return KenlmBackend(KenlmFile(*files[0]))
+        return KenlmBackend(KenlmFile(*files[0], verify))
     containers = [Container(source, shown, verify) for source, shown in files]
     if len(containers) > 1:
         from gramserve.query.backends.sharded import ShardedBackend
@@ -136,7 +136,7 @@ class _Origin(NamedTuple):
 
     def reopen(self) -> Backend:
         backend = _open_path(self.path, self.name, verify=False)
-        if backend.version != self.version:
+        if not backend.has_version(self.version):
             raise ModelFileError(
                 f"{self.path} has been replaced since the model that was pickled was loaded from "
                 "it. Load it again, and pickle that."
@@ -178,11 +178,11 @@ class Model:
     def __deepcopy__(self, memo: object) -> Self:
         return self
 
-    @functools.cached_property
+    @lazy_property
     def _backend(self) -> Backend:
         return self._origin.reopen()
 
-    @functools.cached_property
+    @lazy_property
     def order(self) -> int:
         return int(self.info()["order"])
 

@@ -15,6 +15,7 @@ import gramserve
 from gramserve.classifying.backend import METHODS
 from gramserve.container.reader import Container
 from gramserve.container.writer import write_container
+from gramserve.model import backend_of
 from gramserve.stores import STORES
 from tests.kenlm_files import TINY, TINY_LINES, TINY_WITHOUT_WORDS
 from tests.support import build, train_classifier
@@ -175,11 +176,11 @@ def _slots(tree):
             yield from _slots(tree[key])
 
 
-def answers(path, kind=None):
+def answers(path, kind=None, verify=True):
     """Open a file and ask it everything, each query whether or not another is refused."""
     texts = [*LINES, "", "Ünknown, word", "only0", "only1 only2"]
     if kind in KENLM_KINDS:
-        return answers(path), _unpacked(path)
+        return answers(path, verify=False), _unpacked(path)  # or few would reach the kernels
     if kind in (EXPORTED, REBUILT):
         return _listed(path, kind)
     if kind == ONLINE:
@@ -193,7 +194,7 @@ def answers(path, kind=None):
             lambda: _compiled(online),
         ]
     else:
-        model = gramserve.load(path)
+        model = gramserve.load(path, verify=verify)
         ngrams = [line.split()[:n] for line in LINES for n in range(1, min(model.order, 3) + 1)]
         json.dumps(model.info())
         queries = [
@@ -238,7 +239,10 @@ def _unpacked(path):
     """Export and convert a KenLM binary. A refusal is an answer too, once the file has opened."""
     words, arpa = FOLDER / "words.txt", FOLDER / "unpacked.arpa"
     words.write_text("\n".join(LINES))
-    options = {} if gramserve.load(path).info()["has_words"] else {"vocabulary": words}
+    model = gramserve.load(path, verify=False)
+    options = {} if model.info()["has_words"] else {"vocabulary": words}
+    with contextlib.suppress(gramserve.ModelFileError):
+        backend_of(model).verify()
     try:
         gramserve.export(path, arpa, memory="16M", **options)
         return arpa.read_bytes(), build(

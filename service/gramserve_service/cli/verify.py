@@ -7,10 +7,9 @@ from gramserve_service.logs import printable
 def verify(model: ModelFile) -> None:
     """Check that a model file is whole. The exit status is 0 if it is."""
     import gramserve
+    from gramserve.model import backend_of
 
-    described = gramserve.load(model, verify=True).info()
-    verdict = "ok"
-    if "kenlm_type" in described:
-        verdict = "its sizes agree, but a KenLM binary has no checksum to test"
+    opened = gramserve.load(model, verify=True)
+    verdict, described = backend_of(opened).verify(), opened.info()
     facts = f"{described['bytes']:,} bytes, version {described['version']}"
     print(f"{printable(str(model))}: {verdict}, {facts}")

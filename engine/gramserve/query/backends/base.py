@@ -59,6 +59,14 @@ class Backend(ABC):
         """16 hexadecimal digits that change whenever an answer may."""
         self.encoder = encoder
 
+    def has_version(self, version: str) -> bool:
+        """Whether this is the model to which this release, or an earlier one, gave a version."""
+        return version == self.version
+
+    def verify(self) -> str:
+        """Make the checks that are too slow for opening. Say what has then been shown."""
+        return "ok"
+
     def use_tokenizer(self, tokenizer: Tokenizer) -> None:
         """Cut text in this way, before any query is made. The file must hold no way of its own."""
         own = self.encoder.tokenizer

@@ -41,6 +41,13 @@ class KenlmBackend(NgramBackend):
     def describe(self) -> dict[str, Any]:
         return self.file.describe()
 
+    def has_version(self, version: str) -> bool:
+        return version == self.version or version == self.file.sampled_version()
+
+    def verify(self) -> str:
+        self.file.verify()
+        return "its structure is sound, but a KenLM binary has no checksum to show a changed value"
+
     def score_stream(
         self,
         stream: Stream,

@@ -1,5 +1,7 @@
 """Opening a KenLM binary: finding its parts, checking their sizes, and describing it."""
 
+import itertools
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +11,9 @@ import xxhash
 from gramserve.arrays import Array, Bytes, frozen
 from gramserve.container.reader import map_file
 from gramserve.stores.kenlm import probing, trie
-from gramserve.stores.kenlm.header import Cursor, read_header
+from gramserve.stores.kenlm.damage import deeper_faults, plain_faults
+from gramserve.stores.kenlm.header import Cursor, corrupt, read_header
+from gramserve.stores.kenlm.reading_once import Findings, Note
 from gramserve.stores.kenlm.vocabulary import KenlmVocabulary, take_spellings
 from gramserve.stores.kenlm.word_hashes import take_word_hashes
 from gramserve.stores.model_file import NGRAMS, state_bytes
@@ -23,11 +27,12 @@ _SAMPLES, _SAMPLE_BYTES = 1024, 1 << 14
 class KenlmFile:
     """A mapped file of any of the six types. Its `layout` takes the file's own word ids."""
 
-    def __init__(self, source: Path | int, name: str) -> None:
+    def __init__(self, source: Path | int, name: str, verify: bool = True) -> None:
+        """With `verify`, refuse a file that is plainly damaged."""
         self._source = source.absolute() if isinstance(source, Path) else source
         self.name = name
         self.memory: Bytes = np.frombuffer(map_file(source, name), np.uint8)
-        cursor = Cursor(self.memory, name)
+        note, cursor = Note(source), Cursor(self.memory, name)
         self.header = header = read_header(cursor)
         hashes_start = cursor.offset
         hashes = take_word_hashes(cursor, header)
@@ -42,12 +47,17 @@ class KenlmFile:
             if self.memory[cursor.offset :][: len(_SCORER_MAGIC)].tobytes() != _SCORER_MAGIC:
                 raise cursor.corrupt(f"it is {rest:,} bytes longer than its header says")
             cursor.take("scorer's own data", rest)
-        self._bytes_by_part = cursor.bytes_by_part
-        self.version = self._sample_digest()
+        self.bytes_by_part, self.part_starts = cursor.bytes_by_part, cursor.starts
+        found = note.read()
+        if found is None or (verify and not found.is_checked):
+            if verify:
+                self._refuse(plain_faults(self))
+            note.write(found := Findings(self._digest([self.memory]), verify))
+        self.version = found.version
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A cluster's worker maps the file for itself."""
-        return KenlmFile, (self._source, self.name)
+        return KenlmFile, (self._source, self.name, False)
 
     @property
     def order(self) -> int:
@@ -64,17 +74,29 @@ class KenlmFile:
             self._settings["pointer_bits"] = pointer_bits
         return layout
 
-    def _sample_digest(self) -> str:
-        """Digest all of a small file, and of a large one its vocabulary and even samples."""
-        digest = xxhash.xxh3_64(f"{len(self.memory)} {self.vocabulary_id}".encode())
+    def verify(self) -> None:
+        """Make every check that there is, whatever has been found before."""
+        self._refuse(itertools.chain(plain_faults(self), deeper_faults(self)))
+
+    def _refuse(self, faults: Iterator[str]) -> None:
+        for fault in faults:
+            raise corrupt(self.name, fault)
+
+    def sampled_version(self) -> str:
+        """Give the version in a pickle of release 0.2, which is of samples of a large file."""
         step = max(len(self.memory) // _SAMPLES, _SAMPLE_BYTES)
-        for start in range(0, len(self.memory), step):
-            digest.update(self.memory[start : start + _SAMPLE_BYTES].data)
+        starts = range(0, len(self.memory), step)
+        return self._digest(self.memory[start : start + _SAMPLE_BYTES] for start in starts)
+
+    def _digest(self, pieces: Iterable[Bytes]) -> str:
+        digest = xxhash.xxh3_64(f"{len(self.memory)} {self.vocabulary_id}".encode())
+        for piece in pieces:
+            digest.update(piece.data)
         return digest.hexdigest()
 
     def describe(self) -> dict[str, Any]:
         """Give what `gramserve info` shows: the fields of any n-gram model, and the type."""
-        counts, parts, size = self.header.counts, self._bytes_by_part, len(self.memory)
+        counts, parts, size = self.header.counts, self.bytes_by_part, len(self.memory)
         rounding = None
         if "prob_bits" in self._settings:
             rounding = "{prob_bits}-bit probabilities, {backoff_bits}-bit backoffs"

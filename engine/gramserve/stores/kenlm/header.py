@@ -49,12 +49,15 @@ class Cursor:
         self.memory, self.name = memory, name
         self.offset = 0
         self.bytes_by_part: dict[str, int] = {}
+        self.starts: dict[str, int] = {}
+        """The offset at which each part starts."""
 
     def take(self, part: str, size: int) -> int:
         """Pass over some bytes, and return where they start."""
         start, self.offset = self.offset, self.offset + size
         if self.offset > len(self.memory):
             raise self.truncated(part)
+        self.starts.setdefault(part, start)
         self.bytes_by_part[part] = self.bytes_by_part.get(part, 0) + size
         return start
 

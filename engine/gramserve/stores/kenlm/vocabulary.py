@@ -4,12 +4,11 @@ Every gramserve model numbers <unk>, <s> and </s> 0, 1 and 2, and KenLM only pro
 up to four words trade ids, and all the others keep the file's.
 """
 
-import functools
-
 import numpy as np
 
 from gramserve.arrays import Array, Bytes, Ints
 from gramserve.errors import QueryError
+from gramserve.runtime.forking import lazy_property
 from gramserve.runtime.jit import kernel
 from gramserve.stores.kenlm.header import Cursor
 from gramserve.stores.kenlm.word_hashes import WordHashes
@@ -77,6 +76,17 @@ class KenlmVocabulary:
             chosen = chosen[self._spelt[starts[chosen] + index] == byte]
         return np.sort(_traded(chosen.astype(np.int32), self._from_file)).astype(np.int64)
 
+    def agrees_with_hashes(self) -> bool:
+        """Whether each word's hash finds that word, or another listing of it."""
+        edges = np.column_stack([self._starts[:-1], self._starts[1:] - 1])
+        data = Text.of(self._spelt.data, edges[0]).data
+        found = self.hashes.ids_of(data, edges)
+        elsewhere = np.flatnonzero(found != np.arange(len(found)))
+        return all(
+            np.array_equal(data[slice(*edges[own])], data[slice(*edges[found[own]])])
+            for own in elsewhere
+        )
+
     @property
     def _spelt(self) -> Bytes:
         if self.spellings is None:
@@ -88,7 +98,7 @@ class KenlmVocabulary:
             )
         return self.spellings
 
-    @functools.cached_property
+    @lazy_property
     def _starts(self) -> Ints:
         return np.append(0, np.flatnonzero(self._spelt == 0) + 1)
 

@@ -52,6 +52,10 @@ class WordHashes(NamedTuple):
     def size(self) -> int:
         return int(self.shape["words"][0])
 
+    @property
+    def table(self) -> HashTable:
+        return HashTable(*(int(self.shape[name][0]) for name in HashTable._fields))
+
     def with_trades(self, trades: Array) -> "WordHashes":
         shape = self.shape.copy()
         shape["trades"] = trades

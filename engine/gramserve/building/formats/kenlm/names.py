@@ -66,9 +66,9 @@ def _own_words(file: KenlmFile) -> Names:
     )
     if len(edges) != vocabulary.hashes.size or (np.diff(offsets) != 1).any():
         raise corrupt(file.name, "one of its words is empty or holds a blank")
-    interned, found = words.intern(data, edges), vocabulary.hashes.ids_of(data, edges)
-    if not np.array_equal(interned[found], interned):
+    if not vocabulary.agrees_with_hashes():
         raise corrupt(file.name, "its words do not agree with their hashes")
+    interned, found = words.intern(data, edges), vocabulary.hashes.ids_of(data, edges)
     ids = np.full(len(edges), UNNAMED, np.int32)
     ids[found] = interned  # of a repeated word, only the id that its hash finds is in any n-gram
     return Names(words, ids)
