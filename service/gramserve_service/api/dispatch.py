@@ -210,8 +210,7 @@ class Dispatcher:
         method = "GET" if method == "HEAD" else method
         (query, binary), limits = _ROUTES[path], self._limits
         if method != "POST" and (binary or method != "GET"):
-            allow = "POST" if binary else "GET, HEAD, POST"
-            raise ProblemError("method_not_allowed", f"Use {allow} here.", allow=allow)
+            raise ProblemError.wrong_method("POST" if binary else "GET, HEAD, POST")
         if headers.get(b"content-encoding", b"identity") != b"identity":
             raise ProblemError("unsupported_media_type", "Send the body without compression.")
         names = () if binary else query.options + ("q",) * (method == "GET")

@@ -18,8 +18,8 @@ Sentence: TypeAlias = tuple[bytes, bool, bool]
 """Its text, `bos` and `eos`."""
 
 _PLAIN_TEXT = b"text/plain", b"text/plain; charset=utf-8"
-_PLAIN_LINE = re.compile(rb"[ -;=-~]+\n?")
-"""Printable ASCII with no "<", and so with no sentence marker to take off."""
+_PLAIN_LINE = re.compile(rb"[ -;=-z|-~]+\n?")
+"""Printable ASCII with no "<" and no "{", so it has no sentence marker and is no JSON request."""
 _USUAL_FLAGS = frames.NO_BOS | frames.NO_EOS | frames.RAW
 
 

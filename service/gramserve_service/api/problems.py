@@ -1,6 +1,8 @@
 """Errors as RFC 9457 problem documents."""
 
+from collections.abc import Mapping
 from http import HTTPStatus
+from typing import Self
 
 import orjson
 
@@ -39,17 +41,30 @@ STATUSES = {
 }
 """Every code, with its status."""
 
-_HEADERS = {401: [(b"www-authenticate", b"Bearer")], 503: [(b"retry-after", b"1")]}
+_USUAL_CODES = {
+    413: "body_too_large",
+    422: "invalid_request",
+    431: "headers_too_large",
+    500: "internal_error",
+}
+_HEADERS = {401: {"www-authenticate": "Bearer"}, 503: {"retry-after": "1"}}
 
 
 class ProblemError(Exception):
     """Ends a request with an error. `detail` says what to change."""
 
     def __init__(
-        self, code: str, detail: str, *, allow: str | None = None, item: int | None = None
+        self,
+        code: str,
+        detail: str,
+        *,
+        headers: Mapping[str, str] | None = None,
+        item: int | None = None,
+        status: int | None = None,
     ) -> None:
+        """`status` is for a code that `STATUSES` does not list."""
         super().__init__(detail)
-        self.status = STATUSES[code]
+        self.status = status or STATUSES[code]
         document = {
             "type": "about:blank",
             "title": HTTPStatus(self.status).phrase,
@@ -58,8 +73,16 @@ class ProblemError(Exception):
             "detail": detail.encode(errors="backslashreplace").decode(),
         }
         self.body = orjson.dumps(document if item is None else document | {"item": item})
-        self.headers = [
-            (b"content-type", CONTENT_TYPE.encode()),
-            *_HEADERS.get(self.status, []),
-            *([(b"allow", allow.encode())] if allow else []),
-        ]
+        given = {name.lower(): value for name, value in (headers or {}).items()}
+        fields = {"content-type": CONTENT_TYPE, **_HEADERS.get(self.status, {}), **given}
+        self.headers = [(name.encode(), value.encode()) for name, value in fields.items()]
+
+    @classmethod
+    def of_status(cls, status: int, detail: str, headers: Mapping[str, str] | None) -> Self:
+        """Make one for a refusal that has no code. It gets the usual one, or the status's name."""
+        code = _USUAL_CODES.get(status) or HTTPStatus(status).name.lower()
+        return cls(code, detail, headers=headers, status=status)
+
+    @classmethod
+    def wrong_method(cls, allowed: str) -> Self:
+        return cls("method_not_allowed", f"Use {allowed} here.", headers={"allow": allowed})

@@ -11,10 +11,11 @@ from pydantic import BaseModel
 
 import gramserve
 from gramserve.model import backend_of
-from gramserve.query.backends.base import Backend
 from gramserve.query.documents import CheckedDocuments, check_documents
 from gramserve.query.validation import CheckedItems, check_ids, check_items
 from gramserve.results import States
+from gramserve.text.batch import Text
+from gramserve.text.sampling import fewest_tokens
 from gramserve_service.api import schemas
 from gramserve_service.api.catalog import ServedModel
 from gramserve_service.api.json_shape import json_shape
@@ -43,10 +44,15 @@ class Query:
     """For a query whose work does not follow the size of its body: an item's worth in tokens."""
     of_documents: bool = False
 
-    def check(self, backend: Backend, items: Any) -> CheckedItems | CheckedDocuments:
+    def check(
+        self, served: ServedModel, items: Any, limits: Limits
+    ) -> CheckedItems | CheckedDocuments:
+        backend = served.backend
+        text = items if isinstance(items, Text) else backend.encoder.tokenizer.text_of(items)
+        limit_text(served, text, limits)
         if self.of_documents:
-            return check_documents(backend, items)
-        return check_items(backend.encoder, items)
+            return check_documents(backend, text)
+        return check_items(backend.encoder, text)
 
 
 class TooMuchWorkError(Exception):
@@ -189,6 +195,11 @@ def limit_tokens(tokens: int, limits: Limits, note: str = "") -> None:
     if tokens > limits.max_tokens:
         detail = f"The request has over {limits.max_tokens:,} tokens{note}. Send fewer."
         raise ProblemError("too_many_tokens", detail)
+
+
+def limit_text(served: ServedModel, text: Text, limits: Limits) -> None:
+    """Refuse a text that is plainly over the limit of tokens, before the work of cutting it."""
+    limit_tokens(fewest_tokens(served.backend.encoder, text), limits, ", to judge by a sample")
 
 
 def answer(

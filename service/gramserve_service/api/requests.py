@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from urllib.parse import parse_qsl
 
 import numpy as np
+import orjson
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
@@ -18,11 +19,12 @@ from gramserve_client import frames
 from gramserve_service.api.catalog import ServedModel
 from gramserve_service.api.json_shape import json_shape
 from gramserve_service.api.problems import ProblemError
-from gramserve_service.api.queries import ParsedQuery, Query, limit_items, limit_tokens
+from gramserve_service.api.queries import ParsedQuery, Query, limit_items, limit_text, limit_tokens
 from gramserve_service.settings import Limits
 
 _BOOLEANS = {"true": True, "1": True, "false": False, "0": False}
 _CHARSET = re.compile(rb';\s*charset="?([\w.:-]{1,40})')
+_OPENS_AN_OBJECT = re.compile(rb"\s*\{")
 _NOT_CHARSETS = ("idna", "punycode", "unicode-escape", "raw-unicode-escape")
 _MOST_FIELDS = 16
 _FRAME_OPTIONS = {
@@ -77,7 +79,7 @@ def from_url(query: Query, served: ServedModel, given: Parameters, limits: Limit
     if not given.items:
         raise ProblemError("invalid_request", "There are no items. Add ?q=ITEM for each, or POST.")
     limit_items(len(given.items), limits)
-    return ParsedQuery(query.check(served.backend, given.items), given.options)
+    return ParsedQuery(query.check(served, given.items, limits), given.options)
 
 
 def from_body(
@@ -105,8 +107,10 @@ def from_body(
     except ValidationError as error:
         raise _explain(query, error, body) from None
     options = {name: getattr(parsed, name) for name in parsed.model_fields_set}
+    if prefix := options.get("prefix"):
+        limit_text(served, Text.of_items([prefix]), limits)
     try:
-        items = query.check(served.backend, options.pop(query.field))
+        items = query.check(served, options.pop(query.field), limits)
     except gramserve.QueryError as error:
         if str(error).endswith(NOT_AN_ITEM):  # ids, for a model that has no tokenizer of them
             raise ProblemError("invalid_request", str(error), item=error.item) from None
@@ -177,8 +181,27 @@ def _from_lines(
         detail = str(error).split(", or keep the bytes")[0].rstrip(".")
         detail = re.sub("--encoding ?", "Content-Type: text/plain; charset=", detail)
         raise ProblemError("invalid_text", f"{detail}.") from None
-    text = Text.of_lines(b"".join(block.data for block in blocks))
-    return ParsedQuery(query.check(served.backend, text), given.options)
+    lines = b"".join(block.data for block in blocks)
+    if _is_json_request(query, lines, limits):
+        raise ProblemError(
+            "unsupported_media_type",
+            "The body is a JSON request, but its Content-Type is text/plain, as JavaScript's fetch "
+            "sets it for a string. Send the header `Content-Type: application/json`.",
+        )
+    return ParsedQuery(query.check(served, Text.of_lines(lines), limits), given.options)
+
+
+def _is_json_request(query: Query, text: bytes, limits: Limits) -> bool:
+    """Whether a text is one JSON object that has the query's field."""
+    if not _OPENS_AN_OBJECT.match(text) or b'"%b"' % query.field.encode() not in text:
+        return False
+    _, more_items, more_tokens = json_shape(np.frombuffer(text, np.uint8))
+    limit_items(more_items + 1, limits)  # before the parser makes an object of each
+    limit_tokens(more_tokens - _MOST_FIELDS, limits)
+    try:
+        return query.field in orjson.loads(text)
+    except ValueError:
+        return False
 
 
 def from_frame(query: Query, served: ServedModel, body: bytes, limits: Limits) -> ParsedQuery:
@@ -202,7 +225,7 @@ def from_frame(query: Query, served: ServedModel, body: bytes, limits: Limits) -
     text = Text.of(payload, offsets)
     if not flags & frames.RAW and not bytes(payload).isascii():
         _check_utf8(text, payload)
-    return ParsedQuery(query.check(served.backend, text), options)
+    return ParsedQuery(query.check(served, text, limits), options)
 
 
 def _check_utf8(text: Text, payload: bytes | memoryview) -> None:

@@ -8,11 +8,14 @@ from typing import Annotated, Any
 
 import orjson
 from fastapi import FastAPI, Path, Request, Response
+from fastapi.exceptions import RequestValidationError
 from fastapi.openapi.docs import get_swagger_ui_html
 from fastapi.responses import HTMLResponse
 from starlette.exceptions import HTTPException
+from starlette.routing import Match
 
 import gramserve
+from gramserve.errors import quoted
 from gramserve.tools import mismatch
 from gramserve_client import frames
 from gramserve_service.api import metrics, openapi, schemas
@@ -25,6 +28,7 @@ OPEN_PATHS = frozenset(
 """The routes that tell nothing of a model, and so need no key."""
 
 _MOST_EXPLAINED = 500
+_METHODS = "GET", "POST", "PUT", "PATCH", "DELETE"
 _PAGE_HEADERS = {
     "content-security-policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
     "x-content-type-options": "nosniff",
@@ -107,9 +111,8 @@ def make_app(catalog: Catalog) -> FastAPI:
     _add_page(app, "/", "index.html", HTMLResponse.media_type)
     _add_page(app, "/page.js", "page.js", "text/javascript")
     _add_page(app, "/page.css", "page.css", "text/css")
-    app.add_exception_handler(ProblemError, _problem_response)
-    app.add_exception_handler(gramserve.QueryError, _problem_response)
-    app.add_exception_handler(HTTPException, _problem_response)
+    for kind in (ProblemError, gramserve.QueryError, HTTPException, RequestValidationError):
+        app.add_exception_handler(kind, _problem_response)
     openapi.extend(app, OPEN_PATHS)
     return app
 
@@ -122,15 +125,39 @@ def _add_page(app: FastAPI, path: str, file: str, media_type: str | None) -> Non
         return Response(content, media_type=media_type, headers=_PAGE_HEADERS)
 
 
-async def _problem_response(_: Request, error: Exception) -> Response:
-    if isinstance(error, ProblemError):
-        problem = error
-    elif isinstance(error, gramserve.QueryError):
-        problem = ProblemError(error.code, str(error))
-    elif isinstance(error, HTTPException) and error.status_code == 405:
-        problem = ProblemError("method_not_allowed", "Use GET here.", allow="GET, HEAD")
-    else:
-        problem = ProblemError("not_found", "There is no such route. They are listed at /docs.")
+async def _problem_response(request: Request, error: Exception) -> Response:
+    problem = _as_problem(request, error)
     response = Response(problem.body, problem.status)
     response.raw_headers += problem.headers
     return response
+
+
+def _as_problem(request: Request, error: Exception) -> ProblemError:
+    if isinstance(error, gramserve.QueryError):
+        return ProblemError(error.code, str(error), item=error.item)
+    if isinstance(error, RequestValidationError):
+        fault = error.errors()[0]
+        place = quoted(".".join(map(str, fault["loc"])))
+        code = "invalid_json" if fault["type"] == "json_invalid" else "invalid_request"
+        return ProblemError(code, f"{place}: {fault['msg']}. This route is described at /docs.")
+    if not isinstance(error, HTTPException):
+        assert isinstance(error, ProblemError)
+        return error
+    allowed = _methods_for(request)
+    if not allowed:
+        return ProblemError("not_found", "There is no such route. They are listed at /docs.")
+    if request.method not in allowed:
+        return ProblemError.wrong_method(", ".join(allowed).replace("GET", "GET, HEAD"))
+    return ProblemError.of_status(error.status_code, str(error.detail), error.headers)
+
+
+def _methods_for(request: Request) -> list[str]:
+    """List the methods that some route takes at a request's path."""
+    return [
+        method
+        for method in _METHODS
+        if any(
+            route.matches({**request.scope, "method": method})[0] is Match.FULL
+            for route in request.app.routes
+        )
+    ]

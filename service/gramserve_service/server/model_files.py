@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
 import gramserve
+from gramserve.container.changes import differ
 from gramserve.container.reader import is_kenlm_binary
 from gramserve.container.shards import is_sharded, model_files
 from gramserve.errors import warnings_held
@@ -23,6 +24,7 @@ from gramserve_service.api import metrics
 from gramserve_service.api.queries import warm_up
 from gramserve_service.demo import demo_model
 from gramserve_service.logs import log
+from gramserve_service.server import open_files
 from gramserve_service.server.background import Runner, run_here
 from gramserve_service.server.model_source import ModelSource, log_model
 from gramserve_service.settings import UsageError
@@ -73,6 +75,7 @@ class ModelFiles(ModelSource):
 
     def load(self) -> None:
         """Open everything. A bad file stops the start if it was named, but not in a folder."""
+        open_files.raise_limit()
         if not self._named and not self._folders:
             self._named["demo"] = demo_model()
         self._named = {
@@ -158,6 +161,8 @@ class ModelFiles(ModelSource):
         return gramserve.Model(backend)
 
     def _load(self, name: str, path: Path, run: Runner) -> None:
+        held = sum(len(files) for other, files in self.files.items() if other != name)
+        open_files.check_room(str(path), held, len(model_files(path)))
         try:
             info, files = run(lambda: self._prepare(path))
         except (OSError, MemoryError) as error:
@@ -186,6 +191,7 @@ class ModelFiles(ModelSource):
         if not self._snapshot:
             return original
         with original, contextlib.ExitStack() as unless_copied:
+            before = os.fstat(original.fileno())
             try:
                 copy = unless_copied.enter_context(tempfile.TemporaryFile())
                 shutil.copyfileobj(original, copy, _HUGE_PAGE)
@@ -195,6 +201,8 @@ class ModelFiles(ModelSource):
                     f"Cannot make a snapshot of {path}: {error.strerror}. Point TMPDIR at a folder "
                     "with room for it, or pass --no-snapshot and replace it only by renaming."
                 ) from None
+            if differ(before, os.fstat(original.fileno())):  # a KenLM binary has no checksum
+                raise gramserve.ModelFileError(f"{path} changed while it was being copied.")
             unless_copied.pop_all()
         return copy
 

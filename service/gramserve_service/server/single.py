@@ -4,6 +4,7 @@ import socket
 import threading
 import time
 
+from gramserve_service.api.catalog import Catalog
 from gramserve_service.logs import log
 from gramserve_service.server import worker
 from gramserve_service.server.background import run_here
@@ -15,15 +16,21 @@ from gramserve_service.settings import Settings
 def run(listener: socket.socket, source: ModelSource, settings: Settings, *, demo: bool) -> None:
     """Serve until Ctrl-C."""
     source.load()
-    catalog = worker.catalog_of(source)
+    catalog = Catalog()
+
+    def update(name: str) -> None:
+        descriptors = [file.fileno() for file in source.files.get(name, [])]
+        worker.update(catalog, source, name, descriptors)
+
+    for name in source.files:
+        update(name)
     server = worker.make_server(catalog, settings, remote=source.remote)
 
     def follow() -> None:
         while True:
             time.sleep(settings.reload_interval)
             for name in source.changes(run_here):
-                descriptors = [file.fileno() for file in source.files.get(name, [])]
-                worker.update(catalog, source, name, descriptors)
+                update(name)
 
     if settings.reload_interval:
         threading.Thread(target=follow, daemon=True).start()

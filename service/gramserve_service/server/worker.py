@@ -46,19 +46,13 @@ def run(
     acceptor: Acceptor | None,
 ) -> None:
     """`acceptor` takes this worker's share of the connections, if there are other workers."""
-    catalog = catalog_of(source)
+    catalog = Catalog()
     for name in list(source.files):
-        source.hold(name, [])
+        update(catalog, source, name, [file.fileno() for file in source.files[name]])
+        source.hold(name, [])  # its mappings have descriptors of their own
     server = make_server(catalog, settings, remote=source.remote, acceptor=acceptor)
     threading.Thread(target=_follow, args=(control, source, catalog, server), daemon=True).start()
     server.run([listener])
-
-
-def catalog_of(source: ModelSource) -> Catalog:
-    catalog = Catalog()
-    for name, files in source.files.items():
-        update(catalog, source, name, [file.fileno() for file in files])
-    return catalog
 
 
 def update(catalog: Catalog, source: ModelSource, name: str, descriptors: Sequence[int]) -> None:

@@ -9,7 +9,7 @@ from urllib.parse import urljoin
 
 import pytest
 
-from tests.support import Server, run
+from tests.support import Server, problem, run
 
 SMALL = b'{"ngrams": ["w1"]}'
 LARGE = SMALL.ljust(40_000)
@@ -93,3 +93,27 @@ def test_both_variables_for_no_snapshot(model_path, variables, flags, in_place):
 def test_an_empty_key_does_not_start_an_open_server(monkeypatch, command):
     monkeypatch.setenv("GRAMSERVE_API_KEY", "")
     assert "GRAMSERVE_API_KEY is empty" in run(*command, "--port", 0, status=1)
+
+
+@pytest.mark.parametrize("media_type", ["text/plain;charset=UTF-8", "text/plain"])
+@pytest.mark.parametrize(
+    ("route", "body"),
+    [
+        ("logprob", '{"sentences":["the cat sat"]}'),
+        ("logprob", '\ufeff {\r\n  "bos": false,\r\n  "sentences": ["é"]\r\n}\r\n'),
+        ("count", '{"ngrams":[]}'),
+        ("perplexity", '{"documents":["a"],"misspelt":1}'),
+    ],
+)
+def test_a_json_request_that_is_labelled_as_text_is_refused(server, media_type, route, body):
+    answer = server.http.post(f"/v1/{route}", content=body, headers={"content-type": media_type})
+    assert "Content-Type: application/json" in problem(answer, 415, "unsupported_media_type")
+
+
+@pytest.mark.parametrize(
+    "text", ['{"ngrams":["a"]}', '{ "sentences" }', '{"sentences":[]}\n{"sentences":[]}']
+)
+def test_other_text_with_braces_is_scored(server, text):
+    answer = server.http.post("/v1/logprob", content=text, headers={"content-type": "text/plain"})
+    expected = server.http.post("/v1/logprob", json={"sentences": text.split("\n")})
+    assert (answer.status_code, answer.json()) == (200, expected.json())

@@ -1,6 +1,7 @@
 """Documents and subword models, through a server and both clients."""
 
 import asyncio
+import json
 
 import pytest
 from pytest import approx
@@ -77,3 +78,41 @@ def test_a_binary_is_served_with_its_tokenizer_beside_a_model_that_has_one(tmp_p
         local = run("logprob", binary, *flags, stdin=b"<s> The ferry </s>\n")
         assert local == run("logprob", server.url, "--model", "lm", stdin=b"The ferry\n")
         assert "A server cuts the text itself" in run("logprob", server.url, *flags, status=1)
+
+
+COSTLY_TEXTS = {
+    "a ligature of four words": "\ufdfa" * 5_000_000,
+    "a square of six letters": "\u3316" * 5_000_000,
+    "punctuation": "a,b." * 3_500_000,
+    "blank lines": "\n" * 7_000_000,
+}
+
+
+@pytest.fixture(scope="module")
+def cutting_server(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("cutting")
+    train_sentencepiece(folder / "sp", FERRY, 60)
+    pieces = build(folder, FERRY, "pieces", order=3, tokenizer=folder / "sp")
+    words = build(folder, FERRY, "words", order=3, tokenizer="basic", normalize="nfkc")
+    with Server(pieces, words) as server:
+        yield server
+
+
+@pytest.mark.parametrize("model", ["pieces", "words"])
+@pytest.mark.parametrize("kind", COSTLY_TEXTS)
+def test_text_far_over_the_limit_of_tokens_is_refused_uncut(cutting_server, model, kind):
+    body = json.dumps({"documents": ["a", COSTLY_TEXTS[kind]]}, ensure_ascii=False).encode()
+    answer = cutting_server.http.post(f"/v1/perplexity?model={model}", content=body)
+    assert "to judge by a sample" in problem(answer, 422, "too_many_tokens")
+
+
+@pytest.mark.parametrize("as_ids", [False, True])
+def test_a_long_text_at_the_limit_of_tokens_is_answered(tmp_path, as_ids):
+    library = train_sentencepiece(tmp_path / "sp", FERRY, 60)
+    text = " ".join([*FERRY, "渡轮" * 90] * 300)
+    ids = library.encode(text)
+    with Server(
+        build(tmp_path, FERRY, order=3, tokenizer=tmp_path / "sp"), "--max-tokens", len(ids)
+    ) as server:
+        result = Client(server.url).logprob([ids if as_ids else text], eos=False)
+        assert result.token_counts == [len(ids)]

@@ -14,6 +14,8 @@ import pytest
 from gramserve_client import Client
 from tests.support import FIXTURES, Server, build, eventually, run
 
+pytestmark = pytest.mark.slow
+
 SAY_WHO_ANSWERS = """
 import os, threading, gramserve
 logprob = gramserve.Model.logprob
@@ -202,3 +204,18 @@ del private.{part}
     with Server(model_path, "--workers", 2, prelude=prelude) as server:
         assert Client(server.url).count(["w1"])[0] > 0
         assert "lacks a part that gramserve uses" in server.log
+
+
+def test_more_models_than_the_limit_of_open_files(tmp_path):
+    models = [shutil.copy(FIXTURES / "v1-trie.gslm", tmp_path / f"{n}.gslm") for n in range(110)]
+
+    def limited(soft, hard):
+        return f"import resource; resource.setrlimit(resource.RLIMIT_NOFILE, ({soft}, {hard}))"
+
+    with Server(tmp_path, prelude=limited(100, 200)) as server:
+        assert len(server.http.get("/v1/models").json()["models"]) == len(models)
+    with Server(tmp_path, prelude=limited(100, 100)) as server:
+        assert server.http.get("/v1/count?model=0&q=the").is_success
+        assert "limit of 100 open files" in server.log
+    message = run("serve", *models, "--port", 0, prelude=limited(100, 100), status=1)
+    assert "limit of 100 open files. Raise the hard limit" in message
