@@ -5,31 +5,37 @@ CONSTRAINTS ?= constraints.txt
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c $(CONSTRAINTS)
 FUZZ_SECONDS ?= 60
+PYTEST := $(BIN)/pytest -q -p no:cacheprovider
 
-.PHONY: serve test test-rest test-engine test-service test-lowest test-numpy1 lint fuzz bench bench-quick decoders kenlm
+.PHONY: serve test test-all test-engine test-service test-rest test-lowest test-numpy1 lint fuzz
+.PHONY: bench bench-quick bench-smallest decoders kenlm
 
 serve: $(VENV)/installed
 	$(BIN)/gramserve serve $(ARGS)
 
-# The engine's tests run with numba's bounds checks on, and the others with kernels as shipped.
+# The quick tier, and then everything. Each runs its three suites at once.
 test: $(VENV)/installed-dev
+	@$(MAKE) --no-print-directory -k -j3 test-service test-engine test-rest TIER="-m 'not slow'"
+
+test-all: $(VENV)/installed-dev
 	@$(MAKE) --no-print-directory -k -j3 test-service test-engine test-rest
 
+# The engine's tests run with numba's bounds checks on, and the others with kernels as shipped.
 test-engine: $(VENV)/installed-dev
-	NUMBA_BOUNDSCHECK=1 NUMBA_OPT=1 $(BIN)/pytest -q -p no:cacheprovider tests/engine
+	NUMBA_BOUNDSCHECK=1 NUMBA_OPT=1 $(PYTEST) $(TIER) tests/engine
 
 test-service: $(VENV)/installed-dev
-	$(BIN)/pytest -q -p no:cacheprovider tests/clients tests/service
+	$(PYTEST) $(TIER) tests/clients tests/service
 
 test-rest: $(VENV)/installed-dev
-	$(BIN)/pytest -q -p no:cacheprovider tests/integration tests/fuzz
+	$(PYTEST) $(TIER) tests/integration tests/fuzz
 
-# The same tests on the oldest releases that pyproject.toml allows, in a venv of their own.
+# All the tests on the oldest releases that pyproject.toml allows, in a venv of their own.
 test-lowest:
 	mkdir -p .venv-lowest
 	sed '/build-backend/,$$!d' pyproject.toml | grep -oE '"[a-z-]+>=[0-9.]+' \
 	  | tr -d '"' | sed 's/>=/==/' > .venv-lowest/constraints.txt
-	$(MAKE) test VENV=.venv-lowest CONSTRAINTS=.venv-lowest/constraints.txt
+	$(MAKE) test-all VENV=.venv-lowest CONSTRAINTS=.venv-lowest/constraints.txt
 
 # pyctcdecode as pip installs it when left alone, which is with numpy 1.26.
 test-numpy1: .venv-numpy1/installed
@@ -71,6 +77,9 @@ bench: kenlm decoders $(VENV)/installed-dev
 
 bench-quick: kenlm $(VENV)/installed-dev
 	$(BIN)/python -m bench --quick $(BENCHMARKS)
+
+bench-smallest: kenlm decoders $(VENV)/installed-dev
+	$(BIN)/python -m bench --smallest $(BENCHMARKS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -1,8 +1,11 @@
+from collections import Counter
+
 import pytest
 from hypothesis import HealthCheck, settings
 
+from gramserve.stores import STORES
 from tests import reference
-from tests.support import EXACT_STORES, LOSSY_STORES, ROOT, Server, build
+from tests.support import EXACT_STORES, LOSSY_STORES, ROOT, Server, build, needs
 
 settings.register_profile(
     "quick",
@@ -14,6 +17,9 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 
+QUICK_STORES = {"trie", "tmphr"}
+"""Every other store's kernels take too long to compile for the quick tier."""
+
 
 def pytest_addoption(parser):
     parser.addoption(
@@ -21,6 +27,27 @@ def pytest_addoption(parser):
         action="store_true",
         help="Fail a test that skips, unless it needs ../shared and there is no such folder.",
     )
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Mark a test as slow if its parameters name a store that is not one of the quick tier's."""
+    slow_stores = STORES.keys() - QUICK_STORES
+    for item in items:
+        given = str(list(item.callspec.params.values())) if hasattr(item, "callspec") else ""
+        if any(f"'{store}'" in given for store in slow_stores):
+            item.add_marker(pytest.mark.slow)
+
+
+def pytest_terminal_summary(terminalreporter):
+    stats = terminalreporter.stats
+    reasons = Counter(
+        each.longrepr[2].removeprefix("Skipped: ") for each in stats.get("skipped", ())
+    )
+    for reason, tests in reasons.items():
+        terminalreporter.line(f"Skipped {tests}, as {reason}.")
+    if slow := sum(bool(each.get_closest_marker("slow")) for each in stats.get("deselected", ())):
+        terminalreporter.line(f"Left out {slow} slow tests (run `make test-all`).")
 
 
 @pytest.hookimpl(wrapper=True, tryfirst=True)
@@ -86,4 +113,4 @@ def server(model_path):
 
 @pytest.fixture(scope="session")
 def kenlm():
-    return pytest.importorskip("kenlm", reason="KenLM is not installed (pip install kenlm)")
+    return needs("kenlm")

@@ -26,7 +26,7 @@ TINY_WITHOUT_WORDS = FIXTURES / "kenlm" / "without-words.binary"
 
 def tool(name):
     if not os.environ.get("KENLM_BIN"):
-        pytest.skip(f"KENLM_BIN does not name a folder with {name}")
+        pytest.skip("KenLM's tools are not built (run `export KENLM_BIN=$(.ci/kenlm)`)")
     return Path(os.environ["KENLM_BIN"]) / name
 
 

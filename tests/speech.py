@@ -6,15 +6,14 @@ from pathlib import Path
 from pydoc_data.topics import topics
 
 import numpy as np
-import pytest
+
+from tests.support import needs
 
 LABELS = [" ", *"abcdefghijklmnopqrstuvwxyz", "'", ""]
 
 
 def sample(name):
-    return (
-        Path(pytest.importorskip("pyctcdecode").__file__).with_name("tests") / "sample_data" / name
-    )
+    return Path(needs("pyctcdecode").__file__).with_name("tests") / "sample_data" / name
 
 
 def sample_logits():

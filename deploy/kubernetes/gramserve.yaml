@@ -22,7 +22,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: gramserve
-          image: gramserve:0.2.0
+          image: gramserve:0.3.0
           args: [serve, /models, --workers, "2", --json-logs]
           env:
             - name: GRAMSERVE_API_KEY

@@ -30,7 +30,7 @@ spec:
             matchLabels: {app: gramserve-shard}
       containers:
         - name: shard
-          image: gramserve:0.2.0
+          image: gramserve:0.3.0
           command:
             - sh
             - -c
@@ -118,7 +118,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: gateway
-          image: gramserve:0.2.0
+          image: gramserve:0.3.0
           args: [gateway, --name, web, --workers, "2", --json-logs]
           env:
             - name: GRAMSERVE_SHARDS

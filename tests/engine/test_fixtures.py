@@ -8,8 +8,8 @@ import pytest
 import gramserve
 from gramserve import kenlm
 from tests.fixtures.make import MODELS, answers_of
-from tests.fixtures.surface import DECODERS, adapter_surface, surface
-from tests.support import FIXTURES
+from tests.fixtures.surface import ADAPTERS, adapter_surface, surface
+from tests.support import FIXTURES, needs
 
 ANSWERS = json.loads((FIXTURES / "answers.json").read_text())
 
@@ -44,7 +44,7 @@ def test_the_public_names_signatures_and_flags():
     assert surface() == json.loads((FIXTURES / "surface.json").read_text())
 
 
-@pytest.mark.parametrize("decoder", DECODERS)
+@pytest.mark.parametrize("decoder", ADAPTERS)
 def test_the_names_and_signatures_of_the_adapters(decoder):
-    pytest.importorskip(decoder)
+    needs(decoder)
     assert adapter_surface(decoder) == json.loads((FIXTURES / "adapters.json").read_text())[decoder]

@@ -8,9 +8,13 @@ import os
 import re
 import subprocess
 
+import pytest
+
 from tests import reference
 from tests.kenlm_files import TINY, TINY_WITHOUT_WORDS
 from tests.support import FIXTURES, GRAMSERVE, PATIENCE, python
+
+pytestmark = pytest.mark.slow
 
 KERNELS_LEFT_OUT = """
 import contextlib, importlib, pkgutil, sys, tempfile, warnings, gramserve

@@ -10,6 +10,8 @@ from tests.fuzz.crafting import KINDS
 from tests.fuzz.seeded import CASES, NAMES
 from tests.support import PATIENCE, ROOT
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def reports():

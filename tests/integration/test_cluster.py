@@ -16,6 +16,8 @@ from tests.kenlm_files import TINY
 from tests.support import GRAMSERVE, PATIENCE, build, eventually, run
 from tests.writers import json_lines
 
+pytestmark = pytest.mark.slow
+
 distributed = pytest.importorskip("distributed", reason="Dask is not installed")
 
 

@@ -18,6 +18,8 @@ import yaml
 from gramserve_client import Client
 from tests.support import PATIENCE, ROOT, Server, eventually, problem
 
+pytestmark = pytest.mark.slow
+
 MANIFESTS = sorted((ROOT / "deploy" / "kubernetes").glob("*.yaml"))
 
 
@@ -25,7 +27,7 @@ def tool(name):
     found = shutil.which(name) or shutil.which(
         name, path=f"{Path(sys.executable).parent}:/usr/sbin"
     )
-    return found or pytest.skip(f"{name} is not installed")
+    return found or pytest.skip(f"{name} is not installed (see the packages in .ci/run)")
 
 
 def output(*command, timeout=120, env=None):

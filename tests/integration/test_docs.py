@@ -22,7 +22,7 @@ from gramserve.building.table.tally import first_children
 from gramserve.building.workspace import Workspace
 from gramserve.stores.protocol import Value
 from gramserve_service.api.problems import STATUSES
-from tests.support import PATIENCE, ROOT, Server, model_of, run
+from tests.support import PATIENCE, ROOT, Server, model_of, needs, run
 
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
@@ -98,6 +98,8 @@ class Reader:
         return block
 
     def check(self, kind, block):
+        if "transformers import" in block:
+            needs("transformers")
         assert _comparable(self.transcript(kind, block)) == _comparable(block)
 
 

@@ -1,7 +1,7 @@
-import pytest
+from tests.support import needs
 
-polib = pytest.importorskip("polib")
-catalogues = pytest.importorskip("examples.catalogues")
+polib = needs("polib")
+catalogues = needs("examples.catalogues")
 
 MESSAGES = {
     "training": {

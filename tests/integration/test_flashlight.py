@@ -8,6 +8,7 @@ import pytest
 from pytest import approx
 
 import gramserve
+from tests.support import needs
 
 
 @pytest.fixture(scope="module")
@@ -30,7 +31,7 @@ def emissions(seed):
 
 
 def test_flashlight_finds_the_same_hypotheses(arpa, model_path):
-    decoding = pytest.importorskip("flashlight.lib.text.decoder")
+    decoding = needs("flashlight.lib.text.decoder")
     from flashlight.lib.text.decoder.kenlm import KenLM
     from flashlight.lib.text.dictionary import Dictionary
 
@@ -64,7 +65,7 @@ def test_flashlight_finds_the_same_hypotheses(arpa, model_path):
 
 
 def test_it_is_freed_after_close(model_path):
-    dictionary = pytest.importorskip("flashlight.lib.text.dictionary").Dictionary(["w1"])
+    dictionary = needs("flashlight.lib.text.dictionary").Dictionary(["w1"])
     from gramserve.adapters.flashlight import LanguageModel
 
     alive = weakref.ref(LanguageModel(model_path, dictionary))

@@ -9,7 +9,7 @@ from pytest import approx
 from tests import reference
 from tests.kenlm_files import build_binary
 from tests.speech import LABELS, english, sample_logits
-from tests.support import python
+from tests.support import needs, python
 
 DATATROVE = """
 import json, sys, kenlm
@@ -49,8 +49,8 @@ def on_both(stand_in, program, *arguments):
 
 
 def test_datatroves_perplexities(tmp_path, kenlm, stand_in):
-    pytest.importorskip("datatrove")
-    sentencepiece = pytest.importorskip("sentencepiece")
+    needs("datatrove")
+    sentencepiece = needs("sentencepiece")
     lines = english()
     sentencepiece.SentencePieceTrainer.train(
         sentence_iterator=iter(lines),
@@ -71,7 +71,7 @@ def test_datatroves_perplexities(tmp_path, kenlm, stand_in):
 
 @pytest.mark.parametrize("suffix", ["arpa", "binary"])
 def test_transformers_processor_for_speech(tmp_path, kenlm, stand_in, suffix):
-    pytest.importorskip("transformers")
+    needs("transformers")
     build_binary(tmp_path, reference.kneser_ney(english()[:500], 3), "trie")
     tokens = ["|", *LABELS[1:-1], "<pad>", "<unk>", "<s>", "</s>"]
     (tmp_path / "vocab.json").write_text(json.dumps({token: i for i, token in enumerate(tokens)}))

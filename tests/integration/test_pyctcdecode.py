@@ -13,10 +13,10 @@ import gramserve
 from tests import reference
 from tests.kenlm_files import TINY_WITHOUT_WORDS, build_binary
 from tests.speech import LABELS, english, sample, sample_logits
-from tests.support import PATIENCE, python
+from tests.support import PATIENCE, needs, python
 
-pyctcdecode = pytest.importorskip("pyctcdecode")
-adapter = pytest.importorskip("gramserve.adapters.pyctcdecode")
+pyctcdecode = needs("pyctcdecode")
+adapter = needs("gramserve.adapters.pyctcdecode")
 
 LOGITS = sample_logits()
 WIDE = {"beam_prune_logp": -30, "token_min_logp": -15}

@@ -2,8 +2,12 @@
 
 import signal
 
+import pytest
+
 from gramserve_client import Client
 from tests.support import Server, build, eventually, python, run
+
+pytestmark = pytest.mark.slow
 
 HIDE = """
 import asyncio, ctypes, mmap, os, selectors, signal, socket, subprocess, sys, tempfile

@@ -17,6 +17,8 @@ from gramserve.tools.word_order import arrange
 from tests import reference
 from tests.support import build, model_of
 
+pytestmark = pytest.mark.slow
+
 PAIRS = {"estimator": "association"}
 TABLE_1 = [*range(1, 38), *range(39, 50), *range(52, 56), 58, 62, 64, 67, 69, 71, 73, 75, 77, 79]
 TABLE_1 += [82, 84, 87, 93, 94, 95, 97, 108, 127, 130, 135, 220, 237, 280]

@@ -8,6 +8,8 @@ import pytest
 
 from tests.support import PATIENCE, python
 
+pytestmark = pytest.mark.slow
+
 JIT = "from gramserve.runtime.jit import inline, kernel\n"
 FILES = {
     "parts/__init__.py": "from parts.inner import reexported\n",

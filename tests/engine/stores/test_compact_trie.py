@@ -13,6 +13,8 @@ from gramserve.succinct import blocks
 from gramserve.succinct.packed import MAX_BITS, Packed
 from tests.support import build
 
+pytestmark = pytest.mark.slow
+
 runs = st.lists(st.tuples(st.integers(0, MAX_BITS), st.integers(1, 90)), min_size=1, max_size=8)
 
 

@@ -14,6 +14,8 @@ from gramserve.tools.compare import Comparison
 from tests import reference
 from tests.support import EXACT_STORES, LOSSY_STORES, build, model_of
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def lines():

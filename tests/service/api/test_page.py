@@ -14,6 +14,8 @@ from selenium.webdriver.support.select import Select
 import gramserve
 from tests.support import Server, build, eventually
 
+pytestmark = pytest.mark.slow
+
 FLAGS = """--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking
 --disable-component-update --disable-sync --disable-dev-shm-usage --no-proxy-server"""
 
@@ -21,7 +23,7 @@ FLAGS = """--headless --disable-gpu --disable-quic --no-first-run --disable-back
 @pytest.fixture
 def browser():
     if not (shutil.which("chromium") and shutil.which("chromedriver")):
-        pytest.skip("chromium and chromedriver are not on PATH")
+        pytest.skip("chromium and chromedriver are not on PATH (apt install chromium-driver)")
     options = webdriver.ChromeOptions()
     options.binary_location = shutil.which("chromium")
     for flag in FLAGS.split() + ["--no-sandbox"] * (os.geteuid() == 0):

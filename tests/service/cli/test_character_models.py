@@ -1,11 +1,14 @@
 import json
 import math
 
+import pytest
 from pytest import approx
 
 import gramserve
 from gramserve_client import Client
 from tests.support import Server, build, run
+
+pytestmark = pytest.mark.slow
 
 TEXT = "the cat\n\tthe hat é\n" * 3
 

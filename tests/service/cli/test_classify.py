@@ -7,6 +7,8 @@ import gramserve
 from gramserve_client import AsyncClient, Client
 from tests.support import Server, build, problem, run
 
+pytestmark = pytest.mark.slow
+
 DATA = "good\ta fine film\ngood\tfine acting\n<b>bad\ta dull film\n<b>bad\tdull dull plot\n"
 TEXTS = ["fine acting", "", "so dull"]
 

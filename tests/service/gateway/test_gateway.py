@@ -17,6 +17,8 @@ from gramserve_client import Client, ServerError, frames
 from gramserve_client.items import flatten
 from tests.support import Server, build, eventually, mock_server, problem, run
 
+pytestmark = pytest.mark.slow
+
 TMPHR = {"store": "tmphr", "fingerprint_bits": 32, "order": 4}
 KEY = {"GRAMSERVE_API_KEY": "secret"}
 

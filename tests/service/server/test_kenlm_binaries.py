@@ -12,6 +12,8 @@ from tests import reference
 from tests.kenlm_files import TINY, TINY_LINES, TINY_WITHOUT_WORDS, read_arpa
 from tests.support import Server, build, eventually, problem, run
 
+pytestmark = pytest.mark.slow
+
 MODEL = reference.kneser_ney(TINY_LINES, 3)
 SENTENCES = ["w1 w8 new w2", "w3"]
 EXPECTED = pytest.approx(list(map(MODEL.sentence, SENTENCES)), abs=1e-5)
