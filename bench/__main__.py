@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -23,7 +24,8 @@ NEED_DATA = "compact", "filtering", "adapting", "papers"
 PROGRAMS = {"one_request": "wrk"}
 
 
-def environment(quick: bool) -> dict[str, str]:
+def debian_inputs(quick: bool) -> dict[str, str]:
+    """Make the corpus unless it is cached, and give the variables for it or for a tenth of it."""
     folder = Path(os.environ.get("CORPUS") or platformdirs.user_cache_path("gramserve-bench"))
     if not (folder / "train.txt").exists():
         print(f"Making the corpus in {folder}", flush=True)
@@ -33,10 +35,27 @@ def environment(quick: bool) -> dict[str, str]:
         lines = (folder / "small.txt").read_text(encoding="utf-8").split("\n")[:-1]
         corpus.write_parts(lines, folder := folder / "quick")
         docs = shutil.copytree(docs, folder / "docs", dirs_exist_ok=True)
+    return {"CORPUS": str(folder), "DOCS": str(docs), "BENCH_SMALLEST": ""}
+
+
+def smallest_inputs(folder: Path) -> dict[str, str]:
+    """Put tiny input and a copy of the docs in a folder, and give variables that keep to it."""
+    corpus.write_parts(corpus.python_lines(), folder)
+    shutil.copytree(ROOT / "docs", folder / "docs")
+    if data := os.environ.get("DATA"):
+        corpus.write_slices(Path(data), folder / "data")
+    places = {"CORPUS": folder, "TMPDIR": folder, "DOCS": folder / "docs", "DATA": folder / "data"}
+    # torch's and numpy's threads spin while they wait, which is most of their time on tiny input.
+    settings = {"BENCH_SMALLEST": "1", "OMP_NUM_THREADS": "1"}
+    return {name: str(place) for name, place in places.items()} | settings
+
+
+def kenlm_tools() -> str:
+    """Give the folder of KenLM's tools, after building them if need be."""
     tools = os.environ.get("KENLM_BIN") or subprocess.check_output(
         [ROOT / ".ci" / "kenlm"], env=os.environ | {"PYTHON": sys.executable}, text=True
     )
-    return os.environ | {"CORPUS": str(folder), "KENLM_BIN": tools.strip(), "DOCS": str(docs)}
+    return tools.strip()
 
 
 def lack_of(name: str) -> str | None:
@@ -59,7 +78,9 @@ def run(name: str, variables: dict[str, str]) -> bool:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"Any of {', '.join(ALL)}.")
-    parser.add_argument("--quick", action="store_true", help="A tenth of the corpus, and no docs.")
+    size = parser.add_mutually_exclusive_group()
+    size.add_argument("--quick", action="store_true", help="A tenth of the corpus, and no docs.")
+    size.add_argument("--smallest", action="store_true", help="Only check that the scripts work.")
     given = parser.parse_args()
     for name in set(given.names) - set(ALL):
         parser.error(f"there is no benchmark {name!r}.")
@@ -71,8 +92,11 @@ def main() -> None:
             names.append(name)
     if not names:
         sys.exit("There is nothing left to run.")
-    variables = environment(given.quick)
-    if failed := [name for name in names if not run(name, variables)]:
+    with tempfile.TemporaryDirectory() as folder:
+        inputs = smallest_inputs(Path(folder)) if given.smallest else debian_inputs(given.quick)
+        variables = os.environ | inputs | {"KENLM_BIN": kenlm_tools()}
+        failed = [name for name in names if not run(name, variables)]
+    if failed:
         sys.exit(f"Some scripts failed. To run them again, set BENCHMARKS='{' '.join(failed)}'.")
 
 

@@ -12,11 +12,12 @@ import numpy as np
 
 import gramserve
 from bench import harness
-from bench.harness import corpus, scratch, timed
+from bench.harness import corpus, scratch, sized, timed
 from gramserve.arrays import Floats
 from gramserve.building.formats import plots
 
 THRESHOLD = "1e-7"
+MOST_NGRAMS = sized(2_000_000, 20_000)
 CUT_OFFS = ("0,0,0,0,1", "0,0,0,1", "0,0,1", "0,1", "0,1,2", "0,2,4", "0,5,10", "0,15,30")
 
 
@@ -46,7 +47,7 @@ def times(name: str, *, warm_up: bool) -> tuple[dict[str, Floats], harness.Comma
         "The same, with `--tune`": ["mix", *models, "--tune", dev],
         "Mix two ARPA files": ["mix", *arpas],
         "Prune a model file": ["build", models[0], "--prune-entropy", THRESHOLD],
-        "The same, to a size": ["build", models[0], "--max-ngrams", 2_000_000],
+        "The same, to a size": ["build", models[0], "--max-ngrams", MOST_NGRAMS],
         "Prune an ARPA file": ["build", arpas[0], "--prune-entropy", THRESHOLD],
     }
     outputs = [scratch(f"timed-{number}.gslm") for number in range(len(work))]
@@ -164,7 +165,7 @@ def adaptation() -> None:
     for name, options in {
         "Mixed equally": {},
         "Mixed with `--tune`": {"tune": dev},
-        "The same, with `--max-ngrams 2000000`": {"tune": dev, "max_ngrams": 2_000_000},
+        f"The same, with `--max-ngrams {MOST_NGRAMS}`": {"tune": dev, "max_ngrams": MOST_NGRAMS},
     }.items():
         add_row(name, paths["out"], gramserve.mix(parts, paths["out"], **options)["weights"])
     header = ["Model", "The domain's weight", "N-grams", "Perplexity"]

@@ -19,8 +19,9 @@ import numpy as np
 import gramserve
 import gramserve.kenlm
 from bench import harness
+from bench.harness import sized
 
-ROUNDS, PIECE, STEPS, REPEATS = 15, 2000, 8, 100_000
+ROUNDS, PIECE, STEPS, REPEATS = sized(15, 1), sized(2000, 150), 8, sized(100_000, 100)
 TOKENS_PER_SENTENCE = 24
 """Pieces differ, so a sentence's time is given for one of this length."""
 PROBING, TRIE = "KenLM probing", "KenLM trie"

@@ -22,7 +22,7 @@ import gramserve.adapters.flashlight
 import gramserve.adapters.pyctcdecode
 from bench import calls, harness
 
-ROUNDS, UTTERANCES, LEXICON = 15, 1, 50_000
+ROUNDS, UTTERANCES, LEXICON = harness.sized(15, 1), 1, 50_000
 LABELS = ["", " ", *string.ascii_lowercase]
 BLANK, SPACE = 0, 1
 

@@ -7,10 +7,10 @@ import numpy as np
 
 import gramserve
 from bench import harness
-from bench.harness import GRAMSERVE, TMPHR, timed
+from bench.harness import GRAMSERVE, TMPHR, sized, timed
 from gramserve_client import Client
 
-BEAMS, STEPS, SENTENCES = (5, 20, 100, 1000), 12, 2000
+BEAMS, STEPS, SENTENCES = (5, 20, 100, 1000), 12, sized(2000, 100)
 Columns = list[list[str]]
 """The words of each step of a beam."""
 

@@ -12,7 +12,7 @@ import sentencepiece
 
 import gramserve
 from bench import harness
-from bench.harness import GRAMSERVE, measure, scratch
+from bench.harness import GRAMSERVE, measure, scratch, sized
 from tests.cc_net import cc_net_normalize
 
 _INPUT_BYTES = 100_000_000
@@ -106,7 +106,7 @@ def speed() -> None:
     measure([*filter, documents], 2)  # so that kernels are cached
     rounds = [
         {name: measure(*each) for name, each in commands.items()}
-        for _ in range(harness.LONG_ROUNDS)
+        for _ in harness.each_round(harness.LONG_ROUNDS)
     ]
     times = {name: np.array([each[name][0] for each in rounds]) for name in commands}
     megabytes, rows = documents.stat().st_size / 1e6, []
@@ -173,7 +173,7 @@ def selection() -> None:
     order.shuffle(pool)
     write_records(source := scratch("pool.jsonl"), pool)
     in_domain = paragraphs("wiki.valid.tokens.xz")
-    sample = random.Random(1).sample(harness.lines("train"), 12_000)
+    sample = random.Random(1).sample(harness.lines("train"), sized(12_000, 1000))
     models = scratch("wiki.gslm"), scratch("general.gslm")
     for lines, model in zip((in_domain, sample), models, strict=True):
         (text := scratch("domain.txt")).write_text("\n".join(lines), encoding="utf-8")

@@ -6,21 +6,25 @@ It takes the packages of `examples.translate`, and downloads t5-small and XLM-R'
 import statistics
 import time
 from functools import partial
+from pathlib import Path
 from typing import Any
 
+import polib
 import torch
 from transformers import AutoTokenizer
 
 import gramserve
 from bench import harness
-from bench.harness import GRAMSERVE, scratch
+from bench.harness import GRAMSERVE, scratch, sized
 from examples import catalogues
-from examples.translate import BEAMS, Translator
+from examples.translate import BEAMS, DECODER, Translator
 from gramserve_client import Client
 from gramserve_client.transformers import ShallowFusion
 
-LARGE_TOKENIZER = "FacebookAI/xlm-roberta-base"
+LARGE_TOKENIZER = sized("FacebookAI/xlm-roberta-base", DECODER)
 FORMS = {"The default": {}, "`candidates=8`": {"candidates": 8}, "Exact": {"candidates": None}}
+SENTENCES, SENTENCES_ALONE, BATCH = sized((96, 32, 16), (4, 2, 2))
+"""How many are translated in batches, how many one at a time, and the size of a batch."""
 
 
 class Meter:
@@ -115,8 +119,23 @@ def with_large_vocabulary(translator: Translator, url: str, tokenizer: Any, pair
     return rows
 
 
+def write_stand_in_catalogues(folder: Path) -> None:
+    """Put phrases of the corpus where `catalogues.split` looks, so that it downloads nothing."""
+    phrases = [" ".join(line.split()[:4]) for line in harness.lines("small")]
+    for number, part in enumerate(catalogues.PACKAGES):
+        own = set(phrases[number :: len(catalogues.PACKAGES)])
+        catalogue = polib.MOFile()
+        catalogue.extend(polib.MOEntry(msgid=each, msgstr=f"{each} .") for each in own)
+        place = folder / "packages" / part / "de" / "LC_MESSAGES"
+        place.mkdir(parents=True)
+        catalogue.save(str(place / "corpus.mo"))
+
+
 def main() -> None:
-    parts = catalogues.split(scratch("catalogues"), "de", {"test": 96})
+    folder = scratch("catalogues")
+    if harness.SMALLEST:
+        write_stand_in_catalogues(folder)
+    parts = catalogues.split(folder, "de", {"test": SENTENCES})
     translator, lines = Translator(), [target for _, target in parts["training"]]
     sources, per_step = [source for source, _ in parts["test"]], ["Fusion, ms", "Requests", "kB"]
     with harness.serving(*GRAMSERVE, "serve", model_of(translator.tokenizer, "t5", lines)) as (
@@ -124,14 +143,15 @@ def main() -> None:
         _,
     ):
         with_t5(translator, url, sources[:2], 1)
-        rows = with_t5(translator, url, sources[:32], 1) + with_t5(translator, url, sources, 16)
+        rows = with_t5(translator, url, sources[:SENTENCES_ALONE], 1)
+        rows += with_t5(translator, url, sources, BATCH)
     header = ["Sentences x beams", "Form", "t5-small alone, ms", "x its time", *per_step]
     harness.table("A step of t5-small", [*header, "Same as exact"], rows)
     large = AutoTokenizer.from_pretrained(LARGE_TOKENIZER)
     with harness.serving(*GRAMSERVE, "serve", model_of(large, "xlm-r", lines)) as (url, _):
         rows = [
             row
-            for batch in (1, 16)
+            for batch in (1, BATCH)
             for row in with_large_vocabulary(translator, url, large, parts["test"][:batch])
         ]
     harness.table("A step with 250,000 tokens", [*header[:2], *per_step], rows)

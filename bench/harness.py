@@ -3,6 +3,9 @@
 CORPUS names a folder with train.txt, small.txt and test.txt, and KENLM_BIN one with `lmplz`,
 `build_binary` and `kenlm_benchmark`. DATA is for the scripts that need public data sets. Models
 are built once, into CORPUS/bench. `python -m bench` sets the first two.
+
+With `--smallest` it also sets BENCH_SMALLEST, under which the scripts do as little work as will
+run all their code. Their figures then mean nothing.
 """
 
 import contextlib
@@ -14,7 +17,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import httpx
 import numpy as np
@@ -25,12 +28,29 @@ from gramserve.building.flags import as_flags
 
 GRAMSERVE = [sys.executable, "-m", "gramserve_service"]
 PAGE = Path(os.environ.get("DOCS") or Path(__file__).parent.parent / "docs") / "benchmarks.md"
+SMALLEST = bool(os.environ.get("BENCH_SMALLEST"))
 ROUNDS = 5
 LONG_ROUNDS = 3
 """For builds and other commands that take many seconds."""
 TMPHR = {"store": "tmphr", "values": "probs", "fingerprint_bits": 12, "quantize": 8}
 """The setting that the headline figures use."""
 TMPHR_FLAGS = as_flags(TMPHR).split()
+T = TypeVar("T")
+
+
+def sized(full: T, smallest: T) -> T:
+    """Choose between the value that is measured and the one for `python -m bench --smallest`."""
+    return smallest if SMALLEST else full
+
+
+def duration(seconds: float) -> float:
+    """How long to wait or to keep up a load: so many seconds, or a tenth at the smallest size."""
+    return sized(seconds, seconds / 10)
+
+
+def each_round(rounds: int) -> range:
+    """Count so many rounds, or just one at the smallest size."""
+    return range(sized(rounds, 1))
 
 
 def folder(variable: str) -> Path:
@@ -69,7 +89,7 @@ def once(name: str, make: Callable[[Path], object]) -> Path:
 
 
 def lmplz(text: Path, output: Path, order: int = 5) -> None:
-    limits = ["-S", "4G", "-T", output.parent, "--discount_fallback"]
+    limits = ["-S", sized("4G", "50M"), "-T", output.parent, "--discount_fallback"]
     kenlm_tool("lmplz", "-o", order, *limits, "--text", text, "--arpa", output)
 
 
@@ -115,8 +135,14 @@ def timed(work: Callable[[], object]) -> Callable[[], float]:
 def rounds_of(
     runs: Mapping[str, Callable[[], float]], rounds: int = ROUNDS, *, warm_up: bool = True
 ) -> dict[str, Floats]:
-    """Run each in turn for some rounds, after one to warm up, and give every round's figure."""
-    figures = [[run() for run in runs.values()] for _ in range(rounds + warm_up)][warm_up:]
+    """Run each in turn for some rounds, after one to warm up, and give every round's figure.
+
+    At the smallest size each is run only once.
+    """
+    if warm_up and not SMALLEST:
+        for run in runs.values():
+            run()
+    figures = [[run() for run in runs.values()] for _ in each_round(rounds)]
     return dict(zip(runs, np.array(figures).T, strict=True))
 
 

@@ -13,11 +13,11 @@ from pathlib import Path
 import httpx
 
 from bench import harness
-from bench.harness import GRAMSERVE, TMPHR
+from bench.harness import GRAMSERVE, TMPHR, sized
 from gramserve_client import Client, frames
 from gramserve_service import loadtest
 
-ROUNDS, CALLS = 9, 3000
+ROUNDS, CALLS, SECONDS = 9, sized(3000, 100), sized(2, 1)
 SCRIPT = Path(__file__).with_name("replay.lua")
 
 
@@ -26,7 +26,7 @@ def wrk(url: str, requests: list[bytes], name: str) -> Callable[[], float]:
     path.write_bytes(b"".join(b"%d\n%b" % (len(request), request) for request in requests))
 
     def rate() -> float:
-        command = ["wrk", "-t1", "-c8", "-d2s", "-s", SCRIPT, url, "--", path]
+        command = ["wrk", "-t1", "-c8", f"-d{SECONDS}s", "-s", SCRIPT, url, "--", path]
         report = subprocess.run(command, capture_output=True, text=True, check=True).stdout
         assert not re.search("Non-2xx|Socket errors", report), report
         return float(re.findall(r"Requests/sec:\s+(\S+)", report)[0])

@@ -1,5 +1,6 @@
 """Start-up, memory, and what clients see when models are replaced and workers killed."""
 
+import functools
 import os
 import shutil
 import signal
@@ -10,16 +11,20 @@ from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 
-import numpy as np
-
 import gramserve
 from bench import harness
-from bench.harness import GRAMSERVE, TMPHR, serving, workers
+from bench.harness import GRAMSERVE, TMPHR, duration, serving, sized, workers
 from gramserve_client import Client, ClientError
 from gramserve_service import loadtest
 
-RELOADS = 20
-REQUESTS = 1_000_000
+RELOADS = sized(20, 2)
+REQUESTS = sized(1_000_000, 100)
+
+
+def seconds_until_ready(*command: object) -> float:
+    start = time.perf_counter()
+    with serving(*command):
+        return time.perf_counter() - start
 
 
 def start_and_memory(sentences: list[str]) -> None:
@@ -31,22 +36,19 @@ def start_and_memory(sentences: list[str]) -> None:
         ("`tmphr`", harness.model(**TMPHR), 4),
     ):
         command = *GRAMSERVE, "serve", path, "--workers", processes
-        starts = []
-        for _ in range(4):  # the first is left out, as it may compile
-            start = time.perf_counter()
-            with serving(*command):
-                starts.append(time.perf_counter() - start)
+        ready = harness.median_of(functools.partial(seconds_until_ready, *command), 3)
         with serving(*command) as (url, server):
             for _ in range(4 * processes):
                 with Client(url, batch_size=1000) as client:
                     client.logprob(sentences)
             target = loadtest.Target(url, None, None)
             small = loadtest.make_requests(target, sentences[:1000], "logprob", True, 1)
-            latency = loadtest.run(target, small, loadtest.Plan(1, 8, 500, 2, 10))["p50_ms"]
+            plan = loadtest.Plan(1, 8, 500, duration(2), 10)
+            latency = loadtest.run(target, small, plan)["p50_ms"]
             pids = workers(server.pid)
             private = max(map(harness.anonymous_megabytes, pids))
             total = sum(map(harness.proportional_megabytes, [server.pid, *pids]))
-        size, ready = path.stat().st_size / 1e6, np.median(starts[1:])
+        size = path.stat().st_size / 1e6
         rows.append(
             [
                 name,
@@ -121,9 +123,9 @@ def disturbances(sentences: list[str]) -> None:
 
         def kill() -> None:
             for pid in workers(server.pid):
-                time.sleep(1)
+                time.sleep(duration(1))
                 os.kill(pid, signal.SIGKILL)
-            time.sleep(1)
+            time.sleep(duration(1))
 
         seen = {
             f"{RELOADS} reloads, client retries off": under_load(
@@ -152,7 +154,7 @@ def beside_large_batches(sentences: list[str]) -> None:
                 "--concurrency",
                 connections,
                 "--duration",
-                8,
+                duration(8),
             ]
             command = (
                 [*GRAMSERVE, "loadtest", url, harness.corpus("test"), *flags]
@@ -160,8 +162,8 @@ def beside_large_batches(sentences: list[str]) -> None:
                 else ["true"]
             )
             with subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL):
-                time.sleep(2 * connections)
-                figures = loadtest.run(target, small, loadtest.Plan(1, 8, 200, 4, 10))
+                time.sleep(duration(2 * connections))
+                figures = loadtest.run(target, small, loadtest.Plan(1, 8, 200, duration(4), 10))
             rows.append(
                 [name, *(f"{figures[key]:.1f}" for key in ("p50_ms", "p99_ms")), figures["errors"]]
             )
@@ -179,7 +181,7 @@ def soak(sentences: list[str]) -> None:
         requests = [request for pair in zip(*forms, strict=True) for request in pair]
         sent, errors, sizes = 0, 0, []
         while sent < REQUESTS and len(sizes) < 200:
-            figures = loadtest.run(target, requests, loadtest.Plan(1, 32, None, 5, 10))
+            figures = loadtest.run(target, requests, loadtest.Plan(1, 32, None, duration(5), 10))
             sent, errors = sent + figures["requests"], errors + figures["errors"]
             sizes.append(harness.anonymous_megabytes(pid))
     header = ["Requests", "Errors", "Worker MB after 5 s", "At the end", "Most"]

@@ -23,7 +23,7 @@ import numpy as np
 
 import gramserve
 from bench import harness
-from bench.harness import scratch
+from bench.harness import scratch, sized
 from gramserve.classifying.measures import measure
 from gramserve.classifying.options import STRATEGIES
 from gramserve.model import backend_of
@@ -32,6 +32,8 @@ from gramserve.tools.word_order import arrange
 
 Rows = Sequence[Sequence[str]]
 PAGE = harness.PAGE.with_name("classifying.md")
+MOST_ARRANGED = sized(1000, 20)
+"""Sentences in each row of the table on word order."""
 
 
 def data(name: str) -> Path:
@@ -162,7 +164,8 @@ def arranging(train: list[str]) -> None:
     rows = []
     for name, lines in (("Training", train), ("Held out", clauses("test"))):
         for least, most in ((1, 6), (7, 9)):
-            chosen = [line for line in lines if least <= len(line.split(" ")) <= most][:1000]
+            fitting = [line for line in lines if least <= len(line.split(" ")) <= most]
+            chosen = fitting[:MOST_ARRANGED]
             rows.append([name, f"{least} to {most}", f"{len(chosen):,}"])
             for adjacent, model in itertools.product((False, True), models):
                 found = arrange(backend_of(model), Text.of_items(chosen), adjacent=adjacent)
@@ -175,7 +178,7 @@ def arranging(train: list[str]) -> None:
 def neural(train: list[str]) -> None:
     counts = Counter(pair for line in train for pair in itertools.combinations(line.split(" "), 2))
     rare, rows = [pair for pair, count in counts.items() if count <= 5], []
-    for size in (154, 1545):
+    for size in sized((154, 1545), (10, 20)):
         pairs, rng = random.Random(0).sample(rare, size), random.Random(1)
         words = sorted({word for pair in pairs for word in pair})
         unseen = list({tuple(rng.choices(words, k=2)) for _ in range(20_000)} - set(pairs))

@@ -11,13 +11,13 @@ import numpy as np
 
 import gramserve
 from bench import harness
-from bench.harness import TMPHR_FLAGS, scratch, timed
+from bench.harness import TMPHR_FLAGS, scratch, sized, timed
 from gramserve.arrays import Floats
 
-WORDS, SENTENCE, ORDER = 1_000_000, 20, 5
-SIZES = {"A tenth": 750_000, "The whole": 8_300_000}
+WORDS, SENTENCE, ORDER = sized(1_000_000, 10_000), 20, 5
+SIZES = {"A tenth": sized(750_000, 200), "The whole": sized(8_300_000, 2000)}
 """Sentences. Larger corpora repeat more, so these give about 1 to 10 in n-grams."""
-CHUNK = 50_000
+CHUNK = sized(50_000, 100)
 HEADER = (
     *("", "M n-grams", "Seconds", "µs per n-gram", "x a tenth's", "Peak MB"),
     *("Spilled bytes per n-gram", "Bytes per n-gram", "M look-ups/s"),
@@ -46,7 +46,7 @@ def build_watching_disk(text: Path, model: Path) -> tuple[float, float, int]:
     spill.mkdir(exist_ok=True)
 
     def watch() -> None:
-        while not done.wait(1):
+        while not done.wait(harness.duration(1)):
             with contextlib.suppress(OSError):
                 sizes.append(sum(file.stat().st_blocks * 512 for file in spill.glob("*/*")))
 
@@ -78,7 +78,7 @@ def main() -> None:
     for name, text in texts.items():
         write_text(text, SIZES[name])
     builds = {name: [] for name in SIZES}
-    for _ in range(harness.LONG_ROUNDS):
+    for _ in harness.each_round(harness.LONG_ROUNDS):
         for name, figures in builds.items():
             figures.append(build_watching_disk(texts[name], paths[name]))
     models = {name: gramserve.load(path) for name, path in paths.items()}

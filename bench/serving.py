@@ -12,7 +12,7 @@ from bench.harness import GRAMSERVE, TMPHR
 from gramserve_client import AsyncClient
 from gramserve_service import loadtest
 
-ROUNDS, SECONDS = 9, 1
+ROUNDS, SECONDS = 9, harness.duration(1)
 CONNECTIONS = 8
 
 

@@ -74,10 +74,10 @@ def gateway(sentences: list[str]) -> None:
         harness.table("A gateway beside one server", header, rows)
 
         def kill() -> None:
-            time.sleep(3)
+            time.sleep(harness.duration(3))
             for pid in (*harness.workers(shards[2][1].pid), shards[2][1].pid):
                 os.kill(pid, signal.SIGKILL)
-            time.sleep(3)
+            time.sleep(harness.duration(3))
 
         client = Client(start("gateway", *(url for url, _ in shards))[0], retries=0)
         seen = under_load(client, sentences[:200], [folder], kill)

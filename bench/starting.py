@@ -9,7 +9,7 @@ from pathlib import Path
 
 from bench import harness
 
-ROUNDS, TOGETHER = 15, 16
+ROUNDS, TOGETHER = 15, harness.sized(16, 2)
 LIBRARY = "import gramserve; gramserve.load({!r}).logprob(['the cat sat'])"
 DROP_IN = "from gramserve import kenlm; kenlm.Model({!r}).score('the cat sat')"
 

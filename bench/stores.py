@@ -7,7 +7,7 @@ import numpy as np
 
 import gramserve
 from bench import harness
-from bench.harness import timed
+from bench.harness import sized, timed
 from gramserve.building.flags import as_flags
 from gramserve.building.formats import plots
 from gramserve.building.formats.model import words_at
@@ -16,7 +16,9 @@ from gramserve.model import backend_of
 from gramserve.text.batch import Text
 from gramserve.tools.compare import Comparison
 
-MILLION = 1_000_000
+ABSENT = sized(1_000_000, 10_000)
+"""How many n-grams that were never stored are looked up, to count false positives."""
+THESIS_SENTENCES = sized(5000, 20)
 COMPACT = {"fingerprint_bits": 8, "hash": "compact"}
 COUNTS = [
     {"store": "trie"},
@@ -89,8 +91,8 @@ def counts(source: Path, stored: list[np.ndarray]) -> None:
         info, got = model.info(), model.count(every)
         # The Bloom stores screen longer n-grams by their parts, so only bigrams show their rate.
         orders = [2] if info["store"] in ("bloom", "bloomdict") else [2, 3, 4, 5]
-        absent = as_batch(exact, [absent_ngrams(exact, n, MILLION // len(orders)) for n in orders])
-        theory = MILLION * np.mean([info["false_positive_rates_by_order"][n - 1] for n in orders])
+        absent = as_batch(exact, [absent_ngrams(exact, n, ABSENT // len(orders)) for n in orders])
+        theory = ABSENT * np.mean([info["false_positive_rates_by_order"][n - 1] for n in orders])
         seconds = harness.median_of(timed(lambda m=model: m.count(sample)))
         rows.append(
             [
@@ -164,7 +166,7 @@ def thesis() -> None:
     source, sentences = harness.model(smoothed, values="counts"), harness.lines()
     unknown = gramserve.load(smoothed).logprob(sentences).oov_counts
     known = [sentence for sentence, oov in zip(sentences, unknown, strict=True) if not oov]
-    text = Text.of_items(known[:: len(known) // 5000][:5000])
+    text = Text.of_items(known[:: len(known) // THESIS_SENTENCES][:THESIS_SENTENCES])
     comparisons = [
         Comparison(backend_of(gramserve.load(path)), text) for path in (smoothed, source)
     ]
