@@ -9,7 +9,7 @@ import pytest
 import gramserve
 from tests.support import FIXTURES, PATIENCE
 
-MOST_MODULES = 50
+MOST_MODULES = 52
 NOT_FOR_SCORING = ("building", "classifying", "association", "online_model")
 PROGRAMS = {
     "library": "import gramserve; gramserve.load(path).logprob(['the cat sat'])",

@@ -1,6 +1,7 @@
 """Models, clients and builds in forked children and through pickles."""
 
 import copy
+import os
 import pickle
 
 import numpy as np
@@ -96,7 +97,7 @@ print(os.waitstatus_to_exitcode(os.wait()[1]))
 
 
 FORK_IN_A_FIRST_QUERY = """
-import os, signal, sys, threading, time, gramserve
+import importlib.machinery, os, signal, sys, threading, time, gramserve
 
 class SlowToImport:
     def find_spec(self, name, *_):
@@ -107,14 +108,14 @@ class SlowToImport:
             self.spec.loader.exec_module = lambda module: (time.sleep(0.5), load(module))
             return self.spec
 
-import importlib.machinery
+signal.alarm(200)
 model, importing = gramserve.load(sys.argv[1]), threading.Event()
 sys.meta_path.insert(0, SlowToImport())
 threading.Thread(target=model.perplexity, args=[["the cat", "sat"]]).start()
 assert importing.wait(100)
 time.sleep(0.1)
 if os.fork() == 0:
-    signal.alarm(60)
+    signal.alarm(150)
     os._exit(len(model.perplexity(["the cat", "sat"]).perplexities))
 print(os.waitstatus_to_exitcode(os.wait()[1]))
 """
@@ -130,6 +131,38 @@ print(os.waitstatus_to_exitcode(os.wait()[1]))
 )
 def test_a_fork_while_another_threads_first_query_imports_a_module(model, module):
     assert python(FORK_IN_A_FIRST_QUERY, FIXTURES / f"v1-{model}.gslm", module) == "2\n"
+
+
+def test_a_fork_while_another_thread_waits_to_take_the_lock_of_a_kernels_file(tmp_path):
+    (tmp_path / "program.py").write_text("""
+import os, signal, threading, time
+from numba.core.compiler_lock import global_compiler_lock
+from gramserve.runtime.jit import kernel
+
+@kernel
+def double(number):
+    return 2 * number
+
+def compile_late():
+    with global_compiler_lock:
+        compiling.set()
+        time.sleep(0.5)
+        double(1.5)
+
+signal.alarm(60)
+double(1)
+compiling = threading.Event()
+threading.Thread(target=compile_late).start()
+compiling.wait()
+if os.fork() == 0:
+    os._exit(double(21))
+print(os.waitstatus_to_exitcode(os.wait()[1]))
+""")
+    empty_cache = os.environ | {"GRAMSERVE_CACHE_DIR": str(tmp_path)}
+    assert (
+        python("import runpy; runpy.run_path('program.py')", cwd=tmp_path, env=empty_cache)
+        == "42\n"
+    )
 
 
 def test_a_build_in_a_child_and_a_child_in_a_build(tmp_path, train):

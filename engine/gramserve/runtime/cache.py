@@ -12,6 +12,7 @@ import gc
 import logging
 import os
 import sys
+import time
 import uuid
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -32,6 +33,7 @@ _CHECKSUM_BYTES = 8
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 _LONGEST_WAIT = 300
 """Seconds. A process that holds a lock for longer may have been stopped, and is not waited for."""
+_PAUSE = 0.05
 
 _log = logging.getLogger("gramserve")
 
@@ -47,13 +49,34 @@ def exclusively(path: Path) -> Iterator[None]:
 
     That only saves work, so if there can be no lock, as in a read-only folder, it goes on without.
     """
-    import filelock
-
+    lock = path.parent / "locks" / path.name
     with contextlib.ExitStack() as held:
-        with contextlib.suppress(OSError, NotImplementedError):  # which includes its `Timeout`
-            lock = path.parent / "locks" / path.name
-            held.enter_context(filelock.FileLock(lock, _LONGEST_WAIT))
+        with contextlib.suppress(OSError, NotImplementedError):  # which includes a timeout
+            if hasattr(os, "fork"):
+                held.enter_context(_flocked(lock))
+            else:
+                import filelock
+
+                held.enter_context(filelock.FileLock(lock, _LONGEST_WAIT))
         yield
+
+
+@contextlib.contextmanager
+def _flocked(path: Path) -> Iterator[None]:
+    """Hold a file's lock. filelock would wait for a fork that is waiting for our compiler."""
+    import fcntl
+
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("ab") as file:
+        for _ in range(int(_LONGEST_WAIT / _PAUSE)):
+            with contextlib.suppress(BlockingIOError):
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                break
+            time.sleep(_PAUSE)
+        try:
+            yield
+        finally:
+            fcntl.flock(file, fcntl.LOCK_UN)  # closing would not do it, if a child has the file too
 
 
 class KernelCache:

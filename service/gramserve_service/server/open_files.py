@@ -1,6 +1,7 @@
 """The system's limit on a process's open files, which a server's models count against."""
 
 import contextlib
+import os
 import sys
 
 import gramserve
@@ -13,7 +14,7 @@ _ENOUGH = 10_240, 1 << 20
 
 def raise_limit() -> None:
     """Raise the soft limit, which is often 1,024 or less, as far as the hard one allows."""
-    if sys.platform == "win32":
+    if sys.platform == "win32" or not hasattr(os, "fork"):
         return
     import resource
 
@@ -27,7 +28,7 @@ def raise_limit() -> None:
 
 def check_room(name: str, held: int, more: int) -> None:
     """Refuse a model of `more` files if it does not fit beside the `held` files of the others."""
-    if sys.platform == "win32":
+    if sys.platform == "win32" or not hasattr(os, "fork"):
         return
     import resource
 

@@ -14,7 +14,7 @@ import xxhash
 from gramserve.arrays import Array, Bytes, Flags, Ints
 from gramserve.container import signatures
 from gramserve.errors import InputError, ModelFileError, item_error, quoted
-from gramserve.runtime.forking import lazy_property
+from gramserve.runtime.forking import between_forks, lazy_property
 from gramserve.runtime.jit import kernel
 from gramserve.succinct.intrinsics import BLANKS
 from gramserve.text import HUGGING_FACE, SENTENCEPIECE
@@ -141,7 +141,8 @@ class Subwords:
         raw = [b"" if item.isspace() else item.rstrip(b"\r\n") for item in items]
         for index in given:
             raw[index] = b""
-        cut = library.cut(raw)
+        with between_forks:
+            cut = library.cut(raw)
         if spell_unknown and not self.nemo and library.unknown_id is not None:
             others = self._spell_unknown(raw, cut)
         for piece, word in self._marker_lookalikes:
@@ -208,7 +209,8 @@ class Subwords:
 @functools.lru_cache(maxsize=4)
 def _library(kind: str, source: bytes) -> Library:
     """A cluster's worker gets the same tokenizer with every task."""
-    return open_library(kind, source)
+    with between_forks:
+        return open_library(kind, source)
 
 
 def _file_in(folder: Path) -> Path:

@@ -9,6 +9,7 @@ few words that have such characters are cut a second time.
 import numpy as np
 
 from gramserve.arrays import Bytes, Flags, Ints
+from gramserve.runtime.forking import between_forks
 from gramserve.runtime.jit import kernel
 from gramserve.text.batch import Text
 from gramserve.text.characters import CODE_POINTS, decode_point
@@ -38,12 +39,16 @@ def unknown_texts(
     data, spans = text.data.tobytes(), edges[: 2 * firsts[-1]].reshape(-1, 2).tolist()
     words = [data[start:end] for start, end in spans]
     distinct = list(dict.fromkeys(words))
-    texts_of = dict(zip(distinct, library.unknown_texts(distinct), strict=True))
+    with between_forks:
+        texts_of = dict(zip(distinct, library.unknown_texts(distinct), strict=True))
     found, bounds = [], firsts.tolist()
     for index, count in enumerate(counts):
         own = [each for word in words[bounds[index] : bounds[index + 1]] for each in texts_of[word]]
         # They differ if the model's own normaliser made an unknown character out of known ones.
-        found += own if len(own) == count else library.unknown_texts([items[index]])[0]
+        if len(own) != count:
+            with between_forks:
+                (own,) = library.unknown_texts([items[index]])
+        found += own
     return found
 
 
