@@ -93,6 +93,8 @@ class Text:
         try:
             encoded = list(map(str.encode, items))  # type: ignore[arg-type]
         except (TypeError, UnicodeEncodeError):
+            if set(map(type, items)) == {bytes}:
+                return cls.of_bytes(items)  # type: ignore[arg-type]
             encoded = [_encode_item(item, index, unit) for index, item in enumerate(items)]
         if len(encoded) != 1:
             return cls.of_bytes(encoded)

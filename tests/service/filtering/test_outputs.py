@@ -8,8 +8,11 @@ import tracemalloc
 from pathlib import Path
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import gramserve
+from gramserve_service.filtering.formats.plain import with_cells
 from tests.support import GRAMSERVE, eventually, run
 
 MAX_LINE = 1 << 24
@@ -133,3 +136,9 @@ def test_a_rerun_removes_what_a_killed_run_left_and_spares_a_running_ones(tmp_pa
             first.send_signal(signal.SIGKILL)
     run(*arguments, stdin=b"w1\n", **options)
     assert listing(tmp_path) == ["out.txt", "tmp"]
+
+
+@given(st.lists(st.floats() | st.floats(1e-6, 1e18), max_size=4))
+def test_a_figure_is_written_as_python_writes_it(figures):
+    written = with_cells([b"text"] * len(figures), {"perplexity": figures}, "\t")
+    assert written.decode() == "".join(f"text\t{figure}\n" for figure in figures)

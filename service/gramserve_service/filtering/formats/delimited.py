@@ -53,7 +53,7 @@ class Delimited(RecordFile):
         rows, size = list[_Row](), 0
         for row in self._rows():
             fault = self._lines.fault_in(row.number, row.written.encode(errors="surrogateescape"))
-            if row.written and not fault:
+            if not fault:
                 rows.append(row)
                 size += len(row.written)
             if fault or size > PART_BYTES or len(rows) == PART_RECORDS:
@@ -80,6 +80,9 @@ class Delimited(RecordFile):
         while True:
             try:
                 for number, cells in split_rows(lines(), self._records.layout.dialect, number):  # noqa: B020
+                    if held[0] == "\n" and not self._lines.is_too_long(number):
+                        held.popleft()
+                        continue
                     own = [held.popleft() for _ in range(1 + "".join(cells).count("\n"))]
                     yield _Row(number, cells, "".join(own)[:-1])
                 return

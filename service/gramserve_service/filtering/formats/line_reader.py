@@ -49,6 +49,9 @@ class LineReader:
                 yield self.fault_in(number, data[:-1]) or Block(block.name, number, data)
                 first = cut
 
+    def is_too_long(self, number: int) -> bool:
+        return number in self._long_lines
+
     def fault_in(self, first: int, record: bytes) -> Fault | None:
         """Give the fault of a record that starts on line `first`, if a line of it is too long."""
         if not self._long_lines:

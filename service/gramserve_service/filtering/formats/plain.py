@@ -5,6 +5,8 @@ import contextlib
 from collections.abc import Iterator
 from typing import Any
 
+import orjson
+
 from gramserve.building.formats.lines import Block
 from gramserve.building.formats.sources import Source
 from gramserve_service.filtering.formats.base import (
@@ -16,6 +18,9 @@ from gramserve_service.filtering.formats.base import (
     text_fault,
 )
 from gramserve_service.filtering.formats.line_reader import LineReader
+
+_LEAST_PLAIN = 1e-4
+"""Python writes a smaller number with an exponent."""
 
 
 class PlainLines(RecordFile):
@@ -55,6 +60,14 @@ def write_mark(out: Any, source: Source) -> None:
 
 def with_cells(rows: list[bytes], columns: Columns, delimiter: str) -> bytes:
     """Write each row as a line, with its values of the columns after it."""
-    form = f"{delimiter}%s" * len(columns) + "\n"
-    rest = zip(*columns.values(), strict=True) if columns else [()] * len(rows)
-    return b"".join([row + (form % own).encode() for row, own in zip(rows, rest, strict=True)])
+    lines = map(delimiter.encode().join, zip(rows, *map(_cells, columns.values()), strict=True))
+    return b"\n".join([*lines, b""])
+
+
+def _cells(values: list[Any]) -> list[bytes]:
+    """Write values as `str` does. orjson is ten times as quick, and differs only in exponents."""
+    if values and isinstance(values[0], float) and min(map(abs, values)) >= _LEAST_PLAIN:
+        written = orjson.dumps(values)
+        if b"e" not in written and b"null" not in written:
+            return written[1:-1].split(b",")
+    return [str(value).encode() for value in values]
