@@ -139,7 +139,10 @@ def test_the_tutorial_gives_the_output_that_it_shows(examples):
 
 @pytest.mark.parametrize(
     "page",
-    [ROOT / "README.md", *(DOCS / f"{name}.md" for name in WITH_EXAMPLES)],
+    [
+        ROOT / "README.md",
+        *(pytest.param(DOCS / f"{name}.md", marks=pytest.mark.slow) for name in WITH_EXAMPLES),
+    ],
     ids=lambda page: page.stem,
 )
 def test_examples(examples, tutorial_server, page):

@@ -74,6 +74,7 @@ def test_every_store(tmp_path, monkeypatch, any_store, train, held_out):
     assert_same(quick_only(path, monkeypatch), path, [*train[:15], *held_out[:15], *ODD_LINES])
 
 
+@pytest.mark.slow
 def test_the_neural_store(monkeypatch):
     path = FIXTURES / "v1-neural.gslm"
     assert_same(quick_only(path, monkeypatch), path, ["the cat sat on the mat", "a the dog x"])

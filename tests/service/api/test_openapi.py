@@ -23,6 +23,7 @@ def test_the_examples_are_answered(server):
         assert server.http.post(f"/v1/{query}", json=example).is_success
 
 
+@pytest.mark.slow
 def test_schemathesis_finds_no_500_and_no_answer_that_the_document_denies(server, tmp_path):
     if importlib.metadata.version("schemathesis").startswith("3."):
         pytest.skip("the lowest dependencies hold schemathesis back to version 3")

@@ -78,6 +78,7 @@ def metric(server, name, **labels):
 
 
 @pytest.mark.parametrize("replace", [rename_into_place, shutil.copyfile])
+@pytest.mark.slow
 def test_twenty_reloads_under_load_fail_and_mix_no_answer(tmp_path, versions, held_out, replace):
     live = Path(shutil.copyfile(versions[0], tmp_path / "live.gslm"))
     with Server(live, "--workers", 2, *QUICKLY) as server:
