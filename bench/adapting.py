@@ -14,7 +14,7 @@ import gramserve
 from bench import harness
 from bench.harness import corpus, scratch, sized, timed
 from gramserve.arrays import Floats
-from gramserve.building.formats import plots
+from gramserve.building import plots
 
 THRESHOLD = "1e-7"
 MOST_NGRAMS = sized(2_000_000, 20_000)

@@ -24,11 +24,11 @@ import numpy as np
 import gramserve
 from bench import harness
 from bench.harness import scratch, sized
-from gramserve.classifying.measures import measure
-from gramserve.classifying.options import STRATEGIES
+from gramserve.experiments.association.word_order import arrange
+from gramserve.experiments.classifying.measures import measure
+from gramserve.experiments.classifying.options import STRATEGIES
 from gramserve.model import backend_of
 from gramserve.text.batch import Text
-from gramserve.tools.word_order import arrange
 
 Rows = Sequence[Sequence[str]]
 PAGE = harness.PAGE.with_name("classifying.md")

@@ -15,7 +15,7 @@ import gramserve
 from bench import harness
 from bench.harness import GRAMSERVE, TMPHR, timed
 from gramserve.arrays import Bytes
-from gramserve.building.formats import plots
+from gramserve.building import plots
 from gramserve.model import backend_of
 from gramserve.runtime.jit import kernel
 from gramserve.succinct.hashing import mix

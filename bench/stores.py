@@ -8,9 +8,9 @@ import numpy as np
 import gramserve
 from bench import harness
 from bench.harness import sized, timed
+from gramserve.building import plots
 from gramserve.building.flags import as_flags
-from gramserve.building.formats import plots
-from gramserve.building.formats.model import words_at
+from gramserve.building.parsers.model import words_at
 from gramserve.building.stores import lossy
 from gramserve.model import backend_of
 from gramserve.text.batch import Text

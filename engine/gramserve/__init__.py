@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from gramserve.building.mixing.mixture import mix
     from gramserve.building.pipeline import build
-    from gramserve.classifying.training import train_classifier
     from gramserve.errors import (
         BuildError,
         BuildWarning,
@@ -18,6 +17,7 @@ if TYPE_CHECKING:
         ModelFileError,
         QueryError,
     )
+    from gramserve.experiments.classifying.training import train_classifier
     from gramserve.model import Model, load
     from gramserve.online_model import OnlineCharModel
     from gramserve.results import (
@@ -85,5 +85,5 @@ _MODULES = {
     "export": ".tools.export",
     "load": ".model",
     "mix": ".building.mixing.mixture",
-    "train_classifier": ".classifying.training",
+    "train_classifier": ".experiments.classifying.training",
 }

@@ -104,7 +104,7 @@ def open_backend(name: str, files: Sequence[tuple[Path | int, str]], *, verify: 
 
         return ShardedBackend.of_files(name, list(map(NgramFile, containers)))
     if containers[0].metadata.get("kind") == CLASSIFIER:
-        from gramserve.classifying.backend import ClassifierBackend
+        from gramserve.experiments.classifying.backend import ClassifierBackend
 
         return ClassifierBackend(containers[0])
     file = NgramFile(containers[0])
@@ -113,7 +113,7 @@ def open_backend(name: str, files: Sequence[tuple[Path | int, str]], *, verify: 
 
         return ShardBackend(file, file.shard)
     if file.pairs:
-        from gramserve.association.backend import AssociationBackend
+        from gramserve.experiments.association.backend import AssociationBackend
 
         return AssociationBackend(file)
     from gramserve.query.backends.mapped import MappedBackend

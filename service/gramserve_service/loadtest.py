@@ -15,10 +15,10 @@ import httpx
 import numpy as np
 import orjson
 
-from gramserve.building.formats.files import display_name
-from gramserve.building.formats.queries import text_blocks
-from gramserve.building.formats.records.text_field import Lines
-from gramserve.building.formats.sources import Reading
+from gramserve.io.files import display_name
+from gramserve.io.queries import text_blocks
+from gramserve.io.records.text_field import Lines
+from gramserve.io.sources import Reading
 from gramserve_client import Client, frames
 from gramserve_client.items import flatten
 from gramserve_client.json_bodies import ITEM_FIELDS

@@ -9,8 +9,8 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
-from gramserve.building.formats.lines import Block
 from gramserve.errors import InputError, quoted
+from gramserve.io.lines import Block
 
 _SEPARATOR = re.compile(rb"\|\|\|(?!\|)")
 _PHRASE_MARK = re.compile(rb"(^| )\|\d+-\d+(,[^|]*)?\|(?![^ ])")

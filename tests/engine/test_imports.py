@@ -10,7 +10,7 @@ import gramserve
 from tests.support import FIXTURES, PATIENCE
 
 MOST_MODULES = 52
-NOT_FOR_SCORING = ("building", "classifying", "association", "online_model")
+NOT_FOR_SCORING = ("building", "io", "experiments", "online_model")
 PROGRAMS = {
     "library": "import gramserve; gramserve.load(path).logprob(['the cat sat'])",
     "drop-in": "from gramserve import kenlm; kenlm.Model(path).score('the cat sat')",

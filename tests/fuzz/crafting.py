@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 
 import gramserve
-from gramserve.classifying.backend import METHODS
 from gramserve.container.reader import Container
 from gramserve.container.writer import write_container
+from gramserve.experiments.classifying.backend import METHODS
 from gramserve.model import backend_of
 from gramserve.stores import STORES
 from tests.kenlm_files import TINY, TINY_LINES, TINY_WITHOUT_WORDS

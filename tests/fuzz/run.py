@@ -4,8 +4,9 @@ import sys
 
 import atheris
 
-from gramserve.building.formats import arpa, counts, lines, sources
+from gramserve.building.parsers import arpa, counts
 from gramserve.container import reader
+from gramserve.io import lines, sources
 from gramserve.stores.kenlm import file, header, trie
 from gramserve_client import frames
 from gramserve_service.api import requests

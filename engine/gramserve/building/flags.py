@@ -20,9 +20,6 @@ Keywords = ParamSpec("Keywords")
 Arguments = TypeVar("Arguments")
 Result = TypeVar("Result")
 
-RAW_ENCODING = "bytes"
-"""Take words as the bytes that they are."""
-
 _MIN_MEMORY = 1 << 20
 _SIZE = re.compile(r"(\d+(?:\.\d+)?)\s*(?:([kmgt])i?)?b?", re.IGNORECASE)
 
@@ -122,16 +119,6 @@ def takes(
         return call
 
     return decorate
-
-
-def check_encoding(encoding: str | None) -> None:
-    try:
-        if encoding not in (None, RAW_ENCODING):
-            "".encode(str(encoding))
-    except (LookupError, ValueError):
-        raise InputError(
-            f"--encoding {encoding!r} is not known. Try latin-1, cp1252, utf-16-le or gb18030."
-        ) from None
 
 
 def check_field(spec: object) -> None:

@@ -8,21 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from gramserve.building import plots
 from gramserve.building.estimation.counting import count_ngrams
 from gramserve.building.estimation.normalization import rescale
 from gramserve.building.estimation.pair_counting import count_pairs
 from gramserve.building.estimation.tuning import CANDIDATES, hold_out
 from gramserve.building.estimation.vocabulary_limit import limit_corpus
 from gramserve.building.flags import as_flag
-from gramserve.building.formats import plots
-from gramserve.building.formats.arpa import make_table, read_arpa
-from gramserve.building.formats.counts import read_counts
-from gramserve.building.formats.kenlm.listing import list_ngrams
-from gramserve.building.formats.kenlm.names import UNNAMED, name_words
-from gramserve.building.formats.model import table_of
-from gramserve.building.formats.readers import open_readers
-from gramserve.building.formats.summary import Summary, amount
-from gramserve.building.formats.text import Corpus, read_text
 from gramserve.building.limits import limit_words, word_limit_of
 from gramserve.building.online.learner import learning_curve
 from gramserve.building.option_rules import (
@@ -43,11 +35,19 @@ from gramserve.building.options import (
     Options,
     Report,
 )
+from gramserve.building.parsers.arpa import make_table, read_arpa
+from gramserve.building.parsers.counts import read_counts
+from gramserve.building.parsers.kenlm.listing import list_ngrams
+from gramserve.building.parsers.kenlm.names import UNNAMED, name_words
+from gramserve.building.parsers.model import table_of
+from gramserve.building.parsers.text import Corpus, read_text
 from gramserve.building.source import Input
 from gramserve.building.table.table import Table
 from gramserve.building.workspace import Workspace
 from gramserve.container.reader import Container, is_kenlm_binary, is_model_file
 from gramserve.errors import BuildError, quoted, warn
+from gramserve.io.readers import open_readers
+from gramserve.io.summary import Summary, amount
 from gramserve.stores.kenlm.file import KenlmFile
 from gramserve.stores.model_file import NgramFile
 from gramserve.stores.protocol import Value

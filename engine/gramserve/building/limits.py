@@ -4,12 +4,12 @@ import os
 
 from gramserve.building.estimation.entropy_pruning import prune_by_entropy
 from gramserve.building.estimation.vocabulary_limit import WordLimit, limit_counts, limit_model
-from gramserve.building.formats.summary import amount
-from gramserve.building.formats.word_list import read_word_list
 from gramserve.building.options import ASSOCIATION, Options, Report
 from gramserve.building.source import Input
 from gramserve.building.workspace import Workspace
 from gramserve.errors import BuildError
+from gramserve.io.summary import amount
+from gramserve.io.word_list import read_word_list
 from gramserve.stores.protocol import Value
 from gramserve.text.tokenizer import Tokenizer
 from gramserve.text.vocabulary import MARKERS

@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 from gramserve.building.flags import as_flag, options_of
-from gramserve.building.formats.sources import Reading
 from gramserve.building.options import (
     ASSOCIATION,
     DIRICHLET,
@@ -20,6 +19,7 @@ from gramserve.building.options import (
 from gramserve.building.stores import load_builder
 from gramserve.building.stores.protocol import StoreBuilder
 from gramserve.errors import BuildError
+from gramserve.io.sources import Reading
 from gramserve.stores import MAX_ORDER, STORES
 from gramserve.text import RECIPES
 from gramserve.text.tokenizer import CHARACTERS, Tokenizer

@@ -13,7 +13,6 @@ from typing import TypeAlias
 from gramserve.building.flags import (
     Between,
     Checked,
-    check_encoding,
     check_field,
     check_thousands,
     check_tokenizer,
@@ -23,6 +22,7 @@ from gramserve.building.flags import (
     parse_size,
 )
 from gramserve.container.shards import MAX_SHARDS
+from gramserve.io import check_encoding
 from gramserve.stores import MAX_ORDER, STORES
 from gramserve.text import NORMAL_FORMS
 

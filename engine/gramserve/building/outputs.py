@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
-from gramserve.building.formats.arpa_writer import is_arpa_name
+from gramserve.building.parsers.arpa_writer import is_arpa_name
 from gramserve.container.reader import is_model_file
 from gramserve.container.shards import MANIFEST, SHARD_NAME, is_sharded
 from gramserve.errors import BuildError, warn

@@ -8,12 +8,10 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from gramserve.building import plots
 from gramserve.building.cluster.launcher import run_on_cluster
 from gramserve.building.estimate import estimate
 from gramserve.building.flags import as_flags, parse_memory, parse_size, takes
-from gramserve.building.formats import plots
-from gramserve.building.formats.arpa_writer import arpa_of_table, is_arpa_name, write_pieces
-from gramserve.building.formats.files import STANDARD_INPUT, display_name, list_inputs
 from gramserve.building.inputs import read_input
 from gramserve.building.option_rules import (
     builder_of,
@@ -33,6 +31,7 @@ from gramserve.building.outputs import (
     check_writable,
     warn_of_lost_flags,
 )
+from gramserve.building.parsers.arpa_writer import arpa_of_table, is_arpa_name, write_pieces
 from gramserve.building.serialize import SerializedModel, as_stored, serialize_table, write_shards
 from gramserve.building.sharding import split_into_shards
 from gramserve.building.size_search import fit_size
@@ -41,6 +40,7 @@ from gramserve.building.workspace import Workspace
 from gramserve.container.atomic import NO_ROOM
 from gramserve.container.shards import is_sharded
 from gramserve.errors import BuildError
+from gramserve.io.files import STANDARD_INPUT, display_name, list_inputs
 from gramserve.text import TOKENIZERS
 
 Read: TypeAlias = Callable[[Workspace, Options, Report], Input]

@@ -11,7 +11,6 @@ import xxhash
 
 from gramserve.building.estimation.quantization import quantised
 from gramserve.building.estimation.state_minimization import mark_extended_contexts
-from gramserve.building.formats.books import tagged_words
 from gramserve.building.options import StoreSettings
 from gramserve.building.stores.protocol import StoreBuilder
 from gramserve.building.table.table import Table
@@ -19,6 +18,7 @@ from gramserve.building.workspace import Workspace
 from gramserve.container.atomic import replacing, replacing_folder
 from gramserve.container.shards import KIND, MANIFEST
 from gramserve.container.writer import Sections, container_checksum, container_size, write_container
+from gramserve.io.books import tagged_words
 from gramserve.stores.model_file import (
     CHARACTER_SECTION,
     NGRAMS,

@@ -26,8 +26,11 @@ STORES = {
     "neural": "neural",
 }
 """Each store's name, as `--store` and a file's metadata give it, and its module."""
+EXPERIMENTS = "curve", "neural"
+"""The stores whose modules are in `experiments.stores`, with those of their builders."""
 
 
 def load_store(name: str) -> "Store":
-    store: Store = importlib.import_module(f"{__name__}.{STORES[name]}").STORE
+    package = "gramserve.experiments.stores" if name in EXPERIMENTS else __name__
+    store: Store = importlib.import_module(f"{package}.{STORES[name]}").STORE
     return store

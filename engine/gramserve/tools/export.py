@@ -7,13 +7,13 @@ from pathlib import Path
 
 from gramserve.arrays import Bytes
 from gramserve.building.flags import parse_memory, takes
-from gramserve.building.formats.arpa_writer import Pieces, framed, write_pieces
-from gramserve.building.formats.kenlm.listing import list_ngrams
-from gramserve.building.formats.kenlm.names import ONLY_FOR_KENLM, Names, name_words
-from gramserve.building.formats.model import check_listable, checked_vocabulary, values_at, words_at
-from gramserve.building.formats.ngram_writer import format_lines
 from gramserve.building.options import Report
 from gramserve.building.outputs import check_not_input, check_writable, warn_of_lost_flags
+from gramserve.building.parsers.arpa_writer import Pieces, framed, write_pieces
+from gramserve.building.parsers.kenlm.listing import list_ngrams
+from gramserve.building.parsers.kenlm.names import ONLY_FOR_KENLM, Names, name_words
+from gramserve.building.parsers.model import check_listable, checked_vocabulary, values_at, words_at
+from gramserve.building.parsers.ngram_writer import format_lines
 from gramserve.building.progress import progress_bar
 from gramserve.building.table.linking import Listed
 from gramserve.building.workspace import Workspace

@@ -79,8 +79,8 @@ def _compile(path: Path, format: str, cutting: dict[str, Any], target: Path, sou
 
 
 def _kind_of(path: Path) -> str:
-    from gramserve.building.formats.readers import open_readers
-    from gramserve.building.formats.sources import Reading
+    from gramserve.io.readers import open_readers
+    from gramserve.io.sources import Reading
 
     readers = open_readers([str(path)], Reading(), lambda _: None)
     with warnings_held(), contextlib.closing(readers):  # the build gives the warnings again
@@ -88,7 +88,7 @@ def _kind_of(path: Path) -> str:
 
 
 def _log_what_was_read(step: str) -> None:
-    from gramserve.building.formats.summary import SUMMARY_STEPS
+    from gramserve.io.summary import SUMMARY_STEPS
 
     if step.startswith(SUMMARY_STEPS):
         _log.info("%s", step)

@@ -11,8 +11,8 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 import gramserve
-from gramserve.building.formats.queries import query_blocks
 from gramserve.errors import quoted
+from gramserve.io.queries import query_blocks
 from gramserve.query.validation import check_ids, check_vocabulary
 from gramserve.text.batch import NOT_AN_ITEM, Text
 from gramserve_client import frames

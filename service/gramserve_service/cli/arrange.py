@@ -29,10 +29,10 @@ def arrange(
     encoding: Encoding = None,
 ) -> None:
     """Print each line's words, at most 16, in their likeliest order."""
-    from gramserve.building.formats.records.text_field import Lines
+    from gramserve.experiments.association import word_order
+    from gramserve.io.records.text_field import Lines
     from gramserve.model import backend_of
     from gramserve.text.batch import Text
-    from gramserve.tools import word_order
 
     if is_url(model):
         raise UsageError("arrange searches in this process. Name a model file, not a URL.")

@@ -5,7 +5,7 @@ from typing import Any
 
 import gramserve
 from gramserve.building.options import BuildArguments
-from gramserve.classifying.options import TrainingArguments
+from gramserve.experiments.classifying.options import TrainingArguments
 from gramserve_service.cli.common import Quiet
 from gramserve_service.cli.declared import with_options
 from gramserve_service.cli.progress import reporting

@@ -20,10 +20,10 @@ from gramserve_service.logs import log, printable
 from gramserve_service.target import open_target
 
 if TYPE_CHECKING:
-    from gramserve.building.formats.files import InputFile
-    from gramserve.building.formats.lines import Block
-    from gramserve.building.formats.sources import Reading
-    from gramserve.building.formats.two_cells import Row
+    from gramserve.io.files import InputFile
+    from gramserve.io.lines import Block
+    from gramserve.io.sources import Reading
+    from gramserve.io.two_cells import Row
 
 _AT_A_TIME = 1000
 
@@ -48,7 +48,7 @@ def classify(
     api_key: ApiKey = None,
 ) -> None:
     """Print each text's label. If they have labels, print accuracy, precision, recall and F."""
-    from gramserve.building.formats.labelled import folder_rows, opened_labelled
+    from gramserve.io.labelled import folder_rows, opened_labelled
 
     reading = reading_of(format, field, encoding, label_field)
     with open_target(target, model, api_key) as opened, opened_labelled(file) as found:
@@ -75,11 +75,11 @@ def _open(
     file: "InputFile", reading: "Reading", labelled: bool | None, labels: Sequence[str]
 ) -> tuple[bool, Iterable[Any]]:
     """Tell whether a file is labelled, and give its rows if so and else its blocks."""
-    from gramserve.building.formats.labelled import file_rows, labelled_rows, record_rows
-    from gramserve.building.formats.queries import blocks_of, check_plain, open_queries
-    from gramserve.building.formats.records import names
-    from gramserve.building.formats.records.base import Records
-    from gramserve.building.formats.records.text_field import Lines
+    from gramserve.io.labelled import file_rows, labelled_rows, record_rows
+    from gramserve.io.queries import blocks_of, check_plain, open_queries
+    from gramserve.io.records import names
+    from gramserve.io.records.base import Records
+    from gramserve.io.records.text_field import Lines
 
     if labelled:
         return True, file_rows(file, reading)
@@ -108,7 +108,7 @@ def _print_labels(model: Any, blocks: Iterable["Block"], as_json: bool) -> None:
 
 def _has_labels(block: "Block", labels: Sequence[str]) -> bool:
     """Whether any line starts with one of the model's labels and a tab, or is a header."""
-    from gramserve.building.formats.two_cells import cells_of, is_header, label_of
+    from gramserve.io.two_cells import cells_of, is_header, label_of
 
     rows = [cells_of(line) for line in block.data.split(b"\n", _AT_A_TIME)[:-1] if b"\t" in line]
     if any(label_of(first) in labels or is_header(first, rest) for first, rest in rows):
@@ -120,10 +120,10 @@ def _has_labels(block: "Block", labels: Sequence[str]) -> bool:
 
 def _report(model: Any, rows: Sequence["Row"], as_json: bool) -> None:
     from gramserve import InputError
-    from gramserve.building.formats.two_cells import label_of
-    from gramserve.classifying.measures import measure
-    from gramserve.classifying.training import check_phrases
     from gramserve.errors import quoted
+    from gramserve.experiments.classifying.measures import measure
+    from gramserve.experiments.classifying.training import check_phrases
+    from gramserve.io.two_cells import label_of
 
     if not rows:
         raise InputError("There are no texts. Give lines of `label TAB text`.")

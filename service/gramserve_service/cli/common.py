@@ -12,9 +12,9 @@ from gramserve_service.settings import UsageError
 from gramserve_service.target import NORMALIZE_HELP, TOKENIZER_HELP
 
 if TYPE_CHECKING:
-    from gramserve.building.formats.lines import Block
-    from gramserve.building.formats.records.text_field import Lines
-    from gramserve.building.formats.sources import Reading
+    from gramserve.io.lines import Block
+    from gramserve.io.records.text_field import Lines
+    from gramserve.io.sources import Reading
 
 ModelFile = Annotated[
     Path, typer.Argument(metavar="MODEL", help="A .gslm model file, or a KenLM binary.")
@@ -41,7 +41,7 @@ def query_lines(
     model: Any, file: str, reading: "Reading", lines: "Lines", *, bos: bool, eos: bool
 ) -> Iterator["Block"]:
     """Yield blocks of a file's lines as they arrive, less the markers that scoring will add."""
-    from gramserve.building.formats.queries import text_blocks, without_markers
+    from gramserve.io.queries import text_blocks, without_markers
 
     by_word = model.info()["unit"] != "char"
     for block in text_blocks(file, reading, lines):

@@ -43,8 +43,8 @@ def compare(
 ) -> None:
     """Measure models' size, speed and errors against an exact one."""
     import gramserve
-    from gramserve.building.formats import plots
-    from gramserve.building.formats.queries import read_sentences
+    from gramserve.building import plots
+    from gramserve.io.queries import read_sentences
     from gramserve.model import backend_of
     from gramserve.text.batch import Text
     from gramserve.tools.compare import Comparison

@@ -12,8 +12,8 @@ from gramserve_service.logs import log
 from gramserve_service.settings import UsageError
 
 if TYPE_CHECKING:
-    from gramserve.building.formats.lines import Block
-    from gramserve.building.formats.sources import Reading
+    from gramserve.io.lines import Block
+    from gramserve.io.sources import Reading
 
 QueryFile = Annotated[
     str,
@@ -44,7 +44,7 @@ _ENOUGH_TO_JUDGE = 1 << 18
 def reading_of(
     format: str, field: str | None, encoding: str | None, label_field: str | None = None
 ) -> "Reading":
-    from gramserve.building.formats.sources import Reading
+    from gramserve.io.sources import Reading
 
     if format not in TEXT_FORMATS:
         raise UsageError(f"--format is {format!r}, but must be one of {', '.join(TEXT_FORMATS)}.")

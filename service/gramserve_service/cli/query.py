@@ -31,8 +31,8 @@ from gramserve_service.logs import log
 from gramserve_service.target import open_target
 
 if TYPE_CHECKING:
-    from gramserve.building.formats.lines import Block
-    from gramserve.building.formats.sources import Reading
+    from gramserve.io.lines import Block
+    from gramserve.io.sources import Reading
 
 
 def score(
@@ -127,7 +127,7 @@ def _answers(
     model: Any, query: str, file: str, reading: "Reading", **options: Any
 ) -> Iterator[tuple["Block", Any]]:
     """Yield each block of a file's lines with its result, as they arrive."""
-    from gramserve.building.formats.records.text_field import Lines
+    from gramserve.io.records.text_field import Lines
 
     lines = Lines.ANSWERS if query == "logprob" else Lines.ONE_EACH
     bos, eos = options.get("bos", False), options.get("eos", False)

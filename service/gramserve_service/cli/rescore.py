@@ -36,8 +36,8 @@ def rescore(
     api_key: ApiKey = None,
 ) -> None:
     """Add each hypothesis's log10 probability to an n-best list, as a feature."""
-    from gramserve.building.formats.queries import text_blocks
     from gramserve.container.changes import check_unchanged
+    from gramserve.io.queries import text_blocks
     from gramserve_service import nbest
 
     if weight is not None and not math.isfinite(weight):

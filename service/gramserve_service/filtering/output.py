@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any, Self
 
 from gramserve.arrays import Array
-from gramserve.building.formats.writing import plain_suffix, writing
 from gramserve.errors import InputError
+from gramserve.io.writing import plain_suffix, writing
 from gramserve_service.filtering.formats.base import Part, RecordFile
 from gramserve_service.filtering.selection import Selection
 

@@ -19,11 +19,11 @@ import numpy as np
 import gramserve
 import gramserve_client
 from gramserve.arrays import Array
-from gramserve.building.formats.archives import open_files
-from gramserve.building.formats.files import changed
-from gramserve.building.formats.sources import Reading
 from gramserve.container.atomic import replacing
 from gramserve.errors import InputError
+from gramserve.io.archives import open_files
+from gramserve.io.files import changed
+from gramserve.io.sources import Reading
 from gramserve.runtime.threads import in_order
 from gramserve_service.filtering.formats.base import Fault, Part, RecordFile
 from gramserve_service.filtering.formats.detection import open_record_file

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import xxhash
 
-from gramserve.building.formats.files import STANDARD_INPUT, display_name, list_inputs
-from gramserve.building.formats.writing import STANDARD_OUTPUT, plain_suffix
+from gramserve.io.files import STANDARD_INPUT, display_name, list_inputs
+from gramserve.io.writing import STANDARD_OUTPUT, plain_suffix
 from gramserve_service.filtering.options import FilterOptions
 from gramserve_service.settings import UsageError
 

@@ -12,12 +12,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from gramserve.building.formats.files import open_file
-from gramserve.building.formats.sources import Reading
-from gramserve.building.formats.writing import writing
 from gramserve.container import scratch
 from gramserve.container.atomic import open_to_write
 from gramserve.errors import warn, warnings_held
+from gramserve.io.files import open_file
+from gramserve.io.sources import Reading
+from gramserve.io.writing import writing
 from gramserve.runtime.threads import usable_cores
 from gramserve_service.filtering.notes import Tally, remove_stale_outputs
 from gramserve_service.filtering.options import FilterOptions

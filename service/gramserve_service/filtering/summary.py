@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gramserve.building.formats.summary import amount
 from gramserve.errors import warn
+from gramserve.io.summary import amount
 from gramserve_service.filtering.notes import Tally
 from gramserve_service.filtering.options import FilterOptions
 from gramserve_service.filtering.plan import Unit

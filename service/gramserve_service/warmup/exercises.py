@@ -15,7 +15,7 @@ from typing import Any
 import gramserve
 from gramserve import kenlm
 from gramserve.building.stores import load_builder
-from gramserve.classifying.backend import METHODS
+from gramserve.experiments.classifying.backend import METHODS
 from gramserve.stores import STORES
 from gramserve_service.api.queries import warm_up
 from gramserve_service.demo import demo_model

@@ -7,7 +7,7 @@ import pytest
 import xxhash
 
 import gramserve
-from gramserve.building.formats.model import table_of
+from gramserve.building.parsers.model import table_of
 from gramserve.building.stores.packing import pack
 from gramserve.building.table.sorting import merge_runs, sort_run
 from gramserve.building.table.table import keys_of, level_from_keys

@@ -7,14 +7,14 @@ import numpy as np
 from gramserve.arrays import Array, Flags, Ints
 from gramserve.building.estimation.missing_ngrams import imply_counts
 from gramserve.building.estimation.normalization import rescale
-from gramserve.building.formats.books import tagged_words
-from gramserve.building.formats.text import Corpus
+from gramserve.building.parsers.text import Corpus
 from gramserve.building.table.removal import keep_words
 from gramserve.building.table.sorting import add_up
 from gramserve.building.table.table import Table
 from gramserve.building.table.union import unite
 from gramserve.building.workspace import Workspace
 from gramserve.errors import BuildError, quoted, warn
+from gramserve.io.books import tagged_words
 from gramserve.stores.protocol import Value
 from gramserve.text.characters import UNNAMED
 from gramserve.text.interner import Interner

@@ -10,8 +10,8 @@ import numpy as np
 from gramserve.arrays import Flags, Floats
 from gramserve.building.estimation.masses import from_logs
 from gramserve.building.estimation.table_scorer import score_tokens
-from gramserve.building.formats.text import Corpus
 from gramserve.building.mixing.words import Words
+from gramserve.building.parsers.text import Corpus
 from gramserve.building.table.table import Table
 from gramserve.building.workspace import Column, Workspace
 from gramserve.errors import InputError

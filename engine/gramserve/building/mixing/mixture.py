@@ -8,10 +8,6 @@ from pathlib import Path
 from typing import Any
 
 from gramserve.building.flags import takes
-from gramserve.building.formats.files import display_name, list_inputs
-from gramserve.building.formats.readers import open_readers
-from gramserve.building.formats.summary import Summary
-from gramserve.building.formats.text import read_text
 from gramserve.building.limits import limit_size, limit_words
 from gramserve.building.mixing.held_out import HeldOut
 from gramserve.building.mixing.interpolation import interpolate
@@ -20,10 +16,14 @@ from gramserve.building.mixing.parts import read_parts
 from gramserve.building.mixing.words import Words
 from gramserve.building.option_rules import check_together, check_without_counts, reading_of
 from gramserve.building.options import MIXTURE, ModelOptions, Options, Report
+from gramserve.building.parsers.text import read_text
 from gramserve.building.pipeline import build_table, prepared
 from gramserve.building.source import Input
 from gramserve.building.workspace import Workspace
 from gramserve.errors import BuildError, InputError, warnings_held
+from gramserve.io.files import display_name, list_inputs
+from gramserve.io.readers import open_readers
+from gramserve.io.summary import Summary
 
 
 @takes(MixArguments)

@@ -3,12 +3,15 @@
 import importlib
 from typing import TYPE_CHECKING
 
-from gramserve.stores import STORES
+from gramserve.stores import EXPERIMENTS, STORES
 
 if TYPE_CHECKING:
     from gramserve.building.stores.protocol import StoreBuilder
 
 
 def load_builder(name: str) -> "StoreBuilder":
-    builders: list[StoreBuilder] = importlib.import_module(f"{__name__}.{STORES[name]}").BUILDERS
+    module = f"{__name__}.{STORES[name]}"
+    if name in EXPERIMENTS:
+        module = f"gramserve.experiments.stores.{STORES[name]}_builder"
+    builders: list[StoreBuilder] = importlib.import_module(module).BUILDERS
     return next(builder for builder in builders if builder.name == name)

@@ -5,9 +5,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 
-from gramserve.building.flags import RAW_ENCODING
-from gramserve.building.formats.lines import Block
 from gramserve.errors import InputError
+from gramserve.io import RAW_ENCODING
+from gramserve.io.lines import Block
 
 PART_BYTES, PART_RECORDS = 1 << 20, 1 << 15
 """About how much of a file is scored at a time, and the most records that are."""

@@ -8,11 +8,11 @@ from collections import deque
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from gramserve.building.formats.lines import Block
-from gramserve.building.formats.records.delimited import BROKEN_QUOTES, DelimitedRecords
-from gramserve.building.formats.records.dialect import SPACE, TAB, BrokenRowError, clean, split_rows
-from gramserve.building.formats.records.layout import trimmed
-from gramserve.building.formats.records.text_field import choose_text
+from gramserve.io.lines import Block
+from gramserve.io.records.delimited import BROKEN_QUOTES, DelimitedRecords
+from gramserve.io.records.dialect import SPACE, TAB, BrokenRowError, clean, split_rows
+from gramserve.io.records.layout import trimmed
+from gramserve.io.records.text_field import choose_text
 from gramserve_service.filtering.formats.base import (
     PART_BYTES,
     PART_RECORDS,

@@ -1,15 +1,15 @@
 """Opening a file as the records that it holds."""
 
-from gramserve.building.flags import RAW_ENCODING
-from gramserve.building.formats.files import InputFile
-from gramserve.building.formats.lines import refuse_binary
-from gramserve.building.formats.plain_text import refuse_other_documents
-from gramserve.building.formats.records.delimited import DelimitedRecords
-from gramserve.building.formats.records.detection import open_records
-from gramserve.building.formats.records.json_records import is_json
-from gramserve.building.formats.records.parquet import ParquetRecords, is_parquet
-from gramserve.building.formats.sources import Reading, Source
 from gramserve.errors import InputError
+from gramserve.io import RAW_ENCODING
+from gramserve.io.files import InputFile
+from gramserve.io.lines import refuse_binary
+from gramserve.io.plain_text import refuse_other_documents
+from gramserve.io.records.delimited import DelimitedRecords
+from gramserve.io.records.detection import open_records
+from gramserve.io.records.json_records import is_json
+from gramserve.io.records.parquet import ParquetRecords, is_parquet
+from gramserve.io.sources import Reading, Source
 from gramserve_service.filtering.formats.base import RecordFile
 from gramserve_service.filtering.formats.delimited import Delimited
 from gramserve_service.filtering.formats.json_lines import JsonLines

@@ -9,14 +9,14 @@ from typing import Any
 
 import orjson
 
-from gramserve.building.flags import RAW_ENCODING
-from gramserve.building.formats.lines import Block
-from gramserve.building.formats.records.base import SAMPLE_RECORDS, Field
-from gramserve.building.formats.records.json_records import parse_line
-from gramserve.building.formats.records.nested import Batch, NestedRecords
-from gramserve.building.formats.records.text_field import choose_text
-from gramserve.building.formats.sources import Source
 from gramserve.errors import InputError
+from gramserve.io import RAW_ENCODING
+from gramserve.io.lines import Block
+from gramserve.io.records.base import SAMPLE_RECORDS, Field
+from gramserve.io.records.json_records import parse_line
+from gramserve.io.records.nested import Batch, NestedRecords
+from gramserve.io.records.text_field import choose_text
+from gramserve.io.sources import Source
 from gramserve_service.filtering.formats.base import (
     Columns,
     Fault,

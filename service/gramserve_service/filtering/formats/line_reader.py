@@ -6,9 +6,9 @@ from typing import IO
 
 import numpy as np
 
-from gramserve.building.formats.lines import LINE_TOO_LONG, Block
-from gramserve.building.formats.sources import Source
 from gramserve.container.atomic import naming
+from gramserve.io.lines import LINE_TOO_LONG, Block
+from gramserve.io.sources import Source
 from gramserve_service.filtering.formats.base import PART_BYTES, PART_RECORDS, Fault
 
 

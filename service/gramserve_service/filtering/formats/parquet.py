@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow
 import pyarrow.parquet
 
-from gramserve.building.formats.records.parquet import ParquetRecords
-from gramserve.building.formats.records.text_field import choose_text
+from gramserve.io.records.parquet import ParquetRecords
+from gramserve.io.records.text_field import choose_text
 from gramserve_service.filtering.formats.base import Columns, Part, RecordFile, Write
 from gramserve_service.filtering.formats.parquet_times import times_of
 

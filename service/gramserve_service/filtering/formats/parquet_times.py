@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import pyarrow
 
-from gramserve.building.formats.records.parquet import ParquetRecords
 from gramserve.errors import warn
+from gramserve.io.records.parquet import ParquetRecords
 
 
 class Times(NamedTuple):

@@ -7,8 +7,8 @@ from typing import Any
 
 import orjson
 
-from gramserve.building.formats.lines import Block
-from gramserve.building.formats.sources import Source
+from gramserve.io.lines import Block
+from gramserve.io.sources import Source
 from gramserve_service.filtering.formats.base import (
     Columns,
     Fault,

@@ -10,8 +10,8 @@ from pytest import approx
 
 import gramserve
 from gramserve import OnlineCharModel
-from gramserve.building.formats import plots
-from gramserve.building.formats.model import table_of
+from gramserve.building import plots
+from gramserve.building.parsers.model import table_of
 from gramserve.building.workspace import Workspace
 from gramserve.model import backend_of
 from gramserve.stores.protocol import Value

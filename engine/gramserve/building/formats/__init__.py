@@ -1,1 +1,0 @@
-"""Reading text, ARPA files, count files and models, and writing n-grams and plots."""

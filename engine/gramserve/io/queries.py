@@ -1,0 +1,102 @@
+"""Reading queries: one item per line, with the care that a corpus gets, but no line is skipped.
+
+A line keeps its answer whatever it looks like, so text is read as records only on request.
+"""
+
+import contextlib
+import re
+from collections.abc import Iterable, Iterator
+
+from gramserve.container import signatures
+from gramserve.errors import InputError, warn
+from gramserve.io.archives import open_files
+from gramserve.io.files import InputFile
+from gramserve.io.lines import Block, blocks, decode
+from gramserve.io.records.base import Records
+from gramserve.io.records.conllu import is_conllu
+from gramserve.io.records.detection import open_parquet, open_records
+from gramserve.io.records.json_records import is_json
+from gramserve.io.records.layout import DELIMITERS, find_layout
+from gramserve.io.records.text_field import FieldText, Lines, choose_text
+from gramserve.io.sources import Reading, Source
+
+_LEADING_BEGIN = re.compile(rb"^[ \t\r]*<s>(?=[ \t\r\n])", re.MULTILINE)
+_TRAILING_END = re.compile(rb"(?<![^ \t\r\n])</s>[ \t\r]*$", re.MULTILINE)
+
+
+def without_markers(block: Block, *, bos: bool, eos: bool) -> Block:
+    """Drop a marker at the edge of a line where scoring will add one."""
+    data = block.data
+    if bos and b"<s>" in data:
+        data = _LEADING_BEGIN.sub(b"", data)
+    if eos and b"</s>" in data:
+        data = _TRAILING_END.sub(b"", data)
+    return block._replace(data=data)
+
+
+def query_blocks(
+    name: str, chunks: Iterable[bytes], encoding: str | None, *, bos: bool, eos: bool
+) -> Iterator[Block]:
+    """Cut a request's body into lines."""
+    for block in blocks(name, decode(name, chunks, encoding).chunks, 0):
+        yield without_markers(block, bos=bos, eos=eos)
+
+
+def text_blocks(name: str, reading: Reading, lines: Lines = Lines.ONE_EACH) -> Iterator[Block]:
+    """Yield the lines of a file, a folder, an archive or standard input as soon as they arrive."""
+    with contextlib.closing(open_files([name])) as files:
+        for file in files:
+            opened = open_queries(file, reading)
+            check_plain(opened, reading)
+            yield from blocks_of(opened, reading, lines)
+
+
+def open_queries(file: InputFile, reading: Reading) -> Records | Source:
+    if records := open_parquet(file, reading):
+        return records
+    source = Source(file, reading.encoding, eager=True)
+    if source.head.strip() and reading.asks_for_records:
+        return open_records(source, reading) or source
+    return source
+
+
+def blocks_of(opened: Records | Source, reading: Reading, lines: Lines) -> Iterator[Block]:
+    if isinstance(opened, Source):
+        made = opened.blocks(0)
+    elif opened.fields:
+        text = FieldText(opened, choose_text(opened, reading.field), reading.encoding)
+        made = text.blocks(0, "lines", lines)
+    else:
+        return
+    for block in made:
+        block.check_text(reading.encoding)
+        yield block
+
+
+def check_plain(source: Records | Source, reading: Reading) -> None:
+    """Say so if a file is taken as plain lines, and what has arrived of it looks otherwise."""
+    if not isinstance(source, Source) or reading.format != "auto":
+        return
+    as_text = "To take its lines as they are, pass --format text."
+    if what := signatures.identify(source.head, signatures.POINTERS):
+        raise InputError(f"{source.name} is {what} {as_text}")
+    kind = None
+    if what := signatures.identify(source.head, signatures.DOCUMENTS):
+        warn(f"{source.name} looks like {what} {as_text}")
+    elif is_json(source):
+        kind = "JSON", "jsonl"
+    elif is_conllu(source):
+        kind = "CoNLL-U", "conllu"
+    elif (layout := find_layout(source, DELIMITERS, (), surely=False)) and layout.header:
+        kind = ("TSV", "tsv") if layout.dialect.delimiter == "\t" else ("CSV", "csv")
+    if kind:
+        warn(
+            f"{source.name} looks like {kind[0]}, but each line is taken as it is. To read one "
+            f"field, pass --field NAME or --format {kind[1]}."
+        )
+
+
+def read_sentences(name: str, reading: Reading) -> bytes:
+    """Read a whole file of sentences, as lines."""
+    found = text_blocks(name, reading, Lines.CORPUS)
+    return b"".join(without_markers(each, bos=True, eos=True).data for each in found)

@@ -1,0 +1,112 @@
+"""Choosing the field that holds the text, and writing its values as lines."""
+
+import re
+from collections.abc import Iterator, Sequence
+from enum import Enum, auto
+
+import numpy as np
+
+from gramserve.arrays import Ints
+from gramserve.errors import warn
+from gramserve.io import RAW_ENCODING
+from gramserve.io.lines import Block, Places, Split, blocks, without_nuls
+from gramserve.io.records import names
+from gramserve.io.records.base import Field, Records
+
+_SURROGATE = re.compile("[\ud800-\udfff]")
+_BLANK_LINES = re.compile(r"\n\s*\n")
+
+
+class Lines(Enum):
+    """What lines a record becomes."""
+
+    CORPUS = auto()
+    """One for each of its sentences, and none if it is empty."""
+    ANSWERS = auto()
+    """Likewise, but an empty record is an empty line, so that it keeps its answer."""
+    ONE_EACH = auto()
+    """Exactly one. A line feed inside it is a blank."""
+
+
+def choose_text(records: Records, spec: str | None, *taken: Field | None) -> Field:
+    """Take the field that the user names, or has a usual name, or is the only prose."""
+    if spec is not None:
+        return records.find(spec, "--field")
+    others, named = records.others(*taken), records.named(names.TEXT)
+    prose = [field for field in others if field.is_prose]
+    for candidates in (
+        named,
+        [each for each in named if each in prose],
+        named or prose,
+        named or others,
+    ):
+        if len(candidates) == 1 or (
+            candidates and all(c.sample == candidates[0].sample for c in candidates)
+        ):
+            return candidates[0]
+    raise records.refusal(
+        "it is not clear which field has the text.",
+        "Name it with --field, or pass --format text to take each line as it is.",
+    )
+
+
+class FieldText:
+    """The text of one field of all the records."""
+
+    def __init__(self, records: Records, field: Field, encoding: str | None) -> None:
+        self.records, self.field, self._encoding = records, field, encoding
+        self.total = self.empty = 0
+        """How many records have been read, and how many of them had no text."""
+        self._warned_of_surrogates = False
+
+    def blocks(
+        self, size: int, split: Split = "lines", lines: Lines = Lines.CORPUS
+    ) -> Iterator[Block]:
+        made = self._blocks(size, split, lines)
+        return made if self._encoding == RAW_ENCODING else without_nuls(made)
+
+    def _blocks(self, size: int, split: Split, lines: Lines) -> Iterator[Block]:
+        for numbers, (texts,) in self.records.read([self.field]):
+            self.total += len(texts)
+            if empty := texts.count("") + sum(map(str.isspace, texts)):
+                self.empty += empty
+                if lines is Lines.CORPUS:
+                    kept = [
+                        place for place, text in enumerate(texts) if text and not text.isspace()
+                    ]
+                    numbers, texts = [numbers[i] for i in kept], [texts[i] for i in kept]
+            if texts:
+                data, origins = self._joined(texts, numbers, lines)
+                places = Places(self.records.unit, origins)
+                yield from blocks(self.records.name, [data], size, split=split, places=places)
+        if 2 * self.empty > self.total:
+            warn(
+                f"{self.records.name}: {self.field} is empty or missing in {self.empty:,} of "
+                f"{self.total:,} records. If the text is elsewhere, name that field with --field."
+            )
+
+    def _joined(self, texts: list[str], numbers: Sequence[int], lines: Lines) -> tuple[bytes, Ints]:
+        """Return the lines, and for each the number of its record."""
+        text = "\n".join(texts)
+        origins = np.fromiter(numbers, np.int64, len(numbers))
+        if text.count("\n") >= len(texts):
+            if lines is Lines.ONE_EACH:
+                texts = [each.replace("\n", " ") for each in texts]
+            else:
+                texts = [_BLANK_LINES.sub("\n", each).strip("\r\n") for each in texts]
+            text = "\n".join(texts)
+            origins = origins.repeat([each.count("\n") + 1 for each in texts])
+        return self._encoded(text + "\n", origins), origins
+
+    def _encoded(self, text: str, origins: Ints) -> bytes:
+        try:
+            return text.encode(
+                errors="surrogateescape" if self._encoding == RAW_ENCODING else "strict"
+            )
+        except UnicodeEncodeError as error:
+            if not self._warned_of_surrogates:
+                number = origins[text.count("\n", 0, error.start)]
+                problem = "half of a surrogate pair is no character. Each is read as U+FFFD."
+                warn(str(self.records.error(int(number), problem)))
+            self._warned_of_surrogates = True
+            return _SURROGATE.sub("\ufffd", text).encode()
