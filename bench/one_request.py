@@ -14,7 +14,8 @@ import httpx
 
 from bench import harness
 from bench.harness import GRAMSERVE, TMPHR, sized
-from gramserve_client import Client, frames
+from gramserve_client import Client
+from gramserve_client.protocol import frames
 from gramserve_service import loadtest
 
 ROUNDS, CALLS, SECONDS = 9, sized(3000, 100), sized(2, 1)

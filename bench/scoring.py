@@ -21,8 +21,9 @@ from gramserve.runtime.jit import kernel
 from gramserve.succinct.hashing import mix
 from gramserve.succinct.intrinsics import high_product, load, prefetch
 from gramserve.text.batch import Text
-from gramserve_client import Client, frames
-from gramserve_client.items import flatten
+from gramserve_client import Client
+from gramserve_client.flattening import flatten
+from gramserve_client.protocol import frames
 
 BLOCK = 1024
 

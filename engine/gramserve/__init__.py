@@ -20,7 +20,9 @@ if TYPE_CHECKING:
     from gramserve.experiments.classifying.training import train_classifier
     from gramserve.model import Model, load
     from gramserve.online_model import OnlineCharModel
-    from gramserve.results import (
+    from gramserve.tools.export import export
+    from gramserve_client.protocol.items import Batch
+    from gramserve_client.protocol.queries import (
         AdvanceResult,
         ClassifyResult,
         LogprobResult,
@@ -28,8 +30,6 @@ if TYPE_CHECKING:
         PerplexityResult,
         ScoreResult,
     )
-    from gramserve.text.batch import Batch
-    from gramserve.tools.export import export
 else:  # hidden from type checkers, which would then accept any name
 
     def __getattr__(name: str) -> object:
@@ -41,6 +41,8 @@ else:  # hidden from type checkers, which would then accept any name
     def __dir__() -> list[str]:
         return sorted({*globals(), *__all__})
 
+
+__path__.append(f"{__path__[0]}/_released")  # modules that only earlier releases' pickles name
 
 __all__ = [
     "AdvanceResult",
@@ -66,21 +68,21 @@ __all__ = [
 ]
 
 _MODULES = {
-    "AdvanceResult": ".results",
-    "Batch": ".text.batch",
+    "AdvanceResult": "gramserve_client.protocol.queries",
+    "Batch": "gramserve_client.protocol.items",
     "BuildError": ".errors",
     "BuildWarning": ".errors",
-    "ClassifyResult": ".results",
+    "ClassifyResult": "gramserve_client.protocol.queries",
     "GramserveError": ".errors",
     "InputError": ".errors",
-    "LogprobResult": ".results",
+    "LogprobResult": "gramserve_client.protocol.queries",
     "Model": ".model",
     "ModelFileError": ".errors",
-    "NextResult": ".results",
+    "NextResult": "gramserve_client.protocol.queries",
     "OnlineCharModel": ".online_model",
-    "PerplexityResult": ".results",
+    "PerplexityResult": "gramserve_client.protocol.queries",
     "QueryError": ".errors",
-    "ScoreResult": ".results",
+    "ScoreResult": "gramserve_client.protocol.queries",
     "build": ".building.pipeline",
     "export": ".tools.export",
     "load": ".model",

@@ -11,11 +11,11 @@ from pathlib import Path
 from typing import Any, Final
 
 from gramserve.container.reader import is_compiled
-from gramserve.errors import GramserveError, QueryError
+from gramserve.errors import GramserveError
 from gramserve.model import backend_of, load
 from gramserve.query.backends.quick import Figures
 from gramserve.query.scoring.quick import TOKEN_FORMAT
-from gramserve_client._kenlm import (
+from gramserve_client.protocol.drop_in import (
     NULL_CONTEXT,
     ARPALoadComplain,
     BaseModel,
@@ -46,12 +46,17 @@ _new_tuple = tuple.__new__
 
 
 class Model(BaseModel):
-    """An ARPA file is compiled once, into the user's cache.
+    """KenLM's `Model`, over a KenLM binary, a gramserve model or an ARPA file.
 
-    The methods that programs call most go straight to a kernel of the quick path. If it declines,
-    a private method puts the arguments in order and tries again. `BaseModel` answers the rest.
+    An ARPA file is compiled once, into the user's cache. Raises `OSError` for a file that it cannot
+    score with, as KenLM does.
+
+    >>> round(gramserve.kenlm.Model("tiny.gslm").score("the cat sat"), 2)
+    -3.41
     """
 
+    # The methods that programs call most go straight to a kernel of the quick path. If it declines,
+    # a private method puts the arguments in order and tries again. `BaseModel` answers the rest.
     __slots__ = (
         "_begin_data",
         "_is_known",
@@ -67,8 +72,7 @@ class Model(BaseModel):
         source = _absolute(path)
         try:
             model = load(source if is_compiled(source) else _compiled(source))
-            if "order" not in model.info():
-                raise QueryError(backend_of(model).why_not(), "not_supported")
+            backend_of(model).answering("logprob")
         except GramserveError as error:
             raise OSError(str(error)) from error  # as KenLM does
         super().__init__(model, os.fsencode(source))

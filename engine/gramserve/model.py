@@ -11,17 +11,25 @@ from numpy.typing import NDArray
 
 from gramserve.arrays import Ids, Ints
 from gramserve.container.reader import Container, is_kenlm_binary
-from gramserve.errors import ModelFileError, QueryError, check_flag, warnings_held
+from gramserve.errors import ModelFileError, check_flag, warnings_held
+from gramserve.query.backends.abilities import Classifies, Counts, HasStates, ListsNextWords, Scores
 from gramserve.query.backends.base import Backend
 from gramserve.query.validation import (
     Items,
-    are_states,
     as_batch,
     check_items,
     check_phrases,
     check_states,
 )
-from gramserve.results import (
+from gramserve.runtime.forking import lazy_property
+from gramserve.stores.model_file import CLASSIFIER, NgramFile
+from gramserve.text import NORMAL_FORMS
+from gramserve.text.batch import Text
+from gramserve.text.tokenizer import Tokenizer
+from gramserve.text.vocabulary import END, MARKERS
+from gramserve_client.protocol.items import Batch, are_states
+from gramserve_client.protocol.queries import (
+    NEXT,
     AdvanceResult,
     ClassifyResult,
     LogprobResult,
@@ -30,12 +38,6 @@ from gramserve.results import (
     ScoreResult,
     States,
 )
-from gramserve.runtime.forking import lazy_property
-from gramserve.stores.model_file import CLASSIFIER, NgramFile
-from gramserve.text import NORMAL_FORMS
-from gramserve.text.batch import Batch, Text
-from gramserve.text.tokenizer import Tokenizer
-from gramserve.text.vocabulary import END, MARKERS
 
 
 def load(
@@ -45,11 +47,15 @@ def load(
     tokenizer: str | os.PathLike[str] | None = None,
     normalize: str | None = None,
 ) -> "Model":
-    """Map a model file, a folder of shards or a KenLM binary.
+    """Map a model file, a folder of shards or a KenLM binary, and give it as a `Model`.
 
     With `verify`, first check every checksum. A KenLM binary has none, and is checked for plain
     damage. `tokenizer` and `normalize` are as for `build`, and are for a file that does not hold
     them. With either, the file may also be ARPA, which is compiled once into the cache.
+    Raises `ModelFileError` for a file that is missing, damaged, foreign or too new.
+
+    >>> gramserve.load("tiny.gslm")
+    <gramserve.Model 'tiny.gslm': 3-gram, trie>
     """
     name, verify = os.fspath(path), check_flag("verify", verify, ModelFileError)
     if given := given_tokenizer(tokenizer, normalize):
@@ -152,6 +158,10 @@ class Model:
 
     Queries take a list of items, each a string, bytes or a list of tokens, or a `Batch`. For a
     subword model, a string is raw text, and a list holds pieces or the tokenizer's ids.
+
+    >>> model = gramserve.load("tiny.gslm")
+    >>> model.logprob(["the cat sat", ["the", "cat"]]).token_counts.tolist()
+    [4, 3]
     """
 
     def __init__(self, backend: Backend, origin: _Origin | None = None) -> None:
@@ -184,42 +194,91 @@ class Model:
 
     @lazy_property
     def order(self) -> int:
+        """The number of words in the model's longest n-grams.
+
+        >>> model.order
+        3
+        """
         return int(self.info()["order"])
 
     def info(self) -> dict[str, Any]:
-        """Describe the model, as `gramserve info --json` does."""
-        return self._backend.describe() | self._backend.encoder.tokenizer.describe()
+        """Describe the model in a dictionary, as `gramserve info --json` does.
+
+        Its `queries` lists those that the model answers. The others raise `QueryError`.
+
+        >>> model.info()["order"]
+        3
+        """
+        backend = self._backend
+        described = backend.describe() | backend.encoder.tokenizer.describe()
+        return described | {"queries": backend.listed_queries()}
 
     def vocabulary(self) -> list[str]:
-        """List the words by id. Bytes that are not UTF-8 are shown as \\xNN."""
+        r"""List the model's words by id. Bytes that are not UTF-8 are shown as \xNN.
+
+        Raises `QueryError` for a KenLM binary that was built without its words.
+
+        >>> model.vocabulary()[:4]
+        ['<unk>', '<s>', '</s>', 'the']
+        """
         return self._backend.encoder.all_words()
 
     def encode(self, items: Items) -> Batch:
-        """Tokenise items and look up their words, once, for any number of queries."""
+        """Tokenise items and look up their words once, as a `Batch` that any query takes.
+
+        An unknown word gets the id 0. Raises `QueryError` for a bad item.
+
+        >>> model.encode(["the zebra"]).ids.tolist()
+        [3, 0]
+        """
         encoder = self._backend.encoder
         return as_batch(encoder, check_items(encoder, items))
 
     def score(self, ngrams: Items) -> ScoreResult:
-        """Give the log10 probability of each item's last word after the others (0 if empty)."""
+        """Give the log10 probability of each n-gram's last word after its other words.
+
+        No <s> is added, and an empty item scores 0. Raises `QueryError` for a bad item, or if the
+        model gives no scores.
+
+        >>> model.score(["the cat", "the zebra"]).oov.tolist()
+        [False, True]
+        """
+        backend: Scores = self._backend.answering("score")
         ids, offsets, _ = check_items(self._backend.encoder, ngrams)
-        return self._backend.score(ids, offsets)
+        return backend.score(ids, offsets)
 
     def count(self, ngrams: Items) -> Ints:
-        """Give the number of times that each item occurs in the corpus."""
+        """Give the number of times that each n-gram occurs in the corpus, as an array.
+
+        Raises `QueryError` with the code `ngram_too_long` for an item that is longer than the
+        model's order, and with `no_counts` if the model holds none.
+
+        >>> model.count(["the cat", "the zebra"]).tolist()
+        [3, 0]
+        """
+        backend: Counts = self._backend.answering("count")
         ids, offsets, _ = check_items(self._backend.encoder, ngrams)
-        return self._backend.count(ids, offsets)
+        return backend.count(ids, offsets)
 
     def logprob(
         self, sentences: Items, *, bos: bool = True, eos: bool = True, details: bool = False
     ) -> LogprobResult:
-        """Give each sentence's log10 probability, after <s> with `bos` and to </s> with `eos`."""
+        """Give each sentence's log10 probability, perplexity and number of unknown words.
+
+        With `bos` it starts after <s>, and with `eos` its </s> is scored too. `details` adds the
+        figures of each token. Raises `QueryError` for a bad item, or if the model gives no scores.
+
+        >>> model.logprob(["the cat sat"]).log10_probs.round(2).tolist()
+        [-3.41]
+        """
         backend = self._backend
         bos, eos = check_flag("bos", bos), check_flag("eos", eos)
         details = check_flag("details", details)
         if backend.quick and not details and (one := backend.quick.logprob(sentences, bos, eos)):
             return one
+        scorer: Scores = backend.answering("logprob")
         ids, offsets, text = check_items(backend.encoder, sentences)
-        result = backend.logprob(ids, offsets, bos, eos, details)
+        result = scorer.logprob(ids, offsets, bos, eos, details)
         if details:
             result.tokens = backend.encoder.tokens(ids, offsets, text)
             for tokens, scored in zip(result.tokens, result.token_counts.tolist(), strict=True):
@@ -228,59 +287,95 @@ class Model:
         return result
 
     def perplexity(self, documents: Items) -> PerplexityResult:
-        """Give each document's perplexity. Its lines are sentences, unless the model joins them.
+        r"""Give each document's perplexity. Its lines are sentences, unless the model joins them.
 
         Blank lines are skipped, and an empty document is scored as one sentence of no words.
+        Raises `QueryError` for a bad item, or if the model gives no scores.
+
+        >>> model.perplexity(["the cat sat\nthe dog ran"]).token_counts.tolist()
+        [8]
         """
         from gramserve.query.documents import check_documents, score_documents
 
         return score_documents(self._backend, check_documents(self._backend, documents))
 
     def begin(self, n: int = 1, *, bos: bool = True) -> States:
-        """Give n states at the start of a sentence, or with no context if not `bos`."""
-        return self._backend.begin(check_flag("bos", bos)).repeat(n)
+        """Give `n` states at the start of a sentence, or with no context if not `bos`.
+
+        States are opaque, and are for `advance`. Raises `QueryError` if the model has none.
+
+        >>> len(model.begin(4))
+        4
+        """
+        backend: HasStates = self._backend.answering("advance")
+        return backend.begin(check_flag("bos", bos)).repeat(n)
 
     def advance(self, states: States, words: Items | Ids) -> AdvanceResult:
-        """Score what follows each state: one word id each, or a phrase each as items.
+        """Score what follows each state, and give the states after it.
 
-        A single state stands for as many as are needed.
+        `words` is an array with a word id for each state, or a word or phrase for each as items. A
+        single state stands for as many as are needed. Raises `QueryError` with the code
+        `stale_state` for a state of another model, or of another version of this one.
+
+        >>> start = model.begin()
+        >>> model.advance(start, ["the", "the cat"]).ngram_lengths.tolist()
+        [2, 3]
         """
         backend = self._backend
         if backend.quick and (result := backend.quick.advance(states, words)):
             return result
-        form = backend.state_format()
+        stateful: HasStates = backend.answering("advance")
+        form = stateful.state_format()
         ids, offsets, _ = check_phrases(backend.encoder, words)
-        return backend.advance(check_states(form, states, len(offsets) - 1), ids, offsets)
+        return stateful.advance(check_states(form, states, len(offsets) - 1), ids, offsets)
 
     def next(
         self, contexts: Items | States, *, k: int = 10, prefix: str = "", bos: bool = False
     ) -> NextResult:
-        """Give the k likeliest words after each context or state, of those with a prefix."""
-        continuations, encoder = self._backend.continuations(), self._backend.encoder
-        states = self._states_after(contexts, bos)
-        if not isinstance(k, int | np.integer) or k < 1:
-            raise QueryError(
-                f"k is {k!r}, but must be a whole number from 1 up.", "invalid_request"
-            )
-        if not isinstance(prefix, str | bytes):
-            raise QueryError(f"prefix is {prefix!r}, but must be a string.", "invalid_request")
+        """Give the `k` likeliest words after each context, of those that start with `prefix`.
+
+        With `bos`, a context starts a sentence. Raises `QueryError` if the model cannot list words,
+        as a store of hashes cannot.
+
+        >>> model.next(["the"], k=1, prefix="ca").words
+        [['cat']]
+        """
+        backend: ListsNextWords = self._backend.answering("next")
+        k, prefix = NEXT.checked(k=k, prefix=prefix).values()
+        encoder, states = self._backend.encoder, self._states_after(contexts, bos)
         start = encoder.tokenizer.rewrite_prefix(Text.of_items([prefix]))
-        ids, scores = continuations.best(states, k, start)
+        ids, scores = backend.continuations().best(states, k, start)
         words = [encoder.words(row[row >= 0]) for row in ids]
         return NextResult(words, [row[: len(own)] for row, own in zip(scores, words, strict=True)])
 
     def distribution(self, contexts: Items | States, *, bos: bool = False) -> NDArray[np.float32]:
-        """Give a row for each context or state: the log10 probability of every word, by id."""
-        return self._backend.continuations().rows(self._states_after(contexts, bos))
+        """Give a row for each context or state: the log10 probability of every word, by id.
+
+        With `bos`, a context starts a sentence. Raises `QueryError` if the model cannot list words,
+        as a store of hashes cannot.
+
+        >>> round(float((10 ** model.distribution(["the"])).sum()), 3)
+        1.0
+        """
+        backend: ListsNextWords = self._backend.answering("distribution")
+        return backend.continuations().rows(self._states_after(contexts, bos))
 
     def classify(self, texts: Items) -> ClassifyResult:
-        """Give each text's likeliest label, and the probability of every label."""
+        """Give each text's likeliest label, and the probability of every label.
+
+        Raises `QueryError` unless the model is one that `train_classifier` made.
+
+        >>> classifier.classify(["a fine film"]).labels
+        ['good']
+        """
+        backend: Classifies = self._backend.answering("classify")
         ids, offsets, _ = check_items(self._backend.encoder, texts)
-        return self._backend.classify(ids, offsets)
+        return backend.classify(ids, offsets)
 
     def _states_after(self, contexts: Any, bos: bool) -> Ids:
         bos = check_flag("bos", bos)
         if not are_states(contexts):
             items = check_items(self._backend.encoder, contexts)
             contexts = self.advance(self.begin(bos=bos), items).states
-        return check_states(self._backend.state_format(), contexts)
+        backend: HasStates = self._backend.answering("advance")
+        return check_states(backend.state_format(), contexts)

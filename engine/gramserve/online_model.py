@@ -27,10 +27,10 @@ from gramserve.container.reader import Container
 from gramserve.container.writer import Sections, write_container
 from gramserve.errors import BuildError, ModelFileError, QueryError, check_flag, item_error
 from gramserve.model import Model, load
-from gramserve.results import LogprobResult
 from gramserve.stores.model_file import ONLINE
 from gramserve.text.characters import CODE_POINTS
 from gramserve.text.tokenizer import CHARACTERS, Tokenizer
+from gramserve_client.protocol.queries import LogprobResult
 
 _MAX_COUNT = (1 << 63) - 1
 _SCORED_AT_ONCE = 1 << 14
@@ -38,7 +38,13 @@ _ALLOCATOR_SECTION = "books"
 
 
 class OnlineCharModel:
-    """See docs/characters.md. Threads may share one; its calls take turns."""
+    """A character model that learns as it goes. Threads may share one; its calls take turns.
+
+    >>> online = gramserve.OnlineCharModel(order=4)
+    >>> online.train("abracadabra")
+    >>> online.count(["bra"]).tolist()
+    [2]
+    """
 
     def __init__(
         self,
@@ -84,6 +90,7 @@ class OnlineCharModel:
 
     @property
     def order(self) -> int:
+        """The number of characters in the longest strings that it counts."""
         return self._learner.counter.order
 
     @property
@@ -105,6 +112,9 @@ class OnlineCharModel:
         """Learn a text, or each of several such as a file's lines, as if `weight` times over.
 
         A bounded model takes each line as a sequence. A process model takes all as one stream.
+        Raises `QueryError` for what is not text, and for more characters than `alphabet_size`.
+
+        >>> online.train(["abra", "cadabra"], weight=2)
         """
         if not isinstance(weight, int | np.integer) or weight < 1:
             raise QueryError(f"weight is {weight!r}, but must be a whole number from 1 up.")
@@ -156,7 +166,13 @@ class OnlineCharModel:
     def logprob(
         self, sentences: Iterable[str], *, bos: bool = True, eos: bool = True
     ) -> LogprobResult:
-        """As `Model.logprob`. With Kneser-Ney, the first call after a change compiles the model."""
+        """Give each string's log10 probability, as `Model.logprob` does, from the counts so far.
+
+        With Kneser-Ney, the first call after a change compiles the model.
+
+        >>> online.logprob(["abra"]).token_counts.tolist()
+        [5]
+        """
         bos = check_flag("bos", bos) and self._bounded
         eos = check_flag("eos", eos) and self._bounded
         with self._lock:
@@ -182,15 +198,31 @@ class OnlineCharModel:
         return LogprobResult(totals, tokens, oov, 10 ** (-totals / np.maximum(tokens, 1)))
 
     def count(self, ngrams: Iterable[str]) -> Ints:
-        """Give how often each string has been seen."""
+        """Give how often each string has been seen. One longer than the order is a `QueryError`.
+
+        >>> online.count(["a", "bra", "x"]).tolist()
+        [5, 2, 0]
+        """
         return self._find(ngrams, self.order)[0][:, OCCURRENCES].copy()
 
     def extension_counts(self, contexts: Iterable[str]) -> Ints:
-        """Give how often each string has been seen followed by anything."""
+        """Give how often each string has been seen followed by anything.
+
+        Raises `QueryError` for a string as long as the order.
+
+        >>> online.extension_counts(["br"]).tolist()
+        [2]
+        """
         return self._find(contexts, self.order - 1)[1]
 
     def extensions(self, context: str) -> dict[str, int]:
-        """Give the characters that have followed a string, or </s>, with how often each has."""
+        """Give the characters that have followed a string, or </s>, with how often each has.
+
+        Raises `QueryError` for a string as long as the order.
+
+        >>> online.extensions("ra")
+        {'</s>': 1, 'c': 1}
+        """
         with self._lock:
             _, symbols, places = self._learner.counter.children(
                 self._find([context], self.order - 1)[0]
@@ -207,7 +239,14 @@ class OnlineCharModel:
             return self._learner.counter.find(symbols, offsets)
 
     def prune(self, min_count: int) -> None:
-        """Forget the n-grams seen fewer times than this. A stream then starts with no context."""
+        """Forget the n-grams seen under `min_count` times. A stream then starts with no context.
+
+        Raises `QueryError` unless `min_count` is a whole number from 1 up.
+
+        >>> online.prune(2)
+        >>> online.count(["bra", "cad"]).tolist()
+        [2, 0]
+        """
         if not isinstance(min_count, int | np.integer) or min_count < 1:
             raise QueryError(f"min_count is {min_count!r}, but must be a whole number from 1 up.")
         with self._lock:
@@ -216,7 +255,14 @@ class OnlineCharModel:
             learner.recent = learner.recent[:0]
 
     def compile(self, output: str | os.PathLike[str], **options: Any) -> None:
-        """Write an ordinary model file. `options` are those of `build` for the store and memory."""
+        """Write an ordinary model file. `options` are those of `build` for the store and memory.
+
+        Raises `BuildError` if the model has no counts, or the file cannot be written.
+
+        >>> online.compile("letters.gslm")
+        >>> gramserve.load("letters.gslm").count(["bra"]).tolist()
+        [2]
+        """
         with self._lock:
             counter = self._learner.counter
             if counter.root()[0, NODE] == 0:
@@ -244,7 +290,10 @@ class OnlineCharModel:
         return self._compiled
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write all that `load` needs to go on exactly as this model would."""
+        """Write all that `load` needs to go on exactly as this model would, or raise `BuildError`.
+
+        >>> online.save("letters.online")
+        """
         try:
             self._save(Path(path))
         except OSError as error:
@@ -266,7 +315,12 @@ class OnlineCharModel:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
-        """Read a model that `save` wrote. Every node is checked, so a bad file is refused here."""
+        """Read a model that `save` wrote. Every node is checked: a bad file is a `ModelFileError`.
+
+        >>> online.save("letters.online")
+        >>> gramserve.OnlineCharModel.load("letters.online").order
+        4
+        """
         file = Container(Path(path), os.fspath(path), verify=True)
         if file.metadata.get("kind") != ONLINE:
             raise ModelFileError(

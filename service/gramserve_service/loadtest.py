@@ -19,9 +19,10 @@ from gramserve.io.files import display_name
 from gramserve.io.queries import text_blocks
 from gramserve.io.records.text_field import Lines
 from gramserve.io.sources import Reading
-from gramserve_client import Client, frames
-from gramserve_client.items import flatten
-from gramserve_client.json_bodies import ITEM_FIELDS
+from gramserve_client import Client
+from gramserve_client.flattening import flatten
+from gramserve_client.protocol import frames
+from gramserve_client.protocol.queries import QUERIES
 from gramserve_service.settings import UsageError
 
 try:
@@ -75,7 +76,7 @@ def make_requests(
     target: Target, lines: Sequence[str], query: str, binary: bool, batch_size: int
 ) -> list[bytes]:
     """Cut the lines into whole batches, after one is seen to be answered."""
-    binary = binary and query in frames.ANSWERS
+    binary = binary and QUERIES[query].has_frames
     endless = itertools.cycle(lines)
     many = min(-(-len(lines) // batch_size), _MOST_REQUESTS)
     batches = [list(itertools.islice(endless, batch_size)) for _ in range(many)]
@@ -89,7 +90,7 @@ def make_requests(
         *([f"authorization: Bearer {target.api_key.strip()}"] if target.api_key else []),
         "content-length: ",
     ]
-    field = ITEM_FIELDS[query]
+    field = QUERIES[query].items
     bodies = (
         frames.pack_request(flatten(batch)) if binary else orjson.dumps({field: batch})
         for batch in batches

@@ -56,7 +56,7 @@ def configure(*, as_json: bool = False) -> None:
 def summary_of(info: dict[str, Any]) -> str:
     """A model in a few words."""
     summary = "{order}-gram {store}, {ngrams:,} n-grams, {bytes:,} bytes"
-    if "labels" in info:
+    if info["kind"] == "classifier":
         summary = f"{{method}} classifier, {len(info['labels'])} labels, {{bytes:,}} bytes"
     if "shard" in info:
         summary += ", shard {shard[number]} of {shard[shards]}"

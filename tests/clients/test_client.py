@@ -14,7 +14,8 @@ import gramserve
 import gramserve.kenlm
 import gramserve_client
 import gramserve_client.kenlm
-from gramserve_client import AsyncClient, Client, QueryError, frames
+from gramserve_client import AsyncClient, Client, QueryError
+from gramserve_client.protocol import frames
 from tests.support import classifier_of, mock_server, model_of
 
 

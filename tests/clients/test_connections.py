@@ -12,7 +12,8 @@ import numpy as np
 import pytest
 import trustme
 
-from gramserve_client import AsyncClient, Client, ClientError, frames
+from gramserve_client import AsyncClient, Client, ClientError
+from gramserve_client.protocol import frames
 from tests.support import Server, mock_server, run
 
 ELSEWHERE = "http://lm.invalid"

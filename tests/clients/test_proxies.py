@@ -8,7 +8,8 @@ import time
 import numpy as np
 import pytest
 
-from gramserve_client import AsyncClient, Client, ServerError, frames
+from gramserve_client import AsyncClient, Client, ServerError
+from gramserve_client.protocol import frames
 from tests.support import mock_server
 
 

@@ -8,7 +8,7 @@ from gramserve.building.parsers import arpa, counts
 from gramserve.container import reader
 from gramserve.io import lines, sources
 from gramserve.stores.kenlm import file, header, trie
-from gramserve_client import frames
+from gramserve_client.protocol import frames
 from gramserve_service.api import requests
 from tests.fuzz import targets
 

@@ -6,8 +6,9 @@ import random
 import warnings
 
 import gramserve
-from gramserve_client import frames
-from gramserve_client.items import flatten
+from gramserve_client.flattening import flatten
+from gramserve_client.protocol import frames
+from gramserve_client.protocol.queries import QUERIES
 from gramserve_service.api import queries, requests
 from gramserve_service.api.catalog import ServedModel
 from gramserve_service.api.problems import ProblemError
@@ -34,7 +35,7 @@ def served():
 
 
 def frame(data):
-    for query in (query for query in queries.QUERIES if query.binary):
+    for query in (query for query in QUERIES.values() if query.has_frames):
         with contextlib.suppress(ProblemError, gramserve.QueryError):
             asked = requests.from_frame(query, served(), data, Limits())
             fields, _ = queries.answer(query, served(), asked, Limits(), None)

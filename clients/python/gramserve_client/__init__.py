@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from gramserve_client.clients import AsyncClient, Client
-    from gramserve_client.errors import (
+    from gramserve_client.protocol.errors import (
         AuthenticationError,
         ClientError,
         ModelNotFoundError,
@@ -19,8 +19,8 @@ if TYPE_CHECKING:
         StaleVocabularyError,
         UnreachableError,
     )
-    from gramserve_client.items import Batch
-    from gramserve_client.results import (
+    from gramserve_client.protocol.items import Batch
+    from gramserve_client.protocol.queries import (
         AdvanceResult,
         ClassifyResult,
         LogprobResult,
@@ -39,6 +39,8 @@ else:  # hidden from type checkers, which would then accept any name
     def __dir__() -> list[str]:
         return sorted({*globals(), *__all__})
 
+
+__path__.append(f"{__path__[0]}/_released")  # modules that only earlier releases' pickles name
 
 __all__ = [
     "AdvanceResult",
@@ -62,22 +64,22 @@ __all__ = [
 ]
 
 _MODULES = {
-    "AdvanceResult": ".results",
+    "AdvanceResult": ".protocol.queries",
     "AsyncClient": ".clients",
-    "AuthenticationError": ".errors",
-    "Batch": ".items",
-    "ClassifyResult": ".results",
+    "AuthenticationError": ".protocol.errors",
+    "Batch": ".protocol.items",
+    "ClassifyResult": ".protocol.queries",
     "Client": ".clients",
-    "ClientError": ".errors",
-    "LogprobResult": ".results",
-    "ModelNotFoundError": ".errors",
-    "NextResult": ".results",
-    "PerplexityResult": ".results",
-    "QueryError": ".errors",
-    "RequestTimeoutError": ".errors",
-    "ScoreResult": ".results",
-    "ServerError": ".errors",
-    "StaleStateError": ".errors",
-    "StaleVocabularyError": ".errors",
-    "UnreachableError": ".errors",
+    "ClientError": ".protocol.errors",
+    "LogprobResult": ".protocol.queries",
+    "ModelNotFoundError": ".protocol.errors",
+    "NextResult": ".protocol.queries",
+    "PerplexityResult": ".protocol.queries",
+    "QueryError": ".protocol.errors",
+    "RequestTimeoutError": ".protocol.errors",
+    "ScoreResult": ".protocol.queries",
+    "ServerError": ".protocol.errors",
+    "StaleStateError": ".protocol.errors",
+    "StaleVocabularyError": ".protocol.errors",
+    "UnreachableError": ".protocol.errors",
 }

@@ -13,17 +13,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gramserve_client.calls import TRANSPORT_ERRORS, Call, Calls, Result, Send
-from gramserve_client.connections import (
-    MOST_ASYNC_CONNECTIONS,
-    AsyncConnections,
-    Connections,
-    Endpoint,
-    Requests,
-    Verify,
-)
-from gramserve_client.errors import ClientError, check_flag
-from gramserve_client.items import Batch, Items
-from gramserve_client.results import (
+from gramserve_client.protocol.errors import ClientError, check_flag
+from gramserve_client.protocol.items import Batch, Items
+from gramserve_client.protocol.queries import (
+    CLASSIFY,
+    COUNT,
+    NEXT,
+    PERPLEXITY,
+    SCORE,
     AdvanceResult,
     ClassifyResult,
     LogprobResult,
@@ -32,13 +29,28 @@ from gramserve_client.results import (
     ScoreResult,
     States,
 )
+from gramserve_client.transport.connections import (
+    MOST_ASYNC_CONNECTIONS,
+    AsyncConnections,
+    Connections,
+    Endpoint,
+    Requests,
+    Verify,
+)
 
 _MOST_LANES = MOST_ASYNC_CONNECTIONS
 
 
 def _check(option: str, good: bool, wanted: str) -> None:
     if not good:
-        raise ClientError(f"{option} must be {wanted}.", "bad_option")
+        raise ClientError(f"{option} must be {wanted}.", "bad_option").with_fields(option=option)
+
+
+def _check_flag(option: str, value: object) -> bool:
+    try:
+        return check_flag(option, value)
+    except ClientError as error:
+        raise error.with_fields(code="bad_option") from None
 
 
 class _Base:
@@ -63,6 +75,7 @@ class _Base:
         request, and a request that fails in passing is tried `retries` more times. Inputs go in
         requests of at most `batch_size` items, and a call has up to `concurrency` of those under
         way. `verify` is how TLS certificates are checked: a context, a PEM file, or a boolean.
+        A bad option raises `ClientError` with the code `bad_option`.
         """
         for name, value, least in (("batch_size", batch_size, 1), ("retries", retries, 0)):
             _check(name, isinstance(value, Integral) and value >= least, f"{least} or a larger int")
@@ -76,8 +89,8 @@ class _Base:
         if api_key and not (api_key.isascii() and api_key.isprintable()):
             raise ClientError("The API key must be printable ASCII.", "bad_option")
         if not isinstance(verify, ssl.SSLContext | str | os.PathLike):
-            verify = check_flag("verify", verify, "bad_option")
-        binary, endpoint = check_flag("binary", binary, "bad_option"), Endpoint.parse(url, verify)
+            verify = _check_flag("verify", verify)
+        binary, endpoint = _check_flag("binary", binary), Endpoint.parse(url, verify)
         place = endpoint.shown + (" (a proxy is set)" if endpoint.may_use_proxy() else "")
         self._calls = Calls(place, model, retries, batch_size, concurrency, binary)
         headers = {"authorization": f"Bearer {api_key.strip()}"} if api_key else {}
@@ -87,7 +100,15 @@ class _Base:
 class Client(_Base):
     """A model on a server, with the methods of `gramserve.Model`.
 
+    Queries take a list of items, each a string, bytes or a list of tokens, or a `Batch`. Beside the
+    errors that each names, any call may raise `UnreachableError`, `ServerError`,
+    `AuthenticationError` or `ModelNotFoundError`.
+
     Threads may share it. It can be pickled, and a forked child opens connections of its own.
+
+    >>> with Client(url, model="tiny") as client:
+    ...     client.logprob(["the cat sat"]).token_counts.tolist()
+    [4]
     """
 
     _CONNECTIONS = Connections
@@ -125,62 +146,151 @@ class Client(_Base):
             threads.shutdown(wait=False)
 
     def score(self, ngrams: Items) -> ScoreResult:
-        """Give the log10 probability of each item's last word after the others."""
-        return self._run(self._calls.score(ngrams))
+        """Give the log10 probability of each n-gram's last word after its other words.
+
+        No <s> is added, and an empty item scores 0. Raises `QueryError` for a bad item, or if the
+        model gives no scores.
+
+        >>> client.score(["the cat", "the zebra"]).oov.tolist()
+        [False, True]
+        """
+        return self._run(self._calls.ask(SCORE, ngrams))
 
     def count(self, ngrams: Items) -> NDArray[np.int64]:
-        """Give the number of times that each item occurs in the corpus."""
-        return self._run(self._calls.count(ngrams))
+        """Give the number of times that each n-gram occurs in the corpus, as an array.
+
+        Raises `QueryError` with the code `ngram_too_long` for an item that is longer than the
+        model's order, and with `no_counts` if the model holds none.
+
+        >>> client.count(["the cat", "the zebra"]).tolist()
+        [3, 0]
+        """
+        return self._run(self._calls.ask(COUNT, ngrams))
 
     def logprob(
         self, sentences: Items, *, bos: bool = True, eos: bool = True, details: bool = False
     ) -> LogprobResult:
-        """Give each sentence's log10 probability, after <s> with `bos` and to </s> with `eos`."""
+        """Give each sentence's log10 probability, perplexity and number of unknown words.
+
+        With `bos` it starts after <s>, and with `eos` its </s> is scored too. `details` adds the
+        figures of each token. Raises `QueryError` for a bad item, or if the model gives no scores.
+
+        >>> client.logprob(["the cat sat"]).log10_probs.round(2).tolist()
+        [-3.41]
+        """
         return self._run(self._calls.logprob(sentences, bos, eos, details))
 
     def perplexity(self, documents: Items) -> PerplexityResult:
-        """Give each document's perplexity. Its lines are sentences, unless the model joins them."""
-        return self._run(self._calls.perplexity(documents))
+        r"""Give each document's perplexity. Its lines are sentences, unless the model joins them.
+
+        Blank lines are skipped, and an empty document is scored as one sentence of no words.
+        Raises `QueryError` for a bad item, or if the model gives no scores.
+
+        >>> client.perplexity(["the cat sat\nthe dog ran"]).token_counts.tolist()
+        [8]
+        """
+        return self._run(self._calls.ask(PERPLEXITY, documents))
 
     def encode(self, items: Items) -> Batch:
-        """Tokenise items and look up their words, once, for any number of queries."""
+        """Tokenise items and look up their words once, as a `Batch` that any query takes.
+
+        An unknown word gets the id 0. Raises `QueryError` for a bad item.
+
+        >>> client.encode(["the zebra"]).ids.tolist()
+        [3, 0]
+        """
         return self._run(self._calls.encode(items))
 
     def begin(self, n: int = 1, *, bos: bool = True) -> States:
-        """Give n states at the start of a sentence, or with no context if not `bos`."""
+        """Give `n` states at the start of a sentence, or with no context if not `bos`.
+
+        States are opaque, and are for `advance`. Raises `QueryError` if the model has none.
+
+        >>> len(client.begin(4))
+        4
+        """
         return self._run(self._calls.begin(n, bos))
 
     def advance(self, states: States, words: Items | NDArray[np.integer[Any]]) -> AdvanceResult:
-        """Score what follows each state: one word id each, or a phrase each as items."""
+        """Score what follows each state, and give the states after it.
+
+        `words` is an array with a word id for each state, or a word or phrase for each as items. A
+        single state stands for as many as are needed. Raises `QueryError` with the code
+        `stale_state` for a state of another model, or of another version of this one.
+
+        >>> start = client.begin()
+        >>> client.advance(start, ["the", "the cat"]).ngram_lengths.tolist()
+        [2, 3]
+        """
         return self._run(self._calls.advance(states, words))
 
     def next(
         self, contexts: Items, *, k: int = 10, prefix: str = "", bos: bool = False
     ) -> NextResult:
-        """Give the k likeliest words after each context, of those with a prefix."""
-        return self._run(self._calls.next(contexts, k, prefix, bos))
+        """Give the `k` likeliest words after each context, of those that start with `prefix`.
+
+        With `bos`, a context starts a sentence. Raises `QueryError` if the model cannot list words,
+        as a store of hashes cannot.
+
+        >>> client.next(["the"], k=1, prefix="ca").words
+        [['cat']]
+        """
+        return self._run(self._calls.ask(NEXT, contexts, k=k, prefix=prefix, bos=bos))
 
     def distribution(self, contexts: Items | States, *, bos: bool = False) -> NDArray[np.float32]:
-        """Give a row for each context or state: the log10 probability of every word, by id."""
+        """Give a row for each context or state: the log10 probability of every word, by id.
+
+        With `bos`, a context starts a sentence. Raises `QueryError` if the model cannot list words,
+        as a store of hashes cannot.
+
+        >>> round(float((10 ** client.distribution(["the"])).sum()), 3)
+        1.0
+        """
         return self._run(self._calls.distribution(contexts, bos))
 
     def classify(self, texts: Items) -> ClassifyResult:
-        """Give each text's likeliest label, and the probability of every label."""
-        return self._run(self._calls.classify(texts))
+        """Give each text's likeliest label, and the probability of every label.
+
+        Raises `QueryError` unless the model is one that `train_classifier` made.
+
+        >>> Client(url, model="reviews").classify(["a fine film"]).labels
+        ['good']
+        """
+        return self._run(self._calls.ask(CLASSIFY, texts))
 
     def info(self) -> dict[str, Any]:
-        """Describe the model."""
+        """Describe the model in a dictionary, as `gramserve info --json` does.
+
+        Its `queries` lists those that the model answers. The others raise `QueryError`.
+
+        >>> client.info()["order"]
+        3
+        """
         return self._run(self._calls.info())
 
     def models(self) -> list[dict[str, Any]]:
-        """Describe every model of the server."""
+        """Describe every model of the server, each as `info` does and with its `name`.
+
+        >>> [each["name"] for each in client.models()]
+        ['reviews', 'tiny']
+        """
         return self._run(self._calls.models())
 
     def vocabulary(self) -> list[str]:
-        """List the model's words by id."""
+        r"""List the model's words by id. Bytes that are not UTF-8 are shown as \xNN.
+
+        Raises `QueryError` for a KenLM binary that was built without its words.
+
+        >>> client.vocabulary()[:4]
+        ['<unk>', '<s>', '</s>', 'the']
+        """
         return self._run(self._calls.vocabulary())
 
     def close(self) -> None:
+        """Close the connections, as leaving a `with` block does. Later calls raise `ClientError`.
+
+        >>> client.close()
+        """
         self._http.close()
 
     def __enter__(self) -> Self:
@@ -191,7 +301,18 @@ class Client(_Base):
 
 
 class AsyncClient(_Base):
-    """`Client` for asyncio: the same methods, awaited."""
+    """`Client` for asyncio: the same arguments and methods, awaited.
+
+    Queries take a list of items, each a string, bytes or a list of tokens, or a `Batch`. Beside the
+    errors that each names, any call may raise `UnreachableError`, `ServerError`,
+    `AuthenticationError` or `ModelNotFoundError`.
+
+    >>> async def tokens_in(sentence):
+    ...     async with AsyncClient(url, model="tiny") as client:
+    ...         return (await client.logprob([sentence])).token_counts.tolist()
+    >>> asyncio.run(tokens_in("the cat sat"))
+    [4]
+    """
 
     _CONNECTIONS = AsyncConnections
 
@@ -216,53 +337,155 @@ class AsyncClient(_Base):
             return result
 
     async def score(self, ngrams: Items) -> ScoreResult:
-        return await self._run(self._calls.score(ngrams))
+        """Give the log10 probability of each n-gram's last word after its other words.
+
+        No <s> is added, and an empty item scores 0. Raises `QueryError` for a bad item, or if the
+        model gives no scores.
+
+        >>> asyncio.run(async_client.score(["the cat", "the zebra"])).oov.tolist()
+        [False, True]
+        """
+        return await self._run(self._calls.ask(SCORE, ngrams))
 
     async def count(self, ngrams: Items) -> NDArray[np.int64]:
-        return await self._run(self._calls.count(ngrams))
+        """Give the number of times that each n-gram occurs in the corpus, as an array.
+
+        Raises `QueryError` with the code `ngram_too_long` for an item that is longer than the
+        model's order, and with `no_counts` if the model holds none.
+
+        >>> asyncio.run(async_client.count(["the cat", "the zebra"])).tolist()
+        [3, 0]
+        """
+        return await self._run(self._calls.ask(COUNT, ngrams))
 
     async def logprob(
         self, sentences: Items, *, bos: bool = True, eos: bool = True, details: bool = False
     ) -> LogprobResult:
+        """Give each sentence's log10 probability, perplexity and number of unknown words.
+
+        With `bos` it starts after <s>, and with `eos` its </s> is scored too. `details` adds the
+        figures of each token. Raises `QueryError` for a bad item, or if the model gives no scores.
+
+        >>> asyncio.run(async_client.logprob(["the cat sat"])).log10_probs.round(2).tolist()
+        [-3.41]
+        """
         return await self._run(self._calls.logprob(sentences, bos, eos, details))
 
     async def perplexity(self, documents: Items) -> PerplexityResult:
-        return await self._run(self._calls.perplexity(documents))
+        r"""Give each document's perplexity. Its lines are sentences, unless the model joins them.
+
+        Blank lines are skipped, and an empty document is scored as one sentence of no words.
+        Raises `QueryError` for a bad item, or if the model gives no scores.
+
+        >>> asyncio.run(async_client.perplexity(["the cat sat\nthe dog ran"])).token_counts.tolist()
+        [8]
+        """
+        return await self._run(self._calls.ask(PERPLEXITY, documents))
 
     async def encode(self, items: Items) -> Batch:
+        """Tokenise items and look up their words once, as a `Batch` that any query takes.
+
+        An unknown word gets the id 0. Raises `QueryError` for a bad item.
+
+        >>> asyncio.run(async_client.encode(["the zebra"])).ids.tolist()
+        [3, 0]
+        """
         return await self._run(self._calls.encode(items))
 
     async def begin(self, n: int = 1, *, bos: bool = True) -> States:
+        """Give `n` states at the start of a sentence, or with no context if not `bos`.
+
+        States are opaque, and are for `advance`. Raises `QueryError` if the model has none.
+
+        >>> len(asyncio.run(async_client.begin(4)))
+        4
+        """
         return await self._run(self._calls.begin(n, bos))
 
     async def advance(
         self, states: States, words: Items | NDArray[np.integer[Any]]
     ) -> AdvanceResult:
+        """Score what follows each state, and give the states after it.
+
+        `words` is an array with a word id for each state, or a word or phrase for each as items. A
+        single state stands for as many as are needed. Raises `QueryError` with the code
+        `stale_state` for a state of another model, or of another version of this one.
+
+        >>> start = asyncio.run(async_client.begin())
+        >>> asyncio.run(async_client.advance(start, ["the", "the cat"])).ngram_lengths.tolist()
+        [2, 3]
+        """
         return await self._run(self._calls.advance(states, words))
 
     async def next(
         self, contexts: Items, *, k: int = 10, prefix: str = "", bos: bool = False
     ) -> NextResult:
-        return await self._run(self._calls.next(contexts, k, prefix, bos))
+        """Give the `k` likeliest words after each context, of those that start with `prefix`.
+
+        With `bos`, a context starts a sentence. Raises `QueryError` if the model cannot list words,
+        as a store of hashes cannot.
+
+        >>> asyncio.run(async_client.next(["the"], k=1, prefix="ca")).words
+        [['cat']]
+        """
+        return await self._run(self._calls.ask(NEXT, contexts, k=k, prefix=prefix, bos=bos))
 
     async def distribution(
         self, contexts: Items | States, *, bos: bool = False
     ) -> NDArray[np.float32]:
+        """Give a row for each context or state: the log10 probability of every word, by id.
+
+        With `bos`, a context starts a sentence. Raises `QueryError` if the model cannot list words,
+        as a store of hashes cannot.
+
+        >>> round(float((10 ** asyncio.run(async_client.distribution(["the"]))).sum()), 3)
+        1.0
+        """
         return await self._run(self._calls.distribution(contexts, bos))
 
     async def classify(self, texts: Items) -> ClassifyResult:
-        return await self._run(self._calls.classify(texts))
+        """Give each text's likeliest label, and the probability of every label.
+
+        Raises `QueryError` unless the model is one that `train_classifier` made.
+
+        >>> asyncio.run(AsyncClient(url, model="reviews").classify(["a fine film"])).labels
+        ['good']
+        """
+        return await self._run(self._calls.ask(CLASSIFY, texts))
 
     async def info(self) -> dict[str, Any]:
+        """Describe the model in a dictionary, as `gramserve info --json` does.
+
+        Its `queries` lists those that the model answers. The others raise `QueryError`.
+
+        >>> asyncio.run(async_client.info())["order"]
+        3
+        """
         return await self._run(self._calls.info())
 
     async def models(self) -> list[dict[str, Any]]:
+        """Describe every model of the server, each as `info` does and with its `name`.
+
+        >>> [each["name"] for each in asyncio.run(async_client.models())]
+        ['reviews', 'tiny']
+        """
         return await self._run(self._calls.models())
 
     async def vocabulary(self) -> list[str]:
+        r"""List the model's words by id. Bytes that are not UTF-8 are shown as \xNN.
+
+        Raises `QueryError` for a KenLM binary that was built without its words.
+
+        >>> asyncio.run(async_client.vocabulary())[:4]
+        ['<unk>', '<s>', '</s>', 'the']
+        """
         return await self._run(self._calls.vocabulary())
 
     async def close(self) -> None:
+        """Close the connections, as leaving `async with` does. Later calls raise `ClientError`.
+
+        >>> asyncio.run(async_client.close())
+        """
         await self._http.close()
 
     async def __aenter__(self) -> Self:

@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from gramserve_client._kenlm import (
+from gramserve_client.clients import Client
+from gramserve_client.protocol.drop_in import (
     ARPALoadComplain,
     BaseModel,
     Config,
@@ -10,7 +11,6 @@ from gramserve_client._kenlm import (
     LoadMethod,
     State,
 )
-from gramserve_client.clients import Client
 
 __all__ = [
     "ARPALoadComplain",
@@ -24,7 +24,13 @@ __all__ = [
 
 
 class Model(BaseModel):
-    """Each call is a round trip. `options` are those of `Client`."""
+    """KenLM's `Model`, over the server at a URL. Each call is a round trip.
+
+    `options` are those of `Client`, and so are its errors.
+
+    >>> round(gramserve_client.kenlm.Model(url, model="tiny").score("the cat sat"), 2)
+    -3.41
+    """
 
     __slots__ = ("_options",)
 

@@ -4,9 +4,9 @@ import heapq
 import threading
 from typing import Any
 
-from gramserve_client import frames
-from gramserve_client.errors import ClientError
-from gramserve_client.items import cut
+from gramserve_client.flattening import cut
+from gramserve_client.protocol import frames
+from gramserve_client.protocol.errors import ClientError
 
 _BATCH_BYTES = 1 << 20
 

@@ -12,7 +12,7 @@ from gramserve_client._fusion.candidates import LN_10, Scores, Step
 from gramserve_client._fusion.hypotheses import Hypotheses
 from gramserve_client._fusion.scorer import Scorer
 from gramserve_client._fusion.tokens import SKIPPED, UNKNOWN, Ints, TokenMap
-from gramserve_client.errors import ClientError, QueryError, ServerError, check_flag
+from gramserve_client.protocol.errors import ClientError, QueryError, ServerError, check_flag
 
 try:
     import torch
@@ -114,7 +114,8 @@ class ShallowFusion(LogitsProcessor):  # type: ignore[misc]
                 self._scorer = self._scorer or Scorer(self._model, self._tokenizer)
                 return work(self._scorer)
             except ClientError as error:
-                if error.code not in _RELOADED:
+                is_local = isinstance(error, QueryError) and error.status is None
+                if error.code not in _RELOADED or is_local:
                     raise
                 self._scorer, self._columns = None, {}
         raise ServerError(

@@ -53,7 +53,12 @@ def build(arguments: BuildArguments) -> None:
     An output named *.arpa, or *.arpa.gz and the like, is written as ARPA. The keywords are the
     flags of `gramserve build`; see docs/building.md. `progress` is called with each step's name,
     and sometimes after it a tab and how far the step has got. Oddities of the input are issued as
-    `BuildWarning`.
+    `BuildWarning`. Raises `InputError` for an input that cannot be read, and `BuildError` for
+    options that do not fit or an output that cannot be written.
+
+    >>> gramserve.build("corpus.txt", "small.gslm", order=2, store="tmphr")
+    >>> gramserve.load("small.gslm").info()["store"]
+    'tmphr'
     """
     check_together(arguments)
     inputs, target = arguments.inputs, Path(arguments.output)

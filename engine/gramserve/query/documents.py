@@ -5,13 +5,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gramserve.arrays import Ids, Ints, frozen
-from gramserve.errors import QueryError, item_error
+from gramserve.errors import QueryError
+from gramserve.query.backends.abilities import Scores
 from gramserve.query.backends.base import Backend
 from gramserve.query.validation import check_items
-from gramserve.results import PerplexityResult
-from gramserve.text.batch import WORD, Text
+from gramserve.text.batch import Text
 from gramserve.text.encoder import Encoder
 from gramserve.text.vocabulary import BEGIN, END, UNKNOWN
+from gramserve_client.protocol.items import WORD
+from gramserve_client.protocol.queries import PerplexityResult
 
 _MAX_LOG10 = 308
 
@@ -81,14 +83,14 @@ def _in_document(error: QueryError, firsts: Ints) -> QueryError:
     """Blame a document for the fault of one of its sentences."""
     if error.item is None:
         return error
-    problem = str(error).removeprefix(f"Item {error.item} ")
-    return item_error(firsts.searchsorted(error.item, "right") - 1, problem, error.code)
+    return error.at_item(firsts.searchsorted(error.item, "right") - 1)
 
 
 def score_documents(backend: Backend, documents: CheckedDocuments) -> PerplexityResult:
     ids, offsets, firsts = documents
+    scorer: Scores = backend.answering("perplexity")
     try:
-        scored = backend.logprob(ids, offsets, True, True, False)
+        scored = scorer.logprob(ids, offsets, True, True, False)
     except QueryError as error:
         raise _in_document(error, firsts) from None
     sums: list[Any] = [scored.log10_probs, scored.token_counts, scored.oov_counts]

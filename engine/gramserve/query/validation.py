@@ -9,8 +9,10 @@ from gramserve.arrays import Array, Ids, Ints, frozen
 from gramserve.errors import QueryError, item_error, quoted
 from gramserve.query.scoring.states import StateFormat, first_invalid_state, is_stale
 from gramserve.runtime.jit import kernel
-from gramserve.text.batch import Batch, Item, Text
+from gramserve.text.batch import Text
 from gramserve.text.encoder import Encoder
+from gramserve_client.protocol.errors import damaged_state, stale_state
+from gramserve_client.protocol.items import Batch, Item
 
 _BAD_OFFSETS = "Offsets must start at 0, never fall, and end at the number of ids."
 
@@ -48,7 +50,7 @@ def check_items(encoder: Encoder, items: Any) -> CheckedItems:
     if type(items) is CheckedItems:
         return items
     if not isinstance(items, Text):
-        if hasattr(items, "vocabulary_id"):  # the client has a `Batch` class of its own
+        if hasattr(items, "vocabulary_id"):
             return _check_batch(encoder, items)
         items = encoder.tokenizer.text_of(items)
     ids, offsets = encoder.encode(items)
@@ -128,10 +130,6 @@ def _largest(ids: Ids) -> int:
     return int(largest)
 
 
-def are_states(items: object) -> bool:
-    return isinstance(items, np.ndarray | np.void) and items.dtype.kind == "V"
-
-
 def check_states(form: StateFormat, states: Any, many: int | None = None) -> Ids:
     """Return a checked copy as rows of 32-bit words. One state stands for all of `many`."""
     try:
@@ -143,7 +141,7 @@ def check_states(form: StateFormat, states: Any, many: int | None = None) -> Ids
     if array.ndim != 1 or array.dtype.kind != "V" or array.dtype.names:
         raise QueryError("States must be a flat array, from `begin` or `advance`.", "invalid_state")
     if array.dtype != form.dtype:
-        raise _stale(0)
+        raise stale_state(0)
     if many is not None and len(array) != many:
         if len(array) != 1:
             raise QueryError(f"There are {len(array)} states but {many} items. Give one for each.")
@@ -151,11 +149,6 @@ def check_states(form: StateFormat, states: Any, many: int | None = None) -> Ids
     rows: Ids = array.view(np.uint32).reshape(-1, array.itemsize // 4)
     if (item := first_invalid_state(rows, form.version, form.by_node, form.sizes)) >= 0:
         if is_stale(rows[item], form.version):
-            raise _stale(item)
-        raise item_error(item, "has a damaged state. Pass states on unchanged.", "invalid_state")
+            raise stale_state(item)
+        raise damaged_state(item)
     return rows
-
-
-def _stale(item: int) -> QueryError:
-    problem = "has a state of another model, or another version of it. Start again from `begin`."
-    return item_error(item, problem, "stale_state")

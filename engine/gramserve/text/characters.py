@@ -9,7 +9,8 @@ import numpy as np
 from gramserve.arrays import Bytes, Ints
 from gramserve.runtime.jit import inline, kernel
 from gramserve.succinct.intrinsics import as_int
-from gramserve.text.batch import MARKER_BYTES, Text
+from gramserve.text.batch import Text
+from gramserve_client.protocol.items import MARKER_BYTES
 
 CODE_POINTS = 0x110000
 NAMES = {b" ": b"<sp>", b"\t": b"<tab>", b"\r": b"<cr>", b"\n": b"<lf>"}

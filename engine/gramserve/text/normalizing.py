@@ -8,7 +8,8 @@ import unicodedata
 from typing import Any
 
 from gramserve.text import RECIPES
-from gramserve.text.batch import MARKER_BYTES, Text
+from gramserve.text.batch import Text
+from gramserve_client.protocol.items import MARKER_BYTES
 
 
 def normalized(text: Text, form: str | None, uppercase: bool) -> Text:

@@ -10,9 +10,10 @@ import numpy as np
 import xxhash
 
 from gramserve.arrays import Ints
-from gramserve.text.batch import PIECES, Text
+from gramserve.text.batch import Text
 from gramserve.text.encoder import Encoder
 from gramserve.text.tokenizer import are_given_as_pieces
+from gramserve_client.protocol.items import PIECES
 
 _SHORTEST_SAMPLED = 1 << 17
 _WINDOW, _STRIDE, _MOST_WINDOWS = 128, 1 << 13, 512

@@ -21,8 +21,9 @@ from gramserve.runtime.jit import inline, kernel
 from gramserve.succinct.hashing import load_up_to
 from gramserve.succinct.intrinsics import one_if
 from gramserve.text import NORMAL_FORMS, RECIPES, SUBWORD_KINDS, TOKENIZERS
-from gramserve.text.batch import CHARACTER, PIECE, PIECE_IDS, PIECES, WORD, Item, Text
+from gramserve.text.batch import Text
 from gramserve.text.characters import UNNAMED, decode_point, encode_point, spell_out
+from gramserve_client.protocol.items import CHARACTER, PIECE, PIECE_IDS, PIECES, WORD, Item
 
 if TYPE_CHECKING:
     from gramserve.text.subwords.pieces import Subwords

@@ -9,6 +9,7 @@ import numpy as np
 from gramserve.arrays import Array, Flags, Floats, Ints, offsets_of
 from gramserve.building.table.radix_sort import sort_with_order
 from gramserve.errors import QueryError
+from gramserve.query.backends.abilities import Scores
 from gramserve.query.backends.base import Backend
 from gramserve.query.validation import CheckedItems, check_ids, check_items
 from gramserve.text.batch import Text
@@ -67,9 +68,9 @@ class Comparison:
         def ask() -> tuple[Flags, float]:
             start = time.perf_counter()
             found = (
-                model.count(ids, offsets) > 0
+                model.answering("count").count(ids, offsets) > 0
                 if by_count
-                else model.score(ids, offsets).ngram_lengths == lengths
+                else model.answering("score").score(ids, offsets).ngram_lengths == lengths
             )
             return found, time.perf_counter() - start
 
@@ -96,7 +97,8 @@ class Comparison:
 
 
 def _log10_probs(model: Backend, items: CheckedItems) -> Floats:
-    return model.logprob(items.ids, items.offsets, bos=True, eos=True, details=False).log10_probs
+    scorer: Scores = model.answering("logprob")
+    return scorer.logprob(items.ids, items.offsets, bos=True, eos=True, details=False).log10_probs
 
 
 def _share(flags: Array) -> float:

@@ -38,7 +38,12 @@ def export(arguments: ExportArguments) -> None:
 
     The format "auto" goes by the output's name, and then by what the model holds. The output is
     compressed if its name ends in .gz, .bz2, .xz or .zst, and "-" is standard output. The other
-    keywords are for KenLM binaries, and are those of `build`.
+    keywords are for KenLM binaries, and are those of `build`. Raises `ModelFileError` for a bad
+    file, and `BuildError` for a model whose n-grams cannot be listed.
+
+    >>> gramserve.export("tiny.gslm", "words.txt", format="vocabulary")
+    >>> "cat" in open("words.txt").read().split()
+    True
     """
     model, target = Path(arguments.model), Path(arguments.output)
     if is_sharded(model):

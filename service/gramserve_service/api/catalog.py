@@ -8,7 +8,8 @@ import gramserve
 from gramserve.errors import quoted
 from gramserve.model import backend_of
 from gramserve.query.backends.base import Backend
-from gramserve.text.batch import WORD
+from gramserve_client.protocol.items import WORD
+from gramserve_client.protocol.specs import ModelSize
 from gramserve_service.api.problems import ProblemError
 
 MOST_LOOKUPS_ON_LOOP = 30_000
@@ -25,6 +26,7 @@ class ServedModel:
     info: dict[str, Any]
     vocabulary_id: int
     headers: list[tuple[bytes, bytes]]
+    size: ModelSize
     longest_sentence: int
     """In bytes, the longest that is sure to be little enough work for the event loop."""
 
@@ -38,7 +40,10 @@ class ServedModel:
         backend = backend_of(model)
         token_cost = info.get("order", 1) * backend.lookup_cost
         longest = MOST_LOOKUPS_ON_LOOP // token_cost
-        return cls(name, model, backend, info, int(info["vocabulary_id"], 16), headers, longest)
+        size = ModelSize(info["vocabulary_size"], backend.labels, backend.scores_every_word)
+        return cls(
+            name, model, backend, info, int(info["vocabulary_id"], 16), headers, size, longest
+        )
 
     @property
     def encodes_quickly(self) -> bool:
@@ -70,10 +75,11 @@ class Catalog:
             return models[name]
         if not models:
             raise not_ready()
-        choices = f"Choose with ?model=NAME from: {', '.join(models)}."
-        if name is None:
-            raise ProblemError("model_required", f"There are several models. {choices}")
-        raise ProblemError("model_not_found", f"There is no model {quoted(name)}. {choices}")
+        code, reason = "model_required", "There are several models."
+        if name is not None:
+            code, reason = "model_not_found", f"There is no model {quoted(name)}."
+        detail = f"{reason} Choose with ?model=NAME from: {', '.join(models)}."
+        raise ProblemError(code, detail, reason=reason, models=list(models))
 
 
 def not_ready() -> ProblemError:

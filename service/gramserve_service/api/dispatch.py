@@ -21,7 +21,9 @@ import orjson
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 import gramserve
-from gramserve_client import frames
+from gramserve_client.protocol import frames, json_bodies
+from gramserve_client.protocol.queries import QUERIES
+from gramserve_client.protocol.specs import AnyQuery
 from gramserve_service.api import metrics, one_sentence, queries, requests
 from gramserve_service.api.catalog import MOST_LOOKUPS_ON_LOOP, Catalog
 from gramserve_service.api.problems import ProblemError
@@ -62,13 +64,18 @@ class Response(NamedTuple):
 
 
 class _Route(NamedTuple):
-    query: queries.Query
+    query: AnyQuery
     binary: bool
 
 
 _ROUTES = {
-    f"/v1/binary/{query.name}": _Route(query, True) for query in queries.QUERIES if query.binary
-} | {f"/v1/{query.name}": _Route(query, False) for query in queries.QUERIES if query.field}
+    **{
+        f"/v1/binary/{name}": _Route(each, True)
+        for name, each in QUERIES.items()
+        if each.has_frames
+    },
+    **{f"/v1/{name}": _Route(each, False) for name, each in QUERIES.items() if each.items},
+}
 
 
 class _DisconnectedError(Exception):
@@ -152,7 +159,7 @@ class Dispatcher:
         size = int(request.headers.get(b"content-length", 0))
         allowed = _INLINE_BYTES * self._allowance(request) - len(request.query_string)
         most = min(allowed, self._limits.max_body_bytes)
-        heavy = _ROUTES[request.path].query.cost is not None
+        heavy = _ROUTES[request.path].query.item_cost is not None
         return size > most or heavy or b"transfer-encoding" in request.headers
 
     def _allowance(self, request: Request) -> int:
@@ -213,8 +220,8 @@ class Dispatcher:
             raise ProblemError.wrong_method("POST" if binary else "GET, HEAD, POST")
         if headers.get(b"content-encoding", b"identity") != b"identity":
             raise ProblemError("unsupported_media_type", "Send the body without compression.")
-        names = () if binary else query.options + ("q",) * (method == "GET")
-        given = requests.parameters(query_string, names)
+        options = () if binary else query.options
+        given = requests.parameters(query_string, options, has_items=method == "GET")
         served = self._catalog.find(given.model)
         if on_loop and len(body) > _INLINE_BYTES and not served.encodes_quickly:
             raise queries.TooMuchWorkError
@@ -241,13 +248,15 @@ class Dispatcher:
         if binary:
             frame = frames.pack_answer(query.name, fields, served.vocabulary_id)
             return Response(200, [_FRAME, *served.headers], frame, usage)
+        if query.takes_states:
+            fields["states"] = json_bodies.pack_states(fields["states"])
         document = orjson.dumps({"model": served.name, **fields}, option=_JSON_OPTIONS)
         return Response(200, [_JSON, *served.headers], document, usage)
 
 
 def problem_response(error: Exception) -> Response:
     if isinstance(error, gramserve.QueryError):
-        error = ProblemError(error.code, str(error), item=error.item)
+        error = ProblemError.of(error)
     if not isinstance(error, ProblemError):
         log.error("A request failed.", exc_info=error)
         error = ProblemError("internal_error", "The server is at fault. Its log has the cause.")

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import orjson
 
-from gramserve_client import frames
+from gramserve_client.protocol import frames
 from gramserve_service.api.catalog import ServedModel
 from gramserve_service.api.queries import Usage
 from gramserve_service.api.requests import Parameters

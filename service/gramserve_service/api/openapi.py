@@ -8,9 +8,10 @@ from fastapi import FastAPI
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
-from gramserve_client import frames
+from gramserve_client.protocol import frames
+from gramserve_client.protocol.queries import QUERIES
+from gramserve_client.protocol.specs import AnyQuery
 from gramserve_service.api import problems, schemas
-from gramserve_service.api.queries import QUERIES, Query
 
 _REFERENCE = "#/components/schemas/{model}"
 _MODEL = {
@@ -43,10 +44,10 @@ def extend(app: FastAPI, open_paths: Collection[str]) -> None:
     def document() -> dict[str, Any]:
         made = generate()
         queries: dict[str, Any] = {}
-        for query in QUERIES:
+        for query in QUERIES.values():
             queries |= _paths(query)
         made["paths"] = queries | made["paths"]
-        bodies = [part for query in QUERIES if query.field for part in (query.body, query.answer)]
+        bodies = [*schemas.REQUESTS.values(), *schemas.ANSWERS.values()]
         described = [(model, "validation") for model in dict.fromkeys([*bodies, schemas.Problem])]
         definitions = models_json_schema(described, ref_template=_REFERENCE)[1]["$defs"]  # type: ignore[arg-type]
         own = made["components"]["schemas"].items()
@@ -72,7 +73,7 @@ def _of(model: type[BaseModel], media_type: str = "application/json") -> dict[st
     return {media_type: {"schema": {"$ref": _REFERENCE.format(model=model.__name__)}}}
 
 
-def _paths(query: Query) -> dict[str, Any]:
+def _paths(query: AnyQuery) -> dict[str, Any]:
     def operation(form: str, given: list[Any], body: Any, answer: Any) -> dict[str, Any]:
         return {
             "tags": ["binary" if form == "binary" else "queries"],
@@ -86,13 +87,18 @@ def _paths(query: Query) -> dict[str, Any]:
         }
 
     binary = {f"/v1/binary/{query.name}": {"post": operation("binary", [], _FRAME, _FRAME)}}
-    if not query.field:
+    if not query.items:
         return binary
-    fields = query.body.model_json_schema()["properties"]
-    options = [{"name": name, "in": "query", "schema": fields[name]} for name in query.options]
-    body, answer = _of(query.body) | {"text/plain": _LINES}, _of(query.answer)
+    fields = schemas.REQUESTS[query.name].model_json_schema()["properties"]
+    options = [
+        {"name": each.name, "in": "query", "schema": fields[each.name]} for each in query.options
+    ]
+    body, answer = (
+        _of(schemas.REQUESTS[query.name]) | {"text/plain": _LINES},
+        _of(schemas.ANSWERS[query.name]),
+    )
     methods = {
         "post": operation("post", options, body, answer),
         "get": operation("get", [_ITEMS, *options], None, answer),
     }
-    return {f"/v1/{query.name}": methods} | (binary if query.binary else {})
+    return {f"/v1/{query.name}": methods} | (binary if query.has_frames else {})

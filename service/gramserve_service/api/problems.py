@@ -2,9 +2,11 @@
 
 from collections.abc import Mapping
 from http import HTTPStatus
-from typing import Self
+from typing import Any, Self
 
 import orjson
+
+from gramserve import QueryError
 
 CONTENT_TYPE = "application/problem+json"
 
@@ -59,10 +61,10 @@ class ProblemError(Exception):
         detail: str,
         *,
         headers: Mapping[str, str] | None = None,
-        item: int | None = None,
         status: int | None = None,
+        **fields: Any,
     ) -> None:
-        """`status` is for a code that `STATUSES` does not list."""
+        """`status` is for a code that `STATUSES` does not list. A field of None is left out."""
         super().__init__(detail)
         self.status = status or STATUSES[code]
         document = {
@@ -70,12 +72,19 @@ class ProblemError(Exception):
             "title": HTTPStatus(self.status).phrase,
             "status": self.status,
             "code": code,
-            "detail": detail.encode(errors="backslashreplace").decode(),
+            "detail": detail,
+            **fields,
         }
-        self.body = orjson.dumps(document if item is None else document | {"item": item})
+        self.body = orjson.dumps({k: _as_text(v) for k, v in document.items() if v is not None})
         given = {name.lower(): value for name, value in (headers or {}).items()}
         fields = {"content-type": CONTENT_TYPE, **_HEADERS.get(self.status, {}), **given}
         self.headers = [(name.encode(), value.encode()) for name, value in fields.items()]
+
+    @classmethod
+    def of(cls, error: QueryError, code: str | None = None) -> Self:
+        """Make one with the fields of a model's refusal, and its code unless another is given."""
+        fields = {name: getattr(error, name) for name in ("item", "reason", "queries")}
+        return cls(code or error.code, str(error), **fields)
 
     @classmethod
     def of_status(cls, status: int, detail: str, headers: Mapping[str, str] | None) -> Self:
@@ -86,3 +95,8 @@ class ProblemError(Exception):
     @classmethod
     def wrong_method(cls, allowed: str) -> Self:
         return cls("method_not_allowed", f"Use {allowed} here.", headers={"allow": allowed})
+
+
+def _as_text(value: Any) -> Any:
+    """Escape any lone surrogate in a string, as JSON cannot hold one."""
+    return value.encode(errors="backslashreplace").decode() if isinstance(value, str) else value

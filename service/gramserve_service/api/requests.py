@@ -14,12 +14,15 @@ import gramserve
 from gramserve.errors import quoted
 from gramserve.io.queries import query_blocks
 from gramserve.query.validation import check_ids, check_vocabulary
-from gramserve.text.batch import NOT_AN_ITEM, Text
-from gramserve_client import frames
+from gramserve.text.batch import Text
+from gramserve_client.protocol import frames, json_bodies
+from gramserve_client.protocol.errors import ItemTypeError, damaged_state, item_error, not_an_item
+from gramserve_client.protocol.specs import AnyQuery, Option
 from gramserve_service.api.catalog import ServedModel
 from gramserve_service.api.json_shape import json_shape
 from gramserve_service.api.problems import ProblemError
-from gramserve_service.api.queries import ParsedQuery, Query, limit_items, limit_text, limit_tokens
+from gramserve_service.api.queries import ParsedQuery, check, limit_items, limit_text, limit_tokens
+from gramserve_service.api.schemas import REQUESTS
 from gramserve_service.settings import Limits
 
 _BOOLEANS = {"true": True, "1": True, "false": False, "0": False}
@@ -27,12 +30,6 @@ _CHARSET = re.compile(rb';\s*charset="?([\w.:-]{1,40})')
 _OPENS_AN_OBJECT = re.compile(rb"\s*\{")
 _NOT_CHARSETS = ("idna", "punycode", "unicode-escape", "raw-unicode-escape")
 _MOST_FIELDS = 16
-_FRAME_OPTIONS = {
-    frames.NO_BOS: ("bos", False),
-    frames.NO_EOS: ("eos", False),
-    frames.DETAILS: ("details", True),
-    frames.COUNTS: ("counts", True),
-}
 
 
 class Parameters(NamedTuple):
@@ -44,8 +41,8 @@ class Parameters(NamedTuple):
 _NO_PARAMETERS = Parameters(None, [], {})
 
 
-def parameters(query_string: bytes, allowed: tuple[str, ...]) -> Parameters:
-    """Read a URL's query, which may hold `model` and the allowed names."""
+def parameters(query_string: bytes, allowed: tuple[Option, ...], *, has_items: bool) -> Parameters:
+    """Read a URL's query, which may hold `model`, some options, and if `has_items`, `q`."""
     if not query_string:
         return _NO_PARAMETERS
     model, items, options = None, [], dict[str, Any]()
@@ -57,33 +54,42 @@ def parameters(query_string: bytes, allowed: tuple[str, ...]) -> Parameters:
     for name, value in pairs:
         if name == "model":
             model = value
-        elif name not in allowed:
-            detail = f"Unknown parameter {quoted(name)}. Here they are: "
-            raise ProblemError("invalid_request", detail + ", ".join(("model", *allowed)) + ".")
-        elif name == "q":
+        elif name == "q" and has_items:
             items.append(value)
-        elif name == "prefix":
-            options[name] = value
-        elif name == "k":
-            if not re.fullmatch("[0-9]{1,9}", value):
-                raise ProblemError("invalid_request", f"k is {quoted(value)}. Use a whole number.")
-            options[name] = int(value)
-        elif value.lower() in _BOOLEANS:
-            options[name] = _BOOLEANS[value.lower()]
+        elif option := next((each for each in allowed if each.name == name), None):
+            options[name] = _value_of(option, value)
         else:
-            raise ProblemError("invalid_request", f"{name} is {quoted(value)}. Use true or false.")
+            names = ", ".join(["model", *(each.name for each in allowed), *["q"] * has_items])
+            detail = f"Unknown parameter {quoted(name)}. Here they are: {names}."
+            raise ProblemError("invalid_request", detail)
     return Parameters(model, items, options)
 
 
-def from_url(query: Query, served: ServedModel, given: Parameters, limits: Limits) -> ParsedQuery:
+def _value_of(option: Option, text: str) -> bool | int | str:
+    if isinstance(option.default, str):
+        return text
+    if isinstance(option.default, bool):
+        value, remedy = _BOOLEANS.get(text.lower()), "Use true or false."
+        if value is not None:
+            return value
+    else:
+        remedy = f"Use a whole number from {option.least} to {option.most:,}."
+        if re.fullmatch("[0-9]{1,18}", text) and option.least <= int(text) <= option.most:
+            return int(text)
+    raise ProblemError("invalid_request", f"{option.name} is {quoted(text)}. {remedy}")
+
+
+def from_url(
+    query: AnyQuery, served: ServedModel, given: Parameters, limits: Limits
+) -> ParsedQuery:
     if not given.items:
         raise ProblemError("invalid_request", "There are no items. Add ?q=ITEM for each, or POST.")
     limit_items(len(given.items), limits)
-    return ParsedQuery(query.check(served, given.items, limits), given.options)
+    return ParsedQuery(check(query, served, given.items, limits), given.options)
 
 
 def from_body(
-    query: Query,
+    query: AnyQuery,
     served: ServedModel,
     given: Parameters,
     content_type: bytes,
@@ -98,31 +104,35 @@ def from_body(
     if depth > limits.max_json_depth:
         detail = f"The JSON nests {depth:,} deep, and the limit is {limits.max_json_depth}."
         raise ProblemError("json_too_deep", f"{detail} Send {_shape(query)}.")
-    limit_items(more_items + 1, limits)
+    limit_items(more_items // (1 + query.takes_states) + 1, limits)  # each may have a state
     limit_tokens(more_tokens - _MOST_FIELDS, limits)
     if more_tokens > _MOST_FIELDS and depth < 3:  # pydantic would describe each field
         raise ProblemError("invalid_request", f"There are too many fields. Send {_shape(query)}.")
     try:
-        parsed = query.body.model_validate_json(body)
+        parsed = REQUESTS[query.name].model_validate_json(body)
     except ValidationError as error:
         raise _explain(query, error, body) from None
     options = {name: getattr(parsed, name) for name in parsed.model_fields_set}
-    if prefix := options.get("prefix"):
-        limit_text(served, Text.of_items([prefix]), limits)
+    items = options.pop(str(query.items))
+    options = given.options | options
+    limit_items(len(items), limits)
+    for text in (value for value in options.values() if isinstance(value, str)):
+        limit_text(served, Text.of_items([text]), limits)
+    if (states := options.pop("states", None)) is not None:
+        limit_items(len(states), limits)
+        start = served.model.begin(bos=options.get("bos", True))
+        options["states"] = json_bodies.unpack_states(states, start)
     try:
-        items = query.check(served, options.pop(query.field), limits)
-    except gramserve.QueryError as error:
-        if str(error).endswith(NOT_AN_ITEM):  # ids, for a model that has no tokenizer of them
-            raise ProblemError("invalid_request", str(error), item=error.item) from None
-        raise
-    return ParsedQuery(items, given.options | options)
+        return ParsedQuery(check(query, served, items, limits), options)
+    except ItemTypeError as error:  # ids, for a model that has no tokenizer of them
+        raise ProblemError.of(error, "invalid_request") from None
 
 
-def _shape(query: Query) -> str:
-    return f'{{"{query.field}": ["...", "..."]}}'
+def _shape(query: AnyQuery) -> str:
+    return f'{{"{query.items}": ["...", "..."]}}'
 
 
-def _explain(query: Query, error: ValidationError, body: bytes) -> ProblemError:
+def _explain(query: AnyQuery, error: ValidationError, body: bytes) -> ProblemError:
     faults: list[ErrorDetails] = error.errors(include_url=False, include_input=False)
     fault = next((each for each in faults if each["type"] == "extra_forbidden"), faults[0])
     place = fault["loc"]
@@ -135,13 +145,16 @@ def _explain(query: Query, error: ValidationError, body: bytes) -> ProblemError:
         return ProblemError("invalid_json", f"{fault['msg']}. {advice}")
     if fault["type"] == "extra_forbidden":
         detail = f"Unknown field {quoted(str(place[0]))}. The fields are: "
-        detail += f"{', '.join(query.body.model_fields)}. The model is chosen with ?model=NAME."
+        detail += (
+            f"{', '.join(REQUESTS[query.name].model_fields)}. The model is chosen with ?model=NAME."
+        )
     elif len(place) > 1:
-        detail = f"Item {place[1]} {NOT_AN_ITEM}"
-        return ProblemError("invalid_request", detail, item=int(place[1]))
+        make = not_an_item if place[0] == query.items else damaged_state
+        return ProblemError.of(make(int(place[1])), "invalid_request")
     else:
+        is_option = place and any(each.name == place[0] for each in query.options)
         detail = f"{place[0] if place else 'The body'}: {fault['msg']}."
-        detail += "" if place and place[0] in query.options else f" Send {_shape(query)}."
+        detail += "" if is_option else f" Send {_shape(query)}."
     return ProblemError("invalid_request", detail)
 
 
@@ -154,7 +167,7 @@ def _not_utf8(data: bytes | memoryview) -> int | None:
 
 
 def _from_lines(
-    query: Query,
+    query: AnyQuery,
     served: ServedModel,
     given: Parameters,
     content_type: bytes,
@@ -188,36 +201,32 @@ def _from_lines(
             "The body is a JSON request, but its Content-Type is text/plain, as JavaScript's fetch "
             "sets it for a string. Send the header `Content-Type: application/json`.",
         )
-    return ParsedQuery(query.check(served, Text.of_lines(lines), limits), given.options)
+    return ParsedQuery(check(query, served, Text.of_lines(lines), limits), given.options)
 
 
-def _is_json_request(query: Query, text: bytes, limits: Limits) -> bool:
+def _is_json_request(query: AnyQuery, text: bytes, limits: Limits) -> bool:
     """Whether a text is one JSON object that has the query's field."""
-    if not _OPENS_AN_OBJECT.match(text) or b'"%b"' % query.field.encode() not in text:
+    if not _OPENS_AN_OBJECT.match(text) or b'"%b"' % str(query.items).encode() not in text:
         return False
     _, more_items, more_tokens = json_shape(np.frombuffer(text, np.uint8))
     limit_items(more_items + 1, limits)  # before the parser makes an object of each
     limit_tokens(more_tokens - _MOST_FIELDS, limits)
     try:
-        return query.field in orjson.loads(text)
+        return query.items in orjson.loads(text)
     except ValueError:
         return False
 
 
-def from_frame(query: Query, served: ServedModel, body: bytes, limits: Limits) -> ParsedQuery:
+def from_frame(query: AnyQuery, served: ServedModel, body: bytes, limits: Limits) -> ParsedQuery:
     try:
-        flags, offsets, payload, vocabulary_id, states = frames.unpack_request(body)
+        request = frames.unpack_request(body)
+        options = frames.options_of(query, request)
     except frames.FrameError as error:
         raise ProblemError("invalid_frame", str(error)) from None
+    flags, offsets, payload, vocabulary_id, states, _ = request
     limit_items(len(offsets) - 1, limits)
-    options: dict[str, Any] = (
-        dict(each for bit, each in _FRAME_OPTIONS.items() if flags & bit) if flags else {}
-    )
     if states is not None:
         options["states"], vocabulary_id = states, vocabulary_id or served.vocabulary_id
-    if options and (unwanted := options.keys() - query.options):
-        detail = f"{query.name} does not take {' or '.join(sorted(unwanted))}. Send zeros there."
-        raise ProblemError("invalid_frame", detail)
     encoder = served.backend.encoder
     if flags & frames.IDS:
         check_vocabulary(encoder, f"{vocabulary_id:016x}")
@@ -225,7 +234,7 @@ def from_frame(query: Query, served: ServedModel, body: bytes, limits: Limits) -
     text = Text.of(payload, offsets)
     if not flags & frames.RAW and not bytes(payload).isascii():
         _check_utf8(text, payload)
-    return ParsedQuery(query.check(served, text, limits), options)
+    return ParsedQuery(check(query, served, text, limits), options)
 
 
 def _check_utf8(text: Text, payload: bytes | memoryview) -> None:
@@ -236,5 +245,5 @@ def _check_utf8(text: Text, payload: bytes | memoryview) -> None:
             inside_a_character.argmax() if at is None else text.offsets.searchsorted(at, "right")
         )
         item = int(after) - 1
-        detail = f"Item {item} is not UTF-8. To send other bytes, set the RAW flag."
-        raise ProblemError("invalid_text", detail, item=item)
+        reason = "is not UTF-8. To send other bytes, set the RAW flag."
+        raise item_error(item, reason, "invalid_text")

@@ -17,7 +17,7 @@ from starlette.routing import Match
 import gramserve
 from gramserve.errors import quoted
 from gramserve.tools import mismatch
-from gramserve_client import frames
+from gramserve_client.protocol import frames
 from gramserve_service.api import metrics, openapi, schemas
 from gramserve_service.api.catalog import Catalog, not_ready
 from gramserve_service.api.problems import ProblemError
@@ -134,7 +134,7 @@ async def _problem_response(request: Request, error: Exception) -> Response:
 
 def _as_problem(request: Request, error: Exception) -> ProblemError:
     if isinstance(error, gramserve.QueryError):
-        return ProblemError(error.code, str(error), item=error.item)
+        return ProblemError.of(error)
     if isinstance(error, RequestValidationError):
         fault = error.errors()[0]
         place = quoted(".".join(map(str, fault["loc"])))

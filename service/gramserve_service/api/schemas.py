@@ -1,104 +1,70 @@
-"""The JSON bodies. Requests are checked against these, and the OpenAPI document is made of them."""
+"""The JSON bodies. Those of the queries are made from their specs, and check the requests."""
 
+import functools
 from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, Field
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, create_model
 
-Item = Annotated[str | list[str] | list[int], Field(union_mode="left_to_right")]
-Items = Annotated[
-    list[Item],
-    Field(
-        fail_fast=True,
-        description="Each a string, or a list of tokens. A subword model also takes ids.",
-    ),
-]
+from gramserve_client.protocol.queries import QUERIES
+from gramserve_client.protocol.specs import STATE, TEXT, AnyQuery, Column, Option, Shape
 
-
-class Body(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True, cache_strings="keys")
-
-
-def _example(**body: Any) -> ConfigDict:
-    return ConfigDict(json_schema_extra={"examples": [body]})
-
-
-class Ngrams(Body):
-    model_config = _example(ngrams=["of the", ["the", "value", "of"]])
-    ngrams: Items
+_Item = Annotated[str | list[str] | list[int], Field(union_mode="left_to_right")]
+_ITEMS = Field(
+    fail_fast=True,
+    description="Each a string, or a list of tokens. A subword model also takes ids.",
+)
+_STATES = Field(
+    None,
+    fail_fast=True,
+    description="In base64, from an earlier answer: one for each item, or one for them all. "
+    "An item whose state is null or absent starts a sentence.",
+)
+_TYPES = {"f": float, "i": int, "u": int, "b": bool}
+"""By the kind of a numpy dtype."""
 
 
-class Sentences(Body):
-    model_config = _example(sentences=["the value of the expression"])
-    sentences: Items
-    bos: bool = Field(True, description="Start each sentence in the context <s>.")
-    eos: bool = Field(True, description="Score </s> after each sentence.")
-    details: bool = Field(False, description="Also give figures for each token.")
+def _request_schema(query: AnyQuery) -> str:
+    return query.schemas[0] if query.schemas else f"{query.name.title()}Request"
 
 
-class Documents(Body):
-    model_config = _example(documents=["the value of the expression\nis a name"])
-    documents: Items
-
-
-class Contexts(Body):
-    model_config = _example(contexts=["the value of"], k=3)
-    contexts: Items
-    k: int = Field(10, ge=1, le=10**9, description="How many words to give for each context.")
-    prefix: str = Field("", description="Give only words that start with this.")
-    bos: bool = Field(False, description="Put <s> before each context.")
-
-
-class Texts(Body):
-    model_config = _example(texts=["a fine film"])
-    texts: Items
-
-
-class Labels(BaseModel):
-    model_config = _example(
-        model="reviews", labels=["pos"], probabilities=[{"neg": 0.2, "pos": 0.8}]
+@functools.cache
+def _request_named(name: str) -> type[BaseModel]:
+    """Queries whose requests have the same name share one class."""
+    query = next(each for each in JSON_QUERIES if _request_schema(each) == name)
+    fields: dict[Any, Any] = {query.items: (list[_Item], _ITEMS)}
+    fields |= {"states": (list[str | None] | None, _STATES)} if query.takes_states else {}
+    fields |= {each.name: _option_field(each) for each in query.options}
+    examples: Any = {"examples": [dict(query.example)]}
+    config = ConfigDict(
+        extra="forbid", strict=True, cache_strings="keys", json_schema_extra=examples
     )
-    model: str
-    labels: list[str] = Field(description="The likeliest for each text.")
-    probabilities: list[dict[str, float]]
+    return create_model(name, __config__=config, **fields)
 
 
-class NextWords(BaseModel):
-    model_config = _example(model="demo", words=[["the", "a"]], log10_probs=[[-0.4, -1.2]])
-    model: str
-    words: list[list[str]] = Field(description="For each context, best first.")
-    log10_probs: list[list[float]]
+def _option_field(option: Option) -> tuple[type, Any]:
+    kind = type(option.default)
+    bounds: dict[str, Any] = {"ge": option.least, "le": option.most} if kind is int else {}
+    return kind, Field(option.default, description=option.help, **bounds)
 
 
-class Scores(BaseModel):
-    model_config = _example(model="demo", log10_probs=[-0.55], ngram_lengths=[2], oov=[False])
-    model: str
-    log10_probs: list[float] = Field(description="log10 p(last word | the words before it).")
-    ngram_lengths: list[int] = Field(description="The length of the longest match.")
-    oov: list[bool] = Field(description="Whether the last word is unknown.")
+def _answer_of(query: AnyQuery) -> type[BaseModel]:
+    name = query.schemas[1] if query.schemas else f"{query.name.title()}Answer"
+    fields: dict[str, Any] = {each.name: _column_field(each) for each in query.columns}
+    return create_model(name, model=(str, ...), **fields)
 
 
-class Counts(BaseModel):
-    model_config = _example(model="demo", counts=[410])
-    model: str
-    counts: list[int]
+def _column_field(column: Column) -> tuple[Any, Any]:
+    value: Any = str if column.dtype in (TEXT, STATE) else _TYPES[np.dtype(column.dtype).kind]
+    each: Any = {Shape.ONE: value, Shape.MAP: dict[str, value]}.get(column.shape, list[value])
+    if column.shape is Shape.DETAILS:
+        return list[each], Field([], description=f"With `details`: {column.help}")
+    return list[each], Field(description=column.help)
 
 
-class Perplexities(BaseModel):
-    model_config = _example(
-        model="demo", log10_probs=[-7.2], token_counts=[6], oov_counts=[0], perplexities=[15.8]
-    )
-    model: str
-    log10_probs: list[float]
-    token_counts: list[int] = Field(description="The words, and each </s> that was scored.")
-    oov_counts: list[int]
-    perplexities: list[float]
-
-
-class Logprobs(Perplexities):
-    tokens: list[list[str]] = Field([], description="With `details`, as are those below.")
-    token_log10_probs: list[list[float]] = []
-    token_ngram_lengths: list[list[int]] = []
-    token_oov: list[list[bool]] = []
+JSON_QUERIES = [query for query in QUERIES.values() if query.items]
+REQUESTS = {query.name: _request_named(_request_schema(query)) for query in JSON_QUERIES}
+ANSWERS = {query.name: _answer_of(query) for query in JSON_QUERIES}
 
 
 class ModelInfo(BaseModel):
@@ -113,6 +79,7 @@ class ModelInfo(BaseModel):
     vocabulary_bytes: int
     vocabulary_id: str
     version: str
+    queries: list[str] = Field(description="Those that the model answers.")
 
 
 class Models(BaseModel):
@@ -138,3 +105,6 @@ class Problem(BaseModel):
     code: str = Field(description="Stable, for programs.")
     detail: str = Field(description="What to change.")
     item: int | None = Field(None, description="The index of the item at fault, if one is.")
+    reason: str | None = Field(None, description="`detail` without its item, or its advice.")
+    queries: list[str] | None = Field(None, description="Those that the model does answer.")
+    models: list[str] | None = Field(None, description="Those that there are to choose from.")

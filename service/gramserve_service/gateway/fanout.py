@@ -11,7 +11,7 @@ from urllib.parse import quote
 from gramserve.arrays import Array
 from gramserve.query.scoring.routing import ShardRequest
 from gramserve.stores.gathered import row_words
-from gramserve_client import frames
+from gramserve_client.protocol import frames
 from gramserve_service.api import metrics
 from gramserve_service.api.problems import ProblemError
 from gramserve_service.gateway.transport import TIMED_OUT, Sent, Transport, TransportError

@@ -91,14 +91,14 @@ async function show(turn) {
   if (!models.length) await listModels();
   const model = models[byId("model").selectedIndex];
   const selector = `?model=${encodeURIComponent(model.name)}`;
-  if (model.labels) return showLabels(turn, model, selector);
+  if (model.queries.includes("classify")) return showLabels(turn, model, selector);
   const body = { sentences: [byId("sentence").value], details: true };
   const answer = await ask(`v1/logprob${selector}`, body);
   const [tokens, lengths] = [answer.tokens[0], answer.token_ngram_lengths[0]];
   const marked = ["<s>", ...tokens];
   const ngrams = lengths.map((length, i) => marked.slice(i + 2 - length, i + 2));
   const { counts } = model.values.includes("counts") && !model.pairs ? await ask(`v1/count${selector}`, { ngrams }) : { counts: [] };
-  const next = model.has_next && (await ask(`v1/next${selector}`, { contexts: body.sentences, bos: true, k: 10 }));
+  const next = model.queries.includes("next") && (await ask(`v1/next${selector}`, { contexts: body.sentences, bos: true, k: 10 }));
   const warning = answer.oov_counts[0] > 0 ? await mismatch(selector) : null;
   if (turn !== latest) return;
   showWarning(warning);

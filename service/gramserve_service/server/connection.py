@@ -33,14 +33,28 @@ _PRIVATE_PARTS = (
 )
 
 
-_latest: "Connection | None" = None
-"""The connection that brought the worker's last request. It is no attribute of the class, because
-setting one of those makes Python forget its caches of the class's methods."""
+class _Latest:
+    """Which of a server's connections brought its last request."""
+
+    connection: "Connection | None" = None
+
+    def note(self, connection: "Connection") -> bool:
+        """Note a request, and return whether its connection also brought the one before.
+
+        Only one at a time may gather a lone client's body, so it keeps its place until it has.
+        """
+        latest = self.connection
+        if not (latest and latest.is_gathering_alone):
+            self.connection = connection
+        return latest is connection
 
 
 class Connection(HttpToolsProtocol):
+    """A `Server` makes a subclass of its own, which sets the first three attributes."""
+
     dispatcher: ClassVar[Dispatcher]
     request_timeout: ClassVar[float]
+    latest: ClassVar[_Latest]
     on_lost: Callable[[], None] | None = None
     _timer: asyncio.TimerHandle | None = None
     _sending = False
@@ -114,7 +128,7 @@ class Connection(HttpToolsProtocol):
             return
         self._header_bytes = None
         path, _, query_string = self.url.partition(b"?")
-        started, is_lone = time.perf_counter(), self._note_as_latest()
+        started, is_lone = time.perf_counter(), self.latest.note(self)
         request = Request(method, path.decode("latin-1"), query_string, headers, started, is_lone)
         if (
             self.dispatcher.is_small_query(request)
@@ -128,13 +142,10 @@ class Connection(HttpToolsProtocol):
         else:
             super().on_headers_complete()
 
-    def _note_as_latest(self) -> bool:
-        """Return whether it already was. Only one at a time may gather a lone client's body."""
-        global _latest
-        latest = _latest
-        if not (latest and latest._small and latest._small.is_lone):
-            _latest = self
-        return latest is self
+    @property
+    def is_gathering_alone(self) -> bool:
+        """Whether a lone client's request is still arriving on this connection."""
+        return self._small is not None and self._small.is_lone
 
     def _head_without_upgrade(self) -> bytes:
         """Java's client and `curl --http2` offer HTTP/2 with an ordinary request, for example."""
@@ -243,15 +254,16 @@ class Server(uvicorn.Server):
     ) -> None:
         super().__init__(config)
         self._acceptor = acceptor
-        Connection.dispatcher, Connection.request_timeout = dispatcher, request_timeout
+        shared = {"dispatcher": dispatcher, "request_timeout": request_timeout, "latest": _Latest()}
+        self._connection_class: type[Connection] = type("Connection", (Connection,), shared)
         with contextlib.closing(asyncio.new_event_loop()) as loop:
             sample = Connection(config, self.server_state, {}, loop)
         for name in _PRIVATE_PARTS:
             getattr(HttpToolsProtocol if hasattr(Connection, name) else sample, name)
-        config.http_protocol_class = Connection
+        config.http_protocol_class = self._connection_class
 
     def _make_connection(self, on_lost: Callable[[], None]) -> Connection:
-        connection = Connection(self.config, self.server_state, {})
+        connection = self._connection_class(self.config, self.server_state, {})
         connection.on_lost = on_lost
         return connection
 

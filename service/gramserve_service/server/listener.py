@@ -88,8 +88,7 @@ def say_ready(
         return
     ((name, files),) = source.files.items()
     info = source.open(name, [file.fileno() for file in files]).info()
-    if "shard" not in info:
-        query = "classify" if "labels" in info else "logprob"
+    if query := next((each for each in ("logprob", "classify") if each in info["queries"]), None):
         words = (_DEMO_SENTENCE if demo else "the cat sat").replace(" ", "+")
         key = ' -H "Authorization: Bearer $GRAMSERVE_API_KEY"' if settings.api_key else ""
         log.info("Try: curl%s '%s/v1/%s?q=%s'", key, url, query, words)

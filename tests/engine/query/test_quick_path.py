@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 import gramserve
 from gramserve import QueryError, kenlm
 from gramserve.model import backend_of
-from gramserve_client._kenlm import BaseModel
+from gramserve_client.protocol.drop_in import BaseModel
 from tests.kenlm_files import TINY, TINY_LINES, TINY_WITHOUT_WORDS
 from tests.support import FIXTURES, build
 

@@ -1,6 +1,6 @@
 import json
 
-from gramserve_client import frames
+from gramserve_client.protocol import frames
 from tests.fixtures.make import GOLDEN_MODEL, golden_requests, plain
 from tests.support import FIXTURES, Server
 

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gramserve_client import frames
-from gramserve_client.items import flatten
+from gramserve_client.flattening import flatten
+from gramserve_client.protocol import frames
 from tests.support import Server
 
 WITHOUT_IT = "from gramserve_service.api import one_sentence; one_sentence.answer = lambda *_: None"

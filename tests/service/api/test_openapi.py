@@ -6,17 +6,24 @@ from pathlib import Path
 
 import pytest
 
-from tests.fixtures.surface import contract
+from tests.fixtures.surface import contract, lost
 from tests.support import FIXTURES, PATIENCE
 
 
-def test_the_document_is_the_one_that_was_released(server):
+def test_no_route_parameter_or_field_of_a_release_is_lost(server):
+    documents = [json.loads(path.read_text()) for path in FIXTURES.glob("releases/*/openapi.json")]
+    assert len(documents) >= 2
+    for released in documents:
+        assert list(lost(released, contract(server))) == []
+
+
+def test_the_document_changes_only_on_purpose(server):
     assert contract(server) == json.loads((FIXTURES / "openapi.json").read_text())
 
 
 def test_the_examples_are_answered(server):
     document = server.http.get("/openapi.json").json()
-    for query in ("score", "count", "logprob", "next"):
+    for query in ("score", "count", "logprob", "perplexity", "next", "advance"):
         body = document["paths"][f"/v1/{query}"]["post"]["requestBody"]["content"]
         name = body["application/json"]["schema"]["$ref"].split("/")[-1]
         (example,) = document["components"]["schemas"][name]["examples"]

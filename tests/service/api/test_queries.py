@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gramserve
-from gramserve_client import frames
-from gramserve_client.items import flatten, with_states
+from gramserve_client.flattening import flatten, with_states
+from gramserve_client.protocol import frames
 from tests import reference
 from tests.support import problem
 

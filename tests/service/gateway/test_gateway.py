@@ -13,8 +13,9 @@ import pytest
 from pytest import approx
 
 import gramserve
-from gramserve_client import Client, ServerError, frames
-from gramserve_client.items import flatten
+from gramserve_client import Client, ServerError
+from gramserve_client.flattening import flatten
+from gramserve_client.protocol import frames
 from tests.support import Server, build, eventually, mock_server, problem, run
 
 pytestmark = pytest.mark.slow

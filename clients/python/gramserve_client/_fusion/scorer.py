@@ -14,7 +14,7 @@ import numpy as np
 from gramserve_client._fusion.hypotheses import Context
 from gramserve_client._fusion.tokens import Floats, Ints, map_tokens
 from gramserve_client.clients import Client
-from gramserve_client.results import States
+from gramserve_client.protocol.queries import States
 
 _MOST_ITEMS = 100_000
 """A server's usual limit. If this one's is lower, the client splits the request."""

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gramserve_client._fusion.decoder_tokens import DecoderTokens
-from gramserve_client.errors import QueryError
+from gramserve_client.protocol.errors import QueryError
 
 Ints: TypeAlias = NDArray[np.int64]
 Floats: TypeAlias = NDArray[np.float64]
@@ -43,8 +43,8 @@ class TokenMap:
 def map_tokens(model: Any, tokenizer: Any) -> TokenMap:
     """Look up the tokens by their spelling, as the two may number them differently."""
     info = model.info()
-    if info.get("unit") == "char" or "order" not in info or "pairs" in info:
-        raise _refusal("it is not an n-gram model of words or pieces")
+    if info["unit"] == "char":
+        raise _refusal("it is a model of characters, and not of words or pieces")
     decoder = DecoderTokens(tokenizer)
     pieces = decoder.pieces
     found = model.encode([[_as_word(piece)] for piece in pieces])

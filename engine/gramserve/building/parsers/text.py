@@ -15,11 +15,12 @@ from gramserve.io.queries import without_markers
 from gramserve.io.readers import TextReader
 from gramserve.io.summary import amount
 from gramserve.runtime.jit import kernel
-from gramserve.text.batch import WORD, Text
+from gramserve.text.batch import Text
 from gramserve.text.interner import Interner
 from gramserve.text.scripts import lacks_spaces
 from gramserve.text.tokenizer import Tokenizer
 from gramserve.text.vocabulary import BEGIN, END, UNKNOWN
+from gramserve_client.protocol.items import WORD
 
 _HUGE_SENTENCE = 2000
 _SAMPLE_TOKENS = 1000

@@ -4,10 +4,11 @@ import numpy as np
 
 from gramserve.arrays import Bytes, Floats, Ids, Ints
 from gramserve.errors import item_error
-from gramserve.query.backends.base import Continuations, Work
+from gramserve.query.backends.abilities import HasStates, ListsNextWords
+from gramserve.query.backends.base import Work
 from gramserve.query.backends.mapped import MappedBackend
-from gramserve.query.scoring.states import StateFormat
 from gramserve.query.scoring.stream import GAP, Stream
+from gramserve.stores.model_file import NgramFile
 from gramserve.stores.protocol import UNKNOWN_LOG10_PROB
 from gramserve.text.pairs import MAX_WORDS, pairs, words_after
 from gramserve.text.vocabulary import UNKNOWN
@@ -20,17 +21,14 @@ class AssociationBackend(MappedBackend):
 
     longer_remedy = ""
 
-    def why_not(self) -> str:
-        return (
-            "An association model scores a word against all before it, so it has no states and "
-            "lists no next words. Use `logprob`."
+    def __init__(self, file: NgramFile) -> None:
+        super().__init__(file)
+        self.withdraw(
+            *HasStates.QUERIES,
+            *ListsNextWords.QUERIES,
+            reason="An association model scores a word against all before it, so it has no states "
+            "and lists no next words. Use `logprob`.",
         )
-
-    def state_format(self) -> StateFormat:
-        self._refuse()
-
-    def continuations(self) -> Continuations:
-        self._refuse()
 
     def work(self, ids: Ids, offsets: Ints) -> Work:
         lengths = np.diff(offsets)

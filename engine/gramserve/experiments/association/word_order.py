@@ -13,12 +13,13 @@ from gramserve.arrays import Array, Flags, Floats, Ids, Ints, frozen
 from gramserve.building.table.table import keys_of
 from gramserve.errors import QueryError, item_error
 from gramserve.experiments.association.backend import AssociationBackend
+from gramserve.query.backends.abilities import HasStates, Scores
 from gramserve.query.backends.base import Backend
 from gramserve.query.validation import check_states
-from gramserve.results import AdvanceResult
 from gramserve.text.batch import Text
 from gramserve.text.vocabulary import END
 from gramserve.text.words import split
+from gramserve_client.protocol.queries import AdvanceResult
 
 MAX_WORDS = 16
 _BEAM = 5000
@@ -48,7 +49,8 @@ def arrange(model: Backend, lines: Text, *, adjacent: bool) -> list[bytes]:
 def _best_order(model: Backend, ids: Ids, adjacent: bool) -> list[int]:
     size = len(ids)
     both = np.stack(np.meshgrid(ids, ids, indexing="ij"), axis=-1).reshape(-1, 2)
-    pairs = model.score(frozen(both.ravel()), frozen(np.arange(0, both.size + 1, 2)))
+    scorer: Scores = model.answering("score")
+    pairs = scorer.score(frozen(both.ravel()), frozen(np.arange(0, both.size + 1, 2)))
     by_pairs = isinstance(model, AssociationBackend)
     costs = np.zeros((size + 1, size))
     if adjacent:
@@ -61,19 +63,19 @@ def _best_order(model: Backend, ids: Ids, adjacent: bool) -> list[int]:
         members = np.arange(1 << size)[:, None] >> np.arange(size) & 1
         gains = members @ pairs.log10_probs.reshape(size, size)
         return _search(lambda used, states, words: (gains[used, words], states), costs, np.zeros(1))
-    bounded = not model.describe()["process"]
+    bounded, stateful = not model.describe()["process"], model.answering("advance")
 
     def advance(used: Ints, states: Array, words: Ints) -> tuple[Floats, Array]:
-        moved = _advance(model, states, ids[words])
+        moved = _advance(stateful, states, ids[words])
         if bounded and int(used[0]).bit_count() == size - 1:
             ends = np.full(len(words), END, np.uint32)
-            moved.log10_probs += _advance(model, moved.states, ends).log10_probs
+            moved.log10_probs += _advance(stateful, moved.states, ends).log10_probs
         return moved.log10_probs, moved.states
 
-    return _search(advance, costs, model.begin(bos=True), _BEAM)
+    return _search(advance, costs, stateful.begin(bos=True), _BEAM)
 
 
-def _advance(model: Backend, states: Array, words: Ids) -> AdvanceResult:
+def _advance(model: HasStates, states: Array, words: Ids) -> AdvanceResult:
     rows = check_states(model.state_format(), states)
     return model.advance(rows, frozen(words), frozen(np.arange(len(words) + 1)))
 

@@ -8,28 +8,29 @@ from gramserve.arrays import Ids, Ints
 from gramserve.container.reader import Container
 from gramserve.experiments.classifying import distinguishing, language_models, maxent
 from gramserve.experiments.classifying.method import Texts, softmax
+from gramserve.query.backends.abilities import Classifies
 from gramserve.query.backends.base import Backend, Work
-from gramserve.results import ClassifyResult
 from gramserve.stores.model_file import CLASSIFIER, ModelFile
 from gramserve.text.vocabulary import BEGIN, END
+from gramserve_client.protocol.queries import ClassifyResult
 
 METHODS = {each.METHOD.name: each.METHOD for each in (language_models, distinguishing, maxent)}
 
 
-class ClassifierBackend(Backend):
+class ClassifierBackend(Backend, Classifies):
+    description = "This model is a classifier."
+
     def __init__(self, container: Container) -> None:
         self._file = file = ModelFile(container, CLASSIFIER)
         super().__init__(file.name, container.checksum, file.encoder)
         with file.reading_metadata():
             file.check_known("method", METHODS)
             self._labels = [label + "" for label in file.metadata["labels"]]
+            self.labels = len(self._labels)
             method = METHODS[file.metadata["method"]]
             self._score = method.open(container, file.encoder.vocabulary.size, len(self._labels))
             self._token_cost = method.token_cost(len(self._labels))
             self.describe()
-
-    def why_not(self) -> str:
-        return "This model is a classifier. Ask it to `classify`."
 
     def write_head(self, out: BinaryIO) -> None:
         self._file.write_head(out)

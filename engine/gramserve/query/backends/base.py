@@ -1,19 +1,17 @@
-"""The protocol between a `Model` and whatever answers its queries."""
+"""What every kind of model has, and how it refuses the queries that it cannot answer."""
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
-from typing import Any, BinaryIO, NamedTuple, NoReturn, Protocol
+from typing import Any, BinaryIO, NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
-from gramserve.arrays import Array, Bytes, Floats, Ids, Ints
+from gramserve.arrays import Ids, Ints
 from gramserve.errors import ModelFileError, QueryError
 from gramserve.query.backends.quick import QuickPath
-from gramserve.query.scoring.states import StateFormat
-from gramserve.results import AdvanceResult, ClassifyResult, LogprobResult, ScoreResult, States
 from gramserve.text.encoder import Encoder
 from gramserve.text.tokenizer import Tokenizer
+from gramserve_client.protocol.queries import (
+    QUERIES,
+)
 
 
 class Work(NamedTuple):
@@ -27,27 +25,21 @@ class Work(NamedTuple):
     """Why that is not just its tokens, as the end of a sentence."""
 
 
-class Continuations(Protocol):
-    """The words that may follow checked states."""
-
-    def best(self, states: Ids, k: int, prefix: Bytes) -> tuple[Ints, Floats]:
-        """Give rows of ids and of scores, best first. An id of -1 means that there are no more."""
-
-    def rows(self, states: Ids) -> NDArray[np.float32]:
-        """Give a row of every word's score."""
-
-
 class Backend(ABC):
-    """A kind of model. It overrides the queries that it can answer, and the rest refuse.
+    """A kind of model. A subclass also names the protocols of `abilities` that it implements.
 
     Items arrive as `ids` and `offsets`, and states as rows of 32-bit words. `query.validation` has
     checked all of them, so a backend may hand them to kernels as they are.
     """
 
+    description: str
+    """What kind of model this is, in a sentence for a caller who asks what it cannot answer."""
     lookup_cost = 1
     """Roughly how many of a usual store's look-ups one of its own takes."""
     scores_every_word = False
     """Whether it finds the words after a context by scoring each, as it cannot list them."""
+    labels = 0
+    """How many labels it chooses among, if it classifies."""
     has_sentences = True
     """False if it takes text as one stream, in which a line feed is a token."""
     quick: QuickPath | None = None
@@ -58,6 +50,30 @@ class Backend(ABC):
         self.version = version
         """16 hexadecimal digits that change whenever an answer may."""
         self.encoder = encoder
+        self.queries = ["encode"]
+        """The names of those that it answers."""
+        for ability in type(self).__mro__:
+            self.queries += vars(ability).get("QUERIES", ())
+        self._refusals: dict[str, tuple[str, str]] = {}
+
+    def withdraw(self, *queries: str, reason: str, code: str = "not_supported") -> None:
+        """Refuse some queries that other models of this kind answer. `reason` has the remedy."""
+        self.queries = [each for each in self.queries if each not in queries]
+        self._refusals |= dict.fromkeys(queries, (reason, code))
+
+    def answering(self, query: str) -> Any:
+        """Give this backend as the protocol that has a query, or raise `QueryError`."""
+        if query in self.queries:
+            return self
+        usual = f"{self.description} It does not answer `{query}`.", "not_supported"
+        reason, code = self._refusals.get(query, usual)
+        queries = self.listed_queries()
+        error = QueryError(f"{reason} This model answers: {', '.join(queries)}.", code)
+        raise error.with_fields(queries=queries)
+
+    def listed_queries(self) -> list[str]:
+        """Give `queries` in the protocol's order, as `info` and errors show them."""
+        return [name for name in QUERIES if name in self.queries]
 
     def has_version(self, version: str) -> bool:
         """Whether this is the model to which this release, or an earlier one, gave a version."""
@@ -91,46 +107,7 @@ class Backend(ABC):
     @abstractmethod
     def work(self, ids: Ids, offsets: Ints) -> Work: ...
 
-    @abstractmethod
-    def why_not(self) -> str:
-        """Say what kind of model this is, to a caller who asks it for scores or states in vain."""
-
-    def _refuse(self, reason: str | None = None) -> NoReturn:
-        raise QueryError(reason or self.why_not(), "not_supported")
-
-    def score(self, ids: Ids, offsets: Ints) -> ScoreResult:
-        self._refuse()
-
-    def count(self, ids: Ids, offsets: Ints) -> Ints:
-        self._refuse()
-
-    def logprob(
-        self, ids: Ids, offsets: Ints, bos: bool, eos: bool, details: bool
-    ) -> LogprobResult:
-        """With `details`, set every field but `tokens`."""
-        self._refuse()
-
-    def state_format(self) -> StateFormat:
-        self._refuse()
-
-    def begin(self, bos: bool) -> States:
-        """Give one state, which is not to be changed."""
-        self._refuse()
-
-    def advance(self, states: Ids, ids: Ids, offsets: Ints) -> AdvanceResult:
-        """There is a state for each item, and they may be overwritten."""
-        self._refuse()
-
-    def continuations(self) -> Continuations:
-        self._refuse()
-
-    def classify(self, ids: Ids, offsets: Ints) -> ClassifyResult:
-        self._refuse("This model is not a classifier. `gramserve train-classifier` makes those.")
-
-    def match(self, ids: Ids, offsets: Ints, by_counts: bool) -> Array:
-        """Give a gateway a row for each item, as `stores.gathered` describes it."""
-        self._refuse("Only a shard answers `match`. Use `score` or `count`.")
-
     def write_head(self, out: BinaryIO) -> None:
         """Write the metadata and vocabulary as a model file, for a gateway."""
-        self._refuse("Only a model file has a head. A gateway needs shards of one.")
+        reason = "Only a model file has a head. A gateway needs shards of one."
+        raise QueryError(reason, "not_supported")

@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gramserve.arrays import Bytes, Floats, Ids, Ints, frozen
-from gramserve.errors import QueryError
-from gramserve.query.backends.base import Continuations
+from gramserve.query.backends.abilities import Continuations, ListsNextWords
 from gramserve.query.backends.ngrams import NgramBackend
 from gramserve.query.scoring.scores import NEVER_LOG10_PROB, score_stream
 from gramserve.query.scoring.stream import Stream
@@ -20,7 +19,7 @@ from gramserve.text.vocabulary import BEGIN
 _WORDS_AT_ONCE = 1 << 14
 
 
-class KenlmBackend(NgramBackend):
+class KenlmBackend(NgramBackend, ListsNextWords):
     scores_every_word = True
 
     def __init__(self, file: KenlmFile) -> None:
@@ -37,6 +36,14 @@ class KenlmBackend(NgramBackend):
         self.file = file
         self.lookup_cost = 1 if file.header.is_probing else 2
         self.quick = self._quick_path(file.memory, file.layout, vocabulary.to_file)
+        self.withdraw(
+            "count",
+            reason="A KenLM binary holds probabilities and no counts. Ask for scores, or build a "
+            "model from the text.",
+            code="no_counts",
+        )
+        if not file.header.has_words:
+            self.withdraw("next", reason=vocabulary.lack_of_words)
 
     def describe(self) -> dict[str, Any]:
         return self.file.describe()
@@ -61,13 +68,6 @@ class KenlmBackend(NgramBackend):
         states = contexts, next_contexts, self.minimizes_states
         score_stream(file.memory, file.layout, self.total_count, words, scores, lengths, *states)
         return scores, lengths
-
-    def count(self, ids: Ids, offsets: Ints) -> Ints:
-        raise QueryError(
-            "A KenLM binary holds probabilities and no counts. Ask for scores, or build a model "
-            "from the text.",
-            "no_counts",
-        )
 
     def continuations(self) -> Continuations:
         return _EveryWord(self)

@@ -6,8 +6,8 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from gramserve.arrays import Bytes, Floats, Ints
-from gramserve.query.backends.base import Continuations
-from gramserve.query.backends.ngrams import NgramBackend
+from gramserve.query.backends.abilities import Continuations, ListsNextWords
+from gramserve.query.backends.ngrams import CountingBackend
 from gramserve.query.scoring.contexts import NO_CONTEXTS
 from gramserve.query.scoring.scores import score_stream
 from gramserve.query.scoring.stream import Stream
@@ -15,7 +15,7 @@ from gramserve.stores.model_file import NgramFile
 from gramserve.text.vocabulary import trades_of
 
 
-class MappedBackend(NgramBackend):
+class MappedBackend(CountingBackend, ListsNextWords):
     def __init__(self, file: NgramFile) -> None:
         super().__init__(
             file.name,
@@ -27,6 +27,13 @@ class MappedBackend(NgramBackend):
         )
         self.file = file
         self.lookup_cost = file.store.lookup_cost
+        if not file.has_next:
+            self.withdraw(
+                *ListsNextWords.QUERIES,
+                reason=f"The {file.metadata['store']} store keeps only hashes, so it cannot list "
+                "the words that follow a context. Use a model built with --store trie or "
+                "compact-trie.",
+            )
         if not file.pairs:
             self.quick = self._quick_path(file.memory, file.layout, trades_of({}))
         self._walk: Callable[..., None] | None = None
@@ -66,11 +73,6 @@ class MappedBackend(NgramBackend):
         return counts
 
     def continuations(self) -> Continuations:
-        if not self.file.has_next:
-            self._refuse(
-                f"The {self.file.metadata['store']} store keeps only hashes, so it cannot list the "
-                "words that follow a context. Use a model built with --store trie or compact-trie."
-            )
         from gramserve.query.scoring.continuations import TrieContinuations
 
         return TrieContinuations(self.file, self.total_count)

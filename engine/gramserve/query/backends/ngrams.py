@@ -1,11 +1,13 @@
 """The queries of any n-gram model, given a way to score and count the positions of a stream."""
 
 from abc import abstractmethod
+from typing import Any
 
 import numpy as np
 
 from gramserve.arrays import Array, Bytes, Floats, Ids, Ints, frozen
-from gramserve.errors import QueryError, item_error
+from gramserve.errors import item_error
+from gramserve.query.backends.abilities import Counts, HasStates, Scores
 from gramserve.query.backends.base import Backend, Work
 from gramserve.query.backends.quick import QuickPath
 from gramserve.query.scoring import quick
@@ -14,22 +16,21 @@ from gramserve.query.scoring.contexts import NO_CONTEXTS
 from gramserve.query.scoring.scores import BY_BACKOFF
 from gramserve.query.scoring.states import StateFormat
 from gramserve.query.scoring.stream import GAP, NO_MARKER, Stream, lay_out, sum_sentences
-from gramserve.results import AdvanceResult, LogprobResult, ScoreResult, States
 from gramserve.runtime.forking import lazy_property
 from gramserve.stores.model_file import NgramSummary, state_bytes
-from gramserve.text.batch import CHARACTER, PIECE, WORD
 from gramserve.text.encoder import Encoder
 from gramserve.text.vocabulary import BEGIN, END, UNKNOWN
+from gramserve_client.protocol.items import CHARACTER, PIECE, WORD
+from gramserve_client.protocol.queries import AdvanceResult, LogprobResult, ScoreResult, States
 
 _NEGLIGIBLE_RATE = 1e-9
 _UNITS = {WORD: "words", CHARACTER: "characters", PIECE: "pieces"}
 
 
-class NgramBackend(Backend):
-    """A subclass provides `score_stream`, and `count_stream` if it may hold counts."""
+class NgramBackend(Backend, Scores, HasStates):
+    """A subclass provides `score_stream`."""
 
-    longer_remedy = ", or build with a higher --order"
-    """How else to count an n-gram that is too long, beside shortening it."""
+    description = "This is an n-gram model."
 
     def __init__(
         self,
@@ -42,6 +43,8 @@ class NgramBackend(Backend):
         states_by_node: bool = False,
     ) -> None:
         super().__init__(name, version, encoder)
+        reason = "This model is not a classifier. `gramserve train-classifier` makes those."
+        self.withdraw("classify", reason=reason)
         self.summary = summary
         self.order, self.unigrams = summary.order, summary.sizes[0]
         self.has_sentences = summary.bounded or not encoder.tokenizer.by_character
@@ -93,13 +96,6 @@ class NgramBackend(Backend):
         With `only`, the answers at all other positions may be anything.
         """
 
-    def count_stream(self, stream: Stream, gaps: Ints) -> Ints:
-        """Give the count of each item of the stream."""
-        self._refuse()
-
-    def why_not(self) -> str:
-        return "This model cannot answer that query."
-
     def work(self, ids: Ids, offsets: Ints) -> Work:
         positions = len(ids) + 2 * len(offsets)
         return Work(positions * self.order * self.lookup_cost, len(ids))
@@ -109,28 +105,6 @@ class NgramBackend(Backend):
         last = gaps - 1
         scores, lengths = self.score_stream(stream, NO_CONTEXTS, NO_CONTEXTS, last)
         return ScoreResult(scores[last], lengths[last], stream[last] == UNKNOWN)
-
-    def count(self, ids: Ids, offsets: Ints) -> Ints:
-        if not self.summary.has_counts:
-            raise QueryError(
-                "This model holds no counts. Build one from text or count files, with "
-                "--values both or --values counts.",
-                "no_counts",
-            )
-        self._check_lengths(offsets)
-        return self.count_stream(*lay_out(ids, offsets, self.unigrams, unknown=GAP))
-
-    def _check_lengths(self, offsets: Ints) -> None:
-        lengths = offsets[1:] - offsets[:-1]
-        if self.order < offsets[-1] and lengths.max() > self.order:
-            item = (lengths > self.order).argmax()
-            unit = _UNITS[self.encoder.tokenizer.unit]
-            raise item_error(
-                item,
-                f"has {lengths[item]} {unit}, and this model counts n-grams of at most "
-                f"{self.order}. Shorten it{self.longer_remedy}.",
-                "ngram_too_long",
-            )
 
     def logprob(
         self, ids: Ids, offsets: Ints, bos: bool, eos: bool, details: bool
@@ -189,3 +163,39 @@ class NgramBackend(Backend):
             *scored, version, by_node, self._most_seen, states, totals, last_lengths
         )
         return AdvanceResult(totals, last_lengths, states.reshape(-1).view(dtype))
+
+
+class CountingBackend(NgramBackend, Counts):
+    """An n-gram model of a kind that may hold counts. A subclass provides `count_stream` too."""
+
+    longer_remedy = ", or build with a higher --order"
+    """How else to count an n-gram that is too long, beside shortening it."""
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        if not self.summary.has_counts:
+            reason = (
+                "This model holds no counts. Build one from text or count files, with "
+                "--values both or --values counts."
+            )
+            self.withdraw("count", reason=reason, code="no_counts")
+
+    @abstractmethod
+    def count_stream(self, stream: Stream, gaps: Ints) -> Ints:
+        """Give the count of each item of the stream."""
+
+    def count(self, ids: Ids, offsets: Ints) -> Ints:
+        self._check_lengths(offsets)
+        return self.count_stream(*lay_out(ids, offsets, self.unigrams, unknown=GAP))
+
+    def _check_lengths(self, offsets: Ints) -> None:
+        lengths = offsets[1:] - offsets[:-1]
+        if self.order < offsets[-1] and lengths.max() > self.order:
+            item = (lengths > self.order).argmax()
+            unit = _UNITS[self.encoder.tokenizer.unit]
+            raise item_error(
+                item,
+                f"has {lengths[item]} {unit}, and this model counts n-grams of at most "
+                f"{self.order}. Shorten it{self.longer_remedy}.",
+                "ngram_too_long",
+            )

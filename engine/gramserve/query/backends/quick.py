@@ -12,13 +12,13 @@ import numpy as np
 from gramserve.query.scoring import quick
 from gramserve.query.scoring.quick import QuickModel
 from gramserve.query.validation import CheckedItems
-from gramserve.results import AdvanceResult, LogprobResult
 from gramserve.runtime.arguments import UTF8, Pinned
 from gramserve.runtime.forking import lazy_property
 from gramserve.runtime.jit import entry_point
 from gramserve.succinct.intrinsics import BLANKS
 from gramserve.text.batch import Text
 from gramserve.text.encoder import Encoder
+from gramserve_client.protocol.queries import AdvanceResult, LogprobResult
 
 Figures: TypeAlias = tuple[float, int, int, float, int, bytes]
 """What `quick.score_sentence` returns."""

@@ -5,6 +5,8 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from gramserve.arrays import Array, Bytes, Ids, Ints, frozen
+from gramserve.errors import QueryError
+from gramserve.query.backends import abilities
 from gramserve.query.backends.base import Backend, Work
 from gramserve.query.scoring.matching import keep_found
 from gramserve.runtime.jit import inline, kernel
@@ -16,22 +18,20 @@ from gramserve.succinct.intrinsics import as_int
 from gramserve.text.vocabulary import UNKNOWN
 
 
-class ShardBackend(Backend):
+class ShardBackend(Backend, abilities.Matches):
     def __init__(self, file: NgramFile, shard: Shard) -> None:
         super().__init__(file.name, file.container.checksum, file.encoder)
         self.file, self.shard = file, shard
+        self.description = (
+            f"This is only shard {shard.number} of a model in {shard.shards} shards. "
+            "Use their folder, or ask a `gramserve gateway` that is over them all."
+        )
 
     def describe(self) -> dict[str, Any]:
         return self.file.describe()
 
     def write_head(self, out: BinaryIO) -> None:
         self.file.write_head(out)
-
-    def why_not(self) -> str:
-        return (
-            f"This is only shard {self.shard.number} of a model in {self.shard.shards} shards. "
-            "Use their folder, or ask a `gramserve gateway` that is over them all."
-        )
 
     def work(self, ids: Ids, offsets: Ints) -> Work:
         return Work(len(ids) + len(offsets), len(ids))
@@ -40,7 +40,7 @@ class ShardBackend(Backend):
         file, summary = self.file, self.file.summary
         if not (summary.has_counts if by_counts else summary.has_probs):
             held = "no counts. Clear" if by_counts else "counts alone. Set"
-            self._refuse(f"This shard holds {held} the COUNTS flag.")
+            raise QueryError(f"This shard holds {held} the COUNTS flag.", "not_supported")
         rows = np.zeros((len(offsets) - 1, row_words(summary.order, by_counts)), np.int32)
         items = frozen(ids), frozen(offsets)
         _match(file.memory, file.layout, *items, summary.sizes[0], by_counts, rows)

@@ -3,13 +3,14 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, BinaryIO, NoReturn, Self, TypeAlias
+from typing import Any, BinaryIO, Self, TypeAlias
 
 import numpy as np
 
 from gramserve.arrays import Array, Bytes, Floats, Ints
 from gramserve.errors import ModelFileError
-from gramserve.query.backends.ngrams import NgramBackend
+from gramserve.query.backends.abilities import ListsNextWords
+from gramserve.query.backends.ngrams import CountingBackend
 from gramserve.query.backends.shard import ShardBackend
 from gramserve.query.scoring.contexts import HISTORY
 from gramserve.query.scoring.routing import ShardRequest, route
@@ -22,7 +23,7 @@ Match: TypeAlias = Callable[[Sequence[ShardRequest], bool], list[Array]]
 """(each shard's request, whether for counts) -> the rows of all their items, in pieces."""
 
 
-class ShardedBackend(NgramBackend):
+class ShardedBackend(CountingBackend):
     lookup_cost = 2
 
     def __init__(
@@ -40,6 +41,11 @@ class ShardedBackend(NgramBackend):
                 false_positive_rate=self._by_order("false_positive_rates_by_order").max(),
             )
             self.describe()
+        self.withdraw(
+            *ListsNextWords.QUERIES,
+            reason="This model is in shards, so it cannot list the words that follow a context. "
+            "Use a model built with --store trie or compact-trie, and no --shards.",
+        )
 
     @classmethod
     def of_files(cls, name: str, files: Sequence[NgramFile]) -> Self:
@@ -63,12 +69,6 @@ class ShardedBackend(NgramBackend):
 
     def write_head(self, out: BinaryIO) -> None:
         self._head.write_head(out)
-
-    def continuations(self) -> NoReturn:
-        self._refuse(
-            "This model is in shards, so it cannot list the words that follow a context. Use a "
-            "model built with --store trie or compact-trie, and no --shards."
-        )
 
     def score_stream(
         self,

@@ -88,14 +88,18 @@ class KenlmVocabulary:
         )
 
     @property
+    def lack_of_words(self) -> str:
+        """What to say of a file that was built without its words."""
+        return (
+            f"{self._name} holds only the hashes of its words, so it can score text but not name "
+            "words. Make a model that has them from a list of the words, with "
+            "`gramserve build FILE --vocabulary WORDS -o MODEL.gslm`."
+        )
+
+    @property
     def _spelt(self) -> Bytes:
         if self.spellings is None:
-            raise QueryError(
-                f"{self._name} holds only the hashes of its words, so it can score text but not "
-                "name words. Make a model that has them from a list of the words, with "
-                "`gramserve build FILE --vocabulary WORDS -o MODEL.gslm`.",
-                "not_supported",
-            )
+            raise QueryError(self.lack_of_words, "not_supported")
         return self.spellings
 
     @lazy_property

@@ -18,10 +18,11 @@ from gramserve.runtime.forking import between_forks, lazy_property
 from gramserve.runtime.jit import kernel
 from gramserve.succinct.intrinsics import BLANKS
 from gramserve.text import HUGGING_FACE, SENTENCEPIECE
-from gramserve.text.batch import PIECE_IDS, PIECES, Text
+from gramserve.text.batch import Text
 from gramserve.text.subwords.libraries import Cut, Library, open_library
 from gramserve.text.subwords.unknown import alphabet_of, unknown_texts
 from gramserve.text.vocabulary import MARKERS, UNKNOWN
+from gramserve_client.protocol.items import PIECE_IDS, PIECES
 
 _NEMO_OFFSET = 100
 _LARGEST_FILE = 1 << 28

@@ -14,8 +14,8 @@ from typing import Any, Generic, Self, TypeAlias, TypeVar
 import httpx
 
 from gramserve_client.calls import Send
-from gramserve_client.errors import ClientError
-from gramserve_client.plain_http import PlainPool, Response
+from gramserve_client.protocol.errors import ClientError
+from gramserve_client.transport.plain_http import PlainPool, Response
 
 Verify: TypeAlias = ssl.SSLContext | bool | str | os.PathLike[str]
 Pool = TypeVar("Pool")

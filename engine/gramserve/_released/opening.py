@@ -5,7 +5,7 @@ from pathlib import Path
 from types import ModuleType
 
 from gramserve.container.reader import Container
-from gramserve.text.batch import Batch
+from gramserve_client.protocol.items import Batch
 
 
 def _origin(file: Container) -> tuple[Path | int, str, str]:

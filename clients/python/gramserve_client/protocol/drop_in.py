@@ -1,6 +1,6 @@
 """KenLM's Python interface, over anything that has the methods of a gramserve model.
 
-The drop-ins of both the engine and the client use this module, so it imports nothing of either.
+The drop-ins of both the engine and the client are subclasses of `BaseModel`.
 """
 
 import functools
@@ -80,6 +80,8 @@ def _write(state: object, states: Any) -> None:
 
 
 class FullScoreReturn(NamedTuple):
+    """What `BaseFullScore` returns for a word."""
+
     log_prob: float
     ngram_length: int
     oov: bool
@@ -89,16 +91,20 @@ class FullScoreReturn(NamedTuple):
 
 
 class LoadMethod:
+    """KenLM's choices for `Config.load_method`. A model is always mapped."""
+
     LAZY, POPULATE_OR_LAZY, POPULATE_OR_READ, READ, PARALLEL_READ = range(5)
 
 
 class ARPALoadComplain:
+    """KenLM's choices for `Config.arpa_complain`, which has no effect."""
+
     ALL, EXPENSIVE, NONE = range(3)
 
 
 @dataclass
 class Config:
-    """Accepted, and without effect."""
+    """KenLM's options for loading a model. They are accepted, and have no effect."""
 
     load_method: int = LoadMethod.POPULATE_OR_READ
     show_progress: bool = True
@@ -168,7 +174,11 @@ class BaseModel:
         return not self._model.score(items).oov[0] and len(self._model.encode(items).ids) == 1
 
     def vocabulary(self) -> list[str]:
-        """List the model's words by id. KenLM has no such method."""
+        """List the model's words by id. KenLM has no such method.
+
+        >>> drop_in.vocabulary()[:4]
+        ['<unk>', '<s>', '</s>', 'the']
+        """
         return list(self._model.vocabulary())
 
     def _item_of_word(self, word: object) -> bytes:
@@ -202,11 +212,21 @@ class BaseModel:
         return result.log10_probs.item(), result.ngram_lengths.item()
 
     def score(self, sentence: str | bytes, bos: bool = True, eos: bool = True) -> float:
-        """Return the sentence's log10 probability."""
+        """Return the sentence's log10 probability, after <s> with `bos` and to </s> with `eos`.
+
+        Raises `TypeError` for what is not text.
+
+        >>> round(drop_in.score("the cat sat"), 2)
+        -3.41
+        """
         return float(self._logprob(sentence, bos, eos).log10_probs[0])
 
     def perplexity(self, sentence: str | bytes) -> float:
-        """Return the sentence's perplexity. As in KenLM, it follows a subclass's `score`."""
+        """Return the sentence's perplexity. As in KenLM, it follows a subclass's `score`.
+
+        >>> round(drop_in.perplexity("the cat sat"))
+        7
+        """
         result = self._logprob(sentence, True, True)
         if getattr(self.score, "__func__", None) is BaseModel.score:
             return float(result.perplexities[0])
@@ -215,21 +235,48 @@ class BaseModel:
     def full_scores(
         self, sentence: str | bytes, bos: bool = True, eos: bool = True
     ) -> Iterator[tuple[float, int, bool]]:
-        """Yield each token's log10 probability, matched length, and whether it is unknown."""
+        """Yield each token's log10 probability, matched length, and whether it is unknown.
+
+        >>> [oov for _, _, oov in drop_in.full_scores("the zebra")]
+        [False, True, False]
+        """
         result = self._logprob(sentence, bos, eos, details=True)
         columns = result.token_log10_probs, result.token_ngram_lengths, result.token_oov
         yield from zip(*(column[0].tolist() for column in columns), strict=True)
 
     def BeginSentenceWrite(self, state: State) -> None:  # noqa: N802
+        """Set a `State` to the start of a sentence. Raises `TypeError` for anything else.
+
+        >>> drop_in.BeginSentenceWrite(state := State())
+        >>> state == State()
+        False
+        """
         _write(state, self._model.begin())
 
     def NullContextWrite(self, state: State) -> None:  # noqa: N802
+        """Set a `State` to no context, as a new one has. Raises `TypeError` for anything else.
+
+        >>> drop_in.NullContextWrite(state := State())
+        >>> state == State()
+        True
+        """
         data_of(state)
         state._data = NULL_CONTEXT
 
     def BaseScore(self, in_state: State, word: str, out_state: State) -> float:  # noqa: N802
-        """Return log10 p(word | in_state), and write the state after the word."""
+        """Return log10 p(word | in_state), and write the state after the word into `out_state`.
+
+        Raises `QueryError` for a state of another model.
+
+        >>> drop_in.BaseScore(State(), "the", State()) < 0
+        True
+        """
         return self._advance(in_state, word, out_state)[0]
 
     def BaseFullScore(self, in_state: State, word: str, out_state: State) -> FullScoreReturn:  # noqa: N802
+        """Do as `BaseScore`, and return the matched length and whether the word is unknown too.
+
+        >>> drop_in.BaseFullScore(State(), "zebra", State()).oov
+        True
+        """
         return FullScoreReturn(*self._advance(in_state, word, out_state), not self._knows(word))

@@ -8,30 +8,37 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from gramserve_client.protocol.queries import BOS, EOS, LOGPROB, MATCH, QUERIES
+from gramserve_client.protocol.queries import DETAILS as _DETAILS
+from gramserve_client.protocol.specs import STATE, TEXT, AnyQuery, Column, Shape
+
 VERSION = 1
 CONTENT_TYPE = "application/octet-stream"
 
-IDS, NO_BOS, NO_EOS, DETAILS, RAW, COUNTS = (1 << bit for bit in range(6))
-"""The flags."""
+IDS, RAW, NUMBERS = 1, 16, 64
+"""The flags that say how a request is laid out."""
+NO_BOS, NO_EOS, DETAILS, COUNTS = (each.flag for each in (BOS, EOS, _DETAILS, *MATCH.options))
+"""The flags that are options."""
 
-MARKER_BYTES = {b"<unk>": b"\xfd", b"<s>": b"\xfe", b"</s>": b"\xff"}
-"""How the markers are written in an item for a character model."""
-PIECES, PIECE_IDS = b"\xff", b"\xfe"
-"""How an item for a subword model starts if it is pieces, or the tokenizer's ids in decimal."""
 
-_TOTALS = {"log10_probs": "<f8", "token_counts": "<i8", "oov_counts": "<i8", "perplexities": "<f8"}
-ANSWERS: dict[str, dict[str, str]] = {
-    "score": {"log10_probs": "<f8", "ngram_lengths": "u1", "oov": "?"},
-    "count": {"counts": "<i8"},
-    "logprob": _TOTALS,
-    "perplexity": _TOTALS,
-    "encode": {"token_counts": "<i8"},
-    "advance": {"log10_probs": "<f8", "ngram_lengths": "u1", "states": "V{width}"},
-    "distribution": {"rows": "({width},)<f4"},
-    "match": {"rows": "({width},)<i4"},
+def _pattern(column: Column) -> str:
+    """A column's dtype in a frame, with a place for the `width` of the frame's header."""
+    if column.dtype == STATE:
+        return "V{width}"
+    return f"({{width}},){column.dtype}" if column.shape is Shape.ROW else column.dtype
+
+
+ANSWERS = {
+    name: {each.name: _pattern(each) for each in query.columns if each.shape is not Shape.DETAILS}
+    for name, query in QUERIES.items()
+    if query.has_frames
 }
 """The arrays of each query's answer that have an entry for each item, in order."""
-DETAIL_ARRAYS = {"token_log10_probs": "<f8", "token_ngram_lengths": "u1", "token_oov": "?"}
+DETAIL_ARRAYS = {
+    each.name: each.dtype
+    for each in LOGPROB.columns
+    if each.shape is Shape.DETAILS and each.dtype != TEXT
+}
 
 _HEADER = struct.Struct("<4sHHIIQQ")
 _ONE_ITEM = struct.Struct(f"{_HEADER.format}II")
@@ -42,7 +49,12 @@ _LOGPROB_ARRAYS = [
 ]
 _REQUEST, _ANSWER = b"GSLQ", b"GSLA"
 _MOST_STATE_BYTES = 1024
-_KNOWN_FLAGS = IDS | NO_BOS | NO_EOS | DETAILS | RAW | COUNTS
+_FLAG_OPTIONS = {
+    each.flag: each.name for query in QUERIES.values() for each in query.options if each.flag
+}
+_OPTION_FLAGS = sum(_FLAG_OPTIONS)
+_KNOWN_FLAGS = IDS | RAW | NUMBERS | _OPTION_FLAGS
+_MOST_NUMBERS = 64
 
 
 class FrameError(ValueError):
@@ -58,6 +70,43 @@ class Request(NamedTuple):
     vocabulary_id: int = 0
     states: NDArray[np.void] | None = None
     """One for each item."""
+    numbers: tuple[int, ...] = ()
+    """The values of the query's first options that are whole numbers."""
+
+
+def with_options(query: AnyQuery, request: Request, options: Mapping[str, Any]) -> Request:
+    """Write a query's checked options into a request's flags and numbers."""
+    flags, numbers, is_given = request.flags, [], False
+    for each in query.options:
+        value = options.get(each.name, each.default)
+        flags |= each.flag if value != each.default else 0
+        if type(each.default) is int:
+            numbers.append(value)
+            is_given |= value != each.default
+    return request._replace(flags=flags, numbers=tuple(numbers) if is_given else ())
+
+
+def options_of(query: AnyQuery, request: Request) -> dict[str, Any]:
+    """Read the options that a request gives. Raise `FrameError` if the query does not take one."""
+    options: dict[str, Any] = {}
+    flags = request.flags & _OPTION_FLAGS
+    if not flags and not request.numbers and (request.states is None or query.takes_states):
+        return options
+    numbers = list(request.numbers)
+    for each in query.options:
+        if flags & each.flag:
+            options[each.name], flags = not each.default, flags ^ each.flag
+        elif numbers and type(each.default) is int:
+            options[each.name] = numbers.pop(0)
+            if not each.least <= options[each.name] <= each.most:
+                raise FrameError(f"{each.name} must be from {each.least} to {each.most:,}.")
+    unwanted = [name for flag, name in _FLAG_OPTIONS.items() if flags & flag]
+    unwanted += ["states"] * (request.states is not None and not query.takes_states)
+    unwanted += ["so many numbers"] * bool(numbers)
+    if unwanted:
+        names = " or ".join(sorted(unwanted))
+        raise FrameError(f"{query.name} does not take {names}. Send zeros there.")
+    return options
 
 
 def _aligned(size: int) -> int:
@@ -65,9 +114,12 @@ def _aligned(size: int) -> int:
 
 
 def pack_request(request: Request) -> bytes:
-    flags, offsets, payload, vocabulary_id, states = request
+    flags, offsets, payload, vocabulary_id, states, numbers = request
     items, width = len(offsets) - 1, 0 if states is None else states.itemsize
+    flags |= NUMBERS if numbers else 0
     header = _HEADER.pack(_REQUEST, VERSION, flags, items, width, offsets[-1], vocabulary_id)
+    if numbers:
+        header += struct.pack(f"<Q{len(numbers)}q", len(numbers), *numbers)
     padding, held = bytes(4 * (len(offsets) % 2)), b"" if states is None else states.tobytes()
     return b"".join((header, offsets.astype("<u4").data, padding, held, payload))
 
@@ -89,30 +141,35 @@ def unpack_request(frame: bytes) -> Request:
     flags, items, width, length, vocabulary_id = _unpack_header(frame, _REQUEST)
     if width % 8 or width > _MOST_STATE_BYTES:
         raise FrameError(f"No state has {width} bytes. Send the width that came with the states.")
-    held = _HEADER.size + _aligned(4 * (items + 1))
+    numbers = _unpack_numbers(frame) if flags & NUMBERS else ()
+    first = _HEADER.size + (8 + 8 * len(numbers) if numbers else 0)
+    held = first + _aligned(4 * (items + 1))
     start = held + items * width
     size = start + length * (4 if flags & IDS else 1)
     if len(frame) != size:
         raise FrameError(f"The header describes {size} bytes, but the frame has {len(frame)}.")
-    offsets = np.frombuffer(frame, "<u4", items + 1, _HEADER.size).astype(np.int64)
+    offsets = np.frombuffer(frame, "<u4", items + 1, first).astype(np.int64)
     falls = items > 1 and np.count_nonzero(offsets[1:] < offsets[:-1])
     if offsets.item(0) != 0 or offsets.item(items) != length or falls:
         raise FrameError("Offsets must start at 0, never fall, and end at the payload's length.")
     states = np.frombuffer(frame, f"V{width}", items, held) if width else None
-    return Request(flags, offsets, memoryview(frame)[start:], vocabulary_id, states)
+    return Request(flags, offsets, memoryview(frame)[start:], vocabulary_id, states, numbers)
+
+
+def _unpack_numbers(frame: bytes) -> tuple[int, ...]:
+    start = _HEADER.size + 8
+    count = int.from_bytes(frame[_HEADER.size : start], "little")
+    if not 1 <= count <= _MOST_NUMBERS or len(frame) < start + 8 * count:
+        raise FrameError(f"With NUMBERS, from 1 to {_MOST_NUMBERS} must follow their count.")
+    return struct.unpack_from(f"<{count}q", frame, start)
 
 
 def pack_answer(query: str, fields: Mapping[str, Any], vocabulary_id: int) -> bytes:
     """Pack a query's result, whose fields are named as in the JSON answer."""
     arrays = [fields[name] for name in ANSWERS[query]]
     flags, items, tokens, spelling = 0, len(arrays[0]), 0, b""
-    width = (
-        fields["states"].itemsize
-        if "states" in fields
-        else fields["rows"].shape[1]
-        if "rows" in fields
-        else 0
-    )
+    last = arrays[-1]  # states and rows come last
+    width = last.shape[1] if last.ndim == 2 else last.itemsize if last.dtype.kind == "V" else 0
     if "ids" in fields:
         flags, tokens = IDS, len(fields["ids"])
         arrays.append(fields["ids"])

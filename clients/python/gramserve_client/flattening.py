@@ -1,55 +1,27 @@
 """The items of a query, flattened so that any range of them can be sent."""
 
-import operator
 import re
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gramserve_client import frames
-from gramserve_client.errors import QueryError, item_error
+from gramserve_client.protocol import frames
+from gramserve_client.protocol.errors import QueryError
+from gramserve_client.protocol.items import WORD, Batch, are_states, as_list, item_bytes
 
-_BLANK = re.compile(rb"[ \t\r\n]")
 _BLOCK = 512
 """Items encoded at a time. Their memory is used again, which halves the time of a long list."""
 
 
-@dataclass(frozen=True, eq=False)
-class Batch:
-    """Items as word ids: item i is `ids[offsets[i]:offsets[i + 1]]`, with no sentence markers.
-
-    One that `encode` made keeps its text, which is sent in its place if the model's vocabulary
-    has since changed.
-    """
-
-    ids: NDArray[np.uint32]
-    offsets: NDArray[np.int64]
-    vocabulary_id: str
-    _text: frames.Request | None = field(default=None, init=False, repr=False)
-
-    def __len__(self) -> int:
-        return len(self.offsets) - 1
-
-
-Items: TypeAlias = Iterable[str | bytes | Sequence[str] | Sequence[bytes] | Sequence[int]] | Batch
-
-
 class UnitNeededError(Exception):
-    pass
+    """A list of tokens cannot be flattened until the model's unit is known."""
 
 
-def flatten(items: Any, unit: str | None = "word") -> frames.Request:
+def flatten(items: Any, unit: str | None = WORD) -> frames.Request:
     """`unit` says how a list of tokens is joined. None raises `UnitNeededError`."""
     if hasattr(items, "vocabulary_id"):
         return _flatten_ids(items)
-    if isinstance(items, str | bytes | Mapping | set | frozenset) or not isinstance(
-        items, Iterable
-    ):
-        raise QueryError(f"Expected a list of items but got {type(items).__name__}. Use [...].")
-    items, flags = items if isinstance(items, list) else list(items), 0
+    items, flags = as_list(items), 0
     lengths, blocks = [0], []
     for first in range(0, len(items), _BLOCK):
         block = items[first : first + _BLOCK]
@@ -60,7 +32,9 @@ def flatten(items: Any, unit: str | None = "word") -> frames.Request:
         try:
             pieces = list(map(str.encode, block))
         except (TypeError, UnicodeEncodeError):
-            pieces = [_bytes_of(item, i, unit) for i, item in enumerate(block, first)]
+            if unit is None and not all(isinstance(item, str | bytes) for item in block):
+                raise UnitNeededError from None
+            pieces = [item_bytes(item, i, unit or WORD) for i, item in enumerate(block, first)]
             flags = frames.RAW
         lengths += map(len, pieces)
         blocks.append(b"".join(pieces))
@@ -85,7 +59,7 @@ def only_text(items: Any) -> tuple[int, bytes] | None:
         return None
 
 
-def with_states(states: Any, words: Any, unit: str | None = "word") -> frames.Request:
+def with_states(states: Any, words: Any, unit: str | None = WORD) -> frames.Request:
     """Flatten word ids, one for each state, or else items. A single state stands for all."""
     if isinstance(words, list | tuple) and words and isinstance(words[0], int | np.integer):
         words = np.array(words)
@@ -101,35 +75,6 @@ def with_states(states: Any, words: Any, unit: str | None = "word") -> frames.Re
         )
         raise QueryError(problem, "invalid_state")
     return request._replace(states=np.broadcast_to(held, items))
-
-
-def are_states(items: object) -> bool:
-    return isinstance(items, np.ndarray | np.void) and items.dtype.kind == "V"
-
-
-def _bytes_of(item: Any, index: int, unit: str | None) -> bytes:
-    try:
-        if isinstance(item, str | bytes):
-            return item if isinstance(item, bytes) else item.encode()
-        if not isinstance(item, Sequence | np.ndarray):
-            raise TypeError
-        if unit is None:
-            raise UnitNeededError
-        if unit == "char":
-            tokens = (token if isinstance(token, bytes) else str.encode(token) for token in item)
-            return b"".join(frames.MARKER_BYTES.get(token, token) for token in tokens)
-        if unit == "piece" and len(item) and isinstance(item[0], int | np.integer):
-            return frames.PIECE_IDS + b" ".join(b"%d" % operator.index(each) for each in item)
-        raw = len(item) and isinstance(item[0], bytes)
-        joined = b" ".join(item) if raw else " ".join(item).encode()
-    except TypeError:
-        raise item_error(index, "is not a string or a list of strings.") from None
-    except UnicodeEncodeError:
-        raise item_error(index, "holds a lone surrogate, which is not text.") from None
-    if not all(item) or len(_BLANK.findall(joined)) > max(len(item) - 1, 0):
-        problem = "has a token that is empty or holds a blank. Pass one string to have it split"
-        raise item_error(index, f"{problem}.")
-    return frames.PIECES + joined if unit == "piece" and joined else joined
 
 
 def _flatten_ids(batch: Batch) -> frames.Request:
@@ -162,4 +107,4 @@ def cut(whole: frames.Request, start: int, most_items: int, most_bytes: int) -> 
     offsets = offsets[: max(2, offsets.searchsorted(first + most_bytes // width, "right"))]
     payload = memoryview(whole.payload)[width * first : width * int(offsets[-1])]
     states = None if whole.states is None else whole.states[start : start + len(offsets) - 1]
-    return frames.Request(whole.flags, offsets - first, payload, whole.vocabulary_id, states)
+    return whole._replace(offsets=offsets - first, payload=payload, states=states)

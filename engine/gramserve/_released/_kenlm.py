@@ -1,5 +1,5 @@
 """The names that the drop-in's pickles of release 0.1 refer to."""
 
-from gramserve_client._kenlm import Config, FullScoreReturn, State
+from gramserve_client.protocol.drop_in import Config, FullScoreReturn, State
 
 __all__ = ["Config", "FullScoreReturn", "State"]

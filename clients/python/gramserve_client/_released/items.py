@@ -1,0 +1,3 @@
+"""The names that pickles of release 0.2 refer to."""
+
+from gramserve_client.protocol.items import Batch as Batch

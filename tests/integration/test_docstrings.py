@@ -1,0 +1,74 @@
+"""Every public function has a docstring with an example, and the examples give what they show."""
+
+import asyncio
+import doctest
+import inspect
+import shutil
+
+import pytest
+
+import gramserve
+import gramserve.kenlm
+import gramserve_client
+import gramserve_client.kenlm
+from tests.support import ROOT, Server
+
+pytestmark = pytest.mark.filterwarnings("ignore::gramserve.BuildWarning")
+
+
+def public_functions():
+    """Map the name of each function, method and class with methods to its docstring."""
+    found = {}
+    for module in (gramserve, gramserve.kenlm, gramserve_client, gramserve_client.kenlm):
+        for name in set(module.__all__) - {"LanguageModel"}:
+            thing = getattr(module, name)
+            if inspect.isclass(thing) and issubclass(thing, Exception):
+                continue
+            members = inspect.getmembers(thing, inspect.isroutine) if inspect.isclass(thing) else []
+            methods = {
+                f"{module.__name__}.{name}.{each}": inspect.getdoc(method)
+                for each, method in members
+                if each[0] != "_" and (getattr(method, "__module__", "") or "").startswith("gram")
+            }
+            if methods or inspect.isfunction(thing):
+                found |= {f"{module.__name__}.{name}": inspect.getdoc(thing), **methods}
+    return dict(sorted(found.items()))
+
+
+DOCSTRINGS = public_functions()
+
+
+@pytest.fixture(scope="module")
+def examples(tmp_path_factory):
+    """The docs' examples with the tutorial's model and a classifier, and a server of those two."""
+    folder = shutil.copytree(ROOT / "docs" / "examples", tmp_path_factory.mktemp("docs") / "all")
+    gramserve.build(folder / "corpus.txt", folder / "tiny.gslm", order=3)
+    gramserve.train_classifier(folder / "reviews.tsv", folder / "reviews.gslm", method="lm")
+    with Server(folder / "tiny.gslm", folder / "reviews.gslm") as server:
+        yield folder, server.url
+
+
+@pytest.mark.parametrize("name", DOCSTRINGS)
+def test_the_example(examples, monkeypatch, name):
+    folder, url = examples
+    monkeypatch.chdir(folder)
+    online = gramserve.OnlineCharModel(order=4)
+    online.train("abracadabra")
+    names = {
+        "asyncio": asyncio,
+        "gramserve": gramserve,
+        "gramserve_client": gramserve_client,
+        "Client": gramserve_client.Client,
+        "AsyncClient": gramserve_client.AsyncClient,
+        "State": gramserve.kenlm.State,
+        "url": url,
+        "model": gramserve.load("tiny.gslm"),
+        "classifier": gramserve.load("reviews.gslm"),
+        "client": gramserve_client.Client(url, model="tiny"),
+        "async_client": gramserve_client.AsyncClient(url, model="tiny"),
+        "drop_in": gramserve.kenlm.Model("tiny.gslm"),
+        "online": online,
+    }
+    test = doctest.DocTestParser().get_doctest(DOCSTRINGS[name] or "", names, name, None, None)
+    assert test.examples, f"{name} has no example"
+    assert doctest.DocTestRunner(verbose=False).run(test).failed == 0
