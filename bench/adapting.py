@@ -82,18 +82,21 @@ def speed() -> None:
         gramserve.load(harness.model(corpus(name), values="probs")).info()["ngrams"]
         for name in ("small", "train")
     )
+    scaling = {
+        row: harness.speedup(whole[row] / many, over=small[row] / few) for row in commands.runs
+    }
     rows = [
         [
             row,
             *cells,
             commands.peak(row),
             f"{np.median(small[row]):.1f}",
-            harness.spread((whole[row] / many) / (small[row] / few)),
+            scaling.get(row, ""),
         ]
         for row, cells in harness.against_first(whole, ".1f").items()
     ]
-    header = ["", "Seconds", "x the build's time", "Peak MB", "Seconds on a tenth"]
-    harness.table("Time to mix and prune", [*header, "Time per n-gram, x that on a tenth"], rows)
+    header = ["", "Seconds", "x the build's speed", "Peak MB", "Seconds on a tenth"]
+    harness.table("Time to mix and prune", [*header, "N-grams a second, x that on a tenth"], rows)
 
 
 def size_and_perplexity(path: Path, lines: list[str]) -> tuple[int, float]:

@@ -51,7 +51,7 @@ def rows_for(text: Path, rounds: int) -> list[list[str]]:
 
     def ratio(name: str) -> str:
         steps = peers.get(name)
-        return harness.spread(seconds[name] / sum(map(seconds.get, steps))) if steps else ""
+        return harness.speedup(seconds[name], over=sum(map(seconds.get, steps))) if steps else ""
 
     return [
         [name, f"{np.median(each):.1f}", ratio(name), commands.peak(name)]
@@ -73,20 +73,20 @@ def on_one_core(text: Path) -> None:
     for path in (arpa, binary, model):
         path.unlink()
     ratios = {
-        name: [harness.spread(seconds[name] / (first + seconds[p])) for p in (PACKING, PROBING)]
+        name: [harness.speedup(seconds[name], over=first + seconds[p]) for p in (PACKING, PROBING)]
         for name, first in zip(commands.runs, (seconds[ESTIMATING], 0), strict=True)
     }
     rows = [
         [name, f"{np.median(s):.1f}", *ratios.get(name, ["", ""])] for name, s in seconds.items()
     ]
-    header = ["", "Seconds", "x KenLM's time to a trie", "x its time to a probing file"]
+    header = ["", "Seconds", "x KenLM's speed to a trie", "x its speed to a probing file"]
     harness.table("Building on one core", header, rows)
 
 
 def main() -> None:
     rows_for(corpus("small"), 1)  # so that kernels are cached
     rows = rows_for(corpus("train"), harness.LONG_ROUNDS)
-    harness.table("Building", ["", "Seconds", "x KenLM's time", "Peak MB"], rows)
+    harness.table("Building", ["", "Seconds", "x KenLM's speed", "Peak MB"], rows)
     on_one_core(corpus("train"))
 
 

@@ -149,15 +149,20 @@ def pieces(lines: list[str]) -> Iterator[list[str]]:
         yield "\n".join(lines[start : start + PIECE]).split("\n")
 
 
+def columns(measured: Mapping[str, Subject]) -> list[str]:
+    """Give the headers of the cells that `row` makes, after its title."""
+    return [f"{name}, x its speed" if each.peer else name for name, each in measured.items()]
+
+
 def row(title: str, times: Mapping[str, list[float]], measured: Mapping[str, Subject]) -> list[str]:
-    """Give each peer's median microseconds, and for the others their ratio to it.
+    """Give each peer's median microseconds, and for the others their speedup over it.
 
     The first round is left out, since it loads or compiles the kernels.
     """
-    cells, times = [title], {name: each[1:] for name, each in times.items()}
+    cells, times = [title], {name: np.array(each[1:]) for name, each in times.items()}
     for name, subject in measured.items():
         if subject.peer:
-            cells.append(harness.spread(np.divide(times[name], times[subject.peer])))
+            cells.append(harness.speedup(times[name], over=times[subject.peer]))
         else:
             seconds = np.median(times[name])
             cells.append(f"{1e6 * seconds:.3g} µs" if seconds < 1e-3 else f"{1e3 * seconds:.3g} ms")
@@ -182,7 +187,7 @@ def main(chosen: list[str]) -> None:
         rows.append(row(title, times, measured))
         print(*rows[-1], sep="\t", flush=True)
     if not chosen:
-        harness.table("One call at a time", ["Call", *measured], rows)
+        harness.table("One call at a time", ["Call", *columns(measured)], rows)
 
 
 if __name__ == "__main__":

@@ -107,11 +107,11 @@ def beside_kenlm() -> None:
             f"{path.stat().st_size / 1e6:.0f}",
             *harness.against_first(built, ".1f")[name],
             f"{tokens / np.median(seconds[name]) / 1e6:.1f}",
-            harness.spread(seconds[peer] / seconds[name]),
+            harness.speedup(seconds[name], over=seconds[peer]),
         ]
         for name, path in ((peer, binary), (trie, ours))
     ]
-    header = ["", "MB", "Seconds to build", "x KenLM's time", "M characters/s", "x KenLM"]
+    header = ["", "MB", "Seconds to build", "x KenLM's speed", "M characters/s", "x KenLM"]
     harness.table("Characters at order 6", header, rows)
 
 

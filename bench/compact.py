@@ -64,8 +64,8 @@ def times() -> None:
     for name, (runs, rounds) in work.items():
         theirs, ours = harness.rounds_of(dict(zip(STORES, runs, strict=True)), rounds).values()
         medians = (f"{np.median(each):.2f}" for each in (theirs, ours))
-        rows.append([name, *medians, harness.spread(ours / theirs)])
-    header = ["", "`trie`, seconds", "`compact-trie`, seconds", "x the trie's time"]
+        rows.append([name, *medians, harness.speedup(ours, over=theirs)])
+    header = ["", "`trie`, seconds", "`compact-trie`, seconds", "x the trie's speed"]
     harness.table("Time of the two tries", header, rows)
     out.unlink()
 

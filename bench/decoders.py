@@ -110,7 +110,7 @@ def main() -> None:
                 times[name].append((time.perf_counter() - start) / UTTERANCES)
             assert found["The probing file"] == found[calls.PROBING]
         rows.append(calls.row(title, times, subjects))
-    harness.table("One utterance", ["Decoder", *subjects], rows)
+    harness.table("One utterance", ["Decoder", *calls.columns(subjects)], rows)
 
 
 if __name__ == "__main__":

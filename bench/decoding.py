@@ -63,7 +63,9 @@ def advance(peer: kenlm.Model) -> None:
             assert np.allclose([each() for each in work.values()], work["KenLM"](), rtol=1e-3)
             rounds = harness.rounds_of({name: timed(each) for name, each in work.items()})
             for name in models:
-                cells.setdefault(name, []).append(harness.spread(rounds["KenLM"] / rounds[name]))
+                cells.setdefault(name, []).append(
+                    harness.speedup(rounds[name], over=rounds["KenLM"])
+                )
     header = ["x KenLM", *(f"Beam of {beam:,}" for beam in BEAMS)]
     harness.table("Advancing a beam", header, [[name, *row] for name, row in cells.items()])
 
@@ -92,7 +94,7 @@ def next_words(peer: kenlm.Model) -> None:
     rounds = harness.rounds_of(runs, 3)
     baseline = next(iter(rounds.values()))
     rows = [
-        [name, f"{len(contexts) / np.median(each):,.1f}", harness.spread(baseline / each)]
+        [name, f"{len(contexts) / np.median(each):,.1f}", harness.speedup(each, over=baseline)]
         for name, each in rounds.items()
     ]
     harness.table("The ten likeliest next words", ["", "Contexts/s", "x KenLM"], rows)

@@ -119,7 +119,7 @@ def speed() -> None:
                 name,
                 f"{seconds:.1f}",
                 f"{megabytes / seconds:.1f}",
-                harness.spread(recipe_times / times[name]),
+                harness.speedup(times[name], over=recipe_times),
                 f"{peak:.0f}",
             ]
         )

@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import polib
 import torch
 from transformers import AutoTokenizer
@@ -71,7 +72,7 @@ def model_of(tokenizer: Any, name: str, lines: list[str]) -> Any:
 def with_t5(translator: Translator, url: str, sources: list[str], batch: int) -> list[list[str]]:
     """Each batch is decoded in every way in turn, so that all meet the same machine."""
     meters = {name: Meter(url, translator.tokenizer, **form) for name, form in FORMS.items()}
-    ratios, steps_alone, same = {name: [] for name in meters}, [], dict.fromkeys(meters, 0)
+    fused, steps_alone, same = {name: [] for name in meters}, [], dict.fromkeys(meters, 0)
     for start in range(0, len(sources), batch):
         steps, texts, seconds = {}, {}, {}
         for name, meter in {"alone": None, **meters}.items():
@@ -84,14 +85,14 @@ def with_t5(translator: Translator, url: str, sources: list[str], batch: int) ->
             seconds[name], steps[name] = time.perf_counter() - begun, len(count)
         steps_alone.append(seconds["alone"] / steps["alone"])
         for name in meters:
-            ratios[name].append(seconds[name] / steps[name] / steps_alone[-1])
+            fused[name].append(seconds[name] / steps[name])
             same[name] += sum(map(str.__eq__, texts[name], texts["Exact"]))
     return [
         [
             f"{batch} x {BEAMS}",
             name,
             f"{1000 * statistics.median(steps_alone):.1f}",
-            "{1:.2f} ({0:.2f} to {2:.2f})".format(*statistics.quantiles(ratios[name])),
+            harness.speedup(np.array(fused[name]), over=np.array(steps_alone), quartiles=True),
             *meter.per_step(),
             f"{same[name]} of {len(sources)}",
         ]
@@ -145,7 +146,7 @@ def main() -> None:
         with_t5(translator, url, sources[:2], 1)
         rows = with_t5(translator, url, sources[:SENTENCES_ALONE], 1)
         rows += with_t5(translator, url, sources, BATCH)
-    header = ["Sentences x beams", "Form", "t5-small alone, ms", "x its time", *per_step]
+    header = ["Sentences x beams", "Form", "t5-small alone, ms", "x its speed", *per_step]
     harness.table("A step of t5-small", [*header, "Same as exact"], rows)
     large = AutoTokenizer.from_pretrained(LARGE_TOKENIZER)
     with harness.serving(*GRAMSERVE, "serve", model_of(large, "xlm-r", lines)) as (url, _):

@@ -150,20 +150,36 @@ def median_of(run: Callable[[], float], rounds: int = ROUNDS) -> float:
     return float(np.median(rounds_of({"": run}, rounds)[""]))
 
 
-def against_first(figures: Mapping[str, Floats], form: str = ".2f") -> dict[str, list[str]]:
-    """Give two cells for each: its median in a format, and its ratio to the first in each round."""
-    first = next(iter(figures.values()))
-    return {
-        name: [format(np.median(each), form), spread(each / first)]
-        for name, each in figures.items()
-    }
+def speedup(seconds: Floats, *, over: Floats, quartiles: bool = False) -> str:
+    """Show a speed as a multiple of a baseline's, given the time of each in every round.
 
-
-def spread(ratios: Floats) -> str:
-    """Show the median of the rounds' ratios, with the lowest and the highest."""
+    Every ratio in the tables is made here, so that above 1 always means faster. The cell has the
+    median of the rounds' ratios, and then the lowest and the highest, or else the quartiles.
+    """
+    ratios = over / seconds
     if np.all(ratios == 1):  # the baseline's own row
         return "1"
-    return f"{np.median(ratios):.2f} ({ratios.min():.2f} to {ratios.max():.2f})"
+    shares = (0.25, 0.5, 0.75) if quartiles else (0, 0.5, 1)
+    low, median, high = (
+        format(ratio, ".2f" if ratio >= 0.1 else ".3f")
+        for ratio in np.quantile(ratios, shares, method="weibull")
+    )
+    return f"{median} ({low} to {high})"
+
+
+def against_first(
+    figures: Mapping[str, Floats], form: str = ".2f", *, rates: bool = False
+) -> dict[str, list[str]]:
+    """Give two cells for each: its median in a format, and its speedup over the first.
+
+    The figures are the rounds' times, or with `rates` their work per second.
+    """
+    times = {name: 1 / each if rates else each for name, each in figures.items()}
+    first = next(iter(times.values()))
+    return {
+        name: [format(np.median(each), form), speedup(times[name], over=first)]
+        for name, each in figures.items()
+    }
 
 
 def free_port() -> int:

@@ -40,9 +40,12 @@ def scoring() -> None:
             "our text": timed(lambda m=model: m.logprob(sentences)),
         }
         seconds = harness.rounds_of(runs)
-        ratios = (seconds[f"their {k}"] / seconds[f"our {k}"] for k in ("ids", "text"))
+        ratios = (
+            harness.speedup(seconds[f"our {k}"], over=seconds[f"their {k}"])
+            for k in ("ids", "text")
+        )
         rate = result.token_counts.sum() / np.median(seconds["our ids"]) / 1e6
-        rows.append([name, f"{rate:.1f}", *map(harness.spread, ratios), f"{worst:.1e}"])
+        rows.append([name, f"{rate:.1f}", *ratios, f"{worst:.1e}"])
     header = ["File", "M tokens/s, ids", "x KenLM, ids", "x KenLM, text", "Worst token, log10"]
     harness.table("Scoring KenLM's files in place", header, rows, PAGE)
 
@@ -69,7 +72,7 @@ def opening() -> None:
     }
     cells, size = harness.against_first(harness.rounds_of(runs)), path.stat().st_size
     rows = [[name, f"{size / 1e9:.1f}", *cells[name]] for name in runs]
-    header = ["", "File GB", "Seconds", "Time over KenLM's"]
+    header = ["", "File GB", "Seconds", "x KenLM's speed"]
     harness.table("From a new process to the first answer", header, rows, PAGE)
 
 
@@ -101,7 +104,7 @@ def unpacking() -> None:
     rows += unpacking_rows(
         "Whole", harness.arpa(), harness.kenlm_binary("probing"), harness.LONG_ROUNDS
     )
-    header = ["Corpus", "N-grams", "Work", "Seconds", "Time over `build_binary`'s", "Peak MB"]
+    header = ["Corpus", "N-grams", "Work", "Seconds", "x `build_binary`'s speed", "Peak MB"]
     harness.table("Unpacking KenLM's files", header, rows, PAGE)
 
 

@@ -39,7 +39,7 @@ def worker(urls: dict[str, str], empty: str, requests: dict[str, list[bytes]]) -
     runs = {"An empty ASGI app": wrk(empty, requests["JSON"], "JSON")}
     for (store, url), form in itertools.product(urls.items(), requests):
         runs[f"{store}, {form}"] = wrk(url, requests[form], form)
-    cells = harness.against_first(harness.rounds_of(runs, ROUNDS), ",.0f")
+    cells = harness.against_first(harness.rounds_of(runs, ROUNDS), ",.0f", rates=True)
     rows = [[name, *cells[name]] for name in runs]
     harness.table("One sentence per request", ["Server", "Requests/s", "x the empty app"], rows)
 
@@ -70,7 +70,7 @@ def client(url: str, sentences: Iterator[str], requests: Iterator[bytes]) -> Non
             {name: functools.partial(microseconds, *run) for name, run in runs.items()}, 3 * ROUNDS
         )
     rows = [[name, *cells] for name, cells in harness.against_first(figures, ".0f").items()]
-    harness.table("One call of the client", ["", "Microseconds", "Relative time"], rows)
+    harness.table("One call of the client", ["", "Microseconds", "x the socket's speed"], rows)
 
 
 def main() -> None:

@@ -72,7 +72,7 @@ def main() -> None:
     cells = harness.against_first(seconds, ".1f")
     rows = [[name, *cells[name], commands.peak(name)] for name in sources]
     harness.table(
-        "Building from records", ["Input", "Seconds", "x plain text's time", "Peak MB"], rows
+        "Building from records", ["Input", "Seconds", "x plain text's speed", "Peak MB"], rows
     )
     for path in (*outputs.values(), *map(sources.get, WRITERS)):
         path.unlink()

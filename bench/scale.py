@@ -19,7 +19,7 @@ SIZES = {"A tenth": sized(750_000, 200), "The whole": sized(8_300_000, 2000)}
 """Sentences. Larger corpora repeat more, so these give about 1 to 10 in n-grams."""
 CHUNK = sized(50_000, 100)
 HEADER = (
-    *("", "M n-grams", "Seconds", "µs per n-gram", "x a tenth's", "Peak MB"),
+    *("", "M n-grams", "Seconds", "µs per n-gram", "x a tenth's speed", "Peak MB"),
     *("Spilled bytes per n-gram", "Bytes per n-gram", "M look-ups/s"),
 )
 

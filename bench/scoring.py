@@ -83,10 +83,10 @@ def in_process(sentences: list[str], tokens: int) -> None:
                 f"{path.stat().st_size / ngrams:.2f}",
                 f"{10 ** (-totals[name] / tokens):.2f}",
                 f"{tokens / seconds[name] / 1e6:.1f}",
-                harness.spread(rounds[probing] / rounds[name]),
+                harness.speedup(rounds[name], over=rounds[probing]),
                 ""
                 if name in peers
-                else harness.spread(rounds[small if "8" in name else trie] / rounds[name]),
+                else harness.speedup(rounds[name], over=rounds[small if "8" in name else trie]),
             ]
             for name, path in (peers | ours).items()
         ],
@@ -126,7 +126,7 @@ def memory_baseline(sentences: list[str], tokens: int) -> None:
         [
             name,
             *(f"{n / np.median(s) / 1e6:.1f}" for n in (2 * look_ups, tokens)),
-            harness.spread(baseline / s),
+            harness.speedup(s, over=baseline),
         ]
         for name, s in rounds.items()
     ]
@@ -174,7 +174,7 @@ def over_loopback(sentences: list[str], tokens: int) -> None:
         rounds = harness.rounds_of(runs, 9)
     baseline = next(iter(rounds.values()))
     rows = [
-        [name, f"{tokens / np.median(s) / 1e6:.1f}", harness.spread(baseline / s)]
+        [name, f"{tokens / np.median(s) / 1e6:.1f}", harness.speedup(s, over=baseline)]
         for name, s in rounds.items()
     ]
     harness.table("Text in, over loopback", ["", "M tokens/s", "x KenLM"], rows)
@@ -216,7 +216,7 @@ def two_threads(sentences: list[str]) -> None:
                     for label, pool in (("one", one), ("two", two))
                 }
             )
-        rows.append([name, harness.spread(seconds["one"] / seconds["two"])])
+        rows.append([name, harness.speedup(seconds["two"], over=seconds["one"])])
     harness.table("Two threads on one model", ["Store", "x one thread"], rows)
 
 

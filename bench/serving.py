@@ -5,8 +5,6 @@ import functools
 import sys
 from collections.abc import Callable
 
-import numpy as np
-
 from bench import harness
 from bench.harness import GRAMSERVE, TMPHR
 from gramserve_client import AsyncClient
@@ -38,9 +36,8 @@ def gathering(url: str, sentences: list[str]) -> None:
         return harness.timed(lambda: asyncio.run(async_calls(url, sentences, gathered=gathered)))
 
     seconds = harness.rounds_of({"One after another": run(False), "`asyncio.gather`": run(True)})
-    alone = seconds["One after another"]
-    rows = [[name, f"{np.median(s):.2f}", harness.spread(s / alone)] for name, s in seconds.items()]
-    harness.table("500 calls of the async client", ["", "Seconds", "Relative time"], rows)
+    rows = [[name, *cells] for name, cells in harness.against_first(seconds).items()]
+    harness.table("500 calls of the async client", ["", "Seconds", "x the first row's speed"], rows)
 
 
 def main() -> None:
@@ -65,12 +62,8 @@ def main() -> None:
                 "`tmphr`, binary": (tmphr, binary),
             }
             runs = {name: functools.partial(rate, *case, size) for name, case in cases.items()}
-            rates = harness.rounds_of(runs, ROUNDS)
-            baseline = next(iter(rates.values()))
-            rows += [
-                [name, f"{size:,}", f"{np.median(each):,.0f}", harness.spread(each / baseline)]
-                for name, each in rates.items()
-            ]
+            cells = harness.against_first(harness.rounds_of(runs, ROUNDS), ",.0f", rates=True)
+            rows += [[name, f"{size:,}", *cells[name]] for name in runs]
         gathering(tmphr, sentences[:500])
     header = ["Server", "Sentences per request", "Requests/s", "x KenLM"]
     harness.table("Requests per second, one worker", header, rows)

@@ -66,7 +66,7 @@ def gateway(sentences: list[str]) -> None:
             runs = {
                 name: functools.partial(rate, url, requests, size) for name, url in urls.items()
             }
-            cells = harness.against_first(harness.rounds_of(runs, 3), ",.0f")
+            cells = harness.against_first(harness.rounds_of(runs, 3), ",.0f", rates=True)
             for row in rows:
                 row += cells[row[0]]
         header = ["Requests per second", "1 sentence each", "x one file"]
@@ -104,7 +104,9 @@ def cluster() -> None:
     assert filecmp.cmp(local, remote, shallow=False), "the cluster wrote other bytes"
     cells = harness.against_first(seconds, ".1f")
     rows = [[name, *cells[name], commands.peak(name)] for name in ways]
-    harness.table("A build on Dask", ["", "Seconds", "x local", "The command's peak MB"], rows)
+    harness.table(
+        "A build on Dask", ["", "Seconds", "x the threads' speed", "The command's peak MB"], rows
+    )
     local.unlink()
     remote.unlink()
 

@@ -132,7 +132,8 @@ def against_a_dict(source: Path, stored: list[np.ndarray]) -> None:
     seconds = harness.rounds_of({name: on_new_strings(run) for name, run in runs.items()})
     millions = (asked.count("\n") + 1) / 1e6
     rates = {name: millions / each for name, each in seconds.items()}
-    rows = [[name, *cells] for name, cells in harness.against_first(rates, ".1f").items()]
+    cells = harness.against_first(rates, ".1f", rates=True)
+    rows = [[name, *cells[name]] for name in runs]
     harness.table("Random counts as text", ["", "M look-ups/s", "x dict"], rows)
 
 
