@@ -53,7 +53,7 @@ class Counter:
         return kept
 
     def find(self, symbols: Ints, offsets: Ints) -> tuple[Ints, Ints]:
-        """Return each item's place, and the total count of its extensions."""
+        """Return each item's `lookup.Place` in the trie, and the total count of its extensions."""
         places = np.empty((len(offsets) - 1, PLACE_COLUMNS), np.int64)
         totals = np.empty(len(offsets) - 1, np.int64)
         lookup.find_places(self.arena, symbols, offsets, places, totals)
@@ -63,7 +63,7 @@ class Counter:
         return self.find(np.zeros(0, np.int64), np.zeros(2, np.int64))[0]
 
     def children(self, places: Ints) -> tuple[Ints, Ints, Ints]:
-        """Return how sizes children each place has, and all those children' symbols and places."""
+        """Return how many children each place has, and all those children's symbols and places."""
         places, sizes = np.array(places), np.empty(len(places), np.int64)
         lookup.count_children(self.arena, places, sizes)
         symbols, after = (
@@ -74,7 +74,7 @@ class Counter:
         return sizes, symbols, after
 
     def evidence(self, symbols: Ints, starts: Ints | None = None) -> Evidence:
-        """`starts` is not 0 at each symbol that has no context."""
+        """Give the `Evidence` for each symbol. `starts` is not 0 at each that has no context."""
         evidence = Evidence(*np.zeros((3, self.order, len(symbols)), np.int64))
         starts = np.zeros(len(symbols), np.int64) if starts is None else starts
         lookup.gather_evidence(self.arena, symbols, starts, *evidence)

@@ -18,7 +18,7 @@ _FIRST_POINT = 1000
 
 
 def step_after(seen: int) -> int:
-    """How size symbols to learn between one sample and the next."""
+    """How many symbols to learn between one sample and the next, once `seen` have been learnt."""
     return min(max(seen // 50, _SHORTEST_STEP), _LONGEST_STEP)
 
 
@@ -32,7 +32,7 @@ class Learner:
         """The last symbols, as far as they are context for the next."""
 
     def sample(self, symbols: Ints) -> Evidence:
-        """Look up the last few of the symbols that are about to be learnt."""
+        """Give the `Evidence` for the last few of some symbols that are about to be learnt."""
         size = min(len(symbols), _SAMPLE)
         run = np.concatenate([self.recent, symbols[-size - self.counter.order :]])
         predicted = np.flatnonzero(run[-size:] != BEGIN) + len(run) - size

@@ -23,7 +23,7 @@ class Place(NamedTuple):
     node: int
     """The node that holds its children, or 0 if it has none."""
     passed: int
-    """If that is a chain, how sizes of its symbols the n-gram includes."""
+    """If `node` is a chain, how many of its symbols the n-gram includes."""
     occurrences: int
     """The n-gram's count."""
 
@@ -54,7 +54,7 @@ def _root(arena: Bytes) -> Place:
 
 @inline
 def _children(arena: Bytes, place: Place) -> int:
-    """How sizes children a place has, read from the head of its node."""
+    """How many children a place has, read from the head of its node."""
     if place.node and is_chain(arena, place.node):
         return 1
     return open_block(arena, place.node).size
@@ -90,7 +90,7 @@ def _follow(arena: Bytes, place: Place, symbol: int) -> Place:
 
 @inline
 def _extensions(arena: Bytes, place: Place) -> tuple[int, int]:
-    """Return the total count of a place's children, and how sizes there are.
+    """Return the total count of a place's children, and how many there are.
 
     It reads every child. <s> is left out, since it is never predicted.
     """

@@ -15,7 +15,7 @@ from gramserve.text.characters import NAMES
 from gramserve.text.interner import Interner
 
 _FAN_OUT = 8
-"""A partition of contexts is this sizes times smaller than usual, to leave room for children."""
+"""A partition of contexts is this many times smaller than usual, to leave room for children."""
 
 
 def table_of(work: Workspace, counter: Counter, *, bounded: bool) -> Table:
@@ -36,7 +36,7 @@ def table_of(work: Workspace, counter: Counter, *, bounded: bool) -> Table:
 
 
 def _check_found(suffixes: Ints) -> None:
-    """Training counts every suffix of an n-gram, but a saved model may have been tampered with."""
+    """Raise `BuildError` if a look-up gave -1, as it can only in a model that was tampered with."""
     if (suffixes < 0).any():
         raise BuildError("The online model has an n-gram without its suffix. Train it again.")
 
@@ -44,7 +44,10 @@ def _check_found(suffixes: Ints) -> None:
 def _next_level(
     work: Workspace, counter: Counter, frontier: Column, id_of: Ints, lower: Linked | None
 ) -> tuple[Level, Column]:
-    """`frontier` holds the place of each n-gram of the level below."""
+    """Return the table's next level, and the place in the trie of each of its n-grams.
+
+    `frontier` holds the place of each n-gram of the level below.
+    """
 
     def step(rows: slice) -> list[Column]:
         sizes, symbols, places = counter.children(
