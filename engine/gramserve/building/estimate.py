@@ -47,7 +47,7 @@ def _all_pairs(work: Workspace, table: Table) -> int:
     counts = table.levels[1].values[Value.COUNT]
 
     def total(rows: slice) -> int:
-        """In halves, which cannot overflow."""
+        """Sum the counts of some rows, in 32-bit halves so that the sum cannot overflow."""
         return (int((counts[rows] >> 32).sum()) << 32) + int((counts[rows] & 0xFFFFFFFF).sum())
 
     sums = work.map(total, work.partitions(len(counts)))
@@ -55,7 +55,7 @@ def _all_pairs(work: Workspace, table: Table) -> int:
 
 
 def _smoothing(source: Input, options: Options, threshold: int) -> smoothing.Smoothing:
-    """Settle the alphabet and the parameter, and note them in the source."""
+    """Return how to smooth, and note in `source` the alphabet's size and the parameter."""
     table, estimator = source.table, source.estimator
     outcomes = smoothing.words_predicted(table, threshold)
     usual = CODE_POINTS if table.by_character else None

@@ -55,7 +55,7 @@ def option(help: str, allowed: Collection[Any] | None = None, **rest: Any) -> An
 
 
 def described(help: str, allowed: Collection[Any] | None = None, **rest: Any) -> dict[str, Option]:
-    """The metadata of a field, for one that has no default."""
+    """Give the metadata that declares a dataclass's field as an option with no default."""
     return {"option": Option(help, allowed, **rest)}
 
 
@@ -73,7 +73,7 @@ def options_of(declaration: Any) -> Iterator[tuple[str, Option]]:
 
 
 class Checked:
-    """The base of such a dataclass. It checks each value as an instance is made."""
+    """The base of a dataclass of options. It checks each value as an instance is made."""
 
     def __post_init__(self) -> None:
         for name, declared in options_of(self):

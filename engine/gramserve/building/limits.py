@@ -18,7 +18,10 @@ from gramserve.text.vocabulary import MARKERS
 def word_limit_of(
     options: Options, tokenizer: Tokenizer, report: Report, *, field_is_taken: bool
 ) -> WordLimit | None:
-    """--field is for the list unless the input has taken it."""
+    """Give the limit that --vocabulary and --max-vocabulary ask for, or None if neither is set.
+
+    --field applies to the word list unless the input has taken it.
+    """
     if options.vocabulary is None and options.max_vocabulary is None:
         return None
     listed = None
@@ -30,7 +33,10 @@ def word_limit_of(
 
 
 def limit_words(work: Workspace, source: Input, options: Options, report: Report) -> None:
-    """For a table that was listed. Text is limited before it is counted."""
+    """Limit the vocabulary of a table that was read as n-grams, if the options ask for that.
+
+    Text does not come here, as it is limited before it is counted.
+    """
     table = source.table
     limit = word_limit_of(options, source.tokenizer, report, field_is_taken=source.took_field)
     if limit is None:

@@ -70,7 +70,7 @@ def build(arguments: BuildArguments) -> None:
 
 
 def prepared(names: list[str], target: Path, options: Options) -> tuple[list[str], Path, Options]:
-    """Check the paths against each other, and give all three as the build is to use them."""
+    """Check the paths, and return the inputs, target and options as the build is to use them."""
     word_lists = [] if options.vocabulary is None else list_inputs([options.vocabulary])
     check_not_input(target, names + word_lists)
     options = Options(**{each.name: getattr(options, each.name) for each in fields(Options)})
@@ -86,7 +86,10 @@ def prepared(names: list[str], target: Path, options: Options) -> tuple[list[str
 def build_table(
     read: Read, target: Path, options: Options, inputs: Sequence[str] = ()
 ) -> dict[str, Any]:
-    """Run the pipeline on what `read` gives, and return its findings. It needs the `inputs`."""
+    """Run the pipeline on what `read` gives, here or on a cluster, and return its findings.
+
+    `inputs` are the paths that `read` opens, which a cluster's workers must be able to see.
+    """
     spill = None if options.temp_dir is None else Path(options.temp_dir)
     if is_arpa_name(target) and options.values == "probs" and not target.is_dir():
         check_writable(target.resolve().parent, spill)
@@ -175,7 +178,10 @@ def _store(work: Workspace, source: Input, options: Options, report: Report) -> 
 def _store_shards(
     work: Workspace, source: Input, options: Options, shards: int, report: Report
 ) -> list[SerializedModel]:
-    """Values are rounded before the table is divided, so the shards hold the whole model's."""
+    """Divide the table into shards, and serialize each.
+
+    Values are rounded before the table is divided, so the shards hold the whole model's.
+    """
     report("Dividing into shards")
     store, settings, provenance = builder_of(options), settings_of(options), _provenance(source)
     source.table = as_stored(work, source.table, settings)

@@ -13,7 +13,7 @@ _FORMATS = (".png", ".svg", ".pdf")
 
 
 def check_can_plot(path: Path) -> None:
-    """Refuse before the work, not after it."""
+    """Raise `BuildError`, before any work, if matplotlib is missing or the path will not do."""
     if importlib.util.find_spec("matplotlib") is None:
         raise BuildError("Plots need matplotlib: pip install 'gramserve[plot]', or matplotlib.")
     if path.suffix.lower() not in _FORMATS or not path.resolve().parent.is_dir():

@@ -62,7 +62,7 @@ def _highest_that_fits(ladder: list[Options], limit: int, make: Make) -> Seriali
 
 
 def _drop_ngrams(table: Table, limit: int, vocabulary: int, make: Make) -> SerializedModel:
-    """Past the ladder, put the heaviest n-grams in a lossy dictionary of the size that is left."""
+    """Fit the heaviest n-grams into a `lossy` store of `limit` bytes, when no other store fits."""
     ngrams = sum(map(len, table.levels))
     bits = min(8 * (limit - vocabulary) / ngrams, MOST_BITS_PER_NGRAM)
     while bits >= _FEWEST_BITS_PER_NGRAM:

@@ -176,7 +176,7 @@ class Workspace:
 
 
 def trim_heap() -> None:
-    """Small, lasting objects pin the garbage round them in glibc's heap. Give that back."""
+    """Give free memory back to the system, which small, lasting objects pin in glibc's heap."""
     _trim_once_in(int(time.monotonic() / _TRIM_SECONDS))
 
 
@@ -191,7 +191,7 @@ def remove_with(column: Column, path: Path) -> None:
 
 
 def _remove(path: Path, owner: int) -> None:
-    """A child that was forked during a build runs its parent's finalizers too, as it exits."""
+    """Delete a file, but only in the process `owner`: a forked child runs its finalizers too."""
     if os.getpid() == owner:
         with contextlib.suppress(OSError):
             path.unlink()

@@ -48,7 +48,7 @@ class Pinned(bytes):
 
     value: Any
     kind: Any
-    """Its numba type."""
+    """The numba type as which a kernel takes this block."""
 
     def __new__(cls, value: Any) -> Self:
         pinned = super().__new__(cls, b"".join(map(_describe, value)))
@@ -57,7 +57,7 @@ class Pinned(bytes):
         return pinned
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A copy's arrays are elsewhere."""
+        """Pickle only the tuple, to be pinned again, since a copy's arrays have other addresses."""
         return Pinned, (self.value,)
 
 
@@ -79,7 +79,7 @@ def _describe(member: Array | float | None) -> bytes:
 
 
 def _unbox_member(kind: Any, numbers: Iterator[Any], context: Any, builder: Any) -> Any:
-    """Undo `_describe`."""
+    """Emit the code that rebuilds an array, a float or None from the numbers of `_describe`."""
     if not isinstance(kind, types.Array):
         number = builder.bitcast(next(numbers), context.get_value_type(types.float64))
         return context.get_dummy_value() if kind == types.none else number

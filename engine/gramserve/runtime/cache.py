@@ -28,7 +28,7 @@ from gramserve.runtime import numba_internals
 from gramserve.runtime.fingerprint import fingerprint
 
 _SETTINGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT")
-"""Those of `numba.config` that change the machine code."""
+"""The settings of `numba.config` that change the machine code."""
 _CHECKSUM_BYTES = 8
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 _LONGEST_WAIT = 300
@@ -89,7 +89,7 @@ class KernelCache:
     """numba reports this in a dispatcher's statistics."""
 
     def __init__(self, kernel: Any, compiler: Sequence[Any], *, linkable: bool) -> None:
-        """`compiler` lists the functions by which we change how numba compiles it.
+        """Make a kernel's cache. `compiler` lists the functions that change how numba compiles it.
 
         A kernel is `linkable` if other kernels may call it.
         """
@@ -145,7 +145,7 @@ class KernelCache:
 
 @contextlib.contextmanager
 def _collecting_rarely() -> Iterator[None]:
-    """At Python's usual threshold, collecting garbage takes a sixth of the time to compile."""
+    """Collect garbage rarely, since at Python's usual rate it takes a sixth of a compilation."""
     first, *others = gc.get_threshold()
     gc.set_threshold(first and max(first, _OBJECTS_BETWEEN_COLLECTIONS), *others)
     try:

@@ -83,7 +83,10 @@ def _describe_type(kind: Any) -> str:
 
 
 def _implementations_for(generic: Any, types: list[Any]) -> list[Any]:
-    """Only the kinds among the arguments count, so that loading others changes no key."""
+    """Give the implementations of a generic function that arguments of these types can reach.
+
+    Only the kinds among the arguments count, so that loading others changes no key.
+    """
     implementations = IMPLEMENTATIONS[generic]
     chosen = [implementations[kind] for kind in map(kind_of, types) if kind in implementations]
     if None in implementations and any(isinstance(kind, numba.types.Record) for kind in types):
@@ -92,7 +95,10 @@ def _implementations_for(generic: Any, types: list[Any]) -> list[Any]:
 
 
 def _describe_unchanged(function: Any) -> _Description:
-    """numba keeps a helper as it first compiled it, so a global that has changed is ambiguous."""
+    """Describe a function, or raise `UnknownCodeError` if it differs from when it was first seen.
+
+    numba keeps a helper as it first compiled it, so a global that has changed is ambiguous.
+    """
     description = _describe_function(function)
     if _first_seen.setdefault(function, description) != description:
         raise UnknownCodeError(f"a value that {function.__name__} uses has been changed")
@@ -171,7 +177,7 @@ class _ValueReader:
         return self._function(value)
 
     def _module(self, module: ModuleType) -> str:
-        """A module stands for those of its attributes whose names the function uses."""
+        """Describe a module by those of its attributes whose names the function uses."""
         if module.__name__.partition(".")[0] in _LIBRARIES or module in self._modules:
             return module.__name__
         self._modules.add(module)

@@ -21,7 +21,7 @@ class Cache(Protocol):
     def save_overload(self, signature: Any, compiled: Any) -> None: ...
 
     def finish(self) -> None:
-        """The dispatcher has its code, or has failed to compile it."""
+        """Called once the dispatcher has its code, or has failed to compile it."""
 
 
 def attach_cache(dispatcher: Any, cache: Cache) -> None:
@@ -62,12 +62,19 @@ def dump_compiled(compiled: Any, *, linkable: bool) -> bytes:
 
 
 def _bitcode_defining(function: str) -> bytes:
-    """numba learns the names in the machine code from the bitcode, which takes 20 ms to parse."""
+    """Make bitcode that defines only an empty function of this name.
+
+    numba learns the names in the machine code from the bitcode, and a kernel's own takes 20 ms to
+    parse.
+    """
     return bytes(parse_assembly(f'define void @"{function}"() {{ ret void }}').as_bitcode())
 
 
 def _without_module(environment: Any) -> Any:
-    """Only object mode reads a function's globals, and importing numba's own takes 30 ms."""
+    """Copy a function's environment, with the globals of `os` in place of its own module's.
+
+    Only object mode reads a function's globals, and importing numba's own takes 30 ms.
+    """
     bare = type(environment)(vars(os))
     bare.consts[:], bare.env_name = environment.consts, environment.env_name
     return bare
@@ -92,7 +99,7 @@ def _runtime_functions() -> dict[str, int]:
 
 
 def known_options(**wanted: bool) -> dict[str, bool]:
-    """Keep those that this numba knows. They change a function's speed and never its result."""
+    """Keep the compiler options that this numba knows. They change speed, and never a result."""
     with contextlib.suppress(ImportError):
         from numba.core.cpu import CPUTargetOptions
 

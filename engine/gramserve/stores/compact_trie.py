@@ -118,7 +118,7 @@ def find(memory: Bytes, layout: Array, order: int, count: int, matches: Matches)
 def _search_patched(
     memory: Bytes, labels: Blocks, order: int, count: int, matches: Matches
 ) -> None:
-    """Do `trie.search_children` among patched labels. The searches take a step in turn.
+    """End a `find` by searching among patched labels. The searches take a step in turn.
 
     Siblings' labels are distinct, so one that is d from the wanted one is at most d rows from it.
     """
@@ -169,7 +169,7 @@ def _search_patched(
 def read(
     memory: Bytes, layout: Array, order: int, value: int, count: int, matches: Matches
 ) -> None:
-    """Do `protocol.read`. Each costs an entry of the directory and a block."""
+    """Do `protocol.read`: decode each node's value, from a directory entry and a block."""
     row = layout[order - 1, value, 0]
     codes, nodes = _blocks_of(row), matches.nodes[order - 1]
     positions, values = matches.positions, matches.values
@@ -194,20 +194,20 @@ def _number_of(memory: Bytes, row: Record, node: int) -> int:
 
 @inline
 def _symbol_of(memory: Bytes, layout: Array, order: int, value: int, node: int) -> int:
-    """Do `protocol.symbol_of`."""
+    """Do `protocol.symbol_of`: read and decode one kind of value of one node."""
     row = layout[order - 1, value, 0]
     return decode_one(memory, row, _number_of(memory, row, node))
 
 
 @inline
 def _suffix_among(memory: Bytes, layout: Array, order: int, node: int, first: int) -> int:
-    """Do `protocol.suffix_among`, which is what a label is for."""
+    """Do `protocol.suffix_among`: a node's label is its suffix's distance from `first`."""
     return first + _number_of(memory, layout[order - 1, _LABELS, 0], node)
 
 
 @inline
 def _children_of(memory: Bytes, layout: Array, order: int, node: int) -> tuple[int, int]:
-    """Do `protocol.children_of`."""
+    """Do `protocol.children_of`: give the rows at which a node's children start and end."""
     rows = as_int(layout[order, 0, 0].compact_rows)
     if order == 0:
         return 0, rows
@@ -217,7 +217,10 @@ def _children_of(memory: Bytes, layout: Array, order: int, node: int) -> tuple[i
 
 
 def links(memory: Bytes, layout: Array, order: int, rows: Ints, link: Link) -> Ints:
-    """A row's suffix is a child of its context's suffix, so it is found from the bigram up."""
+    """Return the row, one order down, of the context or the suffix of each of `rows`.
+
+    A row's suffix is a child of its context's suffix, so it is found from the bigram up.
+    """
     ascending, which = np.unique(rows, return_inverse=True)
     path = [frozen(ascending)]
     for n in range(order, order - 1 if link == "context" else 2, -1):

@@ -59,7 +59,10 @@ def lay_out(
 
 @inline
 def find(memory: Bytes, layout: Array, order: int, count: int, matches: Matches) -> None:
-    """An n-gram is there if the shard's match at its position is as long. It costs two loads."""
+    """Do `protocol.find`: an n-gram is there if the shard's match at its position is as long.
+
+    It costs two loads.
+    """
     row = layout[0, _LENGTH, 0]
     for position in matches.positions[:count]:
         node = matches.nodes[0, position]
@@ -72,7 +75,7 @@ def find(memory: Bytes, layout: Array, order: int, count: int, matches: Matches)
 def read(
     memory: Bytes, layout: Array, order: int, value: int, count: int, matches: Matches
 ) -> None:
-    """The index is read as dense codes, and the rows as their table."""
+    """Do `protocol.read`: the index serves as dense codes, and the shards' rows as their table."""
     read_dense(memory, layout[order - 1, value, 0], count, matches.nodes[0], matches)
 
 

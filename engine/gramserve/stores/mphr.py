@@ -53,7 +53,10 @@ def find(memory: Bytes, layout: Array, order: int, count: int, matches: Matches)
 
 @inline
 def start_finds(memory: Bytes, layout: Array, longest: int, matches: Matches) -> None:
-    """Do `protocol.start_finds`. Until it is finished, an n-gram's place is its slot."""
+    """Do `protocol.start_finds`: hash each order's n-gram to a slot, and prefetch its record.
+
+    Until `finish_find`, an n-gram's place is its slot.
+    """
     for order in range(2, longest + 1):
         compute_keys(layout, order, 1, matches)
         prefetch(memory, pilot_of(function_of(layout[order - 1, KEYS, 0]), matches.values[0]))
@@ -64,7 +67,7 @@ def start_finds(memory: Bytes, layout: Array, longest: int, matches: Matches) ->
 
 @inline
 def finish_find(memory: Bytes, layout: Array, order: int, matches: Matches) -> None:
-    """Do `protocol.finish_find`."""
+    """Do `protocol.finish_find`: compare the fingerprint in the slot that `start_finds` chose."""
     if layout[order - 1, KEYS, 0].ngrams:
         matches.values[0] = matches.nodes[order - 1, matches.positions[0]]
         matches.scratch[0, 0] = matches.places[order - 1, matches.positions[0]]

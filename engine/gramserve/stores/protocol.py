@@ -42,7 +42,7 @@ class Value(IntEnum):
 
 
 PROB, BACKOFF, COUNT = map(int, Value)
-"""The same as plain integers, for kernels."""
+"""The members of `Value` as plain integers, for kernels."""
 
 
 class Matches(NamedTuple):
@@ -51,7 +51,7 @@ class Matches(NamedTuple):
     nodes: Ints
     """`nodes[n - 1, p]` is the node of the n-gram at position p, if `lengths[p]` is n or more."""
     places: Ints
-    """Likewise, its place."""
+    """`places[n - 1, p]` is the place of the n-gram at position p, if `lengths[p]` is n or more."""
     lengths: Bytes
     """The length of the longest match so far at each position. It is 0 at a gap."""
     positions: Ints
@@ -188,7 +188,7 @@ def children_of(memory: Bytes, layout: Array, order: int, node: int) -> Any:
 
 @generic
 def suffix_among(memory: Bytes, layout: Array, order: int, node: int, first: int) -> Any:
-    """Give the node of an n-gram's suffix, given the row of the first of that one's siblings."""
+    """Give the node of an n-gram's suffix. `first` is the row of the suffix's first sibling."""
 
 
 @generic
@@ -197,7 +197,7 @@ def symbol_of(memory: Bytes, layout: Array, order: int, value: int, node: int) -
 
 
 def register_listing(dtype: np.dtype[Any], *own: Callable[..., Any]) -> None:
-    """Give the code of those three for layouts of a dtype, in their order."""
+    """Give `children_of`, `suffix_among` and `symbol_of`, in that order, their code for a dtype."""
     declarations: list[Callable[..., Any]] = [children_of, suffix_among, symbol_of]
     for declaration, helper in zip(declarations, own, strict=True):
         implement(declaration, dtype, helper)
@@ -224,7 +224,7 @@ def start_finds(memory: Bytes, layout: Array, longest: int, matches: Matches) ->
 
 @generic
 def finish_find(memory: Bytes, layout: Array, order: int, matches: Matches) -> None:
-    """Do the rest, for one order."""
+    """Complete, for one order, the look-up that `start_finds` began at the first position."""
 
 
 @inline
@@ -257,7 +257,7 @@ def _start_nothing(memory: Bytes, layout: Array, longest: int, matches: Matches)
 
 @inline
 def _find_one(memory: Bytes, layout: Array, order: int, matches: Matches) -> None:
-    """Do all of `find`, after `_start_nothing`."""
+    """Stand in for `finish_find` where `find` is not in two parts: do all of it at one position."""
     find(memory, layout, order, 1, matches)
 
 

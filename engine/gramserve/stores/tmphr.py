@@ -99,14 +99,14 @@ def follow(
 
 @inline
 def find(memory: Bytes, layout: Array, order: int, count: int, matches: Matches) -> None:
-    """Do `protocol.find` as `mphr.find` does."""
+    """Do `protocol.find`: compare each slot's fingerprint, and any more of it in a further tier."""
     mphr.find(memory, layout, order, count, matches)
     _check_top_ups(memory, layout, order, count, matches)
 
 
 @inline
 def _finish_find(memory: Bytes, layout: Array, order: int, matches: Matches) -> None:
-    """Likewise for `protocol.finish_find`."""
+    """Do `protocol.finish_find`: compare one slot's fingerprint, and any more of it in a tier."""
     mphr.finish_find(memory, layout, order, matches)
     _check_top_ups(memory, layout, order, 1, matches)
 

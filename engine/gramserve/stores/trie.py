@@ -80,7 +80,11 @@ def open_ranking(file: Container, words: int, layout: Array) -> None:
 
 @inline
 def search_rows(matches: Matches) -> tuple[Ints, Ints, Ints, Ints]:
-    """For each look-up: the wanted key, the context's first child, and a range's start and size."""
+    """Give the four rows of the scratch that describe the searches among children.
+
+    For each search they hold the wanted key, the context's first child, and a range's start and
+    size.
+    """
     scratch = matches.scratch
     return scratch[0], scratch[1], scratch[2], scratch[3]
 
@@ -139,7 +143,7 @@ def search_children(memory: Bytes, keys: Packed, order: int, count: int, matches
 def read(
     memory: Bytes, layout: Array, order: int, value: int, count: int, matches: Matches
 ) -> None:
-    """Do `protocol.read`. A node is a row of its order's values, so each costs one record."""
+    """Do `protocol.read`: decode one record for each node, which is a row of its order's values."""
     read_dense(memory, layout[order - 1, value, 0], count, matches.nodes[order - 1], matches)
 
 
@@ -151,7 +155,7 @@ def suffix_of(memory: Bytes, layout: Array, order: int, node: int) -> int:
 
 @inline
 def _suffix_among(memory: Bytes, layout: Array, order: int, node: int, first: int) -> int:
-    """Do `protocol.suffix_among`. A suffix pointer is a row already."""
+    """Do `protocol.suffix_among`: read the node's suffix pointer, which needs no `first`."""
     return suffix_of(memory, layout, order, node)
 
 
@@ -206,7 +210,7 @@ def symbol_of(memory: Bytes, layout: Array, order: int, value: int, node: int) -
 
 @inline
 def follow_suffixes(memory: Bytes, layout: Array, order: int, count: int, matches: Matches) -> None:
-    """Do `protocol.follow_suffixes`, with one prefetched load for each position."""
+    """Do `protocol.follow_suffixes`: read each node's suffix pointer, with one prefetched load."""
     positions = matches.positions
     nodes, shorter = matches.nodes[order - 1], matches.nodes[order - 2]
     suffixes = packed_of(layout[order - 1, _SUFFIX, 0])

@@ -39,7 +39,7 @@ def symbols_of(values: Array) -> Ints:
 
 
 def numbers_of(symbols: Ints, dtype: np.dtype[np.generic]) -> Array:
-    """The inverse of `symbols_of`, for values of a given type."""
+    """Turn symbols back into values of a given type. This is the inverse of `symbols_of`."""
     if dtype != np.float32:
         return symbols
     bits = symbols.astype(np.int32)
@@ -49,7 +49,7 @@ def numbers_of(symbols: Ints, dtype: np.dtype[np.generic]) -> Array:
 
 @inline
 def float_of(symbol: int) -> float:
-    """`numbers_of` for one float. A negative float's symbol has its magnitude inverted."""
+    """The float that a symbol stands for. A negative float's symbol has its magnitude inverted."""
     inverted_bits = (symbol >> 31) & _MAGNITUDE
     return as_float(symbol ^ inverted_bits)
 
@@ -102,7 +102,7 @@ def decode(memory: Bytes, row: Record, count: int, codes: Ints) -> None:
 
 @inline
 def decode_one(memory: Bytes, row: Record, code: int) -> int:
-    """`decode` for one code."""
+    """Give the symbol of one code, by the codebook of a layout row."""
     index: int = min(code, row.entries - 1) + row.base
     if row.entry_bytes:
         return _table_entry(memory, row.book, row.entry_bytes, index)
@@ -127,14 +127,17 @@ def read_dense(memory: Bytes, row: Record, count: int, nodes: Ints, matches: Mat
 
 @generic
 def read_unigrams(memory: Bytes, layout: Array, value: int, count: int, matches: Matches) -> None:
-    """`protocol.read` for unigrams. They are dense, unless a layout has other code for them."""
+    """Set `matches.values` to a value of the unigrams at `count` positions.
+
+    They are read as dense values, unless a layout has other code for them.
+    """
 
 
 @inline
 def _read_dense_unigrams(
     memory: Bytes, layout: Array, value: int, count: int, matches: Matches
 ) -> None:
-    """`read_dense` for unigrams, whose rows are their word ids."""
+    """Set `matches.values` from the unigrams' dense values, whose rows are their word ids."""
     read_dense(memory, layout[0, value, 0], count, matches.nodes[0], matches)
 
 

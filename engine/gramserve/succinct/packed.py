@@ -32,7 +32,10 @@ def read(memory: Bytes, field: Packed, index: int) -> int:
 
 @inline
 def _bit_of(field: Packed, index: int) -> int:
-    """Where a record's field starts. The mask lets a vector multiply it in two steps, not three."""
+    """The bit at which a record's field starts.
+
+    The mask lets a vector multiply the stride in two steps, not three.
+    """
     return field.start + index * (field.stride & _STRIDE_MASK)
 
 
@@ -58,7 +61,7 @@ def fetch(memory: Bytes, field: Packed, index: int) -> None:
 
 @inline
 def fetch_start(memory: Bytes, field: Packed, index: int) -> None:
-    """Prefetch the first of those lines, which is nearly always enough."""
+    """Prefetch the cache line in which a record's field starts, which nearly always holds it."""
     prefetch(memory, (field.start + index * field.stride) >> 3)
 
 

@@ -62,7 +62,7 @@ def bucket_of(key: int, parts: int, buckets: int) -> int:
 
 @inline
 def displace(key: int, pilot: int, salt: int, slots: int) -> int:
-    """Choose a slot. `salt` is the part's, times 256."""
+    """Choose a key's slot among `slots`, given its bucket's pilot and its part's salt times 256."""
     return (shift_right(times(key ^ times(pilot | salt, GOLDEN), MIX_1), 32) * slots) >> 32
 
 

@@ -94,7 +94,7 @@ def _sort_by_steps(count: int, sizes: Ints, ends: Ints, turns: Ints, steps_of: I
 def _narrow_few(
     memory: Bytes, keys: Packed, count: int, wanted: Ints, lows: Ints, sizes: Ints
 ) -> None:
-    """One sentence's searches are too few to sort. Run each through, fetching both ways ahead."""
+    """Do `narrow` for searches too few to sort: run each to its end, prefetching both ways."""
     for i in range(count):
         for quarter in range(1, 4):
             fetch_start(memory, keys, lows[i] + (quarter * sizes[i] >> 2))
@@ -140,7 +140,10 @@ def _narrow_all(
 
 
 def floor_indices(keys: Ints, wanted: Ints) -> Ints:
-    """Like `last_not_over`, for any integers, among keys few enough to stay in the cache."""
+    """For each wanted integer, return the index of the last of ascending `keys` not over it.
+
+    It is for keys that are few enough to stay in the cache.
+    """
     places = np.zeros(len(wanted), np.int64)
     _floor_indices(frozen(keys), frozen(wanted), places)
     return places

@@ -7,4 +7,4 @@ SUBWORD_KINDS = SENTENCEPIECE, HUGGING_FACE = "sentencepiece", "huggingface"
 CC_NET, DATATROVE = "cc-net", "datatrove"
 RECIPES = (CC_NET, DATATROVE)
 NORMAL_FORMS = ("nfc", "nfkc", *RECIPES)
-"""Those that `--normalize` takes."""
+"""The names that `--normalize` takes."""

@@ -27,7 +27,7 @@ _SPACE, _LINE_FEED = b" \n"
 
 
 def _spellings() -> Bytes:
-    """For each byte, as a token: the length of its spelling and a space, and then those."""
+    """Make a row for each byte: a length, and then that many bytes of its spelling and a space."""
     names = NAMES | {byte: marker for marker, byte in MARKER_BYTES.items()}
     rows = (names.get(bytes([byte]), bytes([byte])) + b" " for byte in range(256))
     return np.array([list(bytes([len(row)]) + row.ljust(_LONGEST)) for row in rows], np.uint8)

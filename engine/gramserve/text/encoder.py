@@ -25,7 +25,7 @@ class WordIds(Protocol):
 
     @property
     def tables(self) -> tuple[Any, ...]:
-        """What kernels give to `vocabulary.look_up_words`."""
+        """The arrays by which kernels look up words, to be given to `vocabulary.look_up_words`."""
 
     def word(self, word_id: int) -> bytes: ...
 

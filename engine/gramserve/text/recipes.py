@@ -78,13 +78,16 @@ def by_recipe(text: Text, recipe: str) -> Text:
 
 
 def _prepared(item: bytes) -> bytes:
-    """Do the two steps that look at neighbours: the final sigma, and the order of marks."""
+    """Put an item in lower case and in NFD, the two steps that depend on a character's neighbours.
+
+    They do so for the final sigma, and for the order of marks.
+    """
     lowered = item.decode(errors="surrogateescape").lower()
     return unicodedata.normalize("NFD", lowered).encode(errors="surrogateescape")
 
 
 def _replaced(text: Text, recipe: str) -> tuple[Text, list[int]]:
-    """Also return the items that have a character of the kind `_IN_CONTEXT`."""
+    """Rewrite text by a recipe's table, and list the items that have an `_IN_CONTEXT` character."""
     table = _table(recipe)
     data = np.empty(_GROWTH * len(text.data) + _ROW, np.uint8)
     offsets, kinds = np.zeros(len(text) + 1, np.int64), np.zeros(len(text), np.uint8)
@@ -100,7 +103,10 @@ def _replaced(text: Text, recipe: str) -> tuple[Text, list[int]]:
 
 @functools.cache
 def _table(recipe: str) -> Array:
-    """Only the pages that are touched take memory."""
+    """Make a recipe's table, with a row for each code point and only those of ASCII filled in.
+
+    Only the pages that are touched take memory.
+    """
     table = np.zeros((CODE_POINTS, _ROW), np.uint8)
     for point in range(_ASCII):
         _fill_row(table[point], chr(point), recipe)
@@ -140,7 +146,7 @@ def _kind_at(data: Bytes, position: int, end: int, table: Array) -> tuple[int, i
 def _copy_ascii(
     data: Bytes, position: int, end: int, table: Array, out: Bytes, written: int, stripped_end: int
 ) -> tuple[int, int, int]:
-    """Do `_replace`'s work up to the next digit or other script, with no branch on a blank.
+    """Rewrite `data` into `out` up to the next digit or non-ASCII byte, with no branch on a blank.
 
     Return the new `position`, `written` and `stripped_end`.
     """

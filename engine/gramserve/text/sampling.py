@@ -42,7 +42,10 @@ def fewest_tokens(encoder: Encoder, text: Text) -> int:
 
 
 def _windows(text: Text, size: int, *, has_pieces: bool) -> list[bytes]:
-    """Take them at random places. One that touches an item of pieces or ids is marked as pieces."""
+    """Take short windows of a text at random places, one from each of some equal stretches.
+
+    One that touches an item of pieces or ids is marked as pieces.
+    """
     count = min(size // _STRIDE, _MOST_WINDOWS)
     stride = (size - _WINDOW) // count
     places = np.random.default_rng(xxhash.xxh3_64_intdigest(text.data[:size].data))

@@ -9,7 +9,7 @@ _LONGEST_USUAL_WORD = {
 
 
 def lacks_spaces(text: str) -> bool:
-    """Whether text is mostly in such a script, and has not been cut into words."""
+    """Whether text is mostly in a script that has no spaces, and has not been cut into words."""
     if text.isascii():
         return False
     for script, longest in _LONGEST_USUAL_WORD.items():

@@ -79,7 +79,7 @@ class Tokenizer:
         uppercase: bool = False,
         normalize: str | None = None,
     ) -> Self:
-        """Make what `--tokenizer` asks for: one that has a name, or that of a file."""
+        """Make the tokenizer that `--tokenizer` asks for, by its name or from a file."""
         if given is None or given in TOKENIZERS:
             return cls.create(str(given or "whitespace"), lowercase, uppercase, normalize)
         from gramserve.text.subwords.pieces import Subwords
@@ -91,7 +91,7 @@ class Tokenizer:
 
     @classmethod
     def of_full_name(cls, full_name: str, lowercase: bool, characters: Ints, source: bytes) -> Self:
-        """`source` is the file of a subword tokenizer."""
+        """Make the tokenizer that a model file names. `source` is a subword tokenizer's file."""
         name, *steps = full_name.split("+")
         form, subwords = next((step for step in steps if step in NORMAL_FORMS), None), None
         if name in SUBWORD_KINDS:
@@ -102,14 +102,17 @@ class Tokenizer:
 
     @property
     def full_name(self) -> str:
-        """What a file calls it. A release that lacks a step does not know the name, and refuses."""
+        """The tokenizer's name in a model file, which lists each of its steps.
+
+        A release that lacks a step does not know the name, and refuses the file.
+        """
         nemo = "nemo" if self.subwords and self.subwords.nemo else None
         return "+".join(
             filter(None, [self.name, nemo, self.normalize, "uppercase" * self.uppercase])
         )
 
     def fitted(self, vocabulary: Any, name: str) -> Self:
-        """Give it as it is to be used with a model whose words came ready made."""
+        """Give this tokenizer as it is to be used with a model whose words came ready made."""
         if self.subwords is None:
             return self
         from gramserve.text.subwords.fitting import fitted
@@ -118,7 +121,7 @@ class Tokenizer:
 
     @property
     def flags(self) -> list[str]:
-        """Those that a build needs to make it."""
+        """The command-line flags that a build needs to make this tokenizer."""
         given = {
             "--unit char": self.by_character,
             "--tokenizer basic": self.name == "basic",
@@ -140,7 +143,7 @@ class Tokenizer:
         }
 
     def without_splitting(self) -> Self:
-        """Give one for text that is already tokens. It changes only their case and Unicode form."""
+        """Give a tokenizer for text that is already cut. It changes only case and normal form."""
         table = self.characters if self.lowercase else self.characters[:0]
         form = None if self.joins_lines else self.normalize
         if self.subwords:  # whose pieces, such as ▁ and Ġ, are not text

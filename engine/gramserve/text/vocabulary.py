@@ -40,7 +40,7 @@ _BLOCK = 256
 
 
 class Vocabulary(NamedTuple):
-    """Read-only byte views of the arrays, each with its slack."""
+    """A map between words and ids: read-only byte views of three arrays, each with slack."""
 
     text: Bytes
     starts: Bytes
@@ -179,7 +179,7 @@ def look_up_words(tables: Any, data: Bytes, edges: Ints, scratch: Ints, ids: Ids
 
 @inline
 def _look_up(vocabulary: Vocabulary, data: Bytes, edges: Ints, scratch: Ints, ids: Ids) -> None:
-    """Do `look_up_words`. A word costs three cache misses, which overlap."""
+    """Set `ids` for the words of `data` at `edges`. Each costs three overlapping cache misses."""
     hashes = scratch[0]
     size = (len(vocabulary.starts) - SLACK) // 4 - 1
     mask = id_mask(vocabulary.slots)

@@ -29,7 +29,10 @@ def run_on_cluster(
     paths: Sequence[str],
     report: Callable[[str], None],
 ) -> Result:
-    """Return what the job does. `paths` are those that every worker must see, beside `spill`."""
+    """Run a job on a Dask cluster, repeat its warnings here, and return its result.
+
+    `paths` are those that every worker must see, beside `spill`.
+    """
     with _spill_folder(spill) as root, connected(address, [str(root), *paths], report) as client:
         from gramserve.building.cluster.coordinator import coordinate
 
@@ -86,7 +89,7 @@ async def _greet(address: str) -> None:
 
 @contextlib.contextmanager
 def _quiet() -> Iterator[None]:
-    """Dask's client logs tracebacks for a lost scheduler, which is raised as well."""
+    """Silence Dask's client, which logs tracebacks for a lost scheduler and also raises."""
     log = logging.getLogger("distributed.client")
     disabled, log.disabled = log.disabled, True
     try:
@@ -97,7 +100,7 @@ def _quiet() -> Iterator[None]:
 
 @contextlib.contextmanager
 def _spill_folder(parent: Path) -> Iterator[Path]:
-    """Taking the folder away is also what stops a coordinator that is still at work."""
+    """Yield a new folder for spills, and then remove it, which stops any coordinator at work."""
     root = parent / f".gramserve-{uuid.uuid4().hex}"
     root.mkdir(0o700)
     try:
@@ -109,7 +112,10 @@ def _spill_folder(parent: Path) -> Iterator[Path]:
 
 
 def _check_workers(client: Any, paths: Sequence[str]) -> None:
-    """The functions are ones that a worker has even if it lacks gramserve."""
+    """Raise `BuildError` if a worker lacks this release or cannot read one of `paths`.
+
+    The functions that it sends are ones that a worker can run even if it lacks gramserve.
+    """
     ours = importlib.metadata.version("gramserve")
     versions = client.run(importlib.metadata.version, "gramserve", on_error="return")
     for worker, version in versions.items():

@@ -25,7 +25,10 @@ class Site(NamedTuple):
 
 
 class SharedWorkspace(Workspace):
-    """Every column is a file. The coordinator `owns` them all, whoever made them."""
+    """A workspace whose columns are files in a folder that all of a cluster's workers see.
+
+    The coordinator `owns` every file, whoever made it, and so is the one that removes it.
+    """
 
     def __init__(self, site: Site, *, owns: bool) -> None:
         super().__init__(site.memory, threads=site.threads)
@@ -63,7 +66,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         return () if isinstance(thing, Workspace) else None
 
     def reducer_override(self, thing: Any) -> Any:
-        """numba would send a kernel's code, and each worker would compile it again."""
+        """Pickle a kernel by name. numba would send its code, for each worker to compile again."""
         if is_jitted(thing):
             return _kernel, (thing.py_func.__module__, thing.py_func.__name__)
         return super().reducer_override(thing)

@@ -56,7 +56,10 @@ def _count_order(
     *,
     last: bool,
 ) -> tuple[Level, Column]:
-    """Return the n-grams, and their row at each position, given the same for (n - 1)-grams."""
+    """Count the n-grams of one order. Return their level, and the row of each position's n-gram.
+
+    `shorter` has the row of the (n - 1)-gram at each position.
+    """
     length = max(len(shorter) - 1, 0)
     partitions = work.partitions(length)
 

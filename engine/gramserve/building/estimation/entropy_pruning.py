@@ -114,7 +114,7 @@ def _rises(work: Workspace, lower: Level, level: Level, shares: Column) -> Colum
 
 
 def _divergence(log_prob: Array, lower_log_prob: Array, left: Floats, lower_left: Floats) -> Floats:
-    """The formula's square bracket, in nats."""
+    """The relative entropy from dropping each n-gram, in nats, before it is weighted by P(h)."""
     prob, lower_prob = from_logs(log_prob), from_logs(lower_log_prob)
     log_backoff = np.log(left / lower_left)
     new_log_backoff = np.log((left + prob) / (lower_left + lower_prob))

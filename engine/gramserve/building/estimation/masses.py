@@ -24,11 +24,11 @@ class Masses(NamedTuple):
 
     listed: Floats
     lower: Floats
-    """That of the same words after the context's suffix."""
+    """The total probability of the listed words after the context's suffix."""
 
     @property
     def left(self) -> Floats:
-        """What remains for the words that back off."""
+        """The probability that remains after each context for the words that back off."""
         return np.maximum(1 - self.listed, _LEAST_LEFT)
 
     @property
@@ -37,7 +37,7 @@ class Masses(NamedTuple):
 
     @property
     def backoffs(self) -> Floats:
-        """The weights with which each context sums to one, if its suffix does."""
+        """The backoff weights with which each context sums to one, if its suffix does."""
         return self.left / self.lower_left
 
     def totals(self, backoffs: Floats, lower_totals: Floats | float = 1.0) -> Floats:
@@ -47,7 +47,10 @@ class Masses(NamedTuple):
 
 
 def masses_of(lower: Level, level: Level, contexts: slice, skipped: int = BEGIN) -> Masses:
-    """For a range of the rows of `lower`, whose children are in `level`. One word is left out."""
+    """Give the `Masses` of a range of the rows of `lower`, whose children are in `level`.
+
+    The word `skipped` is left out of the sums.
+    """
     rows = child_rows(level, contexts)
     listed, shorter = np.zeros((2, contexts.stop - contexts.start))
     columns = level.contexts[rows], level.words[rows], level.suffixes[rows]
@@ -57,7 +60,7 @@ def masses_of(lower: Level, level: Level, contexts: slice, skipped: int = BEGIN)
 
 
 def unseen_tokens(table: Table, alphabet_size: int | None) -> int:
-    """For how many tokens <unk> stands. In a model with an alphabet, each has its probability."""
+    """How many tokens <unk> stands for: 1, or all those of an alphabet that the table lacks."""
     if alphabet_size is None:
         return 1
     return max(alphabet_size - (table.vocabulary.size - len(MARKERS)), 0)

@@ -16,7 +16,10 @@ from gramserve.text.vocabulary import BEGIN, END
 
 
 def count_pairs(work: Workspace, vocabulary: Interner, tokens: Column, frequencies: Ints) -> Table:
-    """The markers only part the sentences, and are in no pair."""
+    """Count the ordered pairs of words in each sentence, however far apart, into a table.
+
+    The markers only part the sentences, and are in no pair.
+    """
     size = vocabulary.size
     found = work.map(lambda rows: _too_long(tokens, rows), work.partitions(len(tokens)))
     for start in filter(None, found):

@@ -73,7 +73,10 @@ def _quantise(work: Workspace, columns: list[Column], bins: int, binning: str) -
 
 
 def _by_logarithm(counts: Ints, bins: int) -> Ints:
-    """Like `_evenly`, with each bin's counts within one ratio: the smallest that needs no more."""
+    """Return the index of each bin's first count, for bins that are equally wide in logarithms.
+
+    The width is the smallest that needs no more than `bins` of them.
+    """
     signed_logs = np.sign(counts) * np.log(np.abs(counts).clip(min=1) * 2.0)
 
     def firsts(step: float) -> Ints:
@@ -87,12 +90,15 @@ def _by_logarithm(counts: Ints, bins: int) -> Ints:
 
 
 def _evenly(symbols: int, bins: int) -> Ints:
-    """Return the index of each bin's first symbol."""
+    """Return the index of each bin's first symbol, for bins with equal numbers of symbols."""
     return np.arange(bins) * symbols // bins
 
 
 def _by_density(work: Workspace, symbols: Column, frequencies: Column, bins: int) -> Ints:
-    """Like `_evenly`: measure the density in many small cells, and gather those into bins."""
+    """Return the index of each bin's first symbol, spacing bins by the density's cube root.
+
+    The density is measured in many small cells, which are then gathered into bins.
+    """
     cells = _evenly(len(symbols), min(len(symbols), max(_CELLS, 4 * bins)))
     bounds = numbers_of(symbols[np.append(cells, len(symbols) - 1)], np.dtype(np.float32))
     mass = _sums(work, cells, len(symbols), frequencies.__getitem__)

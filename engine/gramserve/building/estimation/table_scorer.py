@@ -20,7 +20,7 @@ class Order(NamedTuple):
 
     linked: Linked
     backoffs: Column
-    """Those of its contexts."""
+    """The backoff weights of the order below, whose n-grams are this order's contexts."""
 
     @classmethod
     def of(cls, work: Workspace, table: Table, n: int) -> "Order":

@@ -28,7 +28,10 @@ _BREAK = -1
 
 
 class Evidence(NamedTuple):
-    """Row n - 1 is about the n-gram that ends at each token. All is 0 where there is no context."""
+    """The counts from which smoothing gives some tokens their probabilities, a column for each.
+
+    Row n - 1 is about the n-gram that ends at the token. All is 0 where there is no context.
+    """
 
     counts: Array
     totals: Array
@@ -51,7 +54,7 @@ class Evidence(NamedTuple):
 
 
 def usual_parameter(order: int) -> float:
-    """For when there is no text to tune on."""
+    """The smoothing parameter to use when there is no text to tune on."""
     return float(order)
 
 
@@ -66,7 +69,7 @@ def hold_out(tokens: Column) -> Ints:
 
 
 def tune(table: Table, held_out: Ints, estimator: str, outcomes: int) -> float:
-    """Return the best parameter for those tokens, under the table's counts without theirs."""
+    """Return the best parameter for the `held_out` tokens, under the table's counts less theirs."""
     words = held_out.copy()
     if not table.bounded:
         words[(words == BEGIN) | (words == END)] = _BREAK

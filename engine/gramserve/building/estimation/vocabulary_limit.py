@@ -28,7 +28,7 @@ class WordLimit(NamedTuple):
     """A list cannot name the blanks, so a model of characters keeps them."""
 
     def kept(self, words: Interner, weights: Array) -> Flags:
-        """Flag the words that stay. Where there are too many, those are the heaviest."""
+        """Flag the words that stay. If there are too many, those with the greatest `weights` do."""
         is_kept = np.ones(words.size, np.bool_)
         if self.listed is not None:
             is_kept = self.listed.find(words) != UNKNOWN

@@ -65,7 +65,10 @@ class HeldOut:
         return len(self._words)
 
     def best_weights(self, parts: Sequence[Scores], words: Words) -> list[float]:
-        """Maximise the likelihood. A word that no part has is <unk> in each, as in the result."""
+        """Return the parts' weights under which the text is likeliest, by EM.
+
+        A word that no part has is <unk> in each, as it is in the mixture.
+        """
         work, in_mixture = self._work, words.vocabulary.find(self._corpus.vocabulary)
         if (in_mixture[len(MARKERS) :] == UNKNOWN).all():
             raise InputError(

@@ -26,9 +26,9 @@ class _View(NamedTuple):
     """What one part makes of each row of a level of the union."""
 
     rows: Column
-    """Its own row for the n-gram."""
+    """The part's own row for the n-gram."""
     probs: Column
-    """In log10. A word that it lacks has the whole probability of <unk>."""
+    """The part's log10 probability. A word that it lacks has the whole probability of <unk>."""
 
 
 def interpolate(
@@ -102,7 +102,10 @@ def _view_of_level(
 def _weighted_sum(
     work: Workspace, level: Level, views: list[_View], factors: list[Column]
 ) -> Column:
-    """`factors` have, for each part and word, the part's weight times its share for that word."""
+    """Return the mixture's log10 probability for each row of a level.
+
+    `factors` have, for each part and word, the part's weight times its share for that word.
+    """
 
     def step(rows: slice) -> Floats:
         total, words = np.zeros(rows.stop - rows.start), level.words[rows]

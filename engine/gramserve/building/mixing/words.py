@@ -28,7 +28,10 @@ class Words(NamedTuple):
 
     @classmethod
     def of(cls, parts: list[Table], *, is_shared: bool, has_alphabet: bool) -> Self:
-        """With an alphabet, <unk> already has the probability of each single unseen token."""
+        """Unite the parts' vocabularies, and work out each part's share for each word.
+
+        With an alphabet, <unk> already has the probability of each single unseen token.
+        """
         vocabulary = Interner()
         ids = [vocabulary.intern(*part.vocabulary.words()).astype(np.int64) for part in parts]
         shares = []

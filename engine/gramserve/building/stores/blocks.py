@@ -19,14 +19,20 @@ _SPARE_WORDS = 3
 def add_patched(
     work: Workspace, sections: Sections, name: str, length: int, numbers: Callable[[slice], Array]
 ) -> None:
-    """`numbers` gives any range of them."""
+    """Add an array of `length` numbers to the sections, in patched blocks.
+
+    `numbers` gives any range of them.
+    """
     _add(work, sections, name, length, numbers, _write_patched)
 
 
 def add_ranges(
     work: Workspace, sections: Sections, name: str, length: int, firsts: Callable[[slice], Array]
 ) -> None:
-    """`firsts` gives the first row of any of the ranges, or of the one that would come next."""
+    """Add an array of `length` consecutive ranges of rows to the sections, in blocks.
+
+    `firsts` gives the first row of any of the ranges, or of the one that would come next.
+    """
 
     def with_last_end(rows: slice) -> Array:
         return firsts(slice(rows.start, rows.stop + 1))
@@ -42,7 +48,10 @@ def _add(
     numbers: Callable[[slice], Array],
     write: Callable[[Ints, Ints, Ints], int],
 ) -> None:
-    """A partition is whole blocks, so each is coded alone and then moved to its place."""
+    """Code numbers into blocks with `write`, and add those and their directory to the sections.
+
+    A partition is whole blocks, so each is coded alone and then moved to its place.
+    """
 
     def encode(rows: slice) -> tuple[Column, Column]:
         entries = np.empty(-((rows.start - rows.stop) >> BLOCK_BITS), np.int64)
@@ -121,7 +130,10 @@ def _write_patched(numbers: Ints, words: Ints, entries: Ints) -> int:
 
 @kernel
 def _write_ranges(firsts: Ints, words: Ints, entries: Ints) -> int:
-    """Like `_write_patched`. `firsts` has each range's first row, and then the last one's end."""
+    """Code ranges into `words`, which are 0, and fill `entries`. Return the bytes used.
+
+    `firsts` has each range's first row, and then the last one's end.
+    """
     bit = 0
     for block in range(len(entries)):
         own = firsts[block * BLOCK_SIZE : (block + 1) * BLOCK_SIZE + 1]

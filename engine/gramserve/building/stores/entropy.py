@@ -59,7 +59,7 @@ def _build_order(building: HashedBuild, order: SortedOrder) -> None:
     fingerprint = PrefixCode.fixed(building.settings.fingerprint_bits)
 
     def records(rows: slice) -> Ints:
-        """The strings, and their lengths, by field."""
+        """Give the bits of each field of some rows' records, and then the fields' lengths."""
         fields = [code.encode(order.codes[value][rows]) for value, code in codes.items()]
         return np.array([fingerprint.encode(order.keys[rows] & 0xFFFFFFFF), *fields]).swapaxes(0, 1)
 

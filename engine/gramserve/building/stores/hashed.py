@@ -24,7 +24,7 @@ MPHR_SETTINGS = ("quantize", "binning", "fingerprint_bits", "hash")
 
 @dataclass(frozen=True)
 class HashedBuild:
-    """A store's build, under one seed."""
+    """One attempt to build a hashed store: its inputs, its seed and the sections made so far."""
 
     work: Workspace
     table: Table

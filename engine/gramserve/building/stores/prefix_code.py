@@ -15,7 +15,10 @@ _FIRSTS = np.array([*range(16), *(step << shift for shift in range(2, 20) for st
 
 @dataclass(frozen=True)
 class PrefixCode:
-    """For each symbol: its first rank, its extra bits, its code and that code's length."""
+    """A prefix code for ranks, in which each symbol stands for a range of them.
+
+    The arrays give each symbol's first rank, its extra bits, its code and that code's length.
+    """
 
     firsts: Ints
     extras: Ints
@@ -51,7 +54,10 @@ class PrefixCode:
         return bits, lengths + self.extras[symbols]
 
     def table(self) -> Ids:
-        """For each value of the next few bits: the code's length, its extra bits and first rank."""
+        """Give the table for decoding, which the next few bits of a string index.
+
+        An entry packs the code's length, its extra bits and its first rank.
+        """
         table = np.zeros(1 << self.lengths.max(), np.uint32)
         entries = self.lengths | self.extras << EXTRA_SHIFT | self.firsts << FIRST_SHIFT
         for code, length, entry in zip(self.codes, self.lengths, entries, strict=True):

@@ -44,7 +44,7 @@ def _build(building: HashedBuild, *, tiered: bool) -> None:
 
 
 def hash_bits(settings: StoreSettings) -> float:
-    """What a perfect hash takes for each key."""
+    """The bits that a perfect hash takes for each key, with these settings."""
     keys = 1 << 24
     return 8 * size_of(shape_for(keys, settings.hash)) / keys
 
@@ -100,7 +100,10 @@ def _build_tier(
     tier: int,
     top_up: int,
 ) -> Saved:
-    """A secondary tier's record is the rank within the tier, then the rest of the fingerprint."""
+    """Add a secondary tier's perfect hash and records to the sections. Return its parameters.
+
+    A record is the rank within the tier, then the rest of the fingerprint.
+    """
     work, name, ranks = building.work, f"{order.name(value)}.{tier}", order.codes[value]
     first, end = first_ranks(tiers)[tier : tier + 2]
 

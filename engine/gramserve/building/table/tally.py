@@ -46,7 +46,10 @@ def by_suffix(
     *,
     largest: bool = False,
 ) -> Column:
-    """Like `by_context`, for the n-grams that end in each of the `size` rows one order down."""
+    """For each of the `size` rows one order down, count the n-grams that have it as their suffix.
+
+    With `weights`, add up the sizes of theirs, or with `largest` give the greatest.
+    """
     return totals_at(work, level.suffixes, size, weights, largest=largest)
 
 

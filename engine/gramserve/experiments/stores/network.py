@@ -30,7 +30,7 @@ class Network(NamedTuple):
         return units, units @ self.output[:-1] + self.output[-1]
 
     def classes(self, inputs: Array, class_count: int) -> Ints:
-        """As the store's kernel finds them, in double precision."""
+        """Give each input's class, in double precision, as the store's kernel finds it."""
         outputs = _sigmoid(self.forward(inputs.astype(np.float64))[1])
         return np.asarray((outputs * class_count).astype(np.int64).clip(max=class_count - 1))
 
@@ -46,7 +46,7 @@ def inputs_of(firsts: Ints, seconds: Ints) -> Array:
 
 
 def train(inputs: Array, classes: Ints, class_count: int) -> Network:
-    """Go by Adam until every example is right or the epochs run out."""
+    """Train a network by Adam, until it gives every input its class or the epochs run out."""
     rng, units = np.random.default_rng(0), max(len(inputs) // _EXAMPLES_PER_UNIT, _FEWEST_UNITS)
     network = Network(
         rng.normal(0, 0.5, (INPUTS + 1, units)).astype(np.float32),

@@ -39,7 +39,7 @@ def pack_context(context: Context) -> int:
 
 @inline
 def unpack_context(packed: int) -> Context:
-    """The inverse of `pack_context`."""
+    """Give the `Context` that `pack_context` made into one integer."""
     return Context(packed >> _NODE_SHIFT, (packed >> _SEEN_SHIFT) & _BYTE, packed & _BYTE)
 
 

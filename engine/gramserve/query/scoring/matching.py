@@ -46,7 +46,7 @@ def at_least(length: int) -> Lengths:
 
 @inline
 def may_match(order: int) -> Pattern:
-    """Where an n-gram is looked up: its context has been found, and then its suffix."""
+    """The pattern of where an n-gram is looked up: its context has been found, then its suffix."""
     return at_least(order - 1), at_least(order - 1)
 
 
@@ -101,7 +101,10 @@ def select(matches: Matches, size: int, here: Lengths, following: Lengths) -> in
 
 @inline
 def _select(matches: Matches, size: int, here: Lengths, following: Lengths, shift: int) -> int:
-    """`select`, with `shift` added to each position. It tests 64 positions at a time."""
+    """List the positions whose match's length is in `here`, and the next one's in `following`.
+
+    It adds `shift` to each, tests 64 positions at a time, and returns how many it listed.
+    """
     count = 0
     for first in range(0, size, VECTOR_BYTES):
         fits_here = _within(matches.lengths, first, here)

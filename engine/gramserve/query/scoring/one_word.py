@@ -87,7 +87,7 @@ def _read_state(saved: Utf8, rules: Any, state: Ids) -> bool:
 
 @inline
 def _match_unigrams(words: Stream, trades: Array, matches: Matches) -> None:
-    """Do `matching.match_unigrams`, for a stream without gaps."""
+    """Make each word of a stream without gaps a match of length 1, whose node is its id."""
     for position in range(len(words)):
         word = trade(trades, words[position])
         matches.nodes[0, position] = word
@@ -97,7 +97,7 @@ def _match_unigrams(words: Stream, trades: Array, matches: Matches) -> None:
 
 @inline
 def _restore(memory: Bytes, layout: Array, context: Context, matches: Matches) -> None:
-    """Do `contexts.restore_contexts` at the first position."""
+    """Make a state's context the match at the first position, with all its suffixes."""
     matches.positions[0] = 0
     matches.lengths[0] = context.length
     matches.nodes[context.length - 1, 0] = context.node
@@ -107,7 +107,7 @@ def _restore(memory: Bytes, layout: Array, context: Context, matches: Matches) -
 
 @inline
 def _match_longer(memory: Bytes, layout: Array, position: int, matches: Matches) -> None:
-    """Do `matching.match_longer` at one position, after it has been done at the one before."""
+    """Grow one position's match as far as the model goes. The position before must be done."""
     matches.positions[0] = position
     longest = as_int(matches.lengths[position - 1]) + 1
     start_finds(memory, layout, longest, matches)

@@ -52,13 +52,13 @@ LOG10_PENALTY = math.log10(0.4)
 
 @inline
 def backs_off(order: int) -> Pattern:
-    """Where a context's backoff is added: the next word does not extend it."""
+    """The pattern of where a context's backoff is added: the next word does not extend it."""
     return at_least(order), Lengths(1, order)
 
 
 @inline
 def is_context(order: int) -> Pattern:
-    """Where an n-gram is the context of the next position's match."""
+    """The pattern of where an n-gram of an order is the context of the next position's match."""
     return at_least(order), exactly(order + 1)
 
 
@@ -184,4 +184,4 @@ def _score_stream(
 
 score_stream = kernel(_score_stream)
 score_within_kernel = allocating(_score_stream)
-"""The same for other kernels, which would otherwise make machine code of it twice."""
+"""`_score_stream` for other kernels to call, so that its machine code is not made twice."""

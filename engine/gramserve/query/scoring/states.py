@@ -124,7 +124,7 @@ def lay_out_phrases(
     contexts: Ints,
     gaps: Ints,
 ) -> int:
-    """Like `stream.lay_out`, with each item after its state. `end_id` stands for </s>.
+    """Lay a batch out as one stream, with each item after its state. `end_id` stands for </s>.
 
     It fills the last three arrays in one pass, and returns the stream's size.
     """

@@ -103,7 +103,10 @@ def sum_sentences(
 def sum_sentence(
     stream: Stream, scores: Floats, start: int, gap: int, has_begin: bool, has_end: bool
 ) -> tuple[float, int, int, float]:
-    """The figures of `sum_sentences` for the item from `start` up to `gap`."""
+    """Return the log10 probability, tokens, unknown words and perplexity of one item.
+
+    The item runs from `start` up to `gap` in the stream.
+    """
     first_scored = start + 1 if has_begin else start
     words_end = gap - 1 if has_end else gap
     total = 0.0

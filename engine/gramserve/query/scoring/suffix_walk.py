@@ -126,7 +126,10 @@ def _add_probabilities(
 def walk_stream(
     memory: Bytes, layout: Array, stream: Stream, scores: Floats, lengths: Bytes
 ) -> None:
-    """Do what `score_stream` does for a model with probabilities, in at most two steps a token."""
+    """Set the log10 score and the matched length at each position, in at most two steps a token.
+
+    It gives what `score_stream` does, and needs a model with probabilities.
+    """
     top = len(layout)
     all_lanes = np.zeros((_LANES, _LANE_WIDTH), np.int64)
     nodes = np.empty(min(len(stream), _PIECE) + top, np.int64)

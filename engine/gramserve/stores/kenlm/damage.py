@@ -58,7 +58,10 @@ def deeper_faults(file: "KenlmFile") -> Iterator[str]:
 
 
 def _table_faults(file: "KenlmFile", part: str, table: HashTable, count: int) -> Iterator[str]:
-    """A table of a middle order may also hold n-grams that KenLM added, and did not count."""
+    """Yield a hash table's faults: the wrong number of entries, or a block of zeros.
+
+    A table of a middle order may also hold n-grams that KenLM added, and did not count.
+    """
     found = int(np.count_nonzero(table.keys(file.memory)))
     may_have_more = part not in ("word hashes", f"{file.order}-grams")
     if found < count or (found > count and not may_have_more):
@@ -86,7 +89,10 @@ def _unigrams(file: "KenlmFile") -> Array:
 
 
 def _has_probabilities(file: "KenlmFile") -> bool:
-    """False for a grammar that gives every word 1 or 0, whose 1-grams may rightly be zeros."""
+    """Whether the 1-grams are an ordinary model's, in which a block of zeros would be damage.
+
+    It is False for a grammar that gives every word 1 or 0.
+    """
     probs, backoffs = _unigrams(file)
     with np.errstate(invalid="ignore"):
         is_ordinary = (probs != 0) & (np.abs(probs) < _NEVER)
@@ -94,7 +100,10 @@ def _has_probabilities(file: "KenlmFile") -> bool:
 
 
 def _quantisation_faults(file: "KenlmFile") -> Iterator[str]:
-    """A table of values ascends, but for the two zeros that start one of backoffs."""
+    """Yield a fault for each table of values that does not ascend.
+
+    The two zeros that start a table of backoffs are left out.
+    """
     for rows in file.layout[1:]:
         for row, first in ((rows[PROB], 0), (rows[BACKOFF], 2)):
             values = _floats(file.memory, int(row["table"]), 1 << int(row["bits"]))[first:]
@@ -108,7 +117,7 @@ def _floats(memory: Bytes, start: int, count: int) -> Array:
 
 
 def _trie_faults(file: "KenlmFile", n: int) -> Iterator[str]:
-    """The pointers of an order rise from 0, and each n-gram's children ascend by word."""
+    """Yield a fault unless order n's pointers rise from 0 and siblings ascend by word."""
     parents, children = file.header.counts[n - 1 : n + 1]
     for first in range(0, parents, _RECORDS_AT_ONCE):
         nodes = np.arange(first, min(first + _RECORDS_AT_ONCE, parents) + 1)

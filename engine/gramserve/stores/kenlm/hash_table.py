@@ -24,7 +24,7 @@ _LEAST_WINDOW = 1 << 18
 
 class HashTable(NamedTuple):
     start: int
-    """Its offset in the file."""
+    """The table's offset in the file."""
     entry_bytes: int
     buckets: int
     reciprocal: int
@@ -65,7 +65,10 @@ def _has_free_slots(memory: Bytes, table: HashTable, window: int) -> bool:
 
 @inline
 def _first_slot(table: HashTable, key: int) -> int:
-    """The key's unsigned remainder. The quotient from the reciprocal is right, or one short."""
+    """The slot at which a key's search starts: its unsigned remainder by the number of buckets.
+
+    The quotient from the reciprocal is right, or one short.
+    """
     quotient = high_product(key, table.reciprocal)
     remainder = subtract(key, times(quotient, table.buckets))
     return remainder - table.buckets if remainder >= table.buckets else remainder
@@ -114,7 +117,7 @@ def entries_of(memory: Bytes, table: HashTable, keys: Ints) -> Ints:
 
 @kernel
 def _find_all(memory: Bytes, table: HashTable, keys: Ints, entries: Ints) -> None:
-    """`find_entries` for any number of keys, a block at a time."""
+    """Set `entries` to the offset of each key's entry, or to `ABSENT`, a block at a time."""
     scratch = np.empty((SCRATCH_ROWS, _BLOCK), np.int64)
     for first in range(0, len(keys), _BLOCK):
         count = min(_BLOCK, len(keys) - first)

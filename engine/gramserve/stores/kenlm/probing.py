@@ -91,7 +91,7 @@ def key_of(suffix_key: int, first_word: int) -> int:
 
 @inline
 def find(memory: Bytes, layout: Array, order: int, count: int, matches: Matches) -> None:
-    """See `protocol.find`. It costs one search of a hash table at each position."""
+    """Do `protocol.find`: search the order's hash table once at each position."""
     positions = matches.positions
     words = matches.nodes[0]
     suffix_keys = matches.nodes[order - 2]
@@ -129,7 +129,7 @@ def _read_at(memory: Bytes, value: int, count: int, offsets: Array) -> None:
 def read(
     memory: Bytes, layout: Array, order: int, value: int, count: int, matches: Matches
 ) -> None:
-    """See `protocol.read`. The search has fetched the values, which lie beside the key."""
+    """Do `protocol.read`: take the values beside each key, which the search has fetched."""
     places = matches.places[order - 1]
     for i in range(count):
         matches.values[i] = places[matches.positions[i]]
@@ -138,7 +138,7 @@ def read(
 
 @inline
 def _read_unigrams(memory: Bytes, layout: Array, value: int, count: int, matches: Matches) -> None:
-    """See `values.read_unigrams`. It costs a cache miss for each rare word."""
+    """Read a value of each word from the array of unigrams. A rare word costs a cache miss."""
     unigrams = table_of(layout[0])
     words = matches.nodes[0]
     for i in range(count):

@@ -48,7 +48,7 @@ class Note:
         return None
 
     def write(self, findings: Findings) -> None:
-        """It only saves time, so a cache that cannot be written is no fault."""
+        """Save the findings in the cache. That only saves time, so a failure is ignored."""
         with contextlib.suppress(OSError):
             if self._is_kept and not differ(self._status, os.stat(self._source)):  # noqa: PTH116
                 self._path.parent.mkdir(parents=True, exist_ok=True)

@@ -15,7 +15,7 @@ def entry_at(memory: Bytes, start: int, index: int) -> int:
 
 @inline
 def is_below(first: int, second: int) -> bool:
-    """Compare as unsigned. With their top bits flipped, that is how signed integers compare."""
+    """Whether `first` is below `second` as unsigned numbers, by flipping their top bits."""
     return first ^ _TOP_BIT < second ^ _TOP_BIT
 
 

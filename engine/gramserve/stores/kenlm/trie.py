@@ -172,7 +172,7 @@ def words_of(memory: Bytes, layout: Array, order: int, nodes: Ints) -> Ints:
 
 @kernel
 def _first_children(memory: Bytes, layout: Array, order: int, nodes: Ints, firsts: Ints) -> None:
-    """`_read_children`, for callers in Python."""
+    """Set `firsts` to the first child of each of some `nodes` of an order."""
     ends = np.empty(len(nodes), np.int64)
     _read_children(memory, layout[order - 1, _CHILDREN], len(nodes), nodes, firsts, ends)
 
@@ -239,13 +239,13 @@ def _step(
 
 @inline
 def _either(mask: int, if_set: int, if_clear: int) -> int:
-    """Choose by a mask of all ones or all zeros."""
+    """Give `if_set` for a mask of all ones, and `if_clear` for one of zeros, with no branch."""
     return if_clear ^ ((if_set ^ if_clear) & mask)
 
 
 @inline
 def find(memory: Bytes, layout: Array, order: int, count: int, matches: Matches) -> None:
-    """See `protocol.find`. It searches the suffix's children for the first word.
+    """Do `protocol.find`: search the suffix's children for the n-gram's first word.
 
     The searches advance together by interpolation, about three steps each, so that their cache
     misses overlap.
@@ -284,7 +284,7 @@ def find(memory: Bytes, layout: Array, order: int, count: int, matches: Matches)
 def read(
     memory: Bytes, layout: Array, order: int, value: int, count: int, matches: Matches
 ) -> None:
-    """See `protocol.read`. It costs a load each from a cached record, and one from any table."""
+    """Do `protocol.read`: load each value from its cached record, and then from any table."""
     row = layout[order - 1, value]
     field = packed_of(row)
     nodes = matches.nodes[order - 1]
@@ -307,7 +307,7 @@ def read(
 
 @inline
 def _read_unigrams(memory: Bytes, layout: Array, value: int, count: int, matches: Matches) -> None:
-    """See `values.read_unigrams`. They are records like any other."""
+    """Read a value of the unigram at `count` positions, from records like any other order's."""
     read(memory, layout, 1, value, count, matches)
 
 

@@ -15,6 +15,9 @@ def symbol_of(bits: int) -> int:
 
 @inline
 def backoff_symbol_of(bits: int) -> int:
-    """Likewise for a backoff. KenLM marks an extended context by +0, where we do so by -0."""
+    """The symbol of the backoff whose pattern is an integer's low 32 bits.
+
+    A zero changes sign, since KenLM marks an extended context by +0, where we do so by -0.
+    """
     is_zero = bits & _MAGNITUDE == 0
     return symbol_of(bits ^ SIGN if is_zero else bits)

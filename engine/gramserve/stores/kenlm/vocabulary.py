@@ -36,7 +36,7 @@ def take_spellings(cursor: Cursor, words: int) -> Bytes:
 
 class KenlmVocabulary:
     def __init__(self, name: str, hashes: WordHashes, spellings: Bytes | None) -> None:
-        """`hashes` gives the file's own ids, and `tables` will give ours."""
+        """Work out how to trade the file's own ids, which `hashes` gives, for those of `tables`."""
         self._name = name
         self.hashes, self.spellings = hashes, spellings
         begin, end = encode(hashes, Text.of_items(MARKERS[BEGIN:]))[0].tolist()

@@ -140,7 +140,10 @@ def _place_of_repeated(memory: Bytes, table: HashTable, hashed: int) -> int:
 
 @inline
 def _look_up(words: WordHashes, data: Bytes, edges: Ints, scratch: Ints, ids: Ids) -> None:
-    """Do `look_up_words`. A word costs a hash and a search. An id out of range is unknown."""
+    """Set `ids` for the words of `data` at `edges`, with a hash and a search for each.
+
+    An id that is out of range counts as unknown.
+    """
     memory, shape, count = words.memory, words.shape[0], len(ids)
     table = HashTable(shape.start, shape.entry_bytes, shape.buckets, shape.reciprocal)
     hashes, found = scratch[0], scratch[1]
@@ -161,7 +164,7 @@ implement(look_up_words, WordHashes, _look_up)
 
 @kernel
 def _look_up_all(words: WordHashes, data: Bytes, edges: Ints, ids: Ids) -> None:
-    """`_look_up` for any number of words, a block at a time."""
+    """Set `ids` for any number of words of `data` at `edges`, a block at a time."""
     scratch = np.empty((LOOK_UP_ROWS, _BLOCK), np.int64)
     for first in range(0, len(ids), _BLOCK):
         _look_up(words, data, edges[2 * first :], scratch, ids[first : first + _BLOCK])

@@ -33,7 +33,10 @@ def _pieces_known(subwords: Subwords, vocabulary: WordIds) -> int:
 
 
 def _misfit(subwords: Subwords, vocabulary: WordIds, known: int) -> str | None:
-    """A model may rightly have many words beside the pieces: those of characters that are none."""
+    """Say why the tokenizer does not seem to be the model's, or return None if it fits.
+
+    A model may rightly have many words beside the pieces: the texts of unknown pieces.
+    """
     pieces = set(subwords.words)
     step = max(vocabulary.size // _SAMPLE_WORDS, 1)
     try:

@@ -33,7 +33,7 @@ class Library(ABC):
     pieces: list[bytes]
     """By id."""
     unknown_id: int | None = None
-    """That of pieces which have a text of their own, that `unknown_texts` gives."""
+    """The id of the unknown piece, if each has a text of its own that `unknown_texts` gives."""
 
     @abstractmethod
     def cut(self, items: list[bytes]) -> Cut: ...
@@ -44,7 +44,7 @@ class Library(ABC):
 
 
 def open_library(kind: str, source: bytes) -> Library:
-    """Raise `ValueError` if `source` is not a tokenizer of that kind."""
+    """Load a tokenizer from its file's bytes. Raise `ValueError` if it is not of that kind."""
     try:
         module = importlib.import_module(_PACKAGES[kind])
     except ImportError:
@@ -89,9 +89,9 @@ class _SentencePiece(Library):
 
 
 class _HuggingFace(Library):
-    """A file may ask for padding, truncation and dropout, which are for training a network.
+    """A Hugging Face `tokenizer.json`, with its padding, truncation and dropout turned off.
 
-    Those are turned off, and a special token such as <s> is cut like any other text.
+    Those are for training a network. A special token such as <s> is cut like any other text.
     """
 
     def __init__(self, module: Any, source: bytes) -> None:

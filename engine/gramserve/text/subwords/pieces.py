@@ -109,7 +109,7 @@ class Subwords:
 
     @lazy_property
     def listing(self) -> Text:
-        """`words` as items."""
+        """The word of each piece, as a `Text` with one item for each of the tokenizer's ids."""
         return Text.of_bytes(self.words)
 
     @lazy_property
@@ -130,10 +130,11 @@ class Subwords:
         return word
 
     def cut(self, items: list[bytes], *, spell_unknown: bool = True) -> tuple[Cut, list[bytes]]:
-        """Also give the words that are no pieces. Their ids go on from those of the pieces.
+        """Cut items into pieces. Return their ids, and the words among them that are no pieces.
 
-        Raw text loses its line end, and never gives a sentence marker. Without `spell_unknown`,
-        what the tokenizer lacks in raw text keeps the tokenizer's id for that.
+        The ids of those words go on from the ids of the pieces. Raw text loses its line end, and
+        never gives a sentence marker. Without `spell_unknown`, what the tokenizer lacks in raw text
+        keeps the tokenizer's id for that.
         """
         library, others = self.library, list[bytes]()
         given = {
@@ -182,7 +183,7 @@ class Subwords:
         return ids
 
     def _given_pieces(self, tokens: list[bytes], _: int, others: list[bytes]) -> list[int]:
-        """Add to `others` those that the tokenizer lacks, and the markers."""
+        """Return the ids of given pieces. Markers and unknown pieces are added to `others`."""
         ids = []
         for token in tokens:
             each = None if token in MARKERS[1:] else self._id_of_piece.get(token)
@@ -209,7 +210,7 @@ class Subwords:
 
 @functools.lru_cache(maxsize=4)
 def _library(kind: str, source: bytes) -> Library:
-    """A cluster's worker gets the same tokenizer with every task."""
+    """Open a tokenizer, and keep it, since a cluster's worker gets the same one with every task."""
     with between_forks:
         return open_library(kind, source)
 
@@ -231,7 +232,7 @@ def _as_utf8(source: bytes) -> bytes:
 
 
 def _as_word(piece: bytes) -> bytes:
-    """A word cannot be empty or hold a blank. That is written as SentencePiece writes a byte."""
+    """Write a piece as a word: a blank becomes a byte such as <0x20>, and an empty piece <unk>."""
     return _BLANK.sub(lambda blank: b"<0x%02X>" % blank[0][0], piece) or MARKERS[UNKNOWN]
 
 
