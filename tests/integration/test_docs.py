@@ -45,7 +45,8 @@ NOT_RUN = (
     *("make ", "pip ", "python3 -m venv ", "cp -r docs/examples ", "dask "),
     *("gramserve serve", "gramserve gateway", "gramserve build /"),
 )
-SOURCE_ROOTS = [ROOT, ROOT / "engine" / "gramserve", ROOT / "service" / "gramserve_service"]
+PACKAGES = "engine/gramserve", "service/gramserve_service", "clients/python/gramserve_client"
+SOURCE_ROOTS = [ROOT, *(ROOT / package for package in PACKAGES)]
 
 
 class Reader:
