@@ -15,10 +15,7 @@ import httpx
 import numpy as np
 import orjson
 
-from gramserve.io.files import display_name
-from gramserve.io.queries import text_blocks
-from gramserve.io.records.text_field import Lines
-from gramserve.io.sources import Reading
+from gramserve.io import Lines, Reading, display_name, text_blocks
 from gramserve_client import Client
 from gramserve_client.flattening import flatten
 from gramserve_client.protocol import frames

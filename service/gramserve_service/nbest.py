@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 from gramserve.errors import InputError, quoted
-from gramserve.io.lines import Block
+from gramserve.io import Block
 
 _SEPARATOR = re.compile(rb"\|\|\|(?!\|)")
 _PHRASE_MARK = re.compile(rb"(^| )\|\d+-\d+(,[^|]*)?\|(?![^ ])")

@@ -23,6 +23,7 @@ from gramserve.building.flags import (
 )
 from gramserve.container.shards import MAX_SHARDS
 from gramserve.io import check_encoding
+from gramserve.io.formats import FORMATS
 from gramserve.stores import MAX_ORDER, STORES
 from gramserve.text import NORMAL_FORMS
 
@@ -34,8 +35,6 @@ STUPID_BACKOFF, ASSOCIATION = "stupid-backoff", "association"
 UNSMOOTHED = (STUPID_BACKOFF, ASSOCIATION)
 """The estimators whose models hold counts alone."""
 MIXTURE = "mixture"
-RECORD_FORMATS = ("jsonl", "json", "csv", "tsv", "parquet", "conllu")
-TEXT_FORMATS = ("auto", "text", *RECORD_FORMATS)
 DEFAULT_ORDER = 5
 MOST_BITS_PER_NGRAM = 256
 STORE = "store"
@@ -52,7 +51,7 @@ class _InputOptions:
 
     format: str = option(
         "What the input is.",
-        ("auto", "arpa", "counts", "books", "text", "kenlm", *RECORD_FORMATS),
+        ("auto", "arpa", "counts", "books", "text", "kenlm", *FORMATS),
         metavar="NAME",
         default="auto",
     )

@@ -6,34 +6,31 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-from gramserve.errors import InputError, quoted
+from gramserve.errors import InputError, quoted, warn
 from gramserve.io.archives import open_files
 from gramserve.io.files import InputFile, display_name
+from gramserve.io.formats.delimited import DelimitedRecords
+from gramserve.io.formats.detection import open_binary, open_records, refuse_other_documents
+from gramserve.io.formats.dialect import TAB
 from gramserve.io.lines import Block
-from gramserve.io.plain_text import refuse_other_documents
-from gramserve.io.queries import blocks_of
+from gramserve.io.queries import blocks_of, check_plain, open_queries
 from gramserve.io.readers import Reader
 from gramserve.io.records import names
 from gramserve.io.records.base import Field, Records
-from gramserve.io.records.delimited import DelimitedRecords
-from gramserve.io.records.detection import open_parquet, open_records
-from gramserve.io.records.dialect import TAB
 from gramserve.io.records.text_field import Lines, choose_text
 from gramserve.io.sources import Reading, Source
 from gramserve.io.summary import Summary, amount
-from gramserve.io.two_cells import BLANKS, Row, label_of, lines_of, rows_of
+from gramserve.io.two_cells import BLANKS, Row, cells_of, is_header, label_of, lines_of, rows_of
+
+_LINES_TO_JUDGE = 1000
 
 
 @dataclass
 class _LabelledReader(Reader):
     kind = "labelled"
     rows: Iterable[Row]
-    skipped: list[int]
-
-    @property
-    def empty_records(self) -> int:
-        return sum(self.skipped)
 
 
 def read_labelled(
@@ -41,7 +38,7 @@ def read_labelled(
 ) -> list[Row]:
     """In a label's folder each file is a text, unless no label has two or `by_line` is set."""
     summary = Summary(report)
-    with opened_labelled(name) as (files, has_folders):
+    with _opened(name) as (files, has_folders):
         if has_folders:
             readers = _folder_readers(list(files), name, reading, by_line)
         else:
@@ -50,13 +47,55 @@ def read_labelled(
     if not rows:
         raise InputError(f"{display_name(name)} has no texts. Give lines of `label TAB text`.")
     labels = amount(len({row.first for row in rows}), "label")
-    first = f"{quoted(rows[0].rest)}, labelled {quoted(label_of(rows[0].first))}"
+    first = f"{quoted(rows[0].rest)}, labelled {quoted(rows[0].label)}"
     summary.report(f"{amount(len(rows), 'text')} with {labels}. The first is {first}")
     return rows
 
 
+def read_to_classify(
+    name: str, reading: Reading, labels: Sequence[str], *, labelled: bool | None, by_line: bool
+) -> Iterator[tuple[bool, Iterable[Any]]]:
+    """For each file, yield whether it has labels, and then its `Row`s or else its `Block`s.
+
+    If `labelled` is None, the first file decides: by its fields, or by whether its lines start
+    with one of a classifier's `labels`. `by_line` is as for `read_labelled`.
+    """
+    with _opened(name) as (files, has_folders):
+        if has_folders and labelled is not False:
+            for reader in _folder_readers(list(files), name, reading, by_line):
+                yield True, reader.rows
+            return
+        for file in files:
+            if labelled:
+                yield True, _file_reader(file, reading).rows
+                continue
+            opened = open_queries(file, reading)
+            blocks, rows = blocks_of(opened, reading, Lines.ONE_EACH), None
+            if labelled is None and isinstance(opened, Records):
+                if reading.label_field or any(field.values for field in opened.named(names.LABEL)):
+                    rows = _rows(opened, *_choose_fields(opened, reading), [])
+            elif labelled is None and (first := next(blocks, None)):
+                blocks = itertools.chain([first], blocks)
+                rows = _labelled_rows(blocks) if _has_labels(first, labels) else None
+            labelled = rows is not None
+            if not labelled:
+                check_plain(opened, reading)
+            yield labelled, rows or blocks
+
+
+def _has_labels(block: Block, labels: Sequence[str]) -> bool:
+    """Whether any line starts with one of the labels and a tab, or is a header."""
+    lines = block.data.split(b"\n", _LINES_TO_JUDGE)[:-1]
+    rows = [cells_of(line) for line in lines if b"\t" in line]
+    if any(label_of(first) in labels or is_header(first, rest) for first, rest in rows):
+        return True
+    if any(first and rest for first, rest in rows):
+        warn(f"{block.name} has tabs but none of the model's labels. Each line is a text.")
+    return False
+
+
 @contextlib.contextmanager
-def opened_labelled(name: str) -> Iterator[tuple[Iterable[InputFile], bool]]:
+def _opened(name: str) -> Iterator[tuple[Iterable[InputFile], bool]]:
     """Give the files, and whether they lie in folders, which are then their labels.
 
     That shows only once all of a folder or an archive is seen, so those are held in memory.
@@ -88,43 +127,31 @@ def _folder_readers(
     by_line = by_line or max(Counter(file.inside[0] for file in files).values()) == 1
     for file in sorted(files, key=lambda file: file.inside):
         label = file.inside[0].encode(errors="surrogateescape")
-        opened = open_parquet(file, reading) or Source(file, reading.encoding)
-        if isinstance(opened, Source) and reading.asks_for_records and opened.sample:
-            opened = open_records(opened, reading) or opened
+        opened = open_queries(file, reading)
         lines = lines_of(blocks_of(opened, reading, Lines.ONE_EACH))
         rows = [Row(label, line.strip(BLANKS), place) for line, place in lines]
         each = "record" if isinstance(opened, Records) else "line" if by_line else "file"
         if rows and each == "file":
             rows = [Row(label, b" ".join(row.rest for row in rows), file.name)]
-        yield _LabelledReader(file.name, f"a text in each {each}, labelled by its folder", rows, [])
+        yield _LabelledReader(file.name, f"a text in each {each}, labelled by its folder", rows)
 
 
 def _file_reader(file: InputFile, reading: Reading) -> _LabelledReader:
-    records, codec = open_parquet(file, reading), "UTF-8"
+    records, codec = open_binary(file, reading), "UTF-8"
     if records is None:
         source = Source(file, reading.encoding)
         records, codec = _labelled_records(source, reading), source.codec_name
         if records is None:
-            rows = labelled_rows(blocks_of(source, reading, Lines.ONE_EACH))
-            return _LabelledReader(file.name, f"lines of `label TAB text`, in {codec}", rows, [])
+            rows = _labelled_rows(blocks_of(source, reading, Lines.ONE_EACH))
+            return _LabelledReader(file.name, f"lines of `label TAB text`, in {codec}", rows)
     label, text = _choose_fields(records, reading)
     description = f"{records.description}, with labels in {label} and texts in {text}, in {codec}"
     skipped: list[int] = []
-    return _LabelledReader(file.name, description, _rows(records, label, text, skipped), skipped)
+    rows = _rows(records, label, text, skipped)
+    return _LabelledReader(file.name, description, rows, count_empty=lambda: sum(skipped))
 
 
-def folder_rows(
-    files: Iterable[InputFile], root: str, reading: Reading, *, by_line: bool
-) -> list[Row]:
-    readers = _folder_readers(list(files), root, reading, by_line)
-    return [row for reader in readers for row in reader.rows]
-
-
-def file_rows(file: InputFile, reading: Reading) -> Iterable[Row]:
-    return _file_reader(file, reading).rows
-
-
-def labelled_rows(blocks: Iterable[Block]) -> Iterator[Row]:
+def _labelled_rows(blocks: Iterable[Block]) -> Iterator[Row]:
     return rows_of(blocks, "a label, a tab and the text")
 
 
@@ -141,10 +168,6 @@ def _labelled_records(source: Source, reading: Reading) -> Records | None:
         return None if all(b"\t" in line.rstrip() for line in source.sample) else records
     has_header = layout.header is not None and (layout.has_usual_header or layout.width > 2)
     return records if has_header else None
-
-
-def record_rows(records: Records, reading: Reading) -> Iterator[Row]:
-    return _rows(records, *_choose_fields(records, reading), [])
 
 
 def _choose_fields(records: Records, reading: Reading) -> tuple[Field, Field]:

@@ -54,6 +54,8 @@ class Places(NamedTuple):
 
     unit: str
     numbers: Ints
+    first_split: int | None = None
+    """The number of the first of those records that became several lines."""
 
 
 class Block(NamedTuple):
@@ -98,6 +100,20 @@ class Block(NamedTuple):
                     f"byte 0x{self.data[error.start]:02x} is not UTF-8. Name the encoding, as in "
                     f"--encoding cp1252, or keep the bytes with --encoding {RAW_ENCODING}.",
                 ) from None
+
+
+class Fault(NamedTuple):
+    """A bad record, which `filter` may set aside."""
+
+    error: InputError
+    record: Iterable[bytes]
+    """As it was in its file, in pieces, with its line feed."""
+
+
+def check_line(name: str, number: int, line: bytes, encoding: str | None) -> None:
+    """Refuse a record's line that is not text. A NUL is left to the model, as any character is."""
+    if not line.isascii():
+        Block(name, number, line.replace(b"\0", b"")).check_text(encoding)
 
 
 def _lines(data: bytes, end: int | None = None) -> int:

@@ -3,7 +3,6 @@
 import itertools
 import re
 
-from gramserve.container import signatures
 from gramserve.errors import InputError, quoted, warn
 from gramserve.io.sources import Source
 
@@ -15,11 +14,6 @@ _LIKE_COUNTS = {
     "is a number and a few words": re.compile(rb" *%b( +\S+){1,5}" % _NUMBER),
 }
 _ID = re.compile(rb"\d+[.):]?|(?=.*\d)[\w.:/#-]{5,}")
-
-
-def refuse_other_documents(source: Source) -> None:
-    if what := signatures.identify(source.head, signatures.TEXT):
-        raise InputError(f"{source.name} is {what} To read it as plain text, pass --format text.")
 
 
 def check_plain_text(source: Source) -> None:

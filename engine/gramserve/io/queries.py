@@ -11,12 +11,10 @@ from gramserve.container import signatures
 from gramserve.errors import InputError, warn
 from gramserve.io.archives import open_files
 from gramserve.io.files import InputFile
+from gramserve.io.formats.detection import READERS, open_binary, open_records, sniff
+from gramserve.io.formats.layout import DELIMITERS, find_layout
 from gramserve.io.lines import Block, blocks, decode
 from gramserve.io.records.base import Records
-from gramserve.io.records.conllu import is_conllu
-from gramserve.io.records.detection import open_parquet, open_records
-from gramserve.io.records.json_records import is_json
-from gramserve.io.records.layout import DELIMITERS, find_layout
 from gramserve.io.records.text_field import FieldText, Lines, choose_text
 from gramserve.io.sources import Reading, Source
 
@@ -42,17 +40,29 @@ def query_blocks(
         yield without_markers(block, bos=bos, eos=eos)
 
 
-def text_blocks(name: str, reading: Reading, lines: Lines = Lines.ONE_EACH) -> Iterator[Block]:
-    """Yield the lines of a file, a folder, an archive or standard input as soon as they arrive."""
+def text_blocks(
+    name: str,
+    reading: Reading,
+    lines: Lines = Lines.ONE_EACH,
+    *,
+    bos: bool = False,
+    eos: bool = False,
+) -> Iterator[Block]:
+    """Yield the lines of a file, a folder, an archive or standard input as soon as they arrive.
+
+    `lines` says what a record becomes. With `bos` or `eos`, a line loses that marker at its edge.
+    """
     with contextlib.closing(open_files([name])) as files:
         for file in files:
             opened = open_queries(file, reading)
             check_plain(opened, reading)
-            yield from blocks_of(opened, reading, lines)
+            for block in blocks_of(opened, reading, lines):
+                yield without_markers(block, bos=bos, eos=eos)
 
 
 def open_queries(file: InputFile, reading: Reading) -> Records | Source:
-    if records := open_parquet(file, reading):
+    """Open a file as records if it is binary or the user asked for that, and else as lines."""
+    if records := open_binary(file, reading):
         return records
     source = Source(file, reading.encoding, eager=True)
     if source.head.strip() and reading.asks_for_records:
@@ -61,16 +71,12 @@ def open_queries(file: InputFile, reading: Reading) -> Records | Source:
 
 
 def blocks_of(opened: Records | Source, reading: Reading, lines: Lines) -> Iterator[Block]:
+    """Yield the lines of plain text, or those of the records' field of text."""
     if isinstance(opened, Source):
-        made = opened.blocks(0)
+        yield from opened.text_blocks(0)
     elif opened.fields:
         text = FieldText(opened, choose_text(opened, reading.field), reading.encoding)
-        made = text.blocks(0, "lines", lines)
-    else:
-        return
-    for block in made:
-        block.check_text(reading.encoding)
-        yield block
+        yield from text.blocks(0, "lines", lines)
 
 
 def check_plain(source: Records | Source, reading: Reading) -> None:
@@ -81,12 +87,10 @@ def check_plain(source: Records | Source, reading: Reading) -> None:
     if what := signatures.identify(source.head, signatures.POINTERS):
         raise InputError(f"{source.name} is {what} {as_text}")
     kind = None
-    if what := signatures.identify(source.head, signatures.DOCUMENTS):
+    if name := sniff(source):
+        kind = READERS[name].title, name
+    elif what := signatures.identify(source.head, signatures.DOCUMENTS):
         warn(f"{source.name} looks like {what} {as_text}")
-    elif is_json(source):
-        kind = "JSON", "jsonl"
-    elif is_conllu(source):
-        kind = "CoNLL-U", "conllu"
     elif (layout := find_layout(source, DELIMITERS, (), surely=False)) and layout.header:
         kind = ("TSV", "tsv") if layout.dialect.delimiter == "\t" else ("CSV", "csv")
     if kind:
@@ -94,9 +98,3 @@ def check_plain(source: Records | Source, reading: Reading) -> None:
             f"{source.name} looks like {kind[0]}, but each line is taken as it is. To read one "
             f"field, pass --field NAME or --format {kind[1]}."
         )
-
-
-def read_sentences(name: str, reading: Reading) -> bytes:
-    """Read a whole file of sentences, as lines."""
-    found = text_blocks(name, reading, Lines.CORPUS)
-    return b"".join(without_markers(each, bos=True, eos=True).data for each in found)

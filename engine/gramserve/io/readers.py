@@ -12,14 +12,13 @@ from typing import ClassVar
 from gramserve.errors import InputError, quoted, warn
 from gramserve.io.archives import open_files
 from gramserve.io.files import InputFile, display_name
+from gramserve.io.formats.delimited import DelimitedRecords
+from gramserve.io.formats.detection import open_binary, open_records, refuse_other_documents, sniff
 from gramserve.io.lines import Block, Split
-from gramserve.io.plain_text import check_plain_text, refuse_other_documents
+from gramserve.io.plain_text import check_plain_text
 from gramserve.io.records.base import Records
 from gramserve.io.records.count_fields import choose_counts, holds_counts
 from gramserve.io.records.count_lines import CountLines
-from gramserve.io.records.delimited import DelimitedRecords
-from gramserve.io.records.detection import open_parquet, open_records
-from gramserve.io.records.json_records import is_json
 from gramserve.io.records.text_field import FieldText, choose_text
 from gramserve.io.sources import Reading, Source
 
@@ -38,6 +37,7 @@ class Shape(Enum):
 
     COUNT_LAST = "the n-gram, a tab and the count"
     COUNT_FIRST = "the count, a tab and the n-gram"
+    ARPA = "the count and the n-gram, within the sections of an ARPA file"
     BOOKS_V2 = "the n-gram, the year, the count and the volumes, with tabs between"
     BOOKS_V3 = "the n-gram, then a tab and `year,count,volumes` for each year"
 
@@ -54,22 +54,14 @@ class Reader:
     """Its format, fields and encoding."""
     took_field: bool = dataclasses.field(default=False, kw_only=True)
     """Whether it reads a field that --field names."""
-
-    @property
-    def empty_records(self) -> int:
-        """How many have been skipped so far."""
-        return 0
+    count_empty: Callable[[], int] = dataclasses.field(default=lambda: 0, kw_only=True)
+    """Gives how many empty records have been skipped so far."""
 
 
 @dataclass
 class TextReader(Reader):
     kind = "text"
     blocks: Callable[[int, Split], Iterator[Block]]
-    field: FieldText | None = None
-
-    @property
-    def empty_records(self) -> int:
-        return self.field.empty if self.field else 0
 
 
 @dataclass
@@ -126,7 +118,7 @@ def _reported(file: InputFile, report: Callable[[str], None]) -> Iterator[bytes]
 
 
 def _reader_of(file: InputFile, reading: Reading, shares_field: bool) -> Reader | None:
-    if records := open_parquet(file, reading):
+    if records := open_binary(file, reading):
         return _of_records(records, reading, "UTF-8")
     source, format = Source(file, reading.encoding), reading.format
     if shares_field and not _takes_field(source, reading):
@@ -162,7 +154,7 @@ def _takes_field(source: Source, reading: Reading) -> bool:
     unasked = reading._replace(field=None)
     if reading.format in ("text", "counts") or _is_arpa(source, reading.format):
         return False
-    if is_json(source) or _own_shape(source, unasked):
+    if sniff(source) == "jsonl" or _own_shape(source, unasked):
         return False
     try:
         records = open_records(source, unasked)
@@ -179,11 +171,16 @@ def _is_arpa(source: Source, format: str) -> bool:
 def _of_records(records: Records, reading: Reading, codec: str) -> Reader | None:
     if not records.fields:
         return None
+    took_field = bool(reading.field)
     if not holds_counts(records, reading):
         text = FieldText(records, choose_text(records, reading.field), reading.encoding)
         description = f"{records.description}, {text.field}, in {codec}"
         return TextReader(
-            records.name, description, text.blocks, text, took_field=bool(reading.field)
+            records.name,
+            description,
+            text.blocks,
+            took_field=took_field,
+            count_empty=lambda: text.empty,
         )
     fields = choose_counts(records, reading)
     lines = CountLines(records, fields, reading)
@@ -194,7 +191,7 @@ def _of_records(records: Records, reading: Reading, codec: str) -> Reader | None
         lines.blocks,
         Shape.COUNT_FIRST if lines.count_first else Shape.COUNT_LAST,
         records.declared_rows if isinstance(records, DelimitedRecords) else None,
-        took_field=bool(reading.field),
+        took_field=took_field,
     )
 
 
@@ -229,12 +226,10 @@ def _without_header(source: Source, size: int) -> Iterator[Block]:
 
 
 def _of_counts_as_arpa(source: Source, format: str, codec: str) -> Reader:
-    from gramserve.building.parsers.arpa import ngram_lines
-
     if format == "arpa":
         raise InputError(
             f"{source.name} has ARPA's layout, but holds counts and not log probabilities. Make a "
             "model of it with `gramserve build --format counts`."
         )
     description = f"counts, in ARPA's layout, in {codec}"
-    return CountReader(source.name, description, partial(ngram_lines, source), Shape.COUNT_FIRST)
+    return CountReader(source.name, description, source.blocks, Shape.ARPA)

@@ -11,6 +11,7 @@ from gramserve.io import RAW_ENCODING
 from gramserve.io.files import InputFile
 from gramserve.io.lines import (
     Block,
+    Fault,
     Split,
     StandIn,
     blocks,
@@ -41,7 +42,7 @@ class Reading(NamedTuple):
 
 
 class Source:
-    """`head` is its start, and `sample` the lines of that start that are not blank, trimmed."""
+    """Decoded text. `head` is its start, and `sample` the head's lines that are not blank."""
 
     def __init__(self, file: InputFile, encoding: str | None, *, eager: bool = False) -> None:
         """If `eager`, the head may be a single line, so that a pipe's lines are not held up."""
@@ -72,14 +73,15 @@ class Source:
         return self.codec if self.codec == RAW_ENCODING else self.codec.upper()
 
     def wait_for_sample(self) -> None:
-        """Stop being eager."""
+        """Read a whole sample, even if that means waiting on a pipe."""
         self.eager = False
         self.read_head()
 
     @property
-    def has_mark(self) -> bool:
-        """Whether the file starts with a byte-order mark."""
-        return self._read.startswith(codecs.BOM_UTF8) or self.codec in ("utf-16", "utf-32")
+    def mark(self) -> bytes:
+        """UTF-8's byte-order mark if the file had any. Excel needs it to read a table as UTF-8."""
+        is_marked = self._read.startswith(codecs.BOM_UTF8) or self.codec in ("utf-16", "utf-32")
+        return codecs.BOM_UTF8 if is_marked else b""
 
     def raw_blocks(
         self, size: int, *, split: Split = "lines", stand_in: StandIn | None = None
@@ -93,6 +95,16 @@ class Source:
             return self.raw_blocks(size, split=split)
         refuse_binary(self.name, self.head)
         return without_nuls(self.raw_blocks(size, split=split))
+
+    def text_blocks(self, size: int, *, split: Split = "lines") -> Iterator[Block]:
+        """Like `blocks`, but refuse bytes that are not text in the file's encoding."""
+        for block in self.blocks(size, split=split):
+            block.check_text(self.encoding)
+            yield block
+
+    def pieces(self, size: int) -> Iterator[Block | Fault]:
+        """Yield blocks of records that take a line each. Only an `ExactSource` yields faults."""
+        return self.blocks(0 if self.eager else size)
 
     def mostly(self, pattern: re.Pattern[bytes]) -> bool:
         """Whether most lines match. The first is left out if it may be a header."""

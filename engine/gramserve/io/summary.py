@@ -24,7 +24,7 @@ class Summary:
             name, files = self._files.get(reader.description, (reader.name, 0))
             self._files[reader.description] = name, files + 1
             yield reader
-            self._empty_records += reader.empty_records
+            self._empty_records += reader.count_empty()
 
     def report(self, contents: str) -> None:
         """Finish with what all the files held."""

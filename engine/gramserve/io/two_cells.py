@@ -24,6 +24,10 @@ class Row(NamedTuple):
     rest: bytes
     place: str
 
+    @property
+    def label(self) -> str:
+        return label_of(self.first)
+
     def error(self, problem: str) -> InputError:
         return InputError(f"{self.place}: {problem}")
 

@@ -7,10 +7,9 @@ from collections.abc import Callable, Iterator
 from gramserve.errors import InputError, quoted, warn
 from gramserve.io.archives import open_files
 from gramserve.io.files import InputFile, display_name
-from gramserve.io.plain_text import refuse_other_documents
+from gramserve.io.formats.detection import open_binary, open_records, refuse_other_documents
 from gramserve.io.records import names
 from gramserve.io.records.base import Records
-from gramserve.io.records.detection import open_parquet, open_records
 from gramserve.io.records.text_field import FieldText
 from gramserve.io.sources import Reading, Source
 from gramserve.io.summary import amount
@@ -59,7 +58,7 @@ def read_word_list(
 
 def _open(file: InputFile, reading: Reading) -> tuple[str, Iterator[list[bytes]]]:
     """Return where the words are, for a summary, and batches of them."""
-    if records := open_parquet(file, reading):
+    if records := open_binary(file, reading):
         return _of_records(records, reading)
     source, field = Source(file, reading.encoding), reading.field
     is_column = field is None or (field.isdecimal() and int(field[:9]) > 0)
@@ -70,7 +69,8 @@ def _open(file: InputFile, reading: Reading) -> tuple[str, Iterator[list[bytes]]
     refuse_other_documents(source)
     if column := int(field[:9]) if field and is_column else _column_of(source):
         return f", in column {column}", _in_column(source, column)
-    return "", _all_words(source)
+    blocks = source.text_blocks(_BLOCK_BYTES, split="words")
+    return "", (_WORD.findall(block.data) for block in blocks)
 
 
 def _of_records(records: Records, reading: Reading) -> tuple[str, Iterator[list[bytes]]]:
@@ -109,15 +109,8 @@ def _column_of(source: Source) -> int | None:
     return None
 
 
-def _all_words(source: Source) -> Iterator[list[bytes]]:
-    for block in source.blocks(_BLOCK_BYTES, split="words"):
-        block.check_text(source.encoding)
-        yield _WORD.findall(block.data)
-
-
 def _in_column(source: Source, column: int) -> Iterator[list[bytes]]:
-    for block in source.blocks(_BLOCK_BYTES):
-        block.check_text(source.encoding)
+    for block in source.text_blocks(_BLOCK_BYTES):
         rows = [_WORD.findall(line) for line in block.data.split(b"\n")]
         for number, row in enumerate(rows):
             if 0 < len(row) < column:

@@ -30,7 +30,7 @@ def arrange(
 ) -> None:
     """Print each line's words, at most 16, in their likeliest order."""
     from gramserve.experiments.association import word_order
-    from gramserve.io.records.text_field import Lines
+    from gramserve.io import Lines
     from gramserve.model import backend_of
     from gramserve.text.batch import Text
 

@@ -1,6 +1,5 @@
 """`gramserve classify`."""
 
-import itertools
 import json
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Annotated, Any
@@ -9,21 +8,12 @@ import typer
 
 from gramserve_service.cli import common
 from gramserve_service.cli.common import ApiKey, AsJson, ModelName, Target
-from gramserve_service.cli.queries_file import (
-    Encoding,
-    Field,
-    Format,
-    MismatchWatch,
-    reading_of,
-)
+from gramserve_service.cli.queries_file import Encoding, Field, Format, MismatchWatch, reading_of
 from gramserve_service.logs import log, printable
 from gramserve_service.target import open_target
 
 if TYPE_CHECKING:
-    from gramserve.io.files import InputFile
-    from gramserve.io.lines import Block
-    from gramserve.io.sources import Reading
-    from gramserve.io.two_cells import Row
+    from gramserve.io import Block, Row
 
 _AT_A_TIME = 1000
 
@@ -48,19 +38,16 @@ def classify(
     api_key: ApiKey = None,
 ) -> None:
     """Print each text's label. If they have labels, print accuracy, precision, recall and F."""
-    from gramserve.io.labelled import folder_rows, opened_labelled
+    from gramserve.io import read_to_classify
 
     reading = reading_of(format, field, encoding, label_field)
-    with open_target(target, model, api_key) as opened, opened_labelled(file) as found:
+    with open_target(target, model, api_key) as opened:
         opened.classify([])  # a model of another kind says so
         info, watch = opened.info(), MismatchWatch(opened)
-        files, has_folders = found
+        by_line = info["method"] == "maxent"
+        files = read_to_classify(file, reading, info["labels"], labelled=labelled, by_line=by_line)
         rows: list[Row] = []
-        if has_folders and labelled is not False:
-            rows = folder_rows(files, file, reading, by_line=info["method"] == "maxent")
-            files, labelled = [], True
-        for each in files:
-            labelled, contents = _open(each, reading, labelled, info["labels"])
+        for labelled, contents in files:
             if labelled:
                 rows += contents
             else:
@@ -69,32 +56,6 @@ def classify(
             watch.see(b"".join(row.rest + b"\n" for row in rows))
             watch.judge()
             _report(opened, rows, as_json)
-
-
-def _open(
-    file: "InputFile", reading: "Reading", labelled: bool | None, labels: Sequence[str]
-) -> tuple[bool, Iterable[Any]]:
-    """Tell whether a file is labelled, and give its rows if so and else its blocks."""
-    from gramserve.io.labelled import file_rows, labelled_rows, record_rows
-    from gramserve.io.queries import blocks_of, check_plain, open_queries
-    from gramserve.io.records import names
-    from gramserve.io.records.base import Records
-    from gramserve.io.records.text_field import Lines
-
-    if labelled:
-        return True, file_rows(file, reading)
-    opened = open_queries(file, reading)
-    blocks: Iterable[Block] = blocks_of(opened, reading, Lines.ONE_EACH)
-    if labelled is None and isinstance(opened, Records):
-        if reading.label_field or any(field.values for field in opened.named(names.LABEL)):
-            return True, record_rows(opened, reading)
-    elif labelled is None:
-        first = list(itertools.islice(blocks, 1))
-        blocks = itertools.chain(first, blocks)
-        if any(_has_labels(block, labels) for block in first):
-            return True, labelled_rows(blocks)
-    check_plain(opened, reading)
-    return False, blocks
 
 
 def _print_labels(model: Any, blocks: Iterable["Block"], as_json: bool) -> None:
@@ -106,30 +67,17 @@ def _print_labels(model: Any, blocks: Iterable["Block"], as_json: bool) -> None:
         print(end="", flush=True)
 
 
-def _has_labels(block: "Block", labels: Sequence[str]) -> bool:
-    """Whether any line starts with one of the model's labels and a tab, or is a header."""
-    from gramserve.io.two_cells import cells_of, is_header, label_of
-
-    rows = [cells_of(line) for line in block.data.split(b"\n", _AT_A_TIME)[:-1] if b"\t" in line]
-    if any(label_of(first) in labels or is_header(first, rest) for first, rest in rows):
-        return True
-    if any(first and rest for first, rest in rows):
-        log.warning("%s has tabs but none of the model's labels. Each line is a text.", block.name)
-    return False
-
-
 def _report(model: Any, rows: Sequence["Row"], as_json: bool) -> None:
     from gramserve import InputError
     from gramserve.errors import quoted
     from gramserve.experiments.classifying.measures import measure
     from gramserve.experiments.classifying.training import check_phrases
-    from gramserve.io.two_cells import label_of
 
     if not rows:
         raise InputError("There are no texts. Give lines of `label TAB text`.")
     if model.info()["method"] == "maxent":
         check_phrases(rows)
-    expected, predicted = [label_of(row.first) for row in rows], list[str]()
+    expected, predicted = [row.label for row in rows], list[str]()
     for start in range(0, len(rows), _AT_A_TIME):
         predicted += model.classify([row.rest for row in rows[start : start + _AT_A_TIME]]).labels
     for label in sorted(set(expected) - set(model.info()["labels"]))[:3]:

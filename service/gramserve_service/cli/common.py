@@ -12,9 +12,7 @@ from gramserve_service.settings import UsageError
 from gramserve_service.target import NORMALIZE_HELP, TOKENIZER_HELP
 
 if TYPE_CHECKING:
-    from gramserve.io.lines import Block
-    from gramserve.io.records.text_field import Lines
-    from gramserve.io.sources import Reading
+    from gramserve.io import Block, Lines, Reading
 
 ModelFile = Annotated[
     Path, typer.Argument(metavar="MODEL", help="A .gslm model file, or a KenLM binary.")
@@ -40,12 +38,11 @@ Eos = Annotated[bool, typer.Option(help="Score </s> after each sentence.")]
 def query_lines(
     model: Any, file: str, reading: "Reading", lines: "Lines", *, bos: bool, eos: bool
 ) -> Iterator["Block"]:
-    """Yield blocks of a file's lines as they arrive, less the markers that scoring will add."""
-    from gramserve.io.queries import text_blocks, without_markers
+    """Give blocks of a file's lines as they arrive, less the markers that scoring will add."""
+    from gramserve.io import text_blocks
 
     by_word = model.info()["unit"] != "char"
-    for block in text_blocks(file, reading, lines):
-        yield without_markers(block, bos=bos and by_word, eos=eos and by_word)
+    return text_blocks(file, reading, lines, bos=bos and by_word, eos=eos and by_word)
 
 
 def as_items(model: Any, lines: bytes) -> Any:

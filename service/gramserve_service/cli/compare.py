@@ -7,13 +7,7 @@ from typing import Annotated
 import typer
 
 from gramserve_service.cli.common import AsJson, print_columns
-from gramserve_service.cli.queries_file import (
-    Encoding,
-    Field,
-    Format,
-    MismatchWatch,
-    reading_of,
-)
+from gramserve_service.cli.queries_file import Encoding, Field, Format, MismatchWatch, reading_of
 from gramserve_service.logs import log
 from gramserve_service.settings import UsageError
 
@@ -44,7 +38,7 @@ def compare(
     """Measure models' size, speed and errors against an exact one."""
     import gramserve
     from gramserve.building import plots
-    from gramserve.io.queries import read_sentences
+    from gramserve.io import Lines, text_blocks
     from gramserve.model import backend_of
     from gramserve.text.batch import Text
     from gramserve.tools.compare import Comparison
@@ -55,7 +49,9 @@ def compare(
     for name in (name for name, model in opened.items() if "labels" in model.info()):
         raise UsageError(f"{name} is a classifier. Measure it with `gramserve classify`.")
     exact = opened[str(reference)]
-    sentences = read_sentences(text, reading_of(format, field, encoding))
+    reading = reading_of(format, field, encoding)
+    blocks = text_blocks(text, reading, Lines.CORPUS, bos=True, eos=True)
+    sentences = b"".join(block.data for block in blocks)
     watch = MismatchWatch(exact)
     watch.see(sentences)
     watch.judge()

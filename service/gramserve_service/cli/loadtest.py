@@ -6,12 +6,7 @@ from typing import Annotated, Literal
 import typer
 
 from gramserve_service.cli.common import ApiKey, AsJson, ModelName, print_table
-from gramserve_service.cli.queries_file import (
-    Encoding,
-    Field,
-    Format,
-    reading_of,
-)
+from gramserve_service.cli.queries_file import Encoding, Field, Format, reading_of
 
 
 def loadtest(

@@ -42,7 +42,7 @@ def perplexity(
     api_key: ApiKey = None,
 ) -> None:
     """Print the perplexity of a whole text, with and without its unknown words."""
-    from gramserve.io.records.text_field import Lines
+    from gramserve.io import Lines
     from gramserve.tools.text_score import TextScore
 
     reading = reading_of(format, field, encoding)

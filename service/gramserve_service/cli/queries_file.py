@@ -7,13 +7,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from gramserve.building.flags import check_field
-from gramserve.building.options import TEXT_FORMATS
+from gramserve.io import TEXT_FORMATS
 from gramserve_service.logs import log
 from gramserve_service.settings import UsageError
 
 if TYPE_CHECKING:
-    from gramserve.io.lines import Block
-    from gramserve.io.sources import Reading
+    from gramserve.io import Block, Reading
 
 QueryFile = Annotated[
     str,
@@ -44,7 +43,7 @@ _ENOUGH_TO_JUDGE = 1 << 18
 def reading_of(
     format: str, field: str | None, encoding: str | None, label_field: str | None = None
 ) -> "Reading":
-    from gramserve.io.sources import Reading
+    from gramserve.io import Reading
 
     if format not in TEXT_FORMATS:
         raise UsageError(f"--format is {format!r}, but must be one of {', '.join(TEXT_FORMATS)}.")

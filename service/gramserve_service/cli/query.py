@@ -31,8 +31,7 @@ from gramserve_service.logs import log
 from gramserve_service.target import open_target
 
 if TYPE_CHECKING:
-    from gramserve.io.lines import Block
-    from gramserve.io.sources import Reading
+    from gramserve.io import Block, Reading
 
 
 def score(
@@ -127,37 +126,20 @@ def _answers(
     model: Any, query: str, file: str, reading: "Reading", **options: Any
 ) -> Iterator[tuple["Block", Any]]:
     """Yield each block of a file's lines with its result, as they arrive."""
-    from gramserve.io.records.text_field import Lines
+    from gramserve.io import Lines
 
     lines = Lines.ANSWERS if query == "logprob" else Lines.ONE_EACH
     bos, eos = options.get("bos", False), options.get("eos", False)
-    blocks = common.query_lines(model, file, reading, lines, bos=bos, eos=eos)
-    for block in MismatchWatch(model).following(_warning_of_documents(blocks)):
-        yield block, common.ask(model, query, block, **options)
-
-
-def _warning_of_documents(blocks: Iterable["Block"]) -> Iterator["Block"]:
-    """Whoever pastes the answers beside the records must know if there are more of them."""
-    warned = False
-    for block in blocks:
-        numbers = _record_numbers(block)
-        repeats = (line for line in range(1, len(numbers)) if numbers[line - 1] == numbers[line])
-        if not warned and (line := next(repeats, None)):
-            warned = True
+    blocks, warned = common.query_lines(model, file, reading, lines, bos=bos, eos=eos), False
+    for block in MismatchWatch(model).following(blocks):
+        if not warned and block.places and block.places.first_split:
+            warned = True  # whoever pastes the answers beside the records must know
             log.warning(
                 "%s: the record has several lines, and each gets an answer. With --json, an "
                 "answer names its record.",
-                block.place(line),
+                f"{block.name}, {block.places.unit} {block.places.first_split}",
             )
-        yield block
-
-
-def _record_numbers(block: "Block") -> list[int]:
-    """Where the record of each line starts in its file. Plain lines have none."""
-    if block.places is None:
-        return []
-    numbers: list[int] = block.places.numbers[block.first_line - 1 :].tolist()
-    return numbers[: block.data.count(b"\n")]
+        yield block, common.ask(model, query, block, **options)
 
 
 def _print_scores(answers: Iterable[tuple["Block", Any]], as_json: bool) -> None:
@@ -171,7 +153,8 @@ def _print_scores(answers: Iterable[tuple["Block", Any]], as_json: bool) -> None
             if values is not None
         }
         if block.places:
-            columns[block.places.unit] = _record_numbers(block)
+            numbers = block.places.numbers[block.first_line - 1 :]
+            columns[block.places.unit] = numbers[: block.data.count(b"\n")].tolist()
         rows = zip(*columns.values(), strict=True)
         _write(json.dumps(dict(zip(columns, row, strict=True))) for row in rows)
 

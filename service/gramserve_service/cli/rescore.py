@@ -8,11 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from gramserve_service.cli.common import ApiKey, ModelName, Normalize, Target, TokenizerFile
-from gramserve_service.cli.queries_file import (
-    Encoding,
-    MismatchWatch,
-    reading_of,
-)
+from gramserve_service.cli.queries_file import Encoding, MismatchWatch, reading_of
 from gramserve_service.settings import UsageError
 from gramserve_service.target import open_target
 
@@ -37,7 +33,7 @@ def rescore(
 ) -> None:
     """Add each hypothesis's log10 probability to an n-best list, as a feature."""
     from gramserve.container.changes import check_unchanged
-    from gramserve.io.queries import text_blocks
+    from gramserve.io import text_blocks
     from gramserve_service import nbest
 
     if weight is not None and not math.isfinite(weight):

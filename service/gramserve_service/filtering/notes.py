@@ -11,7 +11,7 @@ from typing import Any
 
 from gramserve.container.atomic import replacing
 from gramserve.errors import warn
-from gramserve.io.summary import amount
+from gramserve.io import amount
 from gramserve_service.filtering.options import FilterOptions
 from gramserve_service.filtering.plan import Unit, key_of, stamp_of
 

@@ -6,6 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 
 from gramserve.building.flags import Between, Checked, check_field, described, option, same_option
 from gramserve.building.options import Options
+from gramserve.io import TEXT_FORMATS
 from gramserve_service.settings import UsageError
 from gramserve_service.target import NORMALIZE_HELP, TOKENIZER_HELP
 
@@ -35,12 +36,7 @@ class FilterOptions(Checked):
     )
     bare: bool = option("Write the records as they were, with no field added.", default=False)
     rejects: str | None = option("Set bad records aside in this file, and go on.", metavar="FILE")
-    format: str = option(
-        "What the input is.",
-        ("auto", "text", "jsonl", "csv", "tsv", "parquet"),
-        metavar="NAME",
-        default="auto",
-    )
+    format: str = option("What the input is.", TEXT_FORMATS, metavar="NAME", default="auto")
     field: str | None = option(
         "The field that has the text.", metavar="NAME|N|N-", check=check_field
     )

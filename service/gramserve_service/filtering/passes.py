@@ -8,7 +8,7 @@ import contextlib
 import dataclasses
 import importlib.metadata
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,12 +21,8 @@ import gramserve_client
 from gramserve.arrays import Array
 from gramserve.container.atomic import replacing
 from gramserve.errors import InputError
-from gramserve.io.archives import open_files
-from gramserve.io.files import changed
-from gramserve.io.sources import Reading
+from gramserve.io import Part, Reading, Rewriter, changed, open_rewriters
 from gramserve.runtime.threads import in_order
-from gramserve_service.filtering.formats.base import Fault, Part, RecordFile
-from gramserve_service.filtering.formats.detection import open_record_file
 from gramserve_service.filtering.notes import Tally, read_note, write_note
 from gramserve_service.filtering.output import Output
 from gramserve_service.filtering.plan import Unit, stamp_of
@@ -102,11 +98,8 @@ class Passes:
         with contextlib.ExitStack() as stack:
             stored: BinaryIO
             if noted:
-                tally.tokens, tally.unknown, tally.sample = (
-                    noted.tokens,
-                    noted.unknown,
-                    noted.sample,
-                )
+                tally.tokens, tally.unknown = noted.tokens, noted.unknown
+                tally.sample = noted.sample
                 stored = stack.enter_context(self.file_of(unit, "scores").open("rb"))
             else:
                 tally.writing = self._forget_scores(unit)
@@ -139,36 +132,29 @@ class Passes:
 
     def _parts(self, unit: Unit, tally: Tally, output: Output | None, scores: bool) -> Any:
         """Yield each part with its file and, if `scores`, with what `Scorer.score` gives."""
+        files = open_rewriters(
+            unit.path,
+            unit.name,
+            self.reading,
+            sets_aside=self.sets_aside,
+            takes_archive=not unit.output,
+        )
         with ThreadPoolExecutor(self.threads, "gramserve-filter") as pool:
-            for file in self._files(unit):
+            for file in files:
                 tally.description = file.description
                 if output:
                     output.begin(file)
 
-                def step(piece: Any, file: RecordFile = file) -> Any:
-                    if isinstance(piece, Fault):
-                        return file, Part([], [], [], [piece]), None
-                    part = file.parse(piece)
+                def step(piece: Any, file: Rewriter = file) -> Any:
+                    part = file.part_of(piece)
                     return file, part, self._score(file, part) if scores and part.texts else None
 
                 if self.threads == 1:
-                    yield from map(step, file.read())
+                    yield from map(step, file.pieces)
                 else:
-                    yield from in_order(pool, self.threads + 1, step, file.read())
+                    yield from in_order(pool, self.threads + 1, step, file.pieces)
 
-    def _files(self, unit: Unit) -> Iterator[RecordFile]:
-        with contextlib.closing(open_files([unit.path])) as files:
-            for file in files:
-                if file.inside and unit.output:
-                    raise InputError(
-                        f"{unit.name} is an archive, whose files can only go into one output. "
-                        "Name a file with -o, or unpack it."
-                    )
-                named = file._replace(name="/".join([unit.name, *file.inside]))
-                if opened := open_record_file(named, self.reading, sets_aside=self.sets_aside):
-                    yield opened
-
-    def _score(self, file: RecordFile, part: Part) -> tuple[Array, int, int]:
+    def _score(self, file: Rewriter, part: Part) -> tuple[Array, int, int]:
         try:
             return self.scorer.score(part.texts)
         except (gramserve.QueryError, gramserve_client.QueryError) as error:

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import xxhash
 
-from gramserve.io.files import STANDARD_INPUT, display_name, list_inputs
-from gramserve.io.writing import STANDARD_OUTPUT, plain_suffix
+from gramserve.io import display_name, list_inputs, names_a_file
 from gramserve_service.filtering.options import FilterOptions
 from gramserve_service.settings import UsageError
 
-_SUFFIXES_OF_FILES = (".jsonl", ".json", ".ndjson", ".csv", ".tsv", ".parquet", ".txt")
+_PIPE = "-"
+"""As an input it is standard input, and as an output standard output."""
 
 
 class Unit(NamedTuple):
@@ -27,7 +27,7 @@ class Unit(NamedTuple):
 
     @property
     def is_stream(self) -> bool:
-        return self.path == STANDARD_INPUT or not Path(self.path).is_file()
+        return self.path == _PIPE or not Path(self.path).is_file()
 
     def stamp(self) -> list[int]:
         return [] if self.is_stream else stamp_of(Path(self.path))
@@ -46,13 +46,10 @@ def stamp_of(path: Path) -> list[int]:
 
 def writes_folder(options: FilterOptions) -> bool:
     output = Path(options.output)
-    if options.output == STANDARD_OUTPUT or (output.exists() and not output.is_dir()):
+    if options.output == _PIPE or (output.exists() and not output.is_dir()):
         return False
     is_named_so = output.is_dir() or options.output.endswith(("/", os.sep))
-    is_file_name = (
-        plain_suffix(output) in _SUFFIXES_OF_FILES or plain_suffix(output) != output.suffix.lower()
-    )
-    return is_named_so or (any(map(os.path.isdir, options.inputs)) and not is_file_name)
+    return is_named_so or (any(map(os.path.isdir, options.inputs)) and not names_a_file(output))
 
 
 def units_of(options: FilterOptions) -> list[Unit]:
@@ -61,7 +58,7 @@ def units_of(options: FilterOptions) -> list[Unit]:
         for name in list_inputs([given]):
             inside = Path(name).name if name == given else Path(name).relative_to(given)
             key = key_of(Path(inside)) if folder else str(len(units))
-            path = name if name == STANDARD_INPUT else os.path.abspath(name)  # noqa: PTH100
+            path = name if name == _PIPE else os.path.abspath(name)  # noqa: PTH100
             units.append(Unit(path, display_name(name), folder and folder.absolute() / inside, key))
     _check_outputs(options, units)
     return units
@@ -79,13 +76,10 @@ def _check_outputs(options: FilterOptions, units: list[Unit]) -> None:
                 f"{other.name} and {unit.name} would both be written to {unit.output}. "
                 "Filter them apart."
             )
-    if options.rejects == STANDARD_OUTPUT:
+    if options.rejects == _PIPE:
         raise UsageError("--rejects takes the name of a file.")
-    named = [
-        Path(each).resolve()
-        for each in (options.output, options.rejects)
-        if each and each != STANDARD_OUTPUT
-    ]
+    given = options.output, options.rejects
+    named = [Path(each).resolve() for each in given if each and each != _PIPE]
     read = (*(unit.path for unit in units), options.target, options.against, options.tokenizer)
     taken = {Path(each).resolve() for each in read if each}
     for path in [*named, *(each.resolve() for each in sources)]:

@@ -15,9 +15,7 @@ from typing import Any, TypeAlias
 from gramserve.container import scratch
 from gramserve.container.atomic import open_to_write
 from gramserve.errors import warn, warnings_held
-from gramserve.io.files import open_file
-from gramserve.io.sources import Reading
-from gramserve.io.writing import writing
+from gramserve.io import Reading, open_file, writing
 from gramserve.runtime.threads import usable_cores
 from gramserve_service.filtering.notes import Tally, remove_stale_outputs
 from gramserve_service.filtering.options import FilterOptions
@@ -68,10 +66,8 @@ def run(options: FilterOptions, api_key: str | None, report: Report) -> list[str
         firsts, ranked = [0] * len(units), Scores([])
         if options.ranks_all or (options.cluster and not writes_folder(options)):
             scored = progress.following("Scoring", units, each(spread.score, units))
-            firsts, ranked = (
-                [0, *itertools.accumulate(own.records for own in scored[:-1])],
-                scores(),
-            )
+            firsts = [0, *itertools.accumulate(own.records for own in scored[:-1])]
+            ranked = scores()
         selection = Selection.of(options, ranked)
         if writes_folder(options):
             written = each(spread.write, units, [selection] * len(units), firsts)

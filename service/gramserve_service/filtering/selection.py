@@ -2,12 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from gramserve.arrays import Array, Flags
-from gramserve_service.filtering.formats.base import Columns
 from gramserve_service.filtering.options import FilterOptions
 from gramserve_service.filtering.scores import PERPLEXITY, RANK, Scores
 
@@ -57,7 +56,7 @@ class Selection:
             {} if options.bare else added,
         )
 
-    def apply(self, scores: Array, first: int) -> tuple[list[int], Columns]:
+    def apply(self, scores: Array, first: int) -> tuple[list[int], dict[str, list[Any]]]:
         """Give the places of the records to keep, and their new fields.
 
         `first` records of all the inputs come before these.

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gramserve.errors import warn
-from gramserve.io.summary import amount
+from gramserve.io import amount
 from gramserve_service.filtering.notes import Tally
 from gramserve_service.filtering.options import FilterOptions
 from gramserve_service.filtering.plan import Unit

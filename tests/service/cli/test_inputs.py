@@ -54,6 +54,13 @@ def test_an_answer_names_its_record(ferry):
     assert messages.count("line 1: the record has several lines") == 1
 
 
+def test_only_a_record_of_several_lines_draws_a_warning(ferry):
+    for last, warnings in (("we", 0), ("we\nwe", 1)):
+        array = json.dumps([{"text": "the ferry"}, {"text": last}]).encode()
+        _, messages = messages_of("logprob", ferry, "--field", "text", input=array)
+        assert messages.count("the record has several lines") == warnings
+
+
 def test_loadtest_replays_records(server):
     flags = "--field", "text", "--duration", 0.2, "--json"
     figures = json.loads(run("loadtest", server.url, INPUTS / "documents.jsonl", *flags))

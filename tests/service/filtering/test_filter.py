@@ -216,7 +216,7 @@ def test_a_folder_goes_on_where_it_stopped(filtered, perplexities):
         (["in/a", "in/b/a"], "out", {}, "differ in their format"),
         (["in/a"], "out.parquet", {}, "is named as Parquet"),
         (["in/a"], "no/out", {}, "Cannot write"),
-        (["in/array"], "out", {}, "not an object on each line"),
+        (["in/array", "in/a"], "out", {}, "differ in their format"),
         (["in/a"], "out", {"field": "body"}, "no field 'body'"),
         (["in/a"], "out", {"keep": 30}, "--keep is 30"),
         (["in/a"], "out", {"max_perplexity": math.nan}, "positive number"),

@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gramserve
-from gramserve_service.filtering.formats.plain import with_cells
+from gramserve.io.formats.plain import with_cells
 from tests.support import GRAMSERVE, eventually, run
 
 MAX_LINE = 1 << 24

@@ -8,13 +8,13 @@ from dataclasses import field as declared
 
 from gramserve.building.flags import check_field, described, option, same_option
 from gramserve.building.options import (
-    TEXT_FORMATS,
     BuildArguments,
     ModelOptions,
     Options,
     PathLike,
 )
 from gramserve.errors import BuildError
+from gramserve.io import TEXT_FORMATS
 
 _SLACK = 2e-3
 """How far from one the weights may sum, as 0.333 three times does."""

@@ -85,10 +85,10 @@ def read_arpa(work: Workspace, sources: Iterable[Source], report: Callable[[str]
     return make_table(work, source.name, vocabulary, listed, order, aliases)
 
 
-def ngram_lines(source: Source, size: int) -> Iterator[Block]:
+def ngram_lines(name: str, blocks: Iterator[Block]) -> Iterator[Block]:
     """Yield the lines of all the sections, for a file that has counts in ARPA's layout."""
-    outline, found = _Outline(source.name), Counter[int]()
-    for order, block in outline.sections(source.blocks(size)):
+    outline, found = _Outline(name), Counter[int]()
+    for order, block in outline.sections(blocks):
         found[order] += len(_FILLED_LINE.findall(block.data))
         yield block
     outline.check(found)

@@ -10,7 +10,7 @@ from gramserve.arrays import Bytes
 from gramserve.building.parsers.ngram_writer import format_lines
 from gramserve.building.table.table import Table
 from gramserve.building.workspace import Workspace
-from gramserve.io.writing import plain_suffix, writing
+from gramserve.io.outputs import plain_suffix, writing
 from gramserve.stores.protocol import Value
 
 Pieces: TypeAlias = Iterable[Bytes | bytes]

@@ -12,6 +12,7 @@ import numpy as np
 
 from gramserve.arrays import Ints, offsets_of, ranges
 from gramserve.building.estimation.missing_ngrams import first_outnumbered, imply_counts
+from gramserve.building.parsers.arpa import ngram_lines
 from gramserve.building.parsers.fields import TOO_LARGE, Fields, Interned
 from gramserve.building.table.linking import Listed, link
 from gramserve.building.table.sorting import add_up
@@ -70,8 +71,11 @@ def read_counts(
             shapes.add(reader.shape)
             if reader.declared_rows is not None:
                 declared[reader.name] += reader.declared_rows
-            for block in reader.blocks(work.block_bytes):
-                yield from _tasks(block, reader.shape)
+            blocks, shape = reader.blocks(work.block_bytes), reader.shape
+            if shape is Shape.ARPA:
+                blocks, shape = ngram_lines(reader.name, blocks), Shape.COUNT_FIRST
+            for block in blocks:
+                yield from _tasks(block, shape)
 
     found, first = Counter[str](), ""
     vocabulary, listed, splitter = Interner(), [], tokenizer.without_splitting()

@@ -4,7 +4,8 @@ import dataclasses
 from dataclasses import KW_ONLY, dataclass
 
 from gramserve.building.flags import Between, Checked, check_field, described, option, same_option
-from gramserve.building.options import TEXT_FORMATS, Options, PathLike, Report
+from gramserve.building.options import Options, PathLike, Report
+from gramserve.io import TEXT_FORMATS
 from gramserve.stores import MAX_ORDER
 
 LM, DISTINGUISHING, MAXENT = "lm", "distinguishing-words", "maxent"

@@ -55,7 +55,7 @@ def train_classifier(arguments: TrainingArguments) -> None:
     rows = read_labelled(os.fspath(data), reading_of(arguments), report, by_line=method == MAXENT)
     labels, vocabulary = _labels_of(rows), Interner()
     number_of = {label: number for number, label in enumerate(labels)}
-    answers = np.array([number_of[label_of(row.first)] for row in rows])
+    answers = np.array([number_of[row.label] for row in rows])
     if method == MAXENT:
         check_phrases(rows)
     elif all(b"\t" in row.rest for row in rows):
@@ -97,7 +97,7 @@ def _given(arguments: TrainingArguments) -> dict[str, Any]:
 
 
 def _labels_of(rows: Sequence[Row]) -> list[str]:
-    sizes = Counter(label_of(row.first) for row in rows)
+    sizes = Counter(row.label for row in rows)
     labels = sorted(sizes)
     if len(labels) < 2:
         raise rows[0].error(f"every text has the label {quoted(labels[0])}. Give two or more.")
@@ -108,7 +108,7 @@ def _labels_of(rows: Sequence[Row]) -> list[str]:
             f"texts, and there may be {MAX_LABELS:,}. The label must be the first column, or be "
             "named with --label-field."
         )
-    if len(rows) > 2 and (lone := next((r for r in rows if sizes[label_of(r.first)] == 1), None)):
+    if len(rows) > 2 and (lone := next((r for r in rows if sizes[r.label] == 1), None)):
         warn(f"{lone.place}: only this has the label {quoted(lone.first)}. If a header, remove it.")
     folded: dict[str, str] = {}
     for label in labels:
@@ -153,9 +153,8 @@ def _read_dictionary(
     """Labels that no training text has are passed over, as are entries of several words."""
     number_of = {label: number for number, label in enumerate(labels)}
     pairs, unknown = [], set[str]()
-    for row in rows_of(
-        text_blocks(name, Reading("text", encoding)), "a noun, a tab and its labels"
-    ):
+    blocks = text_blocks(name, Reading("text", encoding))
+    for row in rows_of(blocks, "a noun, a tab and its labels"):
         for cell in map(label_of, row.rest.split(b"\t")):
             named = [cell] if cell in number_of else re.findall(r"[^\s,;]+", cell)
             pairs += [(row.first, number_of[label]) for label in named if label in number_of]

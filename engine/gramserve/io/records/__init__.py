@@ -1,5 +1,6 @@
-"""Files of records: JSON, CSV and its kin, Parquet and CoNLL-U.
+"""What is done with records, whatever their format.
 
 Each reader offers its fields with a sample of their values (`base`). `text_field` and
-`count_fields` choose among those, whatever the format, and turn the records into plain lines.
+`count_fields` choose among those, and turn the records into plain lines. `rewriting` is the
+interface for writing records back with more fields.
 """

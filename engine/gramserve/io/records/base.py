@@ -1,4 +1,4 @@
-"""What every reader of records offers: its fields, what they look like, and their values."""
+"""What every format offers: a test of whether a file is in it, its fields, and their values."""
 
 import itertools
 import re
@@ -6,11 +6,13 @@ import statistics
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 from gramserve.errors import InputError, quoted
 from gramserve.io.records import names
 from gramserve.io.records.numbers import NUMBER, PLAIN, WHOLE
+from gramserve.io.records.rewriting import Rewriter
+from gramserve.io.sources import Reading
 from gramserve.runtime.forking import lazy_property
 from gramserve.text.scripts import lacks_spaces
 
@@ -91,12 +93,40 @@ class Rows(NamedTuple):
 
 
 class Records(ABC):
+    """The reader of one file. Each format is a subclass."""
+
+    title: ClassVar[str]
+    """What messages call the format."""
+    suffixes: ClassVar[dict[str, str]] = {}
+    """The `Rewriter.kind` that an output must have if its name ends in each of these."""
+    is_binary = False
+    """Whether `sniff` and `open` take an `InputFile`, and not a `Source` of decoded text."""
+    needs_sample = True
+    """Whether a pipe must be read up to a whole sample before `sniff` or `open` sees it."""
     unit = "line"
     """What `Rows.numbers` counts."""
     delimiter: str | None = None
 
     def __init__(self, name: str, description: str, fields: list[Field]) -> None:
         self.name, self.description, self.fields = name, description, fields
+
+    @staticmethod
+    def sniff(source: Any) -> bool:
+        """Tell from a file's start or its suffix whether it is in this format."""
+        return False
+
+    @classmethod
+    def open(cls: Any, source: Any, reading: Reading) -> "Records | None":
+        """Start to read a file. A format that overrides this may give None, for plain lines."""
+        reader: Records = cls(source, reading)
+        return reader
+
+    def rewriter(self, field: str | None) -> Rewriter:
+        """Read the file for `filter`, in place of `read`. `field` is the value of --field."""
+        raise InputError(
+            f"{self.name} is {self.description}, which has no place for a score. Write its text "
+            "as JSON lines or plain lines."
+        )
 
     @abstractmethod
     def read(self, fields: Sequence[Field]) -> Iterator[Rows]:

@@ -7,11 +7,11 @@ from collections.abc import Generator, Iterator
 import numpy as np
 
 from gramserve.errors import warn
+from gramserve.io.formats.delimited import DelimitedRecords
+from gramserve.io.formats.dialect import LOOKAHEAD, SPACE, TAB, clean, uses_quotes
 from gramserve.io.lines import Block, Places, blocks
 from gramserve.io.records.base import Records, Rows
 from gramserve.io.records.count_fields import CountFields
-from gramserve.io.records.delimited import DelimitedRecords
-from gramserve.io.records.dialect import LOOKAHEAD, SPACE, TAB, clean, uses_quotes
 from gramserve.io.records.numbers import (
     PLAIN,
     plain_count,

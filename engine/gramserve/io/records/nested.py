@@ -13,8 +13,14 @@ _DEEPEST = 8
 
 
 class Batch(NamedTuple):
+    """Some records, each with the number of its row or first line."""
+
     numbers: Sequence[int]
     records: list[Any]
+    written: Sequence[bytes] = ()
+    """Each record as its file has it, if that is text."""
+    is_strict: bool = False
+    """Whether all are known to be valid JSON, which has no lone surrogates."""
 
 
 class _Path(NamedTuple):
@@ -25,9 +31,9 @@ class _Path(NamedTuple):
 
 class NestedRecords(Records):
     def __init__(self, name: str, description: str, sample: list[Any]) -> None:
-        self._sample = sample[:SAMPLE_RECORDS]
+        self.sample = sample[:SAMPLE_RECORDS]
         found: dict[Steps, None] = {}
-        for record in self._sample:
+        for record in self.sample:
             if isinstance(record, list):  # a row, whose cells are known by their places
                 found |= dict.fromkeys((place,) for place in range(len(record))[:_MOST_FIELDS])
             elif record is not None:
@@ -39,7 +45,7 @@ class NestedRecords(Records):
         """The records need hold only these fields."""
 
     def _field_at(self, steps: Steps) -> Field:
-        leaves = [list(_leaves(_follow(record, steps))) for record in self._sample]
+        leaves = [list(_leaves(_follow(record, steps))) for record in self.sample]
         texts = [[text for leaf in own if (text := _as_text(leaf))] for own in leaves]
         has_blanks = any(len(text.split(None, 1)) > 1 for own in texts for text in own)
         path = _Path(steps, "\n" if has_blanks else " ")
@@ -68,7 +74,8 @@ class NestedRecords(Records):
                     return values
             except (KeyError, TypeError):
                 pass
-        return [self.value_of(number, record, field) for number, record in zip(*batch, strict=True)]
+        numbered = zip(batch.numbers, batch.records, strict=True)
+        return [self.value_of(number, record, field) for number, record in numbered]
 
     def value_of(self, number: int, record: Any, field: Field) -> str:
         steps, separator = field.key

@@ -6,7 +6,6 @@ from enum import Enum, auto
 
 import numpy as np
 
-from gramserve.arrays import Ints
 from gramserve.errors import warn
 from gramserve.io import RAW_ENCODING
 from gramserve.io.lines import Block, Places, Split, blocks, without_nuls
@@ -23,7 +22,7 @@ class Lines(Enum):
     CORPUS = auto()
     """One for each of its sentences, and none if it is empty."""
     ANSWERS = auto()
-    """Likewise, but an empty record is an empty line, so that it keeps its answer."""
+    """One for each of its sentences. An empty record is an empty line, and keeps its answer."""
     ONE_EACH = auto()
     """Exactly one. A line feed inside it is a blank."""
 
@@ -76,8 +75,7 @@ class FieldText:
                     ]
                     numbers, texts = [numbers[i] for i in kept], [texts[i] for i in kept]
             if texts:
-                data, origins = self._joined(texts, numbers, lines)
-                places = Places(self.records.unit, origins)
+                data, places = self._joined(texts, numbers, lines)
                 yield from blocks(self.records.name, [data], size, split=split, places=places)
         if 2 * self.empty > self.total:
             warn(
@@ -85,28 +83,32 @@ class FieldText:
                 f"{self.total:,} records. If the text is elsewhere, name that field with --field."
             )
 
-    def _joined(self, texts: list[str], numbers: Sequence[int], lines: Lines) -> tuple[bytes, Ints]:
+    def _joined(
+        self, texts: list[str], numbers: Sequence[int], lines: Lines
+    ) -> tuple[bytes, Places]:
         """Return the lines, and for each the number of its record."""
         text = "\n".join(texts)
-        origins = np.fromiter(numbers, np.int64, len(numbers))
+        places = Places(self.records.unit, np.fromiter(numbers, np.int64, len(numbers)))
         if text.count("\n") >= len(texts):
             if lines is Lines.ONE_EACH:
                 texts = [each.replace("\n", " ") for each in texts]
             else:
                 texts = [_BLANK_LINES.sub("\n", each).strip("\r\n") for each in texts]
-            text = "\n".join(texts)
-            origins = origins.repeat([each.count("\n") + 1 for each in texts])
-        return self._encoded(text + "\n", origins), origins
-
-    def _encoded(self, text: str, origins: Ints) -> bytes:
-        try:
-            return text.encode(
-                errors="surrogateescape" if self._encoding == RAW_ENCODING else "strict"
-            )
-        except UnicodeEncodeError as error:
-            if not self._warned_of_surrogates:
-                number = origins[text.count("\n", 0, error.start)]
-                problem = "half of a surrogate pair is no character. Each is read as U+FFFD."
-                warn(str(self.records.error(int(number), problem)))
+            text, sizes = "\n".join(texts), [each.count("\n") + 1 for each in texts]
+            split = next((numbers[place] for place, size in enumerate(sizes) if size > 1), None)
+            places = Places(places.unit, places.numbers.repeat(sizes), split)
+        data, surrogate = encoded(text + "\n", self._encoding)
+        if surrogate is not None and not self._warned_of_surrogates:
+            number = places.numbers[text.count("\n", 0, surrogate)]
+            problem = "half of a surrogate pair is no character. Each is read as U+FFFD."
+            warn(str(self.records.error(int(number), problem)))
             self._warned_of_surrogates = True
-            return _SURROGATE.sub("\ufffd", text).encode()
+        return data, places
+
+
+def encoded(text: str, encoding: str | None) -> tuple[bytes, int | None]:
+    """Give text as UTF-8, with U+FFFD for each lone surrogate, and the position of the first."""
+    try:
+        return text.encode(errors="surrogateescape" if encoding == RAW_ENCODING else "strict"), None
+    except UnicodeEncodeError as error:
+        return _SURROGATE.sub("\ufffd", text).encode(), error.start

@@ -1,46 +1,40 @@
-"""Plain lines. A field is added after a tab."""
+"""Writing plain lines back, with each added field after a tab."""
 
-import codecs
 import contextlib
 from collections.abc import Iterator
 from typing import Any
 
 import orjson
 
-from gramserve.io.lines import Block
-from gramserve.io.sources import Source
-from gramserve_service.filtering.formats.base import (
-    Columns,
-    Fault,
-    Part,
-    RecordFile,
-    Write,
-    text_fault,
-)
-from gramserve_service.filtering.formats.line_reader import LineReader
+from gramserve.errors import InputError
+from gramserve.io.exact_source import ExactSource
+from gramserve.io.lines import Block, Fault, check_line
+from gramserve.io.records.rewriting import Columns, Part, Rewriter, Write
 
 _LEAST_PLAIN = 1e-4
 """Python writes a smaller number with an exponent."""
 
 
-class PlainLines(RecordFile):
+class PlainRewriter(Rewriter):
     kind = "text"
 
-    def __init__(self, source: Source, lines: LineReader) -> None:
-        super().__init__(source.name, f"text, in {source.codec_name}")
-        self._source, self._lines = source, lines
-
-    def read(self) -> Iterator[Block | Fault]:
-        return self._lines.pieces()
+    def __init__(self, source: ExactSource) -> None:
+        super().__init__(source.name, f"text, in {source.codec_name}", source.pieces())
+        self._source = source
 
     def parse(self, piece: Block) -> Part:
         lines, encoding = piece.data.split(b"\n")[:-1], self._source.encoding
-        if text_fault(piece, 0, piece.data, encoding) is None:
+        with contextlib.suppress(InputError):
+            check_line(self.name, piece.first_line, piece.data, encoding)
             return Part(range(piece.first_line, piece.first_line + len(lines)), lines, lines, [])
-        faults = [text_fault(piece, place, line, encoding) for place, line in enumerate(lines)]
-        places = [place for place, fault in enumerate(faults) if fault is None]
-        sound = [lines[place] for place in places]
-        return Part(list(map(piece.number, places)), sound, sound, list(filter(None, faults)))
+        sound, faults = {}, []
+        for number, line in enumerate(lines, piece.first_line):
+            try:
+                check_line(self.name, number, line, encoding)
+                sound[number] = line
+            except InputError as error:
+                faults.append(Fault(error, [line, b"\n"]))
+        return Part(list(sound), list(sound.values()), list(sound.values()), faults)
 
     def render(self, records: list[bytes], kept: list[int], columns: Columns) -> bytes:
         return with_cells([records[place] for place in kept], columns, "\t")
@@ -48,14 +42,8 @@ class PlainLines(RecordFile):
     @contextlib.contextmanager
     def writer(self, out: Any, added: dict[str, type]) -> Iterator[Write]:
         if self._source.suffix in (".csv", ".tsv"):  # a spreadsheet of one column
-            write_mark(out, self._source)
+            out.write(self._source.mark)
         yield out.write
-
-
-def write_mark(out: Any, source: Source) -> None:
-    """Keep a table's byte-order mark, without which Excel does not read it as UTF-8."""
-    if source.has_mark:
-        out.write(codecs.BOM_UTF8)
 
 
 def with_cells(rows: list[bytes], columns: Columns, delimiter: str) -> bytes:

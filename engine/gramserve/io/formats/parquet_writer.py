@@ -1,4 +1,4 @@
-"""Parquet. The other columns pass through as Arrow arrays, with their types."""
+"""Writing Parquet back with more columns. The other columns pass through, with their types."""
 
 import contextlib
 import json
@@ -9,10 +9,10 @@ import numpy as np
 import pyarrow
 import pyarrow.parquet
 
-from gramserve.io.records.parquet import ParquetRecords
+from gramserve.io.formats.parquet import ParquetRecords
+from gramserve.io.formats.parquet_times import times_of
+from gramserve.io.records.rewriting import Columns, Part, Rewriter, Write
 from gramserve.io.records.text_field import choose_text
-from gramserve_service.filtering.formats.base import Columns, Part, RecordFile, Write
-from gramserve_service.filtering.formats.parquet_times import times_of
 
 _ROW_GROUP_BYTES = 1 << 25
 _TYPES = {float: pyarrow.float64(), str: pyarrow.string()}
@@ -23,18 +23,16 @@ _OTHER_SCHEMAS = b"huggingface", b"parquet.avro.schema", b"avro.schema", b"icebe
 _CODECS = ("snappy", "gzip", "brotli", "zstd", "lz4")
 
 
-class Parquet(RecordFile):
+class ParquetRewriter(Rewriter):
     kind = "Parquet"
     unit = "row"
 
     def __init__(self, records: ParquetRecords, field: str | None) -> None:
         self._records, self._times = records, times_of(records)
-        self._schema = self._times.schema
+        self.shape = self._schema = self._times.schema
         self._field = choose_text(records, field) if records.fields else None
-        super().__init__(records.name, f"Parquet, {self._field or 'with no rows'}", self._schema)
-
-    def read(self) -> Iterator[tuple[range, Any]]:
-        return self._records.arrow_batches(file=self._times.file)
+        pieces = records.arrow_batches(file=self._times.file)
+        super().__init__(records.name, f"Parquet, {self._field or 'with no rows'}", pieces)
 
     def parse(self, piece: tuple[range, Any]) -> Part:
         numbers, batch = piece

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import pyarrow
 
 from gramserve.errors import warn
-from gramserve.io.records.parquet import ParquetRecords
+from gramserve.io.formats.parquet import ParquetRecords
 
 
 class Times(NamedTuple):
@@ -26,10 +26,10 @@ def times_of(records: ParquetRecords) -> Times:
     if not paths:
         return Times(file, file.schema_arrow, False)
     if _needs_nanoseconds(records, paths):
-        file = records.open("ns")
+        file = records.reopen("ns")
     if not any(leaf.logical_type.type == "TIMESTAMP" for leaf in leaves):
         return Times(file, file.schema_arrow, True)
-    fields = map(_in_utc, file.schema_arrow, records.open("ms").schema_arrow)
+    fields = map(_in_utc, file.schema_arrow, records.reopen("ms").schema_arrow)
     return Times(file, pyarrow.schema(fields, file.schema_arrow.metadata), False)
 
 
@@ -38,13 +38,11 @@ def _needs_nanoseconds(records: ParquetRecords, paths: list[str]) -> bool:
     has_digits, all_fit = False, True
     in_both_units = (
         records.arrow_batches(paths),
-        records.arrow_batches(paths, file=records.open("ns")),
+        records.arrow_batches(paths, file=records.reopen("ns")),
     )
     for (_, coarse), (_, fine) in zip(*in_both_units, strict=True):
         for micro, nano in zip(coarse.columns, fine.columns, strict=True):
-            has_digits |= not micro.cast(nano.type, safe=False).equals(
-                nano
-            )  # both wrap round alike
+            has_digits |= not micro.cast(nano.type, safe=False).equals(nano)  # both wrap alike
             try:
                 micro.cast(nano.type)
             except pyarrow.ArrowInvalid:

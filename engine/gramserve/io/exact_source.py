@@ -1,4 +1,4 @@
-"""Reading a file's lines in parts of a bounded size, past any line that is over the limit."""
+"""Text as `filter` reads it: in bounded parts, with its NULs, past any line that is too long."""
 
 import tempfile
 from collections.abc import Iterator
@@ -7,23 +7,25 @@ from typing import IO
 import numpy as np
 
 from gramserve.container.atomic import naming
-from gramserve.io.lines import LINE_TOO_LONG, Block
+from gramserve.io.files import InputFile
+from gramserve.io.lines import LINE_TOO_LONG, Block, Fault
 from gramserve.io.sources import Source
-from gramserve_service.filtering.formats.base import PART_BYTES, PART_RECORDS, Fault
+
+PART_BYTES, PART_RECORDS = 1 << 20, 1 << 15
+"""About how much of a file is scored at a time, and the most records that are."""
 
 
-class LineReader:
+class ExactSource(Source):
     """If bad records are set aside, a line that is too long waits for that in a temporary file."""
 
-    def __init__(self, source: Source, *, sets_aside: bool) -> None:
-        self._source, self._sets_aside = source, sets_aside
+    def __init__(self, file: InputFile, encoding: str | None, *, sets_aside: bool) -> None:
+        super().__init__(file, encoding)
+        self._stand_in = self._hold if sets_aside else None
         self._long_lines: dict[int, IO[bytes]] = {}
 
-    def blocks(self) -> Iterator[Block]:
+    def exact_blocks(self, size: int = PART_BYTES) -> Iterator[Block]:
         """Yield all the lines, with a short one in the place of each that is too long."""
-        return self._source.raw_blocks(
-            PART_BYTES, stand_in=self._hold if self._sets_aside else None
-        )
+        return self.raw_blocks(min(size, PART_BYTES), stand_in=self._stand_in)
 
     def _hold(self, number: int, line: Iterator[bytes]) -> bytes:
         """What stands in for the line opens or closes a quoted cell of a table if the line does."""
@@ -36,9 +38,9 @@ class LineReader:
             held.seek(0)
         return b'"' * (quotes % 2) + b"\n"
 
-    def pieces(self) -> Iterator[Block | Fault]:
+    def pieces(self, size: int = PART_BYTES) -> Iterator[Block | Fault]:
         """For a file with a record on each line, yield blocks of them, and the lines too long."""
-        for block in self.blocks():
+        for block in self.exact_blocks(size):
             ends = np.flatnonzero(np.frombuffer(block.data, np.uint8) == ord("\n")) + 1
             long = [number - block.first_line for number in self._long_lines]
             cuts = {*range(0, len(ends), PART_RECORDS), len(ends), *long, *(n + 1 for n in long)}
@@ -60,7 +62,7 @@ class LineReader:
         long = {number: self._long_lines.pop(number) for number in lines.keys() & self._long_lines}
         if not long:
             return None
-        error = Block(self._source.name, min(long), b"").error(0, LINE_TOO_LONG)
+        error = Block(self.name, min(long), b"").error(0, LINE_TOO_LONG)
         return Fault(error, _as_written(lines, long))
 
 

@@ -7,9 +7,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from gramserve.io.records import names
-from gramserve.io.records.base import Field
-from gramserve.io.records.dialect import (
+from gramserve.io.formats.dialect import (
     BLANKS,
     SPACE,
     TAB,
@@ -18,6 +16,8 @@ from gramserve.io.records.dialect import (
     clean,
     split_rows,
 )
+from gramserve.io.records import names
+from gramserve.io.records.base import Field
 from gramserve.io.records.numbers import NUMBER
 from gramserve.io.sources import Source
 
@@ -56,9 +56,6 @@ class Layout:
     def first_line(self) -> int:
         """The line after the header, or else that of the first row."""
         return self.header.line + 1 if self.header else self.rows[0].line
-
-    def column(self, place: int) -> list[str]:
-        return _column(self.rows, place)
 
 
 def _column(rows: Sequence[Row], place: int) -> list[str]:
@@ -235,7 +232,7 @@ def _is_table(layout: Layout, lines: list[str], is_expected: bool) -> bool:
         return False
     if delimiter == "," and all(re.fullmatch(r"[^,]*\d(,\d{3})+\b[^,]*", line) for line in own):
         return _has_cut_counts(layout, own)
-    fields = [Field(place, "", None, layout.column(place)) for place in range(layout.width)]
+    fields = [Field(place, "", None, _column(layout.rows, place)) for place in range(layout.width)]
     filled = [field for field in fields if 2 * len(field.values) > len(layout.rows)]
     has_numbers = len(filled) > 1 and any(field.is_numeric for field in filled)
     if layout.ragged:
@@ -265,4 +262,4 @@ def _is_one_column(layout: Layout, is_named_so: bool) -> bool:
     if is_named_so:
         return layout.has_usual_header or layout.regularity >= _REGULAR
     has_heading = layout.header is not None and bool(names.TEXT.fullmatch(layout.header.cells[0]))
-    return has_heading and Field(0, "", None, layout.column(0)).is_prose
+    return has_heading and Field(0, "", None, _column(layout.rows, 0)).is_prose

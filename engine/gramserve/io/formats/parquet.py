@@ -3,12 +3,14 @@
 import contextlib
 import itertools
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 from gramserve.errors import InputError
 from gramserve.io.files import InputFile
 from gramserve.io.records.base import BATCH_BYTES, SAMPLE_RECORDS, Field
 from gramserve.io.records.nested import Batch, NestedRecords
+from gramserve.io.records.rewriting import Rewriter
+from gramserve.io.sources import Reading
 
 _MAGIC = b"PAR1\x15"
 """The last byte starts the header of the first page, and keeps text from passing for Parquet."""
@@ -17,14 +19,11 @@ _NOT_FOR_PYTHON = ValueError, OverflowError, KeyError
 """How pyarrow refuses a value that Python's own types cannot hold."""
 
 
-def is_parquet(file: InputFile) -> bool:
-    return file.head.startswith(_MAGIC)
-
-
 class ParquetRecords(NestedRecords):
-    unit = "row"
+    title, unit, is_binary = "Parquet", "row", True
+    suffixes: ClassVar = {".parquet": "Parquet"}
 
-    def __init__(self, file: InputFile) -> None:
+    def __init__(self, file: InputFile, reading: Reading) -> None:
         try:
             import pyarrow.parquet  # noqa: F401
         except ImportError:
@@ -35,11 +34,20 @@ class ParquetRecords(NestedRecords):
         self.name = file.name
         with self._checking():
             self._raw = file.path or file.seekable("a Parquet file")
-        self.file = self.open("us")
-        first = itertools.islice(self._read(None, SAMPLE_RECORDS), 1)
-        super().__init__(file.name, "Parquet", [row for batch in first for row in batch.records])
+        self.file = self.reopen("us")
+        first = next(self.arrow_batches(None, SAMPLE_RECORDS), None)
+        super().__init__(file.name, self.title, self.as_records(*first).records if first else [])
 
-    def open(self, int96_unit: str) -> Any:
+    @staticmethod
+    def sniff(source: InputFile) -> bool:
+        return source.head.startswith(_MAGIC)
+
+    def rewriter(self, field: str | None) -> Rewriter:
+        from gramserve.io.formats.parquet_writer import ParquetRewriter  # which needs pyarrow
+
+        return ParquetRewriter(self, field)
+
+    def reopen(self, int96_unit: str) -> Any:
         """Open the file, to read the INT96 times of Spark and Hive in a unit such as "us".
 
         pyarrow's usual nanoseconds wrap round outside the years 1678 to 2261.
@@ -55,11 +63,8 @@ class ParquetRecords(NestedRecords):
             )
 
     def batches(self, fields: Sequence[Field]) -> Iterator[Batch]:
-        return self._read(list({field.key.steps[0]: None for field in fields}), _MOST_ROWS)
-
-    def _read(self, columns: list[str] | None, most_rows: int) -> Iterator[Batch]:
-        for numbers, batch in self.arrow_batches(columns, most_rows):
-            yield self.as_records(numbers, batch)
+        columns = list({field.key.steps[0]: None for field in fields})
+        return itertools.starmap(self.as_records, self.arrow_batches(columns))
 
     def as_records(self, numbers: range, batch: Any) -> Batch:
         with self._checking():
@@ -73,7 +78,7 @@ class ParquetRecords(NestedRecords):
     ) -> Iterator[tuple[range, Any]]:
         """Yield the numbers of some rows, and those rows as pyarrow has them.
 
-        `file` is one that `open` gave, in place of the usual one.
+        `file` is one that `reopen` gave, in place of the usual one.
         """
         file = file or self.file
         with self._checking():
@@ -113,3 +118,6 @@ def _as_python(scalar: Any) -> Any:
     if isinstance(scalar, pyarrow.ListScalar):
         return list(map(_as_python, scalar.values))
     return scalar.as_buffer().to_pybytes() if hasattr(scalar, "as_buffer") else scalar.value
+
+
+FORMAT = ParquetRecords
