@@ -16,7 +16,7 @@ PART_BYTES, PART_RECORDS = 1 << 20, 1 << 15
 
 
 class ExactSource(Source):
-    """If bad records are set aside, a line that is too long waits for that in a temporary file."""
+    """A `Source` that can go past a line that is too long, holding it in a temporary file."""
 
     def __init__(self, file: InputFile, encoding: str | None, *, sets_aside: bool) -> None:
         super().__init__(file, encoding)
@@ -28,7 +28,7 @@ class ExactSource(Source):
         return self.raw_blocks(min(size, PART_BYTES), stand_in=self._stand_in)
 
     def _hold(self, number: int, line: Iterator[bytes]) -> bytes:
-        """What stands in for the line opens or closes a quoted cell of a table if the line does."""
+        """Save a long line. Give a short one that opens or closes a quoted cell if it does."""
         quotes = 0
         with naming(tempfile.gettempdir()):
             held = self._long_lines[number] = tempfile.TemporaryFile()  # noqa: SIM115

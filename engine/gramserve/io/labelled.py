@@ -36,7 +36,10 @@ class _LabelledReader(Reader):
 def read_labelled(
     name: str, reading: Reading, report: Callable[[str], None], *, by_line: bool
 ) -> list[Row]:
-    """In a label's folder each file is a text, unless no label has two or `by_line` is set."""
+    """Read all the labelled texts of a file, a folder or an archive, and report what was read.
+
+    In a label's folder each file is a text, unless no label has two or `by_line` is set.
+    """
     summary = Summary(report)
     with _opened(name) as (files, has_folders):
         if has_folders:
@@ -191,7 +194,7 @@ def _choose_fields(records: Records, reading: Reading) -> tuple[Field, Field]:
 
 
 def _rows(records: Records, label: Field, text: Field, skipped: list[int]) -> Iterator[Row]:
-    """Append to `skipped` how many records have no text."""
+    """Yield each record's label and text. Append to `skipped` how many have no text."""
     for numbers, columns in records.read([label, text]):
         empty = 0
         for number, own, words in zip(numbers, *columns, strict=True):

@@ -20,7 +20,7 @@ def plain_suffix(path: Path) -> str:
 
 @contextlib.contextmanager
 def writing(target: Path, *, sweep: bool = True) -> Iterator[Any]:
-    """Yield a binary file, as `replacing` does."""
+    """Yield a binary file that takes the place of `target` once whole. `-` is standard output."""
     if str(target) == STANDARD_OUTPUT:
         yield sys.stdout.buffer
         sys.stdout.buffer.flush()

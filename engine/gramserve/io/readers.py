@@ -210,7 +210,7 @@ def _own_shape(source: Source, reading: Reading) -> Shape | None:
 
 
 def _has_years(source: Source) -> bool:
-    """A table whose counts have four digits is not Google Books."""
+    """Whether the second column holds years, and not just counts of four digits."""
     rows = [line.split(b"\t") for line in source.sample if _BOOKS_V2.fullmatch(line)]
     return all(1400 <= int(row[1]) <= 2100 for row in rows)
 

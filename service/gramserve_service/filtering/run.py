@@ -40,7 +40,7 @@ Each: TypeAlias = Callable[..., Iterator[Tally]]
 
 
 def run(options: FilterOptions, api_key: str | None, report: Report) -> list[str]:
-    """Return the lines of the summary."""
+    """Filter the inputs, and return the lines of the summary."""
     units = units_of(options)
     scorer = Scorer.of(options, api_key, uuid.uuid4().hex)
     if not scorer.names[0].opened().info()["normalised"]:
@@ -84,7 +84,7 @@ def run(options: FilterOptions, api_key: str | None, report: Report) -> list[str
 
 @contextlib.contextmanager
 def _work_folder(options: FilterOptions) -> Iterator[Path]:
-    """That of a folder stays inside it, for the next run. A cluster's must be on shared storage."""
+    """Yield a folder for notes: inside an output folder, for the next run, or else temporary."""
     if not writes_folder(options):
         output, temporary = Path(options.output).absolute(), Path(tempfile.gettempdir())
         beside = output if options.cluster else temporary / WORK_FOLDER.removeprefix(".")
@@ -116,7 +116,7 @@ def _remove_partial_files(folder: Path) -> None:
 
 
 def _spooled(unit: Unit, work: Path) -> Unit:
-    """A pipe can be read only once, and only here."""
+    """Copy a pipe to a file, which can be read twice and by a cluster's workers."""
     path = work / f"{unit.key}.input"
     with open_file(unit.path) as file, open_to_write(path, path) as copy:
         copy.writelines(file.chunks)

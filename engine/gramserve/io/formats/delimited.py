@@ -50,7 +50,7 @@ class Widths(NamedTuple):
 
 
 class DelimitedRecords(Records):
-    """A field's key is a cell's index, or a slice of cells."""
+    """A table. A field's key is a cell's index, or a slice of cells."""
 
     suffixes: ClassVar = {".csv": "a table", ".tsv": "a table"}
     delimiter: str
@@ -171,7 +171,7 @@ class DelimitedRecords(Records):
         return io.StringIO(clean(block.data.decode(errors="surrogateescape")), newline="\n")
 
     def widths(self, fields: Sequence[Field]) -> Widths:
-        """A row of another width may have lost some text, or have its cells out of place."""
+        """Give the widths at which a row can be trusted to have these fields in their places."""
         keys, layout = [field.key for field in fields], self.layout
         is_open = any(isinstance(key, slice) and (key.stop or 0) <= 0 for key in keys)
         if is_open or (self.delimiter == SPACE and len(fields) == 1):
@@ -187,7 +187,7 @@ class DelimitedRecords(Records):
     def _checked(
         self, rows: Iterator[tuple[int, list[str]]], fields: Sequence[Field]
     ) -> Iterator[tuple[int, list[str]]]:
-        """Yield the rows that hold data. Most are seen to at a glance."""
+        """Yield the rows that hold data. A quick test spares most of them `data_in`."""
         widths, heading = self.widths(fields), next(iter(self.header), None)
         least, most, _ = widths
         for row in rows:
@@ -259,7 +259,7 @@ class _TableRewriter(Rewriter):
         yield rows
 
     def _rows(self) -> Iterator[_WrittenRow]:
-        """After a row with broken quotes, go on from its second line."""
+        """Yield each row. After one with broken quotes, go on from its second line."""
         blocks = self._source.exact_blocks()
         decoded = (block.data.decode(errors="surrogateescape") for block in blocks)
         every_line = itertools.chain.from_iterable(

@@ -48,7 +48,7 @@ class JsonRecords(NestedRecords):
 
     @staticmethod
     def sniff(source: Source) -> bool:
-        """Prose may start with a bracket and a quote, but does not go on as JSON does."""
+        """Tell JSON from prose, which may also start with a bracket and a quote."""
         if not _STARTS_AS_JSON.match(source.head):
             return _has_object_lines(source)
         if source.head.lstrip().startswith(b"{") or source.suffix in (".json", ".jsonl"):

@@ -44,7 +44,7 @@ class Field:
         return self.name is not None and usual.fullmatch(self.name) is not None
 
     def share(self, pattern: re.Pattern[str]) -> float:
-        """How many of the values that are not empty match."""
+        """Give the share of the values that match, among those that are not empty."""
         return sum(pattern.fullmatch(each) is not None for each in self.values) / (
             len(self.values) or 1
         )
@@ -166,7 +166,7 @@ class Records(ABC):
         ]
 
     def _is_index(self, field: Field, place: int) -> bool:
-        """A short list may well have the counts 1, 2 and 3, and a pair's last cell is no index."""
+        """Whether a field numbers the rows. Past the first column, 1, 2, 3 may be counts."""
         if place == 0:
             return field.numbers_rows(3)
         return len(self.fields) > 2 and field.numbers_rows(10)

@@ -42,7 +42,7 @@ class NestedRecords(Records):
 
     @abstractmethod
     def batches(self, fields: Sequence[Field]) -> Iterator[Batch]:
-        """The records need hold only these fields."""
+        """Yield all the records, in batches. They need hold only these fields."""
 
     def _field_at(self, steps: Steps) -> Field:
         leaves = [list(_leaves(_follow(record, steps))) for record in self.sample]
