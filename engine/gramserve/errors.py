@@ -10,6 +10,10 @@ from gramserve_client.protocol.errors import QueryError as QueryError
 from gramserve_client.protocol.errors import check_flag as check_flag
 from gramserve_client.protocol.errors import item_error as item_error
 from gramserve_client.protocol.errors import quoted as quoted
+from gramserve_client.protocol.errors import spell_options
+
+WRONG_ENCODING = "wrong_encoding"
+"""The code of an `InputError` for bytes that are not text in the encoding that was taken."""
 
 
 class InputError(GramserveError):
@@ -28,6 +32,12 @@ class ModelFileError(GramserveError):
     """A model file is missing, truncated, corrupt, foreign or too new."""
 
     code = "invalid_model_file"
+
+
+def input_error(file: str, number: int, reason: str, unit: str = "line") -> InputError:
+    """Make the error for a place in an input. `unit` is what `number` counts, such as rows."""
+    error = InputError(f"{file}, {unit} {number}: {reason}")
+    return error.with_fields(file=file, line=number, reason=reason)
 
 
 class BuildWarning(UserWarning):
@@ -51,6 +61,6 @@ def warnings_held() -> Iterator[list[str]]:
 
 def warn(message: str) -> None:
     if (held := _held_warnings.get()) is None:
-        warnings.warn(message, BuildWarning, stacklevel=2)
+        warnings.warn(spell_options(message), BuildWarning, stacklevel=2)
     else:
         held.append(message)

@@ -79,7 +79,7 @@ def model_changed(target: str) -> Exception:
 
 def load_file(name: str, tokenizer: str | None, normalize: str | None) -> Any:
     """Compile it first, if it is ARPA, counts or text."""
-    from gramserve.model import given_tokenizer, open_model
+    from gramserve.internal.models import given_tokenizer, open_model
     from gramserve.tools.model_cache import as_model_file
 
     given = given_tokenizer(tokenizer, normalize)

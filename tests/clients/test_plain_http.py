@@ -14,8 +14,8 @@ from gramserve_client import (
     RequestTimeoutError,
     ServerError,
     UnreachableError,
-    frames,
 )
+from gramserve_client.protocol import frames
 
 BODY = frames.pack_one_logprob(-1.5, 2, 0, 3.0, 7)
 HEAD = b"HTTP/1.1 200 OK\r\ncontent-length: 64\r\n\r\n"

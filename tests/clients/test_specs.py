@@ -4,12 +4,13 @@ import struct
 
 import pytest
 
+import gramserve
 from gramserve_client import Client, QueryError
 from gramserve_client.flattening import flatten
 from gramserve_client.protocol import frames
 from gramserve_client.protocol.queries import BOS, COUNT
 from gramserve_client.protocol.specs import Option, Query
-from tests.support import problem
+from tests.support import problem, run
 
 WINDOW, SKIP = Option("window", 5, "", least=1, most=99), Option("skip", 0, "")
 TOY = Query("toy", "", COUNT.columns, items="texts", options=(WINDOW, BOS, SKIP))
@@ -53,3 +54,28 @@ def test_a_servers_refusal_has_the_fields_of_the_librarys(server):
         Client(server.url, batch_size=2).count(["a"] * 5 + ["a b c d e"])
     assert str(raised.value) == f"Item 5 {raised.value.reason}"
     assert raised.value.about("The line").startswith("The line has 5 words")
+
+
+@pytest.mark.parametrize(
+    ("message", "in_python"),
+    [
+        ("Use --store=trie or compact-trie.", "Use store='trie' or compact-trie."),
+        (
+            "Pass --order=2, --field=NAME or --thousands='.'.",
+            "Pass order=2, field=NAME or thousands='.'.",
+        ),
+        ("The model's --max-size (or --unit=char).", "The model's `max_size` (or unit='char')."),
+        ("'a --b' in my--file: run `gramserve build --order 2`.", None),
+    ],
+)
+def test_a_python_caller_is_told_keywords_and_not_flags(message, in_python):
+    assert str(gramserve.BuildError(message)) == (in_python or message)
+
+
+def test_the_command_line_is_told_flags(tmp_path):
+    (tmp_path / "text").write_bytes(b"the cat\ncaf\xe9\n")
+    with pytest.raises(gramserve.InputError, match="as in encoding='cp1252', or") as raised:
+        gramserve.build(tmp_path / "text", tmp_path / "model")
+    error = raised.value
+    assert (error.code, error.file, error.line) == ("wrong_encoding", str(tmp_path / "text"), 2)
+    assert "as in --encoding cp1252, or" in run("build", "text", "-o", "m", status=1, cwd=tmp_path)

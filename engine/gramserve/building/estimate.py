@@ -83,5 +83,5 @@ def _check_complete(work: Workspace, table: Table) -> None:
         raise BuildError(
             "Smoothing needs the counts of a whole corpus, with <s> and </s> and no cut-off, but "
             f"the count of {quoted(ngram)} is not the sum of those that extend it. Use "
-            "--estimator stupid-backoff, or build from the text."
+            "--estimator=stupid-backoff, or build from the text."
         )

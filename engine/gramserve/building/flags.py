@@ -100,7 +100,8 @@ def _check_allowed(name: str, value: Any, allowed: Collection[Any]) -> None:
         good = isinstance(value, str) and value in allowed
         choices = "one of " + ", ".join(allowed)
     if not good:
-        raise BuildError(f"{as_flag(name)} is {value!r}, but must be {choices}.")
+        error = BuildError(f"{as_flag(name)} is {value!r}, but must be {choices}.")
+        raise error.with_fields(option=name)
 
 
 def takes(

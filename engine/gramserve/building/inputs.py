@@ -90,7 +90,7 @@ def read_ngrams(
     if options.format == "kenlm" or (options.format == "auto" and is_binary):
         if not is_binary:
             raise BuildError(
-                "--format kenlm takes one KenLM binary, as a file that is not compressed."
+                "--format=kenlm takes one KenLM binary, as a file that is not compressed."
             )
         binary = KenlmFile(Path(names[0]), names[0])
         if as_part:
@@ -113,12 +113,12 @@ def _check_part(name: str, info: dict[str, Any]) -> None:
         raise BuildError(
             f"{name} is quantised, so it is lossy and no longer sums to one. Mix the ARPA file or "
             "exact model that it was made from. Failing that, `gramserve export` it to ARPA and "
-            "build that with --prune-entropy 0, which normalises it."
+            "build that with --prune-entropy=0, which normalises it."
         )
     if "probs" not in info["values"]:
         raise BuildError(
             f"{name} holds counts alone, and its scores are not normalised. Build it with "
-            "--estimator kneser-ney, and mix that."
+            "--estimator=kneser-ney, and mix that."
         )
 
 
@@ -153,8 +153,8 @@ def _read_files(
         return _ready_made(table, "arpa", options)
     if tokenizer.by_character:
         raise BuildError(
-            f"{first.name} is read as counts, but --unit char needs text or an ARPA file. If it is "
-            "text, pass --format text."
+            f"{first.name} is read as counts, but --unit=char needs text or an ARPA file. If it is "
+            "text, pass --format=text."
         )
     table, description = read_counts(work, readers, encoding, tokenizer, options.order, report)
     summary.report(description)
@@ -277,7 +277,7 @@ def _check_order(options: Options, order: int, source: str) -> None:
 def _check_characters(table: Table, tokenizer: Tokenizer) -> None:
     for word in map(table.vocabulary.word, range(len(MARKERS), table.vocabulary.size)):
         if len(tokenizer.shown(word)) > 1 and len(word) > 1:
-            raise BuildError(f"The model has words, such as {quoted(word)}. Drop --unit char.")
+            raise BuildError(f"The model has words, such as {quoted(word)}. Drop --unit=char.")
 
 
 def _check_reachable(table: Table, tokenizer: Tokenizer) -> None:

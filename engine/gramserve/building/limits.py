@@ -61,7 +61,7 @@ def limit_size(work: Workspace, source: Input, options: Options, report: Report)
     if not table.holds(Value.PROB):
         raise BuildError(
             "Pruning by entropy needs probabilities, and this model holds counts alone. Add "
-            "--estimator kneser-ney, or cut off rare n-grams with --prune."
+            "--estimator=kneser-ney, or cut off rare n-grams with --prune."
         )
     report("Pruning by relative entropy")
     before = sum(map(len, table.levels))

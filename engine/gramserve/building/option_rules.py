@@ -61,14 +61,14 @@ def check_together(options: Options) -> None:
     if options.lowercase and options.uppercase:
         raise BuildError("--lowercase and --uppercase contradict each other. Drop one.")
     if options.uppercase and options.normalize in RECIPES:
-        raise BuildError(f"--normalize {options.normalize} gives lower case. Drop --uppercase.")
+        raise BuildError(f"--normalize={options.normalize} gives lower case. Drop --uppercase.")
     if options.format == "text" and (options.count_field or options.thousands):
-        raise BuildError("--count-field and --thousands are for counts. Drop --format text.")
+        raise BuildError("--count-field and --thousands are for counts. Drop --format=text.")
     if options.unit == "char" and options.tokenizer:
-        raise BuildError("--unit char splits text into code points. Drop --tokenizer.")
+        raise BuildError("--unit=char splits text into code points. Drop --tokenizer.")
     if options.unit != "char" and (options.process or options.learning_curve):
         raise BuildError(
-            "--process and --learning-curve are for character models. Add --unit char."
+            "--process and --learning-curve are for character models. Add --unit=char."
         )
     if (
         options.estimator
@@ -76,7 +76,7 @@ def check_together(options: Options) -> None:
         and (options.estimator in UNSMOOTHED) != (options.values == "counts")
     ):
         raise BuildError(
-            f"--estimator {options.estimator} does not go with --values {options.values}: a "
+            f"--estimator={options.estimator} does not go with --values={options.values}: a "
             f"model holds counts alone just when it is {' or '.join(UNSMOOTHED)}. Drop one."
         )
 
@@ -103,12 +103,12 @@ def _check_settings(options: Options) -> None:
     if options.shards and options.max_size is not None:
         raise BuildError("--max-size is for one file. With --shards, choose a --store.")
     if options.shards and not store.shardable:
-        raise BuildError(f"The {store.name} store cannot be sharded. Try --store tmphr.")
+        raise BuildError(f"The {store.name} store cannot be sharded. Try --store=tmphr.")
     for setting in sorted(given.keys() - set(store.settings)):
         takers = [name for name in STORES if setting in load_builder(name).settings]
         raise BuildError(
             f"{as_flag(setting)} means nothing to the {store.name} store. Leave it out, or "
-            f"choose --store {' or '.join(takers)}."
+            f"choose --store={' or '.join(takers)}."
         )
     if options.binning and (not settings.quantize or options.values == "probs"):
         raise BuildError("--binning says how --quantize bins counts. Pass it with both.")
@@ -162,7 +162,7 @@ def check_association(options: Options) -> None:
         "--max-size": options.max_size,
         "--prune of single words": thresholds_of(options, MAX_ORDER)[0],
         # These take it that no pair is more frequent than either of its words.
-        f"--store {options.store}": options.store in ("bloom", "bloomdict"),
+        f"--store={options.store}": options.store in ("bloom", "bloomdict"),
     }
     for flag in filter(unfit.get, unfit):
         raise BuildError(f"An association model holds counts of pairs. It takes no {flag}.")
@@ -170,7 +170,7 @@ def check_association(options: Options) -> None:
 
 def check_smoothing(options: Options, estimator: str) -> None:
     if options.smoothing_parameter and estimator not in (WITTEN_BELL, DIRICHLET):
-        raise BuildError(f"--smoothing-parameter is for --estimator {WITTEN_BELL} or {DIRICHLET}.")
+        raise BuildError(f"--smoothing-parameter is for --estimator={WITTEN_BELL} or {DIRICHLET}.")
     if options.alphabet_size and estimator in UNSMOOTHED:
         raise BuildError(f"--alphabet-size is for smoothing, and {estimator} does none. Drop it.")
 
@@ -190,7 +190,7 @@ def check_without_counts(options: Options, source: str) -> None:
     given["values"] = None if options.values == "probs" else options.values
     for name in (name for name, value in given.items() if value is not None):
         raise BuildError(
-            f"{as_flag(name)} {given[name]} needs counts, and {source} has none. "
+            f"{as_flag(name)}={given[name]} needs counts, and {source} has none. "
             "Leave it out, or build from text or count files."
         )
 

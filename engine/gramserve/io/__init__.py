@@ -78,5 +78,5 @@ def check_encoding(encoding: str | None) -> None:
             "".encode(str(encoding))
     except (LookupError, ValueError):
         raise InputError(
-            f"--encoding {encoding!r} is not known. Try latin-1, cp1252, utf-16-le or gb18030."
-        ) from None
+            f"--encoding={encoding!r} is not known. Try latin-1, cp1252, utf-16-le or gb18030."
+        ).with_fields(option="encoding") from None

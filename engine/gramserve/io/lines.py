@@ -11,7 +11,7 @@ import numpy as np
 from gramserve.arrays import Ints
 from gramserve.container import signatures
 from gramserve.container.reader import KENLM_MAGIC, MAGIC
-from gramserve.errors import InputError, warn
+from gramserve.errors import WRONG_ENCODING, InputError, input_error, warn
 from gramserve.io import RAW_ENCODING, check_encoding
 from gramserve.text.batch import Text
 
@@ -39,7 +39,7 @@ _STRAY_NULS = 4
 """More than this, and than 1% of a file's start, make it binary."""
 _BINARY = (
     "there is a NUL byte, so this is binary, or UTF-16 with no byte-order mark. For the latter, "
-    "pass --encoding utf-16-le or utf-16-be."
+    "pass --encoding=utf-16-le or utf-16-be."
 )
 
 LINE_TOO_LONG = f"the line is over {MAX_LINE:,} bytes. Split it."
@@ -75,7 +75,8 @@ class Block(NamedTuple):
         return f"{self.name}, {self.places.unit if self.places else 'line'} {self.number(line)}"
 
     def error(self, line: int, problem: str) -> InputError:
-        return InputError(f"{self.place(line)}: {problem}")
+        unit = self.places.unit if self.places else "line"
+        return input_error(self.name, self.number(line), problem, unit)
 
     def part(self, start: int, end: int | None = None) -> "Block":
         first_line = self.first_line + _lines(self.data, start)
@@ -90,16 +91,17 @@ class Block(NamedTuple):
         """Refuse bytes that are not text, unless asked to keep them."""
         if encoding != RAW_ENCODING:
             if (position := self.data.find(0)) >= 0:
-                raise self.error(_lines(self.data, position), _BINARY)
+                error = self.error(_lines(self.data, position), _BINARY)
+                raise error.with_fields(code=WRONG_ENCODING)
             try:
                 if not self.data.isascii():
                     self.data.decode()
-            except UnicodeDecodeError as error:
+            except UnicodeDecodeError as fault:
                 raise self.error(
-                    _lines(self.data, error.start),
-                    f"byte 0x{self.data[error.start]:02x} is not UTF-8. Name the encoding, as in "
-                    f"--encoding cp1252, or keep the bytes with --encoding {RAW_ENCODING}.",
-                ) from None
+                    _lines(self.data, fault.start),
+                    f"byte 0x{self.data[fault.start]:02x} is not UTF-8. Name the encoding, as in "
+                    f"--encoding=cp1252, or keep the bytes with --encoding={RAW_ENCODING}.",
+                ).with_fields(code=WRONG_ENCODING) from None
 
 
 class Fault(NamedTuple):
@@ -183,9 +185,8 @@ def _transcode(name: str, chunks: Iterator[bytes], codec: str) -> Iterator[bytes
         except UnicodeError as error:
             if isinstance(error, UnicodeDecodeError):
                 line += error.object[: error.start].decode(codec, "replace").count("\n")
-            raise InputError(
-                f"{name}, line {line}: this is not {codec}. Name its encoding with --encoding."
-            ) from None
+            reason = f"this is not {codec}. Name its encoding with --encoding."
+            raise input_error(name, line, reason).with_fields(code=WRONG_ENCODING) from None
         line += _lines(converted)
         yield converted
 

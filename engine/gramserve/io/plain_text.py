@@ -24,13 +24,13 @@ def check_plain_text(source: Source) -> None:
         if is_enough and all(map(pattern.fullmatch, rows)) and not (place and _is_numbered(rows)):
             raise InputError(
                 f"{source.name}: every line {shape}, so this may be counts or text. Pass "
-                "--format counts or --format text."
+                "--format=counts or --format=text."
             )
     if has_ids:
         warn(
             f"{source.name}: each line starts with what looks like an id, such as "
             f"{quoted(source.sample[0].split()[0])}, and these are taken as words. To leave them "
-            "out, pass --field 2-"
+            "out, pass --field=2-"
         )
 
 

@@ -83,7 +83,7 @@ def check_plain(source: Records | Source, reading: Reading) -> None:
     """Say so if a file is taken as plain lines, and what has arrived of it looks otherwise."""
     if not isinstance(source, Source) or reading.format != "auto":
         return
-    as_text = "To take its lines as they are, pass --format text."
+    as_text = "To take its lines as they are, pass --format=text."
     if what := signatures.identify(source.head, signatures.POINTERS):
         raise InputError(f"{source.name} is {what} {as_text}")
     kind = None
@@ -96,5 +96,5 @@ def check_plain(source: Records | Source, reading: Reading) -> None:
     if kind:
         warn(
             f"{source.name} looks like {kind[0]}, but each line is taken as it is. To read one "
-            f"field, pass --field NAME or --format {kind[1]}."
+            f"field, pass --field=NAME or --format={kind[1]}."
         )

@@ -123,12 +123,12 @@ class Tokenizer:
     def flags(self) -> list[str]:
         """The command-line flags that a build needs to make this tokenizer."""
         given = {
-            "--unit char": self.by_character,
-            "--tokenizer basic": self.name == "basic",
-            "--tokenizer FILE": self.subwords,
+            "--unit=char": self.by_character,
+            "--tokenizer=basic": self.name == "basic",
+            "--tokenizer=FILE": self.subwords,
             "--lowercase": self.lowercase,
             "--uppercase": self.uppercase,
-            f"--normalize {self.normalize}": self.normalize,
+            f"--normalize={self.normalize}": self.normalize,
         }
         return list(filter(given.get, given))
 

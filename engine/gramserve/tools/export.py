@@ -87,11 +87,11 @@ def _of_model_file(work: Workspace, arguments: ExportArguments) -> Pieces:
     vocabulary = checked_vocabulary(file)
     if format == "vocabulary":
         return [vocabulary.listing()]
-    check_listable(file, "Export a trie, or this model's words with --format vocabulary.")
+    check_listable(file, "Export a trie, or this model's words with --format=vocabulary.")
     if format == "arpa" and not file.summary.has_probs:
-        raise BuildError(f"{name} holds no probabilities. Export it with --format counts.")
+        raise BuildError(f"{name} holds no probabilities. Export it with --format=counts.")
     if format == "counts" and not file.summary.has_counts:
-        raise BuildError(f"{name} holds no counts. Export it with --format arpa.")
+        raise BuildError(f"{name} holds no counts. Export it with --format=arpa.")
     warn_of_lost_flags(
         Path(arguments.output), file.encoder.tokenizer, process=file.describe()["process"]
     )
@@ -104,7 +104,7 @@ def _of_kenlm_binary(work: Workspace, arguments: ExportArguments) -> Pieces:
     name = os.fspath(arguments.model)
     file, format = KenlmFile(Path(name), name), _choose_format(arguments, "arpa")
     if format == "counts":
-        raise BuildError(f"{name} holds no counts. Export it with --format arpa.")
+        raise BuildError(f"{name} holds no counts. Export it with --format=arpa.")
     names = name_words(file, arguments.vocabulary, arguments.encoding)
     vocabulary = names.words.freeze(literal_unknown=False)
     if format == "vocabulary":

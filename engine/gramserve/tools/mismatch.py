@@ -10,6 +10,7 @@ import numpy as np
 
 from gramserve.text.scripts import lacks_spaces
 from gramserve.text.vocabulary import UNKNOWN
+from gramserve_client.protocol.errors import spell_options
 
 TOO_MANY = 1 / 3
 """The share of unknown words that calls for a warning."""
@@ -47,13 +48,13 @@ def _normal_form(form: Any, what: str, flag: str | None) -> _Change:
 _CHANGES = (
     _Change(str.upper, "the model's words are in upper case", "--uppercase", "upper-case the text"),
     _Change(str.lower, "the model's words are in lower case", "--lowercase", "lower-case the text"),
-    _normal_form("NFC", "accents apart from their letters", "--normalize nfc"),
-    _normal_form("NFKC", "ligatures, full-width letters or the like", "--normalize nfkc"),
+    _normal_form("NFC", "accents apart from their letters", "--normalize=nfc"),
+    _normal_form("NFKC", "ligatures, full-width letters or the like", "--normalize=nfkc"),
     _normal_form("NFD", "accents joined to their letters", None),
     _Change(
         partial(_PUNCTUATION.sub, " "),
         "punctuation is joined to the words of the text",
-        "--tokenizer basic",
+        "--tokenizer=basic",
         "split it off",
     ),
 )
@@ -71,7 +72,7 @@ def explain(model: Encoding, lines: Sequence[str], share: float | None = None) -
         cause = "the model was trained after another --tokenizer or --normalize. Name those."
     tokens = "characters" if info["unit"] == "char" else f"{info['unit']}s"
     return f"The model does not know {share:.0%} of the text's {tokens}. " + (
-        f"The likely cause is that {cause}"
+        f"The likely cause is that {spell_options(cause)}"
         if cause
         else "It may be of another language or subject, or have been trained on too little text."
     )
@@ -89,7 +90,7 @@ def _other_units(model: Encoding, lines: Sequence[str], info: dict[str, Any]) ->
     if lacks_spaces(text):
         return (
             "the text has no spaces between its words. Cut it into words as the model's training "
-            "text was cut, or use a model that was built with --unit char."
+            "text was cut, or use a model that was built with --unit=char."
         )
     marks = [found[1] or found[2] for word in words if (found := _PIECE.fullmatch(word))]
     if len(marks) > _WORTH_NAMING * len(words):

@@ -20,6 +20,7 @@ class TextScore:
         self._as_items = as_items
         model.logprob([])  # one that cannot score says so
         self._model, self._info, self._bos, self._eos = model, model.info(), bos, eos
+        self._by_pairs = self._info["estimator"] == "association"
         self._is_stream = self._info["process"]
         """Whether the text is one item, line feeds and all."""
         self._state = model.begin() if self._is_stream else None
@@ -69,7 +70,7 @@ class TextScore:
 
     def _score_unknown(self, like: Any, ids: Ids, starts: Ints, positions: Ints) -> None:
         """Score the words at `positions`, whose contexts go back no further than `starts`."""
-        if len(positions) == 0 or "pairs" in self._info:
+        if len(positions) == 0 or self._by_pairs:
             return
         lengths = np.minimum(positions + 1 - starts, self._info["order"])
         offsets = np.concatenate([[0], lengths.cumsum()])
@@ -84,7 +85,7 @@ class TextScore:
     def figures(self) -> dict[str, Any]:
         """An association model scores pairs, so its unknown words have no score of their own."""
         known, known_log10_prob = self.tokens - self._oov, self._log10_prob - self._oov_log10_prob
-        has_known = known > 0 and "pairs" not in self._info
+        has_known = known > 0 and not self._by_pairs
         return {
             "perplexity": _perplexity(self._log10_prob, self.tokens),
             "perplexity_without_oov": _perplexity(known_log10_prob, known) if has_known else None,

@@ -6,8 +6,7 @@ from urllib.parse import quote
 
 import gramserve
 from gramserve.errors import quoted
-from gramserve.model import backend_of
-from gramserve.query.backends.base import Backend
+from gramserve.internal.models import Backend, backend_of
 from gramserve_client.protocol.items import WORD
 from gramserve_client.protocol.specs import ModelSize
 from gramserve_service.api.problems import ProblemError

@@ -1,7 +1,7 @@
 """Measuring a JSON document before it is parsed, so that a huge one is refused cheaply."""
 
 from gramserve.arrays import Bytes
-from gramserve.runtime.jit import kernel
+from gramserve.internal.models import kernel
 
 _QUOTE, _BACKSLASH, _COMMA, _OPEN, _CLOSE = b'"\\,{}'
 _FOLD_BRACKETS = 0x20

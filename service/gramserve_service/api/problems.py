@@ -7,6 +7,7 @@ from typing import Any, Self
 import orjson
 
 from gramserve import QueryError
+from gramserve_client.protocol.errors import spell_options
 
 CONTENT_TYPE = "application/problem+json"
 
@@ -83,7 +84,8 @@ class ProblemError(Exception):
     @classmethod
     def of(cls, error: QueryError, code: str | None = None) -> Self:
         """Make one with the fields of a model's refusal, and its code unless another is given."""
-        fields = {name: getattr(error, name) for name in ("item", "reason", "queries")}
+        reason = error.reason and spell_options(error.reason)
+        fields: dict[str, Any] = {"item": error.item, "reason": reason, "queries": error.queries}
         return cls(code or error.code, str(error), **fields)
 
     @classmethod

@@ -8,11 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import gramserve
-from gramserve.model import backend_of
-from gramserve.query.documents import CheckedDocuments, check_documents
-from gramserve.query.validation import CheckedItems, check_ids, check_items
-from gramserve.text.batch import Text
-from gramserve.text.sampling import fewest_tokens
+from gramserve.internal.models import (
+    CheckedDocuments,
+    CheckedItems,
+    Text,
+    backend_of,
+    check_documents,
+    check_ids,
+    check_items,
+    fewest_tokens,
+)
 from gramserve_client.protocol.queries import ADVANCE, DETAIL_COST, QUERIES, States
 from gramserve_client.protocol.specs import AnyQuery
 from gramserve_service.api.catalog import ServedModel

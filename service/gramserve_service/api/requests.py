@@ -11,10 +11,9 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 import gramserve
-from gramserve.errors import quoted
-from gramserve.io.queries import query_blocks
-from gramserve.query.validation import check_ids, check_vocabulary
-from gramserve.text.batch import Text
+from gramserve.errors import WRONG_ENCODING, quoted
+from gramserve.internal.models import Text, check_ids, check_vocabulary
+from gramserve.io import query_blocks
 from gramserve_client.protocol import frames, json_bodies
 from gramserve_client.protocol.errors import ItemTypeError, damaged_state, item_error, not_an_item
 from gramserve_client.protocol.specs import AnyQuery, Option
@@ -191,9 +190,7 @@ def _from_lines(
         detail = f"The charset {quoted(str(charset))} is not known. Send UTF-8."
         raise ProblemError("unsupported_media_type", detail) from None
     except gramserve.InputError as error:
-        detail = str(error).split(", or keep the bytes")[0].rstrip(".")
-        detail = re.sub("--encoding ?", "Content-Type: text/plain; charset=", detail)
-        raise ProblemError("invalid_text", f"{detail}.") from None
+        raise ProblemError("invalid_text", _in_terms_of_http(error, charset)) from None
     lines = b"".join(block.data for block in blocks)
     if _is_json_request(query, lines, limits):
         raise ProblemError(
@@ -202,6 +199,16 @@ def _from_lines(
             "sets it for a string. Send the header `Content-Type: application/json`.",
         )
     return ParsedQuery(check(query, served, Text.of_lines(lines), limits), given.options)
+
+
+def _in_terms_of_http(error: gramserve.InputError, charset: str | None) -> str:
+    """Say what is wrong with a text body, whose encoding is named by a header and not a flag."""
+    remedy = "Name its charset, as in `Content-Type: text/plain; charset=cp1252`."
+    if error.option == "encoding":
+        return f"The charset {quoted(str(charset))} is not one of text. {remedy}"
+    if error.code == WRONG_ENCODING:
+        return f"The body, line {error.line}: this is not text in {charset or 'UTF-8'}. {remedy}"
+    return str(error)
 
 
 def _is_json_request(query: AnyQuery, text: bytes, limits: Limits) -> bool:

@@ -14,7 +14,8 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from gramserve.container.atomic import NO_ROOM
+from gramserve.internal.files import NO_ROOM
+from gramserve_client.protocol.errors import spell_options_as_flags
 from gramserve_service import logs
 from gramserve_service.cli import (
     arrange,
@@ -126,6 +127,7 @@ def _explained(error: OSError) -> str:
 
 def main() -> None:
     logs.configure()
+    spell_options_as_flags()
     if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
         sys.stdout.reconfigure(encoding="utf-8")  # as our input is, whatever the code page
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)

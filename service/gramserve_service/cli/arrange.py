@@ -30,9 +30,8 @@ def arrange(
 ) -> None:
     """Print each line's words, at most 16, in their likeliest order."""
     from gramserve.experiments.association import word_order
+    from gramserve.internal.models import Text, backend_of
     from gramserve.io import Lines
-    from gramserve.model import backend_of
-    from gramserve.text.batch import Text
 
     if is_url(model):
         raise UsageError("arrange searches in this process. Name a model file, not a URL.")

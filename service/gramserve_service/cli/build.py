@@ -4,8 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import gramserve
-from gramserve.building.options import BuildArguments
-from gramserve.experiments.classifying.options import TrainingArguments
+from gramserve.internal.options import BuildArguments, TrainingArguments
 from gramserve_service.cli.common import Quiet
 from gramserve_service.cli.declared import with_options
 from gramserve_service.cli.progress import reporting

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from gramserve_service.logs import printable
-from gramserve_service.settings import UsageError
 from gramserve_service.target import NORMALIZE_HELP, TOKENIZER_HELP
 
 if TYPE_CHECKING:
@@ -48,7 +47,7 @@ def query_lines(
 def as_items(model: Any, lines: bytes) -> Any:
     """Put lines in the form that a `Model` or a `Client` takes most cheaply."""
     import gramserve
-    from gramserve.text.batch import Text
+    from gramserve.internal.models import Text
 
     return Text.of_lines(lines) if isinstance(model, gramserve.Model) else lines.split(b"\n")[:-1]
 
@@ -63,16 +62,14 @@ def ask(model: Any, query: str, block: "Block", **options: Any) -> Any:
 def naming_lines(block: "Block") -> Iterator[None]:
     """An error in an item names its line. No answer leaves the block if a model has changed."""
     import gramserve
-    import gramserve_client
-    from gramserve.container.changes import check_unchanged
+    from gramserve.internal.files import check_unchanged
 
     try:
         yield
-    except (gramserve.QueryError, gramserve_client.QueryError) as error:
+    except gramserve.QueryError as error:
         if error.item is None:
             raise
-        problem = str(error).replace(f"Item {error.item} ", "the item ", 1)
-        raise UsageError(str(block.error(error.item, problem))) from None
+        raise block.error(error.item, error.about("the item")) from None
     check_unchanged()
 
 

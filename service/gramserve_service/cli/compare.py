@@ -37,16 +37,15 @@ def compare(
 ) -> None:
     """Measure models' size, speed and errors against an exact one."""
     import gramserve
-    from gramserve.building import plots
+    from gramserve.internal.builds import plots
+    from gramserve.internal.models import Text, backend_of
     from gramserve.io import Lines, text_blocks
-    from gramserve.model import backend_of
-    from gramserve.text.batch import Text
     from gramserve.tools.compare import Comparison
 
     if plot:
         plots.check_can_plot(plot)
     opened = {str(path): gramserve.load(path) for path in (reference, *models)}
-    for name in (name for name, model in opened.items() if "labels" in model.info()):
+    for name in (name for name, model in opened.items() if "classify" in model.info()["queries"]):
         raise UsageError(f"{name} is a classifier. Measure it with `gramserve classify`.")
     exact = opened[str(reference)]
     reading = reading_of(format, field, encoding)

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from gramserve.building.flags import Between, Option, as_flag
+from gramserve.internal.options import Between, Option, as_flag
 
 
 def with_options(declaration: Any) -> Callable[[Callable[..., None]], Callable[..., None]]:

@@ -3,7 +3,7 @@
 from typing import Any
 
 import gramserve
-from gramserve.tools.export_options import ExportArguments
+from gramserve.internal.options import ExportArguments
 from gramserve_service.cli.common import Quiet
 from gramserve_service.cli.declared import with_options
 from gramserve_service.cli.progress import showing_progress

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import gramserve
-from gramserve.building.mixing.options import MixArguments
+from gramserve.internal.options import MixArguments
 from gramserve_service.cli.common import AsJson, Quiet, print_columns
 from gramserve_service.cli.declared import with_options
 from gramserve_service.cli.progress import reporting

@@ -12,8 +12,8 @@ import sys
 import threading
 from collections.abc import Iterator
 
-from gramserve.container import changes, scratch
 from gramserve.errors import ModelFileError
+from gramserve.internal.files import changes, scratch
 from gramserve_service.logs import log
 
 _SECONDS_BETWEEN_LOOKS = 0.2

@@ -12,7 +12,7 @@ from gramserve_service.logs import log, printable, summary_of
 def reporting(output: Path, quiet: bool) -> Iterator[Callable[[str], None]]:
     """Yield what to report progress to, and then say what was written."""
     import gramserve
-    from gramserve.building.parsers.arpa_writer import is_arpa_name
+    from gramserve.internal.builds import is_arpa_name
 
     started = time.monotonic()
     with showing_progress(quiet) as progress:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from gramserve.building.flags import check_field
+from gramserve.internal.options import check_field
 from gramserve.io import TEXT_FORMATS
 from gramserve_service.logs import log
 from gramserve_service.settings import UsageError

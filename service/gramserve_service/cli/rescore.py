@@ -32,7 +32,7 @@ def rescore(
     api_key: ApiKey = None,
 ) -> None:
     """Add each hypothesis's log10 probability to an n-best list, as a feature."""
-    from gramserve.container.changes import check_unchanged
+    from gramserve.internal.files import check_unchanged
     from gramserve.io import text_blocks
     from gramserve_service import nbest
 

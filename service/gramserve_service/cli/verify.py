@@ -7,7 +7,7 @@ from gramserve_service.logs import printable
 def verify(model: ModelFile) -> None:
     """Check that a model file is whole. The exit status is 0 if it is."""
     import gramserve
-    from gramserve.model import backend_of
+    from gramserve.internal.models import backend_of
 
     opened = gramserve.load(model, verify=True)
     verdict, described = backend_of(opened).verify(), opened.info()

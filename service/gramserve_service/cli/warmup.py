@@ -27,7 +27,7 @@ def warmup(
     ] = None,
 ) -> None:
     """Compile every kernel into the cache, so that no later start waits."""
-    from gramserve.runtime.cache import cache_folder
+    from gramserve.internal.models import cache_folder
     from gramserve.tools.model_cache import as_model_file
     from gramserve_service.warmup import exercises
 

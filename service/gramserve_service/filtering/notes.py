@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from gramserve.container.atomic import replacing
 from gramserve.errors import warn
+from gramserve.internal.files import replacing
 from gramserve.io import amount
 from gramserve_service.filtering.options import FilterOptions
 from gramserve_service.filtering.plan import Unit, key_of, stamp_of

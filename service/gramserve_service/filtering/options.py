@@ -4,8 +4,15 @@ import dataclasses
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
-from gramserve.building.flags import Between, Checked, check_field, described, option, same_option
-from gramserve.building.options import Options
+from gramserve.internal.options import (
+    Between,
+    Checked,
+    Options,
+    check_field,
+    described,
+    option,
+    same_option,
+)
 from gramserve.io import TEXT_FORMATS
 from gramserve_service.settings import UsageError
 from gramserve_service.target import NORMALIZE_HELP, TOKENIZER_HELP

@@ -17,12 +17,10 @@ from typing import Any, BinaryIO
 import numpy as np
 
 import gramserve
-import gramserve_client
 from gramserve.arrays import Array
-from gramserve.container.atomic import replacing
-from gramserve.errors import InputError
+from gramserve.errors import InputError, input_error
+from gramserve.internal.files import in_order, replacing
 from gramserve.io import Part, Reading, Rewriter, changed, open_rewriters
-from gramserve.runtime.threads import in_order
 from gramserve_service.filtering.notes import Tally, read_note, write_note
 from gramserve_service.filtering.output import Output
 from gramserve_service.filtering.plan import Unit, stamp_of
@@ -157,12 +155,11 @@ class Passes:
     def _score(self, file: Rewriter, part: Part) -> tuple[Array, int, int]:
         try:
             return self.scorer.score(part.texts)
-        except (gramserve.QueryError, gramserve_client.QueryError) as error:
+        except gramserve.QueryError as error:
             if error.item is None:
                 raise
-            problem = str(error).replace(f"Item {error.item} ", "the text ", 1)
-            place = f"{file.name}, {file.unit} {part.numbers[error.item]}"
-            raise InputError(f"{place}: {problem}") from None
+            number = part.numbers[error.item]
+            raise input_error(file.name, number, error.about("the text"), file.unit) from None
 
     @staticmethod
     def _set_aside(part: Part, rejects: Any, tally: Tally) -> None:

@@ -12,11 +12,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from gramserve.container import scratch
-from gramserve.container.atomic import open_to_write
 from gramserve.errors import warn, warnings_held
+from gramserve.internal.files import open_to_write, scratch, usable_cores
 from gramserve.io import Reading, open_file, writing
-from gramserve.runtime.threads import usable_cores
 from gramserve_service.filtering.notes import Tally, remove_stale_outputs
 from gramserve_service.filtering.options import FilterOptions
 from gramserve_service.filtering.output import Output
@@ -133,7 +131,7 @@ def _join(parts: list[Path], target: Path) -> None:
 @contextlib.contextmanager
 def _on_cluster(address: str, paths: list[str], report: Report) -> Iterator[Each]:
     """A lost worker's files are given to another, which finds noted any that it had finished."""
-    from gramserve.building.cluster.launcher import connected
+    from gramserve.internal.builds import connected
 
     def each(step: Callable[..., Tally], *arguments: Sequence[Any]) -> Iterator[Tally]:
         calls = [partial(_with_warnings, step, *own) for own in zip(*arguments, strict=True)]

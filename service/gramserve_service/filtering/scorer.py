@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from gramserve.arrays import Array
-from gramserve.container import changes
+from gramserve.internal.files import changes
 from gramserve_service.filtering.options import FilterOptions
 from gramserve_service.filtering.scores import PERPLEXITY, RANK, SCORES
 from gramserve_service.settings import UsageError

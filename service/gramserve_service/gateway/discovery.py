@@ -20,9 +20,7 @@ from urllib.parse import quote
 import orjson
 
 import gramserve
-from gramserve.container.reader import Container
-from gramserve.query.backends.sharded import ShardedBackend
-from gramserve.stores.model_file import NgramHead, Shard
+from gramserve.internal.shards import Container, NgramHead, Shard, ShardedBackend
 from gramserve_service.api import metrics
 from gramserve_service.api.queries import warm_up
 from gramserve_service.gateway.fanout import Fanout, Replica

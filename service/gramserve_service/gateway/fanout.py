@@ -9,8 +9,7 @@ from http import HTTPStatus
 from urllib.parse import quote
 
 from gramserve.arrays import Array
-from gramserve.query.scoring.routing import ShardRequest
-from gramserve.stores.gathered import row_words
+from gramserve.internal.shards import ShardRequest, row_words
 from gramserve_client.protocol import frames
 from gramserve_service.api import metrics
 from gramserve_service.api.problems import ProblemError

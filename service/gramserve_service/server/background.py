@@ -9,7 +9,7 @@ import socket
 from collections.abc import Callable
 from typing import BinaryIO, Protocol, TypeAlias, TypeVar
 
-from gramserve.container.shards import MAX_SHARDS
+from gramserve.internal.files import MAX_SHARDS
 
 Result = TypeVar("Result")
 Job: TypeAlias = Callable[[], tuple[Result, list[BinaryIO]]]

@@ -14,11 +14,9 @@ from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
 import gramserve
-from gramserve.container.changes import differ
-from gramserve.container.reader import is_kenlm_binary
-from gramserve.container.shards import is_sharded, model_files
 from gramserve.errors import warnings_held
-from gramserve.model import given_tokenizer, open_backend
+from gramserve.internal.files import differ, is_sharded, model_files
+from gramserve.internal.models import given_tokenizer, is_kenlm_binary, open_backend
 from gramserve.tools.model_cache import MODEL_SUFFIX, as_model_file
 from gramserve_service.api import metrics
 from gramserve_service.api.queries import warm_up

@@ -14,7 +14,7 @@ from typing import BinaryIO
 
 import uvicorn
 
-from gramserve.container.shards import MAX_SHARDS
+from gramserve.internal.files import MAX_SHARDS
 from gramserve_service.api.catalog import Catalog
 from gramserve_service.api.dispatch import Dispatcher
 from gramserve_service.api.queries import warm_up

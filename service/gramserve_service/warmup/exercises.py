@@ -14,9 +14,8 @@ from typing import Any
 
 import gramserve
 from gramserve import kenlm
-from gramserve.building.stores import load_builder
 from gramserve.experiments.classifying.backend import METHODS
-from gramserve.stores import STORES
+from gramserve.internal.builds import STORES, load_builder
 from gramserve_service.api.queries import warm_up
 from gramserve_service.demo import demo_model
 

@@ -83,7 +83,7 @@ def test_a_pruned_model_keeps_its_counts_and_cannot_be_smoothed_again(tmp_path):
         (TEXT, {"prune_entropy": float("nan")}, "must be a number from 0 to 1"),
         (TEXT, {"max_ngrams": 10}, "has 33 words, which all stay. Raise it"),
         (TEXT, {"max_ngrams": 100, "values": "counts"}, "needs probabilities"),
-        ("a\t3\nb\t2\na b\t1\n", {"prune_entropy": 1e-8}, "Add --estimator kneser-ney"),
+        ("a\t3\nb\t2\na b\t1\n", {"prune_entropy": 1e-8}, "Add estimator='kneser-ney'"),
     ],
 )
 def test_refusals(tmp_path, source, options, message):

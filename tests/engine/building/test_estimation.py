@@ -94,7 +94,7 @@ def test_the_bytes_do_not_depend_on_the_budget(tmp_path, main_store, train, sour
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"order": 0}, "--order is 0"),
+        ({"order": 0}, "`order` is 0"),
         ({"order": 65}, "1 to 64"),
         ({"store": "heap"}, "one of trie, compact-trie"),
         ({"fingerprint_bits": 8}, "means nothing to the trie"),

@@ -224,12 +224,12 @@ def written(folder, text):
 
 BAD_OPTIONS = {
     "negative -0.2. Give shares": {"weights": "1.2,-0.2"},
-    "2 models, and --weights has 3": {"weights": [0.2, 0.3, 0.5]},
+    "2 models, and `weights` has 3": {"weights": [0.2, 0.3, 0.5]},
     "sum to 4, but must sum to 1. Try 0.75,0.25": {"weights": "3,1"},
     "sum to 0, but": {"weights": "0,0"},
     "must be numbers": {"weights": [math.nan, 1]},
     "'half', but must be numbers": {"weights": "half"},
-    "--unknown is 'all'": {"unknown": "all"},
+    "`unknown` is 'all'": {"unknown": "all"},
     "Drop one": {"weights": "0.5,0.5", "tune": __file__},
     "does not exist": {"tune": "absent.txt"},
     "holds counts alone": {"store": "bloom"},
@@ -249,7 +249,7 @@ BAD_PARTS = {
     "is a folder": lambda folder, _: build(folder, GENERAL, shards=2),
 }
 BAD_TEXTS = {
-    "empty. --tune needs sentences": "",
+    "empty. `tune` needs sentences": "",
     "is empty": " \n\n",
     "no words": "<s> </s>\n",
     "No part has any word": "ganz andere Wörter\n",

@@ -194,7 +194,7 @@ def test_a_model_of_characters_keeps_its_spaces(tmp_path):
         ("W1 W2", {}, "None of the words .* 'W1'.* Check their case"),
         ("w1 a\nw2\n", {"vocabulary_field": 2}, "line 2: there is no column 2"),
         ("w1", {"prune": "1"}, "Start it with 0"),
-        (b"w1\ncaf\xe9\n", {}, "line 2.*--encoding"),
+        (b"w1\ncaf\xe9\n", {}, "line 2.*encoding="),
     ],
 )
 def test_refusals(tmp_path, content, options, message):

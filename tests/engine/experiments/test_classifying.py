@@ -202,7 +202,7 @@ def test_files_as_people_save_them_and_folders_give_the_same_model(tmp_path):
         (["a\tx", "b\t"], {}, "'b' has no words"),
         ([f"text {i}\t{i % 2}" for i in range(30)], {}, "must be the first column"),
         (["a\tbank\tbig", "b\tx"], {"method": "maxent"}, "line 1: maxent takes one text"),
-        (["a\tx", "b\ty"], {"support": 3}, "--support is for --method maxent"),
+        (["a\tx", "b\ty"], {"support": 3}, "`support` is for method='maxent'"),
         (["a\tx", "b\ty"], {"method": "svm"}, "must be one of lm"),
         ([""], {}, "has no texts"),
     ],

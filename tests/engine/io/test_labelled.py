@@ -45,7 +45,7 @@ def test_every_form_gives_one_classifier(tmp_path, form):
         (json_lines([*RECORDS, {"text": "so so"}]), "line 5: field 'label' is empty"),
         (
             json_lines({"text": text, "a": label, "b": label} for label, text in ROWS),
-            "--label-field",
+            "`label_field`",
         ),
         (zipped(IN_FOLDERS | {"loose.txt": b"a film"}), "loose.txt is in no label's folder"),
         ("<!DOCTYPE html>\n<html>\n", "HTML page"),

@@ -62,7 +62,7 @@ def test_records_give_the_model_of_their_text(tmp_path, name):
 
 LONG = json_lines(RECORDS) * 200
 REFUSED = {
-    r"not clear which field has the text.*'pair.de'.*'pair.en'.*--field": (
+    r"not clear which field has the text.*'pair.de'.*'pair.en'.*`field`": (
         json_lines(TWO_TEXTS),
         {},
     ),
@@ -77,7 +77,7 @@ REFUSED = {
         table([("id", "text"), *enumerate(LINES)]) + '9,"a b\n',
         {},
     ),
-    r"line 14: the row has 3 cells.*--field 2-": (
+    r"line 14: the row has 3 cells.*field='2-'": (
         table([("id", "text"), *enumerate(LINES)]) + "9,a, b\n",
         {},
     ),

@@ -55,8 +55,8 @@ def test_a_sample_gives_the_model_of_its_clean_file(tmp_path, name, options, cle
         ("pointer.binary", "Git LFS pointer"),
         ("page.binary", "HTML page"),
         ("keyboard.combined", "rank on a log scale"),
-        ("tagged-words.txt", "--format counts"),
-        ("word-and-tag-columns.txt", "--field 2-3 --count-field 1"),
+        ("tagged-words.txt", "format='counts'"),
+        ("word-and-tag-columns.txt", "field='2-3' count_field=1"),
     ],
 )
 def test_a_sample_is_refused_by_name(tmp_path, name, message):
@@ -68,9 +68,9 @@ def test_a_sample_is_refused_by_name(tmp_path, name, message):
 @pytest.mark.parametrize(
     ("name", "message"),
     [
-        ("utterances.txt", "--field 2-"),
+        ("utterances.txt", "field='2-'"),
         ("stray-nul.txt", "line 1: there is a NUL"),
-        ("unspaced.txt", "--unit char"),
+        ("unspaced.txt", "unit='char'"),
         ("mismatched.counts", "2-grams outnumber their contexts"),
     ],
 )

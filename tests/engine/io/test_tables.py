@@ -132,7 +132,7 @@ def test_a_list_with_a_header_is_never_refused(tmp_path, dialect):
 
 def test_two_readings_ask_for_the_flag_that_settles_them(tmp_path):
     points = "word;count\nthe;1.200\nferry;7\n"
-    with pytest.raises(gramserve.InputError, match=r"line 2: '1.200' may be 1200.*--thousands \."):
+    with pytest.raises(gramserve.InputError, match=r"line 2: '1.200' may be 1200.*thousands='\.'"):
         model_of(tmp_path, points)
     assert model_of(tmp_path, points, thousands=".").count(["the"]).tolist() == [1200]
     two = "the\t12\t3\ncat\t7\t2\n"
@@ -143,7 +143,7 @@ def test_two_readings_ask_for_the_flag_that_settles_them(tmp_path):
 
 def test_a_code_page_is_read_when_it_is_named(tmp_path):
     data = "Wort;Häufigkeit\r\nüber;12\r\nfür;7\r\n".encode("cp1252")
-    with pytest.raises(gramserve.InputError, match="--encoding cp1252"):
+    with pytest.raises(gramserve.InputError, match="encoding='cp1252'"):
         model_of(tmp_path, data)
     assert model_of(tmp_path, data, encoding="cp1252").count(["über", "für"]).tolist() == [12, 7]
 
@@ -153,7 +153,7 @@ def test_a_long_list_may_turn_to_quotes_or_thousands_after_its_sample(tmp_path):
     plain = "".join(f"{word}\t{count}\n" for word, count in listed.items())
     model = model_of(tmp_path, plain + '"say ""so"""\t5\n')
     assert model.count([*listed, 'say "so"']).tolist() == [*listed.values(), 5]
-    with pytest.raises(gramserve.InputError, match=r"line 3001: .*--thousands"):
+    with pytest.raises(gramserve.InputError, match=r"line 3001: .*thousands="):
         model_of(tmp_path, plain + "last\t1,200\n")
     assert model_of(tmp_path, plain + "last\t1,200\n", thousands=",").count(["last"])[0] == 1200
 

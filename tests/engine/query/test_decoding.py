@@ -138,6 +138,6 @@ def test_next_equals_scoring_the_whole_vocabulary(tmp_path, train, held_out, sto
 
 
 def test_stores_that_cannot_list_words_say_so(tmp_path):
-    with pytest.raises(QueryError, match="--store trie") as raised:
+    with pytest.raises(QueryError, match="store='trie'") as raised:
         model_of(tmp_path, ["a b"], store="tmphr").next(["a"])
     assert raised.value.code == "not_supported"

@@ -113,7 +113,7 @@ def test_a_shard_alone_gives_no_answer(tmp_path, train):
     for query in (shard.score, shard.count, shard.logprob):
         with pytest.raises(gramserve.QueryError, match="only shard 1 of a model in 2"):
             query(["w1"])
-    with pytest.raises(gramserve.QueryError, match="no --shards"):
+    with pytest.raises(gramserve.QueryError, match="no `shards`"):
         gramserve.load(folder).next(["w1"])
     with pytest.raises(gramserve.BuildError, match="is one shard"):
         gramserve.export(folder / "shard-1.gslm", tmp_path / "out.arpa")

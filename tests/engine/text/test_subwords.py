@@ -74,7 +74,7 @@ def test_the_model_needs_no_other_file_and_keeps_its_tokenizer_when_rebuilt(
     for options in ({}, {"shards": 2}):
         rebuilt = model_of(tmp_path, source, name=str(len(options)), **main_store, **options)
         assert rebuilt.logprob(TRAIN).log10_probs == approx(list(map(cutter.score, TRAIN)), 1e-5)
-    with pytest.raises(gramserve.ModelFileError, match="was built with --tokenizer FILE"):
+    with pytest.raises(gramserve.ModelFileError, match="was built with tokenizer=FILE"):
         gramserve.load(source, normalize="cc-net")
 
 

@@ -160,7 +160,7 @@ BAD = {
 def test_a_bad_record_stops_it_or_is_set_aside(filtered, sound, bad):
     rest = sound.partition("\n")[2]
     expected, data = filtered(sound + rest), sound.encode() + bad + b"\n" + rest.encode()
-    with pytest.raises(gramserve.InputError, match=r"input, line 5: .*--rejects FILE"):
+    with pytest.raises(gramserve.InputError, match=r"input, line 5: .*To set bad records aside"):
         filtered(data)
     assert Path("out").read_bytes() == expected
     assert sorted(path.name for path in Path().iterdir()) == ["input", "out"]
@@ -218,7 +218,7 @@ def test_a_folder_goes_on_where_it_stopped(filtered, perplexities):
         (["in/a"], "no/out", {}, "Cannot write"),
         (["in/array", "in/a"], "out", {}, "differ in their format"),
         (["in/a"], "out", {"field": "body"}, "no field 'body'"),
-        (["in/a"], "out", {"keep": 30}, "--keep is 30"),
+        (["in/a"], "out", {"keep": 30}, "`keep` is 30"),
         (["in/a"], "out", {"max_perplexity": math.nan}, "positive number"),
     ],
 )

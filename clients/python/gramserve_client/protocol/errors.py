@@ -1,8 +1,40 @@
 """The errors that the engine and the clients share. Programs read their fields, not their text."""
 
 import operator
+import re
 import reprlib
 from typing import Any, Self, SupportsIndex
+
+_OPTION = re.compile(
+    r"""`[^`]*` | (?<!\w)'(?:[^'\\]|\\.)*'(?!\w) | (?<!\w)"(?:[^"\\]|\\.)*"  # commands, users' text
+    | (?<![^\s(]) --(?P<name>[a-z][a-z-]*) (?:=(?P<value>'[^']*'|\S*[^\s.,;:)]))?""",
+    re.VERBOSE,
+)
+_is_command_line = False
+
+
+def spell_options_as_flags() -> None:
+    """Have this process's messages name options as flags. The `gramserve` command calls this."""
+    global _is_command_line
+    _is_command_line = True
+
+
+def spell_options(message: str) -> str:
+    """Write each `--name` or `--name=value` of a message as a keyword, or as a command's flag."""
+    return _OPTION.sub(_spelled, message) if "--" in message else message
+
+
+def _spelled(option: re.Match[str]) -> str:
+    name, value = option["name"], option["value"]
+    if name is None:
+        return option[0]
+    if _is_command_line:
+        return f"--{name}" if value in (None, "True") else f"--{name} {value}"
+    keyword = name.replace("-", "_")
+    if value is None:
+        return f"`{keyword}`"
+    is_literal = re.fullmatch(r"True|'.*'|[A-Z]+|[\d.]+(e-?\d+)?", value)
+    return f"{keyword}={value if is_literal else repr(value)}"
 
 
 class Error(Exception):
@@ -38,11 +70,18 @@ class Error(Exception):
 
     def about(self, subject: str) -> str:
         """Give the text with a phrase such as "the line" in the place of "Item 3"."""
-        return f"{subject} {self.reason}" if self.reason else str(self)
+        return f"{subject} {self.reason}" if self.reason else self.args[0]
 
 
 class GramserveError(Error):
-    """The root of every error that the engine raises on purpose."""
+    """The root of every error that the engine raises on purpose.
+
+    Its message names an option as a flag, and `spell_options` suits that to whoever reads it.
+    """
+
+    def __str__(self) -> str:
+        text = super().__str__()
+        return text if self.status else spell_options(text)  # a server has spelled its own
 
 
 class ClientError(Error):

@@ -69,7 +69,7 @@ def connected(address: str, paths: Sequence[str], report: Callable[[str], None])
         except distributed.KilledWorker:
             raise BuildError(
                 "Workers kept dying under one task. If Dask ends them for their memory, start "
-                "them with --memory-limit 0, or give a build a lower --memory."
+                "them with `--memory-limit 0`, or give a build a lower --memory."
             ) from None
         except (distributed.CancelledError, distributed.comm.CommClosedError):
             raise BuildError(

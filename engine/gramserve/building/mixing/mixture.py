@@ -32,7 +32,12 @@ def mix(arguments: MixArguments) -> dict[str, Any]:
 
     The keywords are the flags of `gramserve mix`; see docs/adapting.md. The result has `weights`.
     With `tune` it also has that text's `tokens`, its `perplexity` and `oov` under the mixture, and
-    the same two for each of the `parts`.
+    the same two for each of the `parts`. Raises `BuildError` for parts that cannot be mixed, and
+    the errors of `build`.
+
+    >>> gramserve.build("clinic.txt", "clinic.gslm", order=3)
+    >>> gramserve.mix(["tiny.gslm", "clinic.gslm"], "mixed.gslm", weights=[0.75, 0.25])
+    {'weights': [0.75, 0.25]}
     """
     models = _models_of(arguments)
     weights = weights_of(arguments, len(models))

@@ -141,7 +141,7 @@ def _parse(task: _Task, encoding: str | None, tokenizer: Tokenizer) -> _Rows:
             firsts[bad.argmax()], f"expected {shape.value}. Mend or remove the line."
         )
     if (lengths > MAX_ORDER).any():
-        problem = f"the n-gram has over {MAX_ORDER} words. If this is text, pass --format text."
+        problem = f"the n-gram has over {MAX_ORDER} words. If this is text, pass --format=text."
         raise fields.error(firsts[lengths.argmax()], problem)
     if shape is Shape.BOOKS_V3:
         yearly = _counts(fields, ranges(firsts + lengths, numbers), shape)
@@ -175,7 +175,7 @@ def _check_columns(fields: Fields) -> None:
     if not words_by_tabs.all():
         problem = (
             "more than a count follows the tab. If spaces separate its thousands, pass "
-            "--thousands ' ', and otherwise mend the line."
+            "--thousands=' ', and otherwise mend the line."
         )
         raise fields.error(last[words_by_tabs.argmin()], problem)
 

@@ -75,7 +75,7 @@ def words_at(file: NgramFile, order: int, rows: slice) -> Ids:
 
 def table_of(work: Workspace, file: NgramFile) -> Table:
     """Recover the table that an exact model was built from."""
-    check_listable(file, "Build from the text, or from a model with --store trie or compact-trie.")
+    check_listable(file, "Build from the text, or from a model with --store=trie or compact-trie.")
     if not file.describe()["exact"]:
         raise BuildError(f"{file.name} is quantised. Build from the text, or from an exact model.")
     vocabulary = Interner()

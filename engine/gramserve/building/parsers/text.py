@@ -103,7 +103,7 @@ def read_text(
     if tokenizer.unit == WORD and lacks_spaces(corpus.spell(_SAMPLE_TOKENS, tokenizer)):
         warn(
             f"{', '.join(names)}: the text has next to no spaces, so whole phrases are taken as "
-            "words. Pass --unit char, or cut the text into words first."
+            "words. Pass --unit=char, or cut the text into words first."
         )
     return corpus
 

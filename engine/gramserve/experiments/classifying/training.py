@@ -41,7 +41,12 @@ _SPLITTING = ("tokenizer", "lowercase", "uppercase", "normalize", "unit")
 def train_classifier(arguments: TrainingArguments) -> None:
     """Train on labelled records or lines, or on a folder for each label, and write a model file.
 
-    The keywords are the flags of `gramserve train-classifier`; see docs/classifying.md.
+    The keywords are the flags of `gramserve train-classifier`; see docs/classifying.md. Raises
+    `InputError` for data that cannot be read, and `BuildError` for options that do not fit.
+
+    >>> gramserve.train_classifier("reviews.tsv", "films.gslm", method="lm")
+    >>> gramserve.load("films.gslm").classify(["a dull film"]).labels
+    ['bad']
     """
     given, method, encoding = _given(arguments), arguments.method, arguments.encoding
     data, dictionary, unlabelled = arguments.data, arguments.dictionary, arguments.unlabelled
@@ -89,7 +94,7 @@ def _given(arguments: TrainingArguments) -> dict[str, Any]:
     for name, declared in options_of(arguments):
         if declared.group and (value := getattr(arguments, name)) is not None:
             if declared.group != arguments.method:
-                raise BuildError(f"{as_flag(name)} is for --method {declared.group}. Leave it out.")
+                raise BuildError(f"{as_flag(name)} is for --method={declared.group}. Leave it out.")
             given[name] = value
     if "strategy" in given and "unlabelled" not in given:
         raise BuildError("--strategy says how to bootstrap. Pass the texts with --unlabelled.")

@@ -20,12 +20,12 @@ _PROBES = 50_000
 def _build(building: HashedBuild) -> Saved:
     table, words = building.table, len(building.table.levels[0])
     if table.order != 2:
-        raise BuildError("The neural store holds pairs. Pass --order 2 or --estimator association.")
+        raise BuildError("The neural store holds pairs. Pass --order=2 or --estimator=association.")
     level = table.levels[1]
     if not 0 < len(level) <= MAX_PAIRS or words > MAX_WORDS:
         raise BuildError(
             f"The neural store holds 1 to {MAX_PAIRS:,} pairs of up to {MAX_WORDS:,} words, and "
-            f"there are {len(level):,} of {words:,}. Use --store curve or tmphr."
+            f"there are {len(level):,} of {words:,}. Use --store=curve or tmphr."
         )
     pairs = np.stack([level.contexts.array, level.suffixes.array])
     numbers = np.argsort(np.argsort(np.bincount(pairs.ravel(), None, words), kind="stable"))

@@ -162,7 +162,7 @@ class DelimitedRecords(Records):
                 numbers, cells = zip(*batch, strict=True)
                 yield Rows(numbers, [self.pick(list(cells), field.key) for field in fields])
         except BrokenRowError as error:
-            problem = f"{_BROKEN_QUOTES} If the file is plain text, pass --format text."
+            problem = f"{_BROKEN_QUOTES} If the file is plain text, pass --format=text."
             raise self.error(error.line, problem) from None
 
     def _lines(self, block: Block) -> Iterator[str]:
@@ -211,7 +211,7 @@ class DelimitedRecords(Records):
 
     def _wrong_width(self, cells: int, field: Field) -> str:
         is_last = field.key == self.layout.width - 1 and cells > self.layout.width
-        rest = f", or pass --field {self.layout.width}- to take the rest of the line" * is_last
+        rest = f", or pass --field={self.layout.width}- to take the rest of the line" * is_last
         return (
             f"the row has {cells} cell{'s' * (cells != 1)}, and the others have "
             f"{self.layout.width}. Put quotes round a cell that holds a delimiter or a line "

@@ -58,7 +58,7 @@ def refuse_other_documents(source: Source) -> None:
     """Refuse a pointer to a file, a server's error, or a marked-up page that no format reads."""
     what = signatures.identify(source.head, signatures.TEXT)
     if what and not (what in signatures.DOCUMENTS.values() and sniff(source)):
-        raise InputError(f"{source.name} is {what} To read it as plain text, pass --format text.")
+        raise InputError(f"{source.name} is {what} To read it as plain text, pass --format=text.")
 
 
 def check_output_name(path: Path, file: Rewriter) -> None:

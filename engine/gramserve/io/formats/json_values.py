@@ -22,7 +22,7 @@ def not_json(place: str, error: Exception) -> InputError:
     problem = error.msg if isinstance(error, json.JSONDecodeError) else "too deep or too long"
     return InputError(
         f"{place}: this record is not valid JSON ({problem}). Mend or remove it. If the file is "
-        "plain text, pass --format text."
+        "plain text, pass --format=text."
     )
 
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
-from gramserve.errors import InputError, quoted
+from gramserve.errors import InputError, input_error, quoted
 from gramserve.io.records import names
 from gramserve.io.records.numbers import NUMBER, PLAIN, WHOLE
 from gramserve.io.records.rewriting import Rewriter
@@ -186,4 +186,4 @@ class Records(ABC):
         )
 
     def error(self, number: int, problem: str) -> InputError:
-        return InputError(f"{self.name}, {self.unit} {number}: {problem}")
+        return input_error(self.name, number, problem, self.unit)

@@ -60,7 +60,7 @@ def _ask_if_unclear(records: Records, text: Field, are_ngrams: bool, has_numbers
     if is_short or (is_pair and has_numbers):
         raise records.refusal(
             "its numbers may be counts, or just ids, labels or scores.",
-            f"Pass --format counts if they are counts, or else --field {text.spec} to train on "
+            f"Pass --format=counts if they are counts, or else --field={text.spec} to train on "
             "the text.",
         )
 
@@ -107,12 +107,12 @@ def _count_field(records: Records, words: Field | None) -> Field:
         if candidates:
             raise records.refusal(
                 f"it has {len(candidates)} columns of numbers, and any may be the counts.",
-                "Name the right one with --count-field. For Google Books, pass --format books.",
+                "Name the right one with --count-field. For Google Books, pass --format=books.",
             )
     if len(others) == 2 - bool(words):  # reading it will name the line that has no count
         return others[-1]
     raise records.refusal(
-        "it has no column of counts.", "Name it with --count-field, or pass --format text."
+        "it has no column of counts.", "Name it with --count-field, or pass --format=text."
     )
 
 
@@ -166,7 +166,7 @@ def _checked_words(records: Records, columns: list[Field], count: Field) -> list
     )
     raise records.refusal(
         "it is not clear which columns make up the n-grams.",
-        f"Name them, as in --field {example} --count-field {count.spec}",
+        f"Name them, as in --field={example} --count-field={count.spec}",
     )
 
 

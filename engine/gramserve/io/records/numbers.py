@@ -67,14 +67,14 @@ def why_not_a_count(cell: str) -> str:
         other = "." if two[1] == "," else ","
         return (
             f"{quoted(cell)} may be {cell.replace(two[1], '')} or a decimal number. Pass "
-            f"--thousands {two[1]} if that mark separates thousands, or else --thousands {other}"
+            f"--thousands={two[1]!r} if that separates thousands, or else --thousands={other!r}"
         )
     for mark, grouped in _BY_MARK.items():
         if grouped.fullmatch(cell):
-            return f"{quoted(cell)} is not written like the other counts. Pass --thousands {mark}"
+            return f"{quoted(cell)} is not written like the other counts. Pass --thousands={mark!r}"
     if not cell:
         return "the row has no count. Mend or remove it."
     return (
         f"{quoted(cell)} is not a count, which is a whole number from 0 up. Mend the line. If the "
-        "counts are elsewhere, pass --count-field, and if this is text, pass --format text."
+        "counts are elsewhere, pass --count-field, and if this is text, pass --format=text."
     )

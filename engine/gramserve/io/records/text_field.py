@@ -45,7 +45,7 @@ def choose_text(records: Records, spec: str | None, *taken: Field | None) -> Fie
             return candidates[0]
     raise records.refusal(
         "it is not clear which field has the text.",
-        "Name it with --field, or pass --format text to take each line as it is.",
+        "Name it with --field, or pass --format=text to take each line as it is.",
     )
 
 

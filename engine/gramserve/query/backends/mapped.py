@@ -31,7 +31,7 @@ class MappedBackend(CountingBackend, ListsNextWords):
             self.withdraw(
                 *ListsNextWords.QUERIES,
                 reason=f"The {file.metadata['store']} store keeps only hashes, so it cannot list "
-                "the words that follow a context. Use a model built with --store trie or "
+                "the words that follow a context. Use a model built with --store=trie or "
                 "compact-trie.",
             )
         if not file.pairs:

@@ -176,7 +176,7 @@ class CountingBackend(NgramBackend, Counts):
         if not self.summary.has_counts:
             reason = (
                 "This model holds no counts. Build one from text or count files, with "
-                "--values both or --values counts."
+                "--values=both or --values=counts."
             )
             self.withdraw("count", reason=reason, code="no_counts")
 

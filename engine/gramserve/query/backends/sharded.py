@@ -44,7 +44,7 @@ class ShardedBackend(CountingBackend):
         self.withdraw(
             *ListsNextWords.QUERIES,
             reason="This model is in shards, so it cannot list the words that follow a context. "
-            "Use a model built with --store trie or compact-trie, and no --shards.",
+            "Use a model built with --store=trie or compact-trie, and no --shards.",
         )
 
     @classmethod

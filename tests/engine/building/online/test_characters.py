@@ -222,10 +222,10 @@ def test_the_learning_curve_falls_and_is_plotted(tmp_path, train, monkeypatch):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"process": True}, "Add --unit char"),
-        ({"unit": "char", "tokenizer": "basic"}, "Drop --tokenizer"),
+        ({"process": True}, "Add unit='char'"),
+        ({"unit": "char", "tokenizer": "basic"}, "Drop `tokenizer`"),
         ({"unit": "char", "alphabet_size": 2}, "3 distinct tokens"),
-        ({"smoothing_parameter": 2}, "is for --estimator"),
+        ({"smoothing_parameter": 2}, "is for estimator="),
         ({"unit": "char", "learning_curve": "curve.bmp"}, r"\.png"),
     ],
 )
@@ -237,7 +237,7 @@ def test_refusals(tmp_path, options, message):
 def test_inputs_that_are_not_characters(tmp_path, model_path):
     gramserve.export(model_path, tmp_path / "words.arpa")
     for source, message in (
-        ("a b\t3\n", "pass --format text"),
+        ("a b\t3\n", "pass format='text'"),
         (tmp_path / "words.arpa", "has words"),
     ):
         with pytest.raises(gramserve.BuildError, match=message):

@@ -60,8 +60,8 @@ def test_every_layout_gives_the_same_counts(tmp_path, text, options):
         (COUNTS + f"the cat\t{2**63 - 1}\n", r"add up to 2\^63"),
         (COUNTS * 300 + "a " * 65 + "\t1\n", "line 1501: the n-gram has over 64 words"),
         ("the\t12\t3\ncat\t7\t2\n", "2 columns of numbers"),
-        (COUNTS.replace("\t", " "), "--format counts or --format text"),
-        (COUNTS.encode() + b"caf\xe9\t1\n", "line 6: byte 0xe9 is not UTF-8.*--encoding"),
+        (COUNTS.replace("\t", " "), "format='counts' or format='text'"),
+        (COUNTS.encode() + b"caf\xe9\t1\n", "line 6: byte 0xe9 is not UTF-8.*encoding="),
     ],
     ids=lambda value: str(value)[-30:],
 )

@@ -148,8 +148,8 @@ def test_words_that_a_list_lacks_are_counted(tmp_path):
 @pytest.mark.parametrize(
     ("call", "source", "options", "message"),
     [
-        (gramserve.export, TINY_WITHOUT_WORDS, {}, "Name them with --vocabulary"),
-        (gramserve.build, TINY_WITHOUT_WORDS, {}, "Name them with --vocabulary"),
+        (gramserve.export, TINY_WITHOUT_WORDS, {}, "Name them with vocabulary="),
+        (gramserve.build, TINY_WITHOUT_WORDS, {}, "Name them with vocabulary="),
         (gramserve.export, TINY_WITHOUT_WORDS, {"vocabulary": "text"}, "has none of the"),
         (gramserve.export, TINY_WITHOUT_WORDS, {"vocabulary": "absent"}, "Cannot read absent"),
         (gramserve.export, TINY["trie"], {"vocabulary": "text"}, "holds its own words"),

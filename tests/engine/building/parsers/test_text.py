@@ -58,7 +58,7 @@ def test_one_huge_line_is_read_in_pieces_with_a_warning(tmp_path, train):
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        (b"ok\n" * 5000 + b"caf\xe9\n", "line 5001: byte 0xe9 is not UTF-8.*--encoding"),
+        (b"ok\n" * 5000 + b"caf\xe9\n", "line 5001: byte 0xe9 is not UTF-8.*encoding="),
         (b"some words\nand\0\0\0 many\0\0NULs\0\n", "line 2: there is a NUL byte"),
         ("a\nb\n".encode("utf-16") + b"\0\xd8a\0", "line 3: this is not utf-16"),
         (b"a\n" + b"x" * (MAX_WORD + 1) + b" y\n", "line 2: a word is over 65,535 bytes"),

@@ -39,7 +39,7 @@ def name_words(file: KenlmFile, word_list: PathLike | None, encoding: str | None
         return _own_words(file)
     if word_list is None:
         raise BuildError(
-            f"{file.name} holds only the hashes of its words. Name them with --vocabulary FILE: a "
+            f"{file.name} holds only the hashes of its words. Name them with --vocabulary=FILE: a "
             "word list, a lexicon, or any text that has them."
         )
     word_list = os.fspath(word_list)
