@@ -108,7 +108,7 @@ def _check_settings(options: Options) -> None:
         takers = [name for name in STORES if setting in load_builder(name).settings]
         raise BuildError(
             f"{as_flag(setting)} means nothing to the {store.name} store. Leave it out, or "
-            f"choose --store={' or '.join(takers)}."
+            f"choose a --store that takes it: {', '.join(takers)}."
         )
     if options.binning and (not settings.quantize or options.values == "probs"):
         raise BuildError("--binning says how --quantize bins counts. Pass it with both.")

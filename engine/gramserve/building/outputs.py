@@ -29,7 +29,7 @@ def check_writable(*folders: Path | None) -> None:
 
 def warn_of_lost_flags(output: Path, tokenizer: Tokenizer, *, process: bool) -> None:
     """Warn if the model splits text by flags that an output in another format cannot record."""
-    if flags := tokenizer.flags + ["--process"] * process:
+    if flags := tokenizer.flags + ["--process=True"] * process:
         warn(f"{output} cannot say how text is split. It was built with {' '.join(flags)}.")
 
 

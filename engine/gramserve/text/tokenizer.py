@@ -126,8 +126,8 @@ class Tokenizer:
             "--unit=char": self.by_character,
             "--tokenizer=basic": self.name == "basic",
             "--tokenizer=FILE": self.subwords,
-            "--lowercase": self.lowercase,
-            "--uppercase": self.uppercase,
+            "--lowercase=True": self.lowercase,
+            "--uppercase=True": self.uppercase,
             f"--normalize={self.normalize}": self.normalize,
         }
         return list(filter(given.get, given))

@@ -46,8 +46,12 @@ def _normal_form(form: Any, what: str, flag: str | None) -> _Change:
 
 
 _CHANGES = (
-    _Change(str.upper, "the model's words are in upper case", "--uppercase", "upper-case the text"),
-    _Change(str.lower, "the model's words are in lower case", "--lowercase", "lower-case the text"),
+    _Change(
+        str.upper, "the model's words are in upper case", "--uppercase=True", "upper-case the text"
+    ),
+    _Change(
+        str.lower, "the model's words are in lower case", "--lowercase=True", "lower-case the text"
+    ),
     _normal_form("NFC", "accents apart from their letters", "--normalize=nfc"),
     _normal_form("NFKC", "ligatures, full-width letters or the like", "--normalize=nfkc"),
     _normal_form("NFD", "accents joined to their letters", None),

@@ -75,7 +75,7 @@ def test_what_an_association_model_refuses(tmp_path, model_path):
         build(tmp_path, ["a b", "a " * 1001], **PAIRS)
     with pytest.raises(gramserve.BuildError, match="needs pairs"):
         build(tmp_path, ["a", "b"], **PAIRS)
-    with pytest.raises(gramserve.BuildError, match="takes no --order"):
+    with pytest.raises(gramserve.BuildError, match="takes no `order`"):
         build(tmp_path, ["a b"], order=3, **PAIRS)
     with pytest.raises(gramserve.BuildError, match="needs the text"):
         build(tmp_path, model_path, **PAIRS)
@@ -151,5 +151,5 @@ def test_the_neural_store_errs_as_much_as_it_says(tmp_path, train):
 def test_the_neural_stores_limits(tmp_path, train):
     with pytest.raises(gramserve.BuildError, match="1 to 2,000 pairs"):
         build(tmp_path, train, store="neural", **PAIRS)
-    with pytest.raises(gramserve.BuildError, match="--order 2"):
+    with pytest.raises(gramserve.BuildError, match="order=2"):
         build(tmp_path, train[:3], store="neural")

@@ -136,7 +136,7 @@ def test_two_readings_ask_for_the_flag_that_settles_them(tmp_path):
         model_of(tmp_path, points)
     assert model_of(tmp_path, points, thousands=".").count(["the"]).tolist() == [1200]
     two = "the\t12\t3\ncat\t7\t2\n"
-    with pytest.raises(gramserve.InputError, match=r"2 columns of numbers.*--count-field"):
+    with pytest.raises(gramserve.InputError, match=r"2 columns of numbers.*`count_field`"):
         model_of(tmp_path, two)
     assert model_of(tmp_path, two, count_field=3).count(["the", "cat"]).tolist() == [3, 2]
 

@@ -53,7 +53,7 @@ def test_the_cause_is_named_and_its_flag_removes_it(tmp_path, trained, asked, ca
     assert cause in (warning := explain(model, asked))
     assert explain(model, trained) is None
     if options:
-        assert all(f"--{name}" in warning for name in options)
+        assert all(f"{name}={value!r}" in warning for name, value in options.items())
         assert (
             explain(model_of(tmp_path, trained, name="mended", order=2, **options), asked) is None
         )

@@ -87,11 +87,15 @@ def test_twenty_reloads_under_load_fail_and_mix_no_answer(tmp_path, versions, he
             response = server.http.post("/v1/logprob", json={"sentences": held_out})
             return response.headers["gramserve-model-version"], *response.json()["log10_probs"]
 
+        def reloads():
+            return metric(server, "gramserve_reloads_total", result="loaded")
+
         with under_load(ask) as tally:
             for turn in range(1, 21):
                 replace(versions[turn % 2], live)
+                # A worker that is one reload behind has the wanted version too, so count them.
+                eventually(lambda turn=turn: reloads() >= turn)
                 eventually(lambda wanted=version_of(versions[turn % 2]): ask()[0] == wanted)  # noqa: B008
-        assert metric(server, "gramserve_reloads_total", result="loaded") >= 20
     assert set(tally) == {
         (version_of(path), *gramserve.load(path).logprob(held_out).log10_probs) for path in versions
     }

@@ -242,7 +242,7 @@ def test_inputs_that_are_not_characters(tmp_path, model_path):
     ):
         with pytest.raises(gramserve.BuildError, match=message):
             build(tmp_path, source, unit="char")
-    with pytest.warns(gramserve.BuildWarning, match="built with --unit char --process"):
+    with pytest.warns(gramserve.BuildWarning, match="built with unit='char' process=True"):
         gramserve.export(build(tmp_path, "ab", unit="char", process=True), tmp_path / "out.arpa")
     online = OnlineCharModel(alphabet_size=2)
     online.train("ab")
