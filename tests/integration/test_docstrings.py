@@ -5,13 +5,14 @@ import doctest
 import inspect
 import shutil
 
+import numpy as np
 import pytest
 
 import gramserve
 import gramserve.kenlm
 import gramserve_client
 import gramserve_client.kenlm
-from tests.support import ROOT, Server
+from tests.support import ROOT, Server, needs
 
 pytestmark = pytest.mark.filterwarnings("ignore::gramserve.BuildWarning")
 
@@ -69,6 +70,40 @@ def test_the_example(examples, monkeypatch, name):
         "drop_in": gramserve.kenlm.Model("tiny.gslm"),
         "online": online,
     }
-    test = doctest.DocTestParser().get_doctest(DOCSTRINGS[name] or "", names, name, None, None)
+    check_example(name, DOCSTRINGS[name], names)
+
+
+def check_example(name, docstring, names):
+    test = doctest.DocTestParser().get_doctest(docstring or "", names, name, None, None)
     assert test.examples, f"{name} has no example"
     assert doctest.DocTestRunner(verbose=False).run(test).failed == 0
+
+
+def check_examples_of(module, **names):
+    for name in module.__all__:
+        check_example(name, inspect.getdoc(getattr(module, name)), vars(module) | names)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("decoder", ["flashlight", "pyctcdecode"])
+def test_the_examples_of_an_adapter(examples, monkeypatch, decoder):
+    needs(decoder)
+    monkeypatch.chdir(examples[0])
+    check_examples_of(needs(f"gramserve.adapters.{decoder}"), np=np)
+
+
+@pytest.mark.slow
+def test_the_examples_of_shallow_fusion(tmp_path):
+    transformers, _ = needs("transformers"), needs("torch")
+    tokenizer = transformers.AutoTokenizer.from_pretrained("google-t5/t5-small")
+    tokenizer.save_pretrained(tmp_path)
+    messages = ROOT / "docs" / "examples" / "meldungen.txt"
+    gramserve.build(messages, tmp_path / "domain.gslm", tokenizer=tmp_path)
+    prompt = "translate English to German: The folder cannot be opened"
+    check_examples_of(
+        needs("gramserve_client.transformers"),
+        domain_model=gramserve.load(tmp_path / "domain.gslm"),
+        tokenizer=tokenizer,
+        t5=transformers.AutoModelForSeq2SeqLM.from_pretrained("google-t5/t5-small"),
+        inputs=tokenizer([prompt], return_tensors="pt"),
+    )

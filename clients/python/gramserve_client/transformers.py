@@ -68,7 +68,13 @@ class ShallowFusion(LogitsProcessor):  # type: ignore[misc]
     `candidates` tokens of each hypothesis get exact scores, and the others stay below those.
     None scores every token. See docs/translation.md.
 
-    It serves one call of `generate` at a time, and any number in turn.
+    It serves one call of `generate` at a time, and any number in turn. Raises `QueryError` for a
+    bad option, or if the model was not built with this tokenizer.
+
+    >>> fusion = ShallowFusion(domain_model, tokenizer, weight=0.3)
+    >>> output = t5.generate(**inputs, num_beams=4, max_new_tokens=40, logits_processor=[fusion])
+    >>> tokenizer.batch_decode(output, skip_special_tokens=True)
+    ['Das Verzeichnis kann nicht geöffnet werden']
     """
 
     weight: float
@@ -166,6 +172,16 @@ def tune_weight(
 
     `decode` runs the decoder with `fusion` on your tuning data, and gives a text for each of
     `references`. `metric(texts, references)` is higher for better texts. The default is chrF.
+    Raises `QueryError` if `weights` is empty, or the texts are not as many as the references.
+
+    >>> fusion = ShallowFusion(domain_model, tokenizer)
+    >>> def decode():
+    ...     output = t5.generate(**inputs, max_new_tokens=40, logits_processor=[fusion])
+    ...     return tokenizer.batch_decode(output, skip_special_tokens=True)
+    >>> references = ["Das Verzeichnis kann nicht geöffnet werden"]
+    >>> scores = tune_weight(fusion, decode, references, weights=[0, 0.3])
+    >>> fusion.weight, round(scores[0.3])
+    (0.3, 100)
     """
     metric, found = metric or _chrf(), {}
     for weight in map(float, weights):

@@ -32,7 +32,15 @@ class LanguageModel(LM):  # type: ignore[misc]
     """`model` is a path or a drop-in `kenlm.Model`; `dictionary` gives the decoder's tokens.
 
     Use one instance for each decoder. It lives until `close`, and keeps the histories of one
-    utterance, until the next `start`.
+    utterance, until the next `start`. Raises `OSError` if the path is not a model.
+
+    >>> from flashlight.lib.text.dictionary import Dictionary
+    >>> words = Dictionary(["the", "cat"])
+    >>> language_model = LanguageModel("tiny.gslm", words)
+    >>> start = language_model.start(False)
+    >>> state, log10_prob = language_model.score(start, words.get_index("the"))
+    >>> round(log10_prob, 2)
+    -0.45
     """
 
     def __init__(self, model: Any, dictionary: Any) -> None:

@@ -33,7 +33,13 @@ class _Prefixes(set[str]):
 class LanguageModel(pyctcdecode.LanguageModel):  # type: ignore[misc]
     """`model` is a path or a drop-in `kenlm.Model`. The other arguments are pyctcdecode's.
 
-    The methods that make states are replaced, since theirs make KenLM's.
+    The methods that make states are replaced, since theirs make KenLM's. Raises `OSError` if the
+    path is not a model.
+
+    >>> language_model = LanguageModel("tiny.gslm", alpha=1, beta=0)
+    >>> score, state = language_model.score(language_model.get_start_state(), "the")
+    >>> round(score, 2)
+    -1.04
     """
 
     def __init__(
@@ -101,6 +107,11 @@ class BeamSearchDecoderCTC(pyctcdecode.BeamSearchDecoderCTC):  # type: ignore[mi
     """It loads with no KenLM, and works in a pool whose processes were not forked after it.
 
     pyctcdecode keeps language models in a table of the class, which only a fork passes on.
+
+    >>> alphabet = pyctcdecode.Alphabet.build_alphabet(["", " ", "a"])
+    >>> decoder = BeamSearchDecoderCTC(alphabet, LanguageModel("tiny.gslm"))
+    >>> decoder.decode(np.log([[0.1, 0.1, 0.8]]))
+    'a'
     """
 
     _recipe: tuple[int, bytes, dict[str, Any]]
@@ -140,7 +151,16 @@ def build_ctcdecoder(
     unk_score_offset: float = pyctcdecode.constants.DEFAULT_UNK_LOGP_OFFSET,
     lm_score_boundary: bool = pyctcdecode.constants.DEFAULT_SCORE_LM_BOUNDARY,
 ) -> BeamSearchDecoderCTC:
-    """As pyctcdecode's, but it finds the unigrams of any model and not only of an ARPA file."""
+    """Make a CTC beam search decoder for an alphabet, with a language model if a path is given.
+
+    The arguments are those of pyctcdecode's function of this name, but the unigrams are found in
+    any model and not only in an ARPA file. Raises `OSError` if the path is not a model.
+
+    >>> decoder = build_ctcdecoder(["", " ", "a", "e", "w"], "tiny.gslm")
+    >>> frames = [[0.01, 0.01, 0.01, 0.01, 0.96], [0.01, 0.01, 0.52, 0.45, 0.01]]
+    >>> decoder.decode(np.log(frames))  # the sounds alone say "wa"
+    'we'
+    """
     settings = alpha, beta, unk_score_offset, lm_score_boundary
     model = (
         None if kenlm_model_path is None else LanguageModel(kenlm_model_path, unigrams, *settings)
