@@ -99,7 +99,7 @@ class JsonRecords(NestedRecords):
         except InputError as error:
             return error
         except (ValueError, RecursionError) as error:
-            return not_json(f"{self.name}, line {number}", error)
+            return not_json(self.name, number, error)
 
 
 def _shape_of(source: Source) -> str:

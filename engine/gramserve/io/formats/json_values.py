@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from gramserve.errors import InputError
+from gramserve.errors import InputError, input_error
 from gramserve.io.lines import MAX_LINE
 from gramserve.io.records.base import BATCH_BYTES
 from gramserve.io.records.nested import Batch
@@ -18,12 +18,13 @@ LENIENT = json.JSONDecoder(strict=False)
 _BLANKS = re.compile(r"[ \t\r\n]*")
 
 
-def not_json(place: str, error: Exception) -> InputError:
+def not_json(file: str, line: int, error: Exception) -> InputError:
     problem = error.msg if isinstance(error, json.JSONDecodeError) else "too deep or too long"
-    return InputError(
-        f"{place}: this record is not valid JSON ({problem}). Mend or remove it. If the file is "
+    reason = (
+        f"this record is not valid JSON ({problem}). Mend or remove it. If the file is "
         "plain text, pass --format=text."
     )
+    return input_error(file, line, reason)
 
 
 class Values:
@@ -102,11 +103,11 @@ class Values:
         return self._line
 
     def _broken(self, error: Exception, position: int) -> InputError:
-        return not_json(f"{self._source.name}, line {self._line_at(position)}", error)
+        return not_json(self._source.name, self._line_at(position), error)
 
     def _too_long(self) -> InputError:
-        return InputError(
-            f"{self._source.name}, line {self._line_at(self._position)}: the record is over "
-            f"{MAX_LINE:,} bytes. If it holds a list of records, write those as JSON lines, as "
-            "with `jq -c '.data[]'`."
+        reason = (
+            f"the record is over {MAX_LINE:,} bytes. If it holds a list of records, write those "
+            "as JSON lines, as with `jq -c '.data[]'`."
         )
+        return input_error(self._source.name, self._line_at(self._position), reason)
