@@ -33,6 +33,12 @@ def test_a_frame_with_the_default_numbers_is_one_of_the_first_version():
     assert frame_of(window=5, skip=0) == frames.pack_one_item(0, b"ab")
 
 
+@pytest.mark.parametrize("default", [True, "text"])
+def test_a_query_has_no_binary_route_if_a_frame_would_drop_an_option(default):
+    assert TOY.has_frames
+    assert not Query("toy", "", COUNT.columns, options=(Option("own", default, ""),)).has_frames
+
+
 def test_a_number_out_of_range_is_refused_at_both_ends():
     with pytest.raises(QueryError, match="window is 0") as raised:
         frame_of(window=0)

@@ -42,7 +42,7 @@ class Reading(NamedTuple):
 
 
 class Source:
-    """Decoded text. `head` is its start, and `sample` the head's lines that are not blank."""
+    """A file's text, as UTF-8 bytes. `head` is its start, and `sample` the head's filled lines."""
 
     def __init__(self, file: InputFile, encoding: str | None, *, eager: bool = False) -> None:
         """If `eager`, the head may be a single line, so that a pipe's lines are not held up."""

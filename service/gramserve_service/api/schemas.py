@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, create_model
+from pydantic.alias_generators import to_pascal
 
 from gramserve_client.protocol.queries import QUERIES
 from gramserve_client.protocol.specs import STATE, TEXT, AnyQuery, Column, Option, Shape
@@ -25,7 +26,7 @@ _TYPES = {"f": float, "i": int, "u": int, "b": bool}
 
 
 def _request_schema(query: AnyQuery) -> str:
-    return query.schemas[0] if query.schemas else f"{query.name.title()}Request"
+    return query.schemas[0] if query.schemas else f"{to_pascal(query.name)}Request"
 
 
 @functools.cache
@@ -49,7 +50,7 @@ def _option_field(option: Option) -> tuple[type, Any]:
 
 
 def _answer_of(query: AnyQuery) -> type[BaseModel]:
-    name = query.schemas[1] if query.schemas else f"{query.name.title()}Answer"
+    name = query.schemas[1] if query.schemas else f"{to_pascal(query.name)}Answer"
     fields: dict[str, Any] = {each.name: _column_field(each) for each in query.columns}
     return create_model(name, model=(str, ...), **fields)
 

@@ -27,6 +27,11 @@ class Option(NamedTuple):
     least: int = 0
     most: int = 10**9
 
+    @property
+    def fits_frames(self) -> bool:
+        """Whether a frame can carry it, as it can a number, or a bool that has a flag."""
+        return bool(self.flag) if isinstance(self.default, bool) else isinstance(self.default, int)
+
     def checked(self, value: Any) -> Any:
         """Return a value that Python code gave as the plain type, or raise `QueryError`."""
         if isinstance(self.default, bool):
@@ -123,7 +128,7 @@ class Query(Generic[Result]):
     def has_frames(self) -> bool:
         """Whether it has a binary route, which it has if frames can hold its answer and options."""
         fits = all(each.shape not in (Shape.LIST, Shape.MAP) for each in self.columns)
-        return fits and not any(isinstance(each.default, str) for each in self.options)
+        return fits and all(each.fits_frames for each in self.options)
 
     def checked(self, **options: Any) -> dict[str, Any]:
         """Check the options that Python code gave, and return them as plain values."""
