@@ -17,7 +17,7 @@ ROOT = Path(__file__).parent.parent
 ALL = (
     *("scoring", "kenlm_files", "fidelity", "stores", "compact", "calls", "decoders", "decoding"),
     *("fusion", "starting", "characters", "building", "reading", "filtering", "adapting"),
-    *("serving", "one_request", "operating", "sharding", "scale", "papers"),
+    *("serving", "one_request", "operating", "sharding", "scale", "papers", "fast_paths"),
 )
 QUICK = "scoring", "decoding", "serving"
 NEED_DATA = "compact", "filtering", "adapting", "papers"

@@ -17,6 +17,7 @@ from bench.harness import GRAMSERVE, TMPHR, sized
 from gramserve_client import Client
 from gramserve_client.protocol import frames
 from gramserve_service import loadtest
+from gramserve_service.target import Target
 
 ROUNDS, CALLS, SECONDS = 9, sized(3000, 100), sized(2, 1)
 SCRIPT = Path(__file__).with_name("replay.lua")
@@ -80,7 +81,7 @@ def main() -> None:
         harness.serving(*GRAMSERVE, "serve", harness.model(values="probs")) as (trie, _),
         harness.serving(sys.executable, "-m", "bench.empty_app") as (empty, _),
     ):
-        target = loadtest.Target(tmphr, None, None)
+        target = Target(tmphr)
         requests = {
             form: loadtest.make_requests(target, sentences, "logprob", form == "binary", 1)
             for form in ("binary", "JSON")

@@ -16,6 +16,7 @@ from bench import harness
 from bench.harness import GRAMSERVE, TMPHR, duration, serving, sized, workers
 from gramserve_client import Client, ClientError
 from gramserve_service import loadtest
+from gramserve_service.target import Target
 
 RELOADS = sized(20, 2)
 REQUESTS = sized(1_000_000, 100)
@@ -41,7 +42,7 @@ def start_and_memory(sentences: list[str]) -> None:
             for _ in range(4 * processes):
                 with Client(url, batch_size=1000) as client:
                     client.logprob(sentences)
-            target = loadtest.Target(url, None, None)
+            target = Target(url)
             small = loadtest.make_requests(target, sentences[:1000], "logprob", True, 1)
             plan = loadtest.Plan(1, 8, 500, duration(2), 10)
             latency = loadtest.run(target, small, plan)["p50_ms"]
@@ -140,7 +141,7 @@ def disturbances(sentences: list[str]) -> None:
 
 def beside_large_batches(sentences: list[str]) -> None:
     with serving(*GRAMSERVE, "serve", harness.model(**TMPHR)) as (url, _):
-        target, rows = loadtest.Target(url, None, None), []
+        target, rows = Target(url), []
         small = loadtest.make_requests(target, sentences[:1000], "logprob", False, 1)
         for name, connections in (
             ("Nothing else", 0),
@@ -174,7 +175,7 @@ def beside_large_batches(sentences: list[str]) -> None:
 
 def soak(sentences: list[str]) -> None:
     with serving(*GRAMSERVE, "serve", harness.model(**TMPHR)) as (url, server):
-        target, (pid,) = loadtest.Target(url, None, None), workers(server.pid)
+        target, (pid,) = Target(url), workers(server.pid)
         forms = [
             loadtest.make_requests(target, sentences, "logprob", form, 1) for form in (False, True)
         ]

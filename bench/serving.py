@@ -9,6 +9,7 @@ from bench import harness
 from bench.harness import GRAMSERVE, TMPHR
 from gramserve_client import AsyncClient
 from gramserve_service import loadtest
+from gramserve_service.target import Target
 
 ROUNDS, SECONDS = 9, harness.duration(1)
 CONNECTIONS = 8
@@ -16,7 +17,7 @@ CONNECTIONS = 8
 
 def rate(url: str, requests: list[bytes], batch_size: int) -> float:
     plan = loadtest.Plan(batch_size, CONNECTIONS, None, SECONDS, 10)
-    figures = loadtest.run(loadtest.Target(url, None, None), requests, plan)
+    figures = loadtest.run(Target(url), requests, plan)
     assert figures["errors"] == 0, figures
     return float(figures["requests_per_second"])
 
@@ -49,7 +50,7 @@ def main() -> None:
         harness.serving(*peer) as (theirs, _),
     ):
         for size in (1, 1000):
-            target = loadtest.Target(trie, None, None)
+            target = Target(trie)
             json, binary = (
                 loadtest.make_requests(target, sentences, "logprob", framed, size)
                 for framed in (False, True)

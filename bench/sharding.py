@@ -18,6 +18,7 @@ from bench.operating import under_load
 from bench.serving import rate
 from gramserve_client import Client
 from gramserve_service import loadtest
+from gramserve_service.target import Target
 
 
 def fidelity(sentences: list[str]) -> None:
@@ -61,7 +62,7 @@ def gateway(sentences: list[str]) -> None:
         }
         rows = [[name] for name in urls]
         for size in (1, 1000):
-            target = loadtest.Target(next(iter(urls.values())), None, None)
+            target = Target(next(iter(urls.values())))
             requests = loadtest.make_requests(target, sentences, "logprob", True, size)
             runs = {
                 name: functools.partial(rate, url, requests, size) for name, url in urls.items()

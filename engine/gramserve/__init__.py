@@ -3,8 +3,21 @@
 Each name is imported when it is first used, so a program loads only the parts that it needs.
 """
 
-import importlib
 from typing import TYPE_CHECKING
+
+from gramserve_client.protocol.lazy_names import lazy_names
+
+_NAMES_IN = {
+    ".building.mixing.mixture": "mix",
+    ".building.pipeline": "build",
+    ".errors": "BuildError BuildWarning GramserveError InputError ModelFileError QueryError",
+    ".experiments.classifying.training": "train_classifier",
+    ".model": "Model load",
+    ".online_model": "OnlineCharModel",
+    ".tools.export": "export",
+    "gramserve_client": "AdvanceResult Batch ClassifyResult LogprobResult NextResult "
+    "PerplexityResult ScoreResult",
+}
 
 if TYPE_CHECKING:
     from gramserve.building.mixing.mixture import mix
@@ -31,15 +44,7 @@ if TYPE_CHECKING:
         ScoreResult,
     )
 else:  # hidden from type checkers, which would then accept any name
-
-    def __getattr__(name: str) -> object:
-        if name not in _MODULES:
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        value = globals()[name] = getattr(importlib.import_module(_MODULES[name], __name__), name)
-        return value
-
-    def __dir__() -> list[str]:
-        return sorted({*globals(), *__all__})
+    __getattr__, __dir__ = lazy_names(__name__, _NAMES_IN)
 
 
 __path__.append(f"{__path__[0]}/_released")  # modules that only earlier releases' pickles name
@@ -66,26 +71,3 @@ __all__ = [
     "mix",
     "train_classifier",
 ]
-
-_MODULES = {
-    "AdvanceResult": "gramserve_client.protocol.queries",
-    "Batch": "gramserve_client.protocol.items",
-    "BuildError": ".errors",
-    "BuildWarning": ".errors",
-    "ClassifyResult": "gramserve_client.protocol.queries",
-    "GramserveError": ".errors",
-    "InputError": ".errors",
-    "LogprobResult": "gramserve_client.protocol.queries",
-    "Model": ".model",
-    "ModelFileError": ".errors",
-    "NextResult": "gramserve_client.protocol.queries",
-    "OnlineCharModel": ".online_model",
-    "PerplexityResult": "gramserve_client.protocol.queries",
-    "QueryError": ".errors",
-    "ScoreResult": "gramserve_client.protocol.queries",
-    "build": ".building.pipeline",
-    "export": ".tools.export",
-    "load": ".model",
-    "mix": ".building.mixing.mixture",
-    "train_classifier": ".experiments.classifying.training",
-}

@@ -14,20 +14,14 @@ from gramserve.container.reader import Container, is_kenlm_binary
 from gramserve.errors import ModelFileError, check_flag, warnings_held
 from gramserve.query.backends.abilities import Classifies, Counts, HasStates, ListsNextWords, Scores
 from gramserve.query.backends.base import Backend
-from gramserve.query.validation import (
-    Items,
-    as_batch,
-    check_items,
-    check_phrases,
-    check_states,
-)
+from gramserve.query.validation import Items, as_batch, check_items, check_states
 from gramserve.runtime.forking import lazy_property
 from gramserve.stores.model_file import CLASSIFIER, NgramFile
 from gramserve.text import NORMAL_FORMS
 from gramserve.text.batch import Text
 from gramserve.text.tokenizer import Tokenizer
 from gramserve.text.vocabulary import END, MARKERS
-from gramserve_client.protocol.items import Batch, are_states
+from gramserve_client.protocol.items import Batch, are_states, as_phrases
 from gramserve_client.protocol.queries import (
     NEXT,
     AdvanceResult,
@@ -325,8 +319,8 @@ class Model:
         if backend.quick and (result := backend.quick.advance(states, words)):
             return result
         stateful: HasStates = backend.answering("advance")
-        form = stateful.state_format()
-        ids, offsets, _ = check_phrases(backend.encoder, words)
+        form, encoder = stateful.state_format(), backend.encoder
+        ids, offsets, _ = check_items(encoder, as_phrases(words, encoder.vocabulary_id))
         return stateful.advance(check_states(form, states, len(offsets) - 1), ids, offsets)
 
     def next(

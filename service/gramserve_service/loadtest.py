@@ -20,7 +20,9 @@ from gramserve_client import Client
 from gramserve_client.flattening import flatten
 from gramserve_client.protocol import frames
 from gramserve_client.protocol.queries import QUERIES
+from gramserve_client.transport.connections import Endpoint
 from gramserve_service.settings import UsageError
+from gramserve_service.target import Target
 
 try:
     from uvloop import run as _run_loop
@@ -32,21 +34,6 @@ _MOST_BYTES = 64 << 20
 _MOST_REQUESTS = 100_000
 _MOST_REFUSAL_BYTES = 2000
 _PAUSE_AFTER_FAILURE = 0.01
-
-
-class Target(NamedTuple):
-    url: str
-    model: str | None
-    api_key: str | None
-
-    @property
-    def socket_path(self) -> str | None:
-        return self.url.removeprefix("unix:") if self.url.startswith("unix:") else None
-
-    @property
-    def address(self) -> httpx.URL:
-        url = "localhost" if self.socket_path else self.url
-        return httpx.URL(url if "://" in url else f"http://{url}")
 
 
 class Plan(NamedTuple):
@@ -77,12 +64,13 @@ def make_requests(
     endless = itertools.cycle(lines)
     many = min(-(-len(lines) // batch_size), _MOST_REQUESTS)
     batches = [list(itertools.islice(endless, batch_size)) for _ in range(many)]
-    with Client(target.url, model=target.model, api_key=target.api_key, retries=0) as client:
+    with Client(target.location, model=target.model, api_key=target.api_key, retries=0) as client:
         getattr(client, query)(batches[0][:1])
-    path = f"{target.address.raw_path.decode().rstrip('/')}/v1/{'binary/' * binary}{query}"
+    address = httpx.URL(Endpoint.parse(target.location, True).base)
+    path = f"{address.raw_path.decode().rstrip('/')}/v1/{'binary/' * binary}{query}"
     head = [
         f"POST {path}{f'?model={quote(target.model)}' if target.model else ''} HTTP/1.1",
-        f"host: {target.address.netloc.decode()}",
+        f"host: {address.netloc.decode()}",
         f"content-type: {frames.CONTENT_TYPE if binary else 'application/json'}",
         *([f"authorization: Bearer {target.api_key.strip()}"] if target.api_key else []),
         "content-length: ",
@@ -146,8 +134,9 @@ class _Connection(asyncio.Protocol):
 
 class _Run:
     def __init__(self, target: Target, requests: Sequence[bytes], plan: Plan) -> None:
-        self._target, self._requests, self._plan = target, requests, plan
-        self._tls = ssl.create_default_context() if target.address.scheme == "https" else None
+        self._endpoint = Endpoint.parse(target.location, True)
+        self._address, self._requests, self._plan = httpx.URL(self._endpoint.base), requests, plan
+        self._tls = ssl.create_default_context() if self._address.scheme == "https" else None
         self._turn = 0
         self.latencies = array.array("f")
         self.errors = Counter[str]()
@@ -162,9 +151,9 @@ class _Run:
         return max(time.perf_counter() - start, plan.duration)
 
     async def _connect(self) -> _Connection:
-        loop, address = asyncio.get_running_loop(), self._target.address
+        loop, address = asyncio.get_running_loop(), self._address
         async with asyncio.timeout(self._plan.timeout):
-            if path := self._target.socket_path:
+            if path := self._endpoint.socket_path:
                 return (await loop.create_unix_connection(_Connection, path))[1]
             port = address.port or (443 if self._tls else 80)
             return (await loop.create_connection(_Connection, address.host, port, ssl=self._tls))[1]

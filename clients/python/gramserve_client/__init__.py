@@ -3,8 +3,18 @@
 Each name is imported when it is first used, so a program loads only the parts that it needs.
 """
 
-import importlib
 from typing import TYPE_CHECKING
+
+from gramserve_client.protocol.lazy_names import lazy_names
+
+_NAMES_IN = {
+    ".clients": "AsyncClient Client",
+    ".protocol.errors": "AuthenticationError ClientError ModelNotFoundError QueryError ServerError "
+    "RequestTimeoutError StaleStateError StaleVocabularyError UnreachableError",
+    ".protocol.items": "Batch",
+    ".protocol.queries": "AdvanceResult ClassifyResult LogprobResult NextResult PerplexityResult "
+    "ScoreResult",
+}
 
 if TYPE_CHECKING:
     from gramserve_client.clients import AsyncClient, Client
@@ -29,15 +39,7 @@ if TYPE_CHECKING:
         ScoreResult,
     )
 else:  # hidden from type checkers, which would then accept any name
-
-    def __getattr__(name: str) -> object:
-        if name not in _MODULES:
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        value = globals()[name] = getattr(importlib.import_module(_MODULES[name], __name__), name)
-        return value
-
-    def __dir__() -> list[str]:
-        return sorted({*globals(), *__all__})
+    __getattr__, __dir__ = lazy_names(__name__, _NAMES_IN)
 
 
 __path__.append(f"{__path__[0]}/_released")  # modules that only earlier releases' pickles name
@@ -62,24 +64,3 @@ __all__ = [
     "StaleVocabularyError",
     "UnreachableError",
 ]
-
-_MODULES = {
-    "AdvanceResult": ".protocol.queries",
-    "AsyncClient": ".clients",
-    "AuthenticationError": ".protocol.errors",
-    "Batch": ".protocol.items",
-    "ClassifyResult": ".protocol.queries",
-    "Client": ".clients",
-    "ClientError": ".protocol.errors",
-    "LogprobResult": ".protocol.queries",
-    "ModelNotFoundError": ".protocol.errors",
-    "NextResult": ".protocol.queries",
-    "PerplexityResult": ".protocol.queries",
-    "QueryError": ".protocol.errors",
-    "RequestTimeoutError": ".protocol.errors",
-    "ScoreResult": ".protocol.queries",
-    "ServerError": ".protocol.errors",
-    "StaleStateError": ".protocol.errors",
-    "StaleVocabularyError": ".protocol.errors",
-    "UnreachableError": ".protocol.errors",
-}

@@ -46,13 +46,6 @@ def _check(option: str, good: bool, wanted: str) -> None:
         raise ClientError(f"{option} must be {wanted}.", "bad_option").with_fields(option=option)
 
 
-def _check_flag(option: str, value: object) -> bool:
-    try:
-        return check_flag(option, value)
-    except ClientError as error:
-        raise error.with_fields(code="bad_option") from None
-
-
 class _Base:
     _CONNECTIONS: ClassVar[Any]
 
@@ -89,8 +82,8 @@ class _Base:
         if api_key and not (api_key.isascii() and api_key.isprintable()):
             raise ClientError("The API key must be printable ASCII.", "bad_option")
         if not isinstance(verify, ssl.SSLContext | str | os.PathLike):
-            verify = _check_flag("verify", verify)
-        binary, endpoint = _check_flag("binary", binary), Endpoint.parse(url, verify)
+            verify = check_flag("verify", verify, ClientError)
+        binary, endpoint = check_flag("binary", binary, ClientError), Endpoint.parse(url, verify)
         place = endpoint.shown + (" (a proxy is set)" if endpoint.may_use_proxy() else "")
         self._calls = Calls(place, model, retries, batch_size, concurrency, binary)
         headers = {"authorization": f"Bearer {api_key.strip()}"} if api_key else {}

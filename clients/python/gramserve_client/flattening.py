@@ -7,7 +7,7 @@ import numpy as np
 
 from gramserve_client.protocol import frames
 from gramserve_client.protocol.errors import QueryError
-from gramserve_client.protocol.items import WORD, Batch, are_states, as_list, item_bytes
+from gramserve_client.protocol.items import WORD, Batch, are_states, as_list, as_phrases, item_bytes
 
 _BLOCK = 512
 """Items encoded at a time. Their memory is used again, which halves the time of a long list."""
@@ -61,10 +61,7 @@ def only_text(items: Any) -> tuple[int, bytes] | None:
 
 def with_states(states: Any, words: Any, unit: str | None = WORD) -> frames.Request:
     """Flatten word ids, one for each state, or else items. A single state stands for all."""
-    if isinstance(words, list | tuple) and words and isinstance(words[0], int | np.integer):
-        words = np.array(words)
-    if isinstance(words, np.ndarray) and words.dtype.kind in "iuf":
-        words = Batch(words, np.arange(words.size + 1), "0" * 16)  # the states name the model
+    words = as_phrases(words, "0" * 16)  # the states name the model
     request, held = flatten(words, unit), np.array(states, ndmin=1)
     items = len(request.offsets) - 1
     if held.shape == (0,) and items == 0:

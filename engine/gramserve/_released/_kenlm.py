@@ -1,5 +1,3 @@
 """The names that the drop-in's pickles of release 0.1 refer to."""
 
-from gramserve_client.protocol.drop_in import Config, FullScoreReturn, State
-
-__all__ = ["Config", "FullScoreReturn", "State"]
+from gramserve_client.protocol.drop_in import *

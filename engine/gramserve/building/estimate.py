@@ -6,10 +6,7 @@ from gramserve.building.estimation import smoothing, tuning
 from gramserve.building.estimation.missing_ngrams import first_incomplete
 from gramserve.building.estimation.pruning import prune as prune_table
 from gramserve.building.limits import limit_size
-from gramserve.building.option_rules import (
-    check_smoothing,
-    thresholds_of,
-)
+from gramserve.building.option_rules import check_smoothing, thresholds_of
 from gramserve.building.options import ASSOCIATION, UNSMOOTHED, Options, Report
 from gramserve.building.source import Input
 from gramserve.building.table.table import Table

@@ -13,18 +13,8 @@ from gramserve.building.cluster.launcher import run_on_cluster
 from gramserve.building.estimate import estimate
 from gramserve.building.flags import as_flags, parse_memory, parse_size, takes
 from gramserve.building.inputs import read_input
-from gramserve.building.option_rules import (
-    builder_of,
-    check_together,
-    for_arpa_output,
-    settings_of,
-)
-from gramserve.building.options import (
-    STUPID_BACKOFF,
-    BuildArguments,
-    Options,
-    Report,
-)
+from gramserve.building.option_rules import builder_of, check_together, for_arpa_output, settings_of
+from gramserve.building.options import STUPID_BACKOFF, BuildArguments, Options, Report
 from gramserve.building.outputs import (
     check_not_input,
     check_paths,

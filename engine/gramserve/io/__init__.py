@@ -1,13 +1,28 @@
 """Reading users' files: from files to decoded bytes, to records, to lines of text or of counts.
 
-`__all__` is what the service uses. Each name is imported when it is first used, so that a command's
-`--help` stays quick.
+The names here are what the service uses. Each is imported when it is first used, so that a
+command's `--help` stays quick.
 """
 
-import importlib
 from typing import TYPE_CHECKING
 
 from gramserve.errors import InputError
+from gramserve_client.protocol.lazy_names import lazy_names
+
+_NAMES_IN = {
+    ".files": "changed display_name list_inputs open_file",
+    ".formats": "TEXT_FORMATS",
+    ".formats.detection": "check_output_name names_a_file open_rewriters",
+    ".labelled": "read_to_classify",
+    ".lines": "Block",
+    ".outputs": "writing",
+    ".queries": "query_blocks text_blocks",
+    ".records.rewriting": "Part Rewriter",
+    ".records.text_field": "Lines",
+    ".sources": "Reading",
+    ".summary": "amount",
+    ".two_cells": "Row",
+}
 
 if TYPE_CHECKING:
     from gramserve.io.files import changed, display_name, list_inputs, open_file
@@ -23,50 +38,8 @@ if TYPE_CHECKING:
     from gramserve.io.summary import amount
     from gramserve.io.two_cells import Row
 else:  # hidden from type checkers, which would then accept any name
+    __getattr__, __dir__ = lazy_names(__name__, _NAMES_IN)
 
-    def __getattr__(name: str) -> object:
-        for module, names in _NAMES_IN.items():
-            if name in names:
-                return getattr(importlib.import_module(module, __name__), name)
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-
-
-__all__ = [
-    "TEXT_FORMATS",
-    "Block",
-    "Lines",
-    "Part",
-    "Reading",
-    "Rewriter",
-    "Row",
-    "amount",
-    "changed",
-    "check_output_name",
-    "display_name",
-    "list_inputs",
-    "names_a_file",
-    "open_file",
-    "open_rewriters",
-    "query_blocks",
-    "read_to_classify",
-    "text_blocks",
-    "writing",
-]
-
-_NAMES_IN = {
-    ".files": ["changed", "display_name", "list_inputs", "open_file"],
-    ".formats": ["TEXT_FORMATS"],
-    ".formats.detection": ["check_output_name", "names_a_file", "open_rewriters"],
-    ".labelled": ["read_to_classify"],
-    ".lines": ["Block"],
-    ".outputs": ["writing"],
-    ".queries": ["query_blocks", "text_blocks"],
-    ".records.rewriting": ["Part", "Rewriter"],
-    ".records.text_field": ["Lines"],
-    ".sources": ["Reading"],
-    ".summary": ["amount"],
-    ".two_cells": ["Row"],
-}
 
 RAW_ENCODING = "bytes"
 """In place of an encoding, to take words as the bytes that they are."""

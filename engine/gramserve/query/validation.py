@@ -60,15 +60,6 @@ def check_items(encoder: Encoder, items: Any) -> CheckedItems:
     return tuple.__new__(CheckedItems, (ids, offsets, items))
 
 
-def check_phrases(encoder: Encoder, words: Any) -> CheckedItems:
-    """Like `check_items`, but a flat list of integers is also taken, as one word for each item."""
-    if isinstance(words, list | tuple) and words and isinstance(words[0], int | np.integer):
-        words = np.array(words)
-    if isinstance(words, np.ndarray) and words.dtype.kind in "iuf":
-        words = Batch(words, np.arange(words.size + 1), encoder.vocabulary_id)
-    return check_items(encoder, words)
-
-
 def _check_batch(encoder: Encoder, batch: Batch) -> CheckedItems:
     check_vocabulary(encoder, batch.vocabulary_id)
     if type(batch) is _EncodedBatch and batch.is_sealed:

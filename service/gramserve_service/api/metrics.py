@@ -16,8 +16,8 @@ from gramserve_service.api.queries import Usage
 CONTENT_TYPE = CONTENT_TYPE_LATEST
 
 _DELAY = 0.02
-_BUCKETS = [round(step * 10.0**power, 6) for power in range(-5, 1) for step in (2.5, 5, 10)]
-_BOUNDS = [*map(str, _BUCKETS), "+Inf"]
+BUCKETS = [round(step * 10.0**power, 6) for power in range(-5, 1) for step in (2.5, 5, 10)]
+_BOUNDS = [*map(str, BUCKETS), "+Inf"]
 _DURATION, _SUM = "request_duration_seconds", "sum"
 _COUNTERS = {
     "requests": ("Requests answered.", ["route", "status"]),
@@ -68,7 +68,7 @@ def flush() -> None:
     for (route, status), several in latencies.items():
         _own.add(("requests", route, str(status)), len(several))
         _own.add((_DURATION, route, _SUM), sum(several))
-        for bucket, many in Counter(np.searchsorted(_BUCKETS, several).tolist()).items():
+        for bucket, many in Counter(np.searchsorted(BUCKETS, several).tolist()).items():
             _own.add((_DURATION, route, _BOUNDS[bucket]), many)
     for model, rows in usages.items():
         for name, amounts in zip(Usage._fields[1:], zip(*rows, strict=True), strict=True):

@@ -24,17 +24,16 @@ from gramserve_service.cli import (
     compare,
     export,
     filter,
-    gateway,
     info,
     loadtest,
     mix,
-    perplexity,
     query,
     rescore,
     serve,
     verify,
     warmup,
 )
+from gramserve_service.cli.declared import with_groups
 from gramserve_service.cli.overwriting import ending_if_overwritten
 from gramserve_service.settings import UsageError
 
@@ -45,10 +44,10 @@ _SERVERS = "serve", "gateway"
 """These map copies of their models, and must have no thread when they fork."""
 
 _SECTIONS: dict[str, list[Any]] = {
-    "Build and serve": [build.build, mix.mix, serve.serve, gateway.gateway, warmup.warmup],
+    "Build and serve": [build.build, mix.mix, serve.serve, serve.gateway, warmup.warmup],
     "Query": [
         query.logprob,
-        perplexity.perplexity,
+        query.perplexity,
         query.score,
         query.count,
         query.next_words,
@@ -87,7 +86,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for _command in itertools.chain(*_SECTIONS.values()):
-    app.command(_name_of(_command))(_command)
+    app.command(_name_of(_command))(with_groups(_command))
 
 
 def _show_version(wanted: bool) -> None:

@@ -6,27 +6,18 @@ from typing import Annotated
 import typer
 
 from gramserve_service.cli import common
-from gramserve_service.cli.queries_file import (
-    Encoding,
-    Field,
-    Format,
-    MismatchWatch,
-    QueryFile,
-    reading_of,
-)
+from gramserve_service.cli.queries_file import MismatchWatch, QueryFile, ReadingFlags
 from gramserve_service.settings import UsageError
-from gramserve_service.target import is_url, open_target
+from gramserve_service.target import Target, is_url
 
 
 def arrange(
     model: Annotated[str, typer.Argument(metavar="MODEL", help="A model or ARPA file.")],
+    reading: ReadingFlags,
     file: QueryFile = "-",
     adjacent: Annotated[
         bool, typer.Option("--adjacent", help="Keep to neighbours that were seen in training.")
     ] = False,
-    format: Format = "auto",
-    field: Field = None,
-    encoding: Encoding = None,
 ) -> None:
     """Print each line's words, at most 16, in their likeliest order."""
     from gramserve.experiments.association import word_order
@@ -35,8 +26,7 @@ def arrange(
 
     if is_url(model):
         raise UsageError("arrange searches in this process. Name a model file, not a URL.")
-    reading = reading_of(format, field, encoding)
-    with open_target(model, None, None) as opened:
+    with Target(model).open() as opened:
         blocks = common.query_lines(opened, file, reading, Lines.ONE_EACH, bos=True, eos=True)
         for block in MismatchWatch(opened).following(blocks):
             with common.naming_lines(block):

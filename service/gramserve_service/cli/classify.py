@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from gramserve.internal.options import check_field
 from gramserve_service.cli import common
-from gramserve_service.cli.common import ApiKey, AsJson, ModelName, Target
-from gramserve_service.cli.queries_file import Encoding, Field, Format, MismatchWatch, reading_of
+from gramserve_service.cli.common import ApiKey, AsJson, Location, ModelName
+from gramserve_service.cli.queries_file import MismatchWatch, ReadingFlags
 from gramserve_service.logs import log, printable
-from gramserve_service.target import open_target
+from gramserve_service.target import Target
 
 if TYPE_CHECKING:
     from gramserve.io import Block, Row
@@ -19,7 +20,8 @@ _AT_A_TIME = 1000
 
 
 def classify(
-    target: Target,
+    target: Location,
+    reading: ReadingFlags,
     file: Annotated[
         str,
         typer.Argument(metavar="[FILE]", help="Texts, or labelled texts as for train-classifier."),
@@ -28,20 +30,19 @@ def classify(
         bool | None, typer.Option(help="Whether lines start with a label.  [default: detected]")
     ] = None,
     as_json: AsJson = False,
-    format: Format = "auto",
-    field: Field = None,
     label_field: Annotated[
         str | None, typer.Option(metavar="NAME|N", help="The field that has the label.")
     ] = None,
-    encoding: Encoding = None,
     model: ModelName = None,
     api_key: ApiKey = None,
 ) -> None:
     """Print each text's label. If they have labels, print accuracy, precision, recall and F."""
     from gramserve.io import read_to_classify
 
-    reading = reading_of(format, field, encoding, label_field)
-    with open_target(target, model, api_key) as opened:
+    if label_field is not None:
+        check_field(label_field)
+    reading = reading._replace(label_field=label_field)
+    with Target(target, model, api_key).open() as opened:
         opened.classify([])  # a model of another kind says so
         info, watch = opened.info(), MismatchWatch(opened)
         by_line = info["method"] == "maxent"

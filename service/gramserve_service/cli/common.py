@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from gramserve_service.logs import printable
-from gramserve_service.target import NORMALIZE_HELP, TOKENIZER_HELP
+from gramserve_service.settings import Flags
+from gramserve_service.target import NORMALIZE_HELP, TOKENIZER_HELP, Target
 
 if TYPE_CHECKING:
     from gramserve.io import Block, Lines, Reading
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 ModelFile = Annotated[
     Path, typer.Argument(metavar="MODEL", help="A .gslm model file, or a KenLM binary.")
 ]
-Target = Annotated[
+Location = Annotated[
     str,
     typer.Argument(metavar="MODEL_OR_URL", help="A model, KenLM or ARPA file, or a server's URL."),
 ]
@@ -26,12 +27,23 @@ ModelName = Annotated[
 ApiKey = Annotated[
     str | None, typer.Option(metavar="KEY", envvar="GRAMSERVE_API_KEY", help="The server's key.")
 ]
-TokenizerFile = Annotated[str | None, typer.Option(metavar="FILE", help=TOKENIZER_HELP)]
-Normalize = Annotated[str | None, typer.Option(metavar="NAME", help=NORMALIZE_HELP)]
 AsJson = Annotated[bool, typer.Option("--json", help="Write JSON, with every figure.")]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show only warnings.")]
 Bos = Annotated[bool, typer.Option(help="Start each sentence in the context <s>.")]
 Eos = Annotated[bool, typer.Option(help="Score </s> after each sentence.")]
+
+
+def _target(
+    target: Location,
+    tokenizer: Annotated[str | None, typer.Option(metavar="FILE", help=TOKENIZER_HELP)] = None,
+    normalize: Annotated[str | None, typer.Option(metavar="NAME", help=NORMALIZE_HELP)] = None,
+    model: ModelName = None,
+    api_key: ApiKey = None,
+) -> Target:
+    return Target(target, model, api_key, tokenizer, normalize)
+
+
+TargetFlags = Annotated[Target, Flags(_target)]
 
 
 def query_lines(

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from gramserve_service.cli.common import AsJson, print_columns
-from gramserve_service.cli.queries_file import Encoding, Field, Format, MismatchWatch, reading_of
+from gramserve_service.cli.queries_file import MismatchWatch, ReadingFlags
 from gramserve_service.logs import log
 from gramserve_service.settings import UsageError
 
@@ -27,13 +27,11 @@ def compare(
     reference: Annotated[Path, typer.Argument(metavar="REFERENCE", help="An exact model.")],
     models: Annotated[list[Path], typer.Argument(metavar="MODEL...", help="Models to measure.")],
     text: Annotated[str, typer.Option(metavar="FILE", help="Sentences, one a line.")],
+    reading: ReadingFlags,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Plot size against error.")
     ] = None,
     as_json: AsJson = False,
-    format: Format = "auto",
-    field: Field = None,
-    encoding: Encoding = None,
 ) -> None:
     """Measure models' size, speed and errors against an exact one."""
     import gramserve
@@ -48,7 +46,6 @@ def compare(
     for name in (name for name, model in opened.items() if "classify" in model.info()["queries"]):
         raise UsageError(f"{name} is a classifier. Measure it with `gramserve classify`.")
     exact = opened[str(reference)]
-    reading = reading_of(format, field, encoding)
     blocks = text_blocks(text, reading, Lines.CORPUS, bos=True, eos=True)
     sentences = b"".join(block.data for block in blocks)
     watch = MismatchWatch(exact)

@@ -1,6 +1,7 @@
-"""Making a command's flags from the dataclass that declares a function's options."""
+"""Making a command's flags from a dataclass of options, or from groups that commands share."""
 
 import dataclasses
+import functools
 import inspect
 import typing
 from collections.abc import Callable, Sequence
@@ -9,6 +10,35 @@ from typing import Annotated, Any
 import typer
 
 from gramserve.internal.options import Between, Option, as_flag
+from gramserve_service.settings import Flags
+
+
+def with_groups(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Offer a group's flags in place of each parameter that is annotated with `Flags`."""
+    parameters, groups = list[inspect.Parameter](), {}
+    for name, parameter in inspect.signature(command).parameters.items():
+        group = typing.get_args(parameter.annotation)[-1:]
+        if group and isinstance(group[0], Flags):
+            groups[name] = with_groups(group[0].make)
+            parameters += inspect.signature(groups[name]).parameters.values()
+        else:
+            parameters.append(parameter.replace(kind=parameter.KEYWORD_ONLY))
+
+    @functools.wraps(command, updated=())
+    def run(**given: Any) -> Any:
+        for name, make in groups.items():
+            flags = inspect.signature(make).parameters
+            given[name] = make(**{flag: given.pop(flag) for flag in flags})
+        return command(**given)
+
+    return _taking(parameters, run)
+
+
+def _taking(parameters: list[inspect.Parameter], command: Any) -> Callable[..., Any]:
+    """Make Typer see these parameters as a command's."""
+    command.__signature__ = inspect.Signature(parameters)
+    command.__annotations__ = {each.name: each.annotation for each in parameters}
+    return typing.cast(Callable[..., Any], command)
 
 
 def with_options(declaration: Any) -> Callable[[Callable[..., None]], Callable[..., None]]:
@@ -18,10 +48,7 @@ def with_options(declaration: Any) -> Callable[[Callable[..., None]], Callable[.
         *own, _ = inspect.signature(command).parameters.values()
         declared = [field for field in dataclasses.fields(declaration) if field.metadata]
         declared.sort(key=lambda field: field.default is not dataclasses.MISSING)
-        parameters = [*map(_parameter, declared), *own]
-        command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-        command.__annotations__ = {each.name: each.annotation for each in parameters}
-        return command
+        return _taking([*map(_parameter, declared), *own], command)
 
     return decorate
 

@@ -5,14 +5,8 @@ from typing import Annotated
 
 import typer
 
-from gramserve_service.cli.common import (
-    ApiKey,
-    AsJson,
-    ModelName,
-    print_columns,
-    print_table,
-)
-from gramserve_service.target import is_url, open_target
+from gramserve_service.cli.common import ApiKey, AsJson, ModelName, print_columns, print_table
+from gramserve_service.target import Target, is_url
 
 
 def info(
@@ -25,7 +19,7 @@ def info(
     import gramserve
 
     if is_url(target):
-        with open_target(target, model, api_key) as client:
+        with Target(target, model, api_key).open() as client:
             described = client.info()
     else:
         described = gramserve.load(target).info()

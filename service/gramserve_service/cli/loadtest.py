@@ -6,11 +6,13 @@ from typing import Annotated, Literal
 import typer
 
 from gramserve_service.cli.common import ApiKey, AsJson, ModelName, print_table
-from gramserve_service.cli.queries_file import Encoding, Field, Format, reading_of
+from gramserve_service.cli.queries_file import ReadingFlags
+from gramserve_service.target import Target
 
 
 def loadtest(
     url: Annotated[str, typer.Argument(metavar="URL", help="A server that is yours to load.")],
+    reading: ReadingFlags,
     file: Annotated[
         str, typer.Argument(metavar="[FILE]", help="Lines to replay; - is standard input.")
     ] = "-",
@@ -25,17 +27,14 @@ def loadtest(
     duration: Annotated[float, typer.Option(min=0.01, max=3600, help="Seconds.")] = 10.0,
     timeout: Annotated[float, typer.Option(min=0.01, help="Seconds to wait for an answer.")] = 5.0,
     as_json: AsJson = False,
-    format: Format = "auto",
-    field: Field = None,
-    encoding: Encoding = None,
     model: ModelName = None,
     api_key: ApiKey = None,
 ) -> None:
     """Replay a file against a server, and print throughput, latency and errors."""
     from gramserve_service import loadtest
 
-    lines = loadtest.read_lines(file, reading_of(format, field, encoding), query)
-    target = loadtest.Target(url, model, api_key)
+    lines = loadtest.read_lines(file, reading, query)
+    target = Target(url, model, api_key)
     requests = loadtest.make_requests(target, lines, query, protocol == "binary", batch_size)
     figures = loadtest.run(
         target, requests, loadtest.Plan(batch_size, concurrency, rate, duration, timeout)

@@ -9,7 +9,7 @@ import typer
 from gramserve.internal.options import check_field
 from gramserve.io import TEXT_FORMATS
 from gramserve_service.logs import log
-from gramserve_service.settings import UsageError
+from gramserve_service.settings import Flags, UsageError
 
 if TYPE_CHECKING:
     from gramserve.io import Block, Reading
@@ -41,16 +41,18 @@ _ENOUGH_TO_JUDGE = 1 << 18
 
 
 def reading_of(
-    format: str, field: str | None, encoding: str | None, label_field: str | None = None
+    format: Format = "auto", field: Field = None, encoding: Encoding = None
 ) -> "Reading":
     from gramserve.io import Reading
 
     if format not in TEXT_FORMATS:
         raise UsageError(f"--format is {format!r}, but must be one of {', '.join(TEXT_FORMATS)}.")
-    for spec in (field, label_field):
-        if spec is not None:
-            check_field(spec)
-    return Reading(format, encoding, field, label_field=label_field)
+    if field is not None:
+        check_field(field)
+    return Reading(format, encoding, field)
+
+
+ReadingFlags = Annotated["Reading", Flags(reading_of)]
 
 
 class MismatchWatch:

@@ -1,113 +1,63 @@
-"""`gramserve score`, `count`, `logprob` and `next`: one item a line in, one answer a line out."""
+"""`gramserve score`, `count`, `logprob`, `next` and `perplexity`, which read an item a line."""
 
 import dataclasses
 import json
 import sys
 from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from gramserve_service.cli import common
-from gramserve_service.cli.common import (
-    ApiKey,
-    AsJson,
-    Bos,
-    Eos,
-    ModelName,
-    Normalize,
-    Target,
-    TokenizerFile,
-)
-from gramserve_service.cli.queries_file import (
-    Encoding,
-    Field,
-    Format,
-    MismatchWatch,
-    QueryFile,
-    reading_of,
-)
+from gramserve_service.cli.common import AsJson, Bos, Eos, TargetFlags
+from gramserve_service.cli.queries_file import MismatchWatch, QueryFile, ReadingFlags
 from gramserve_service.logs import log
-from gramserve_service.target import open_target
+from gramserve_service.settings import UsageError
 
 if TYPE_CHECKING:
     from gramserve.io import Block, Reading
 
 
 def score(
-    target: Target,
-    file: QueryFile = "-",
-    as_json: AsJson = False,
-    format: Format = "auto",
-    field: Field = None,
-    encoding: Encoding = None,
-    tokenizer: TokenizerFile = None,
-    normalize: Normalize = None,
-    model: ModelName = None,
-    api_key: ApiKey = None,
+    target: TargetFlags, reading: ReadingFlags, file: QueryFile = "-", as_json: AsJson = False
 ) -> None:
     """Print the log10 probability of each n-gram's last word."""
-    reading = reading_of(format, field, encoding)
-    with open_target(target, model, api_key, tokenizer, normalize, follows_reloads=True) as opened:
+    with target.open(follows_reloads=True) as opened:
         _print_scores(_answers(opened, "score", file, reading), as_json)
 
 
-def count(
-    target: Target,
-    file: QueryFile = "-",
-    format: Format = "auto",
-    field: Field = None,
-    encoding: Encoding = None,
-    tokenizer: TokenizerFile = None,
-    normalize: Normalize = None,
-    model: ModelName = None,
-    api_key: ApiKey = None,
-) -> None:
+def count(target: TargetFlags, reading: ReadingFlags, file: QueryFile = "-") -> None:
     """Print how often each n-gram occurs in the corpus."""
-    reading = reading_of(format, field, encoding)
-    with open_target(target, model, api_key, tokenizer, normalize, follows_reloads=True) as opened:
+    with target.open(follows_reloads=True) as opened:
         for _, counts in _answers(opened, "count", file, reading):
             _write(map(str, counts.tolist()))
 
 
 def logprob(
-    target: Target,
+    target: TargetFlags,
+    reading: ReadingFlags,
     file: QueryFile = "-",
     bos: Bos = True,
     eos: Eos = True,
     as_json: AsJson = False,
-    format: Format = "auto",
-    field: Field = None,
-    encoding: Encoding = None,
-    tokenizer: TokenizerFile = None,
-    normalize: Normalize = None,
-    model: ModelName = None,
-    api_key: ApiKey = None,
 ) -> None:
     """Print the log10 probability of each sentence."""
-    reading = reading_of(format, field, encoding)
-    with open_target(target, model, api_key, tokenizer, normalize, follows_reloads=True) as opened:
+    with target.open(follows_reloads=True) as opened:
         _print_scores(_answers(opened, "logprob", file, reading, bos=bos, eos=eos), as_json)
 
 
 def next_words(
-    target: Target,
+    target: TargetFlags,
+    reading: ReadingFlags,
     file: QueryFile = "-",
     k: Annotated[int, typer.Option("-k", "--k", min=1, help="How many words.")] = 10,
     prefix: Annotated[str, typer.Option(help="Give only words that start with this.")] = "",
     bos: Bos = False,
     as_json: AsJson = False,
-    format: Format = "auto",
-    field: Field = None,
-    encoding: Encoding = None,
-    tokenizer: TokenizerFile = None,
-    normalize: Normalize = None,
-    model: ModelName = None,
-    api_key: ApiKey = None,
 ) -> None:
     """Print the likeliest words after each context, each with its log10 probability."""
-    reading = reading_of(format, field, encoding)
-    with open_target(target, model, api_key, tokenizer, normalize, follows_reloads=True) as opened:
+    with target.open(follows_reloads=True) as opened:
         for _, result in _answers(opened, "next", file, reading, k=k, prefix=prefix, bos=bos):
             rows = zip(result.words, (row.tolist() for row in result.log10_probs), strict=True)
             if as_json:
@@ -117,6 +67,36 @@ def next_words(
                     "\t".join(map("{} {:.6f}".format, map(_visible, words), probs))
                     for words, probs in rows
                 )
+
+
+def perplexity(
+    target: TargetFlags,
+    reading: ReadingFlags,
+    file: QueryFile = "-",
+    bos: Bos = True,
+    eos: Eos = True,
+    as_json: AsJson = False,
+) -> None:
+    """Print the perplexity of a whole text, with and without its unknown words."""
+    from gramserve.io import Lines
+    from gramserve.tools.text_score import TextScore
+
+    with target.open() as opened:
+        score = TextScore(opened, partial(common.as_items, opened), bos=bos, eos=eos)
+        watch = MismatchWatch(opened)
+        for block in common.query_lines(opened, file, reading, Lines.CORPUS, bos=bos, eos=eos):
+            with common.naming_lines(block):
+                score.add(block.data)
+            watch.see(block.data)
+        watch.judge(score.unknown_share)
+        if not opened.info()["normalised"]:
+            log.warning("This model's scores are not normalised, so this is no true perplexity.")
+    if score.tokens == 0:
+        raise UsageError("There is nothing to score. Give text with one sentence a line.")
+    if as_json:
+        print(json.dumps(score.figures()))
+    else:
+        common.print_table(score.figures())
 
 
 _SINGULAR = {"perplexities": "perplexity"}

@@ -7,14 +7,13 @@ from typing import Annotated, Any
 
 import typer
 
-from gramserve_service.cli.common import ApiKey, ModelName, Normalize, Target, TokenizerFile
+from gramserve_service.cli.common import TargetFlags
 from gramserve_service.cli.queries_file import Encoding, MismatchWatch, reading_of
 from gramserve_service.settings import UsageError
-from gramserve_service.target import open_target
 
 
 def rescore(
-    target: Target,
+    target: TargetFlags,
     file: Annotated[str, typer.Argument(metavar="[NBEST]", help="A Moses n-best list.")] = "-",
     weight: Annotated[
         float | None, typer.Option(help="Add this times the score to each total, and rerank.")
@@ -26,10 +25,6 @@ def rescore(
         str, typer.Option(metavar="NAME", help="The new feature's name.")
     ] = "Gramserve0",
     encoding: Encoding = None,
-    tokenizer: TokenizerFile = None,
-    normalize: Normalize = None,
-    model: ModelName = None,
-    api_key: ApiKey = None,
 ) -> None:
     """Add each hypothesis's log10 probability to an n-best list, as a feature."""
     from gramserve.internal.files import check_unchanged
@@ -42,7 +37,7 @@ def rescore(
         raise UsageError("--best needs --weight, which says how much our score counts.")
     if not re.fullmatch(r"[\w.-]+", feature):
         raise UsageError("--feature must be a name of letters, digits, dots and dashes.")
-    with open_target(target, model, api_key, tokenizer, normalize) as opened:
+    with target.open() as opened:
         watch = MismatchWatch(opened)
 
         def log10_probs(hypotheses: list[bytes]) -> Any:

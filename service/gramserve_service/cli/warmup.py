@@ -1,7 +1,6 @@
 """`gramserve warmup`."""
 
 import multiprocessing
-import os
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -10,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from gramserve.internal.files import usable_cores
 from gramserve_service.logs import log, printable
 from gramserve_service.settings import UsageError
 
@@ -54,12 +54,9 @@ def _run_all() -> None:
     from gramserve_service.warmup import exercises
 
     everything = exercises.all_exercises()
-    cores = (
-        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    )
     log.info("Compiling the kernels that are not in the cache. All of them take a few minutes.")
     with ProcessPoolExecutor(
-        min(cores, _MOST_PROCESSES), multiprocessing.get_context("spawn")
+        min(usable_cores(), _MOST_PROCESSES), multiprocessing.get_context("spawn")
     ) as pool:
         for done, _ in enumerate(pool.map(exercises.run, everything), 1):
             if done % 10 == 0:

@@ -13,14 +13,7 @@ from gramserve.internal.files import changes
 from gramserve_service.filtering.options import FilterOptions
 from gramserve_service.filtering.scores import PERPLEXITY, RANK, SCORES
 from gramserve_service.settings import UsageError
-from gramserve_service.target import (
-    SERVER_CUTS_TEXT,
-    client_of_one_version,
-    is_url,
-    load_file,
-    model_changed,
-    open_target,
-)
+from gramserve_service.target import SERVER_CUTS_TEXT, Target, is_url, model_changed
 
 _BITS_PER_DIGIT = math.log2(10)
 _IDENTITY = ("version", "tokenizer", "tokenizer_id", "normalize")
@@ -29,17 +22,11 @@ _opening = threading.Lock()
 
 
 class ModelName(NamedTuple):
-    """All that another process needs to open a model."""
+    """A model as one run of the filter has it."""
 
-    target: str
-    model: str | None
-    api_key: str | None
-    tokenizer: str | None
-    normalize: str | None
+    target: Target
     run: str
     """A worker that outlives a run must not keep its model for the next."""
-    version: str | None = None
-    """For a server, the version that every answer must come from."""
 
     def opened(self) -> Any:
         with _opening:
@@ -52,16 +39,14 @@ class ModelName(NamedTuple):
 
 @functools.lru_cache(maxsize=2)
 def _open(name: ModelName) -> Any:
-    if not is_url(name.target):
-        return load_file(name.target, name.tokenizer, name.normalize)
-    return client_of_one_version(name.target, name.model, name.api_key, name.version)
+    return name.target.connect() if is_url(name.target.location) else name.target.load()
 
 
-def _with_version(name: ModelName) -> ModelName:
-    if not is_url(name.target):
-        return name
-    with open_target(name.target, name.model, name.api_key) as client:
-        return name._replace(version=client.info()["version"])
+def _with_version(target: Target) -> Target:
+    if not is_url(target.location):
+        return target
+    with target.connect() as client:
+        return target._replace(version=client.info()["version"])
 
 
 class Scorer(NamedTuple):
@@ -78,13 +63,9 @@ class Scorer(NamedTuple):
         tokenizer = options.tokenizer and _as_anywhere(options.tokenizer, options)
         if (tokenizer or options.normalize) and all(is_url(target) for target, _ in targets):
             raise UsageError(SERVER_CUTS_TEXT)
-        names = [
-            ModelName(
-                _as_anywhere(target, options), model, api_key, tokenizer, options.normalize, run
-            )
-            for target, model in targets
-        ]
-        names = list(map(_with_version, names))
+        rest = api_key, tokenizer, options.normalize
+        found = [Target(_as_anywhere(target, options), model, *rest) for target, model in targets]
+        names = [ModelName(_with_version(target), run) for target in found]
         with changes.watching() as mapped:
             for name in names:
                 name.opened().perplexity([""])  # a model that cannot score says so
@@ -92,7 +73,7 @@ class Scorer(NamedTuple):
 
     @property
     def files(self) -> list[str]:
-        given = (each for name in self.names for each in (name.target, name.tokenizer))
+        given = (each for own, _ in self.names for each in (own.location, own.tokenizer))
         return [each for each in given if each and Path(each).is_absolute()]
 
     def score(self, texts: list[Any]) -> tuple[Array, int, int]:
@@ -112,7 +93,7 @@ class Scorer(NamedTuple):
     def check_unchanged(self) -> None:
         for name, identity in zip(self.names, self.identity, strict=True):
             if name.identity() != identity:
-                raise model_changed(name.target)
+                raise model_changed(name.target.location)
 
 
 def _as_anywhere(name: str, options: FilterOptions) -> str:

@@ -65,7 +65,7 @@ class ShardDiscovery(ModelSource):
         self._warnings = deque[str](maxlen=_REMEMBERED)
 
     def _transport(self, url: str, timeout: float | None = None) -> Transport:
-        return Transport(url, self._settings.api_key, timeout or self._settings.timeout)
+        return Transport(url, self._settings.shard_api_key, timeout or self._settings.shard_timeout)
 
     def load(self) -> None:
         """Wait while a server that may have a missing shard is not up. Refuse all else."""

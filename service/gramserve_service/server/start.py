@@ -3,8 +3,10 @@
 import os
 import socket
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING
 
+from gramserve_service import logs
 from gramserve_service.server.listener import listen
 from gramserve_service.settings import Settings, ShardSettings, UsageError
 
@@ -15,32 +17,28 @@ if TYPE_CHECKING:
 def serve(
     models: Sequence[str], settings: Settings, *, snapshot: bool, cutting: dict[str, str | None]
 ) -> None:
-    _check_workers(settings)
-    with listen(settings) as listener:
+    with _listening(settings) as listener:
         from gramserve_service.server.model_files import ModelFiles
 
-        _run(
-            listener,
-            ModelFiles(models, snapshot=snapshot, cutting=cutting),
-            settings,
-            demo=not models,
-        )
+        source = ModelFiles(models, snapshot=snapshot, cutting=cutting)
+        _run(listener, source, settings, demo=not models)
 
 
 def gateway(shards: ShardSettings, settings: Settings) -> None:
-    _check_workers(settings)
-    with listen(settings) as listener:
+    with _listening(settings) as listener:
         from gramserve_service.gateway.discovery import ShardDiscovery
 
         _run(listener, ShardDiscovery(shards), settings, demo=False)
 
 
-def _check_workers(settings: Settings) -> None:
+def _listening(settings: Settings) -> AbstractContextManager[socket.socket]:
+    logs.configure(as_json=settings.json_logs)
     if settings.workers > 1 and not hasattr(os, "fork"):
         raise UsageError(
             "Workers are forked, and this system cannot fork, so it runs only one. Leave "
             "--workers out, or start several servers with --no-snapshot behind a proxy."
         )
+    return listen(settings)
 
 
 def _run(listener: socket.socket, source: "ModelSource", settings: Settings, *, demo: bool) -> None:

@@ -179,9 +179,8 @@ def check_flag(name: str, value: Any, kind: type[Error] = QueryError) -> bool:
     if isinstance(value.item() if is_numpy_scalar else value, int) and value in (0, 1):
         return bool(value)
     error = kind(f"{name} is {reprlib.repr(value)}, but must be True or False.")
-    raise error.with_fields(
-        option=name, code="invalid_request" if kind is QueryError else kind.code
-    )
+    code = {QueryError: "invalid_request", ClientError: "bad_option"}.get(kind, kind.code)
+    raise error.with_fields(option=name, code=code)
 
 
 def quoted(text: bytes | str, limit: int = 60) -> str:

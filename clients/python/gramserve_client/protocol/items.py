@@ -49,6 +49,15 @@ def are_states(items: object) -> bool:
     return isinstance(items, np.ndarray | np.void) and items.dtype.kind == "V"
 
 
+def as_phrases(words: Any, vocabulary_id: str) -> Any:
+    """Make a `Batch` of a flat list of ids, with an item for each. Leave any other items alone."""
+    if isinstance(words, list | tuple) and words and isinstance(words[0], int | np.integer):
+        words = np.array(words)
+    if isinstance(words, np.ndarray) and words.dtype.kind in "iuf":
+        return Batch(words, np.arange(words.size + 1), vocabulary_id)
+    return words
+
+
 def as_list(items: Any) -> list[Any]:
     """List a caller's items. Raise `QueryError` for one string, and for what has no order."""
     if isinstance(items, list):

@@ -7,12 +7,7 @@ from dataclasses import KW_ONLY, dataclass
 from dataclasses import field as declared
 
 from gramserve.building.flags import check_field, described, option, same_option
-from gramserve.building.options import (
-    BuildArguments,
-    ModelOptions,
-    Options,
-    PathLike,
-)
+from gramserve.building.options import BuildArguments, ModelOptions, Options, PathLike
 from gramserve.errors import BuildError
 from gramserve.io import TEXT_FORMATS
 

@@ -6,10 +6,7 @@ import math
 import numpy as np
 
 from gramserve.arrays import Bytes, Ints
-from gramserve.building.stores.hashed import (
-    HashedBuild,
-    hashed_builder,
-)
+from gramserve.building.stores.hashed import HashedBuild, hashed_builder
 from gramserve.building.stores.keys import sort_by_key
 from gramserve.building.stores.parts import part_bounds
 from gramserve.building.workspace import Column

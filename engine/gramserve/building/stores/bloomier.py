@@ -4,12 +4,7 @@ import numpy as np
 
 from gramserve.arrays import Ids, Ints
 from gramserve.building.stores import peeling, retrieval
-from gramserve.building.stores.hashed import (
-    HashedBuild,
-    SortedOrder,
-    each_order,
-    hashed_builder,
-)
+from gramserve.building.stores.hashed import HashedBuild, SortedOrder, each_order, hashed_builder
 from gramserve.building.stores.packing import pack
 from gramserve.runtime.jit import kernel
 from gramserve.stores.bloomier import UNIT, cell_of

@@ -6,12 +6,7 @@ import numpy as np
 
 from gramserve.arrays import Bytes, Ids, Ints, frozen
 from gramserve.building.stores import peeling, retrieval
-from gramserve.building.stores.hashed import (
-    HashedBuild,
-    SortedOrder,
-    each_order,
-    hashed_builder,
-)
+from gramserve.building.stores.hashed import HashedBuild, SortedOrder, each_order, hashed_builder
 from gramserve.building.stores.prefix_code import PrefixCode
 from gramserve.runtime.jit import kernel
 from gramserve.stores.entropy import SMALLEST_SHIFT, UNIT, WAYS, string_start

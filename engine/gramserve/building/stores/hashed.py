@@ -13,10 +13,7 @@ from gramserve.building.table.table import Table
 from gramserve.building.workspace import Column, Workspace
 from gramserve.container.writer import Sections
 from gramserve.stores.hashed import Saved
-from gramserve.stores.protocol import (
-    Value,
-    section_name,
-)
+from gramserve.stores.protocol import Value, section_name
 
 MPHR_SETTINGS = ("quantize", "binning", "fingerprint_bits", "hash")
 """The options that a store with a perfect hash and fingerprints honours."""

@@ -6,10 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gramserve.arrays import Array, Floats, Ints
-from gramserve.building.stores.hashed import (
-    HashedBuild,
-    hashed_builder,
-)
+from gramserve.building.stores.hashed import HashedBuild, hashed_builder
 from gramserve.building.stores.keys import merge_distinct, sorted_runs
 from gramserve.building.stores.packing import pack
 from gramserve.building.stores.parts import part_bounds

@@ -7,6 +7,7 @@ from gramserve.errors import item_error
 from gramserve.query.backends.abilities import HasStates, ListsNextWords
 from gramserve.query.backends.base import Work
 from gramserve.query.backends.mapped import MappedBackend
+from gramserve.query.scoring.contexts import Contexts
 from gramserve.query.scoring.stream import GAP, Stream
 from gramserve.stores.model_file import NgramFile
 from gramserve.stores.protocol import UNKNOWN_LOG10_PROB
@@ -37,11 +38,7 @@ class AssociationBackend(MappedBackend):
         return Work(lookups, pair_count, ", as each pair of words in a sentence counts as one")
 
     def score_stream(
-        self,
-        stream: Stream,
-        contexts: Ints | None,
-        next_contexts: Ints | None,
-        only: Ints | None = None,
+        self, stream: Stream, contexts: Contexts, next_contexts: Contexts, only: Ints | None = None
     ) -> tuple[Floats, Bytes]:
         """Give each position the sum over the pairs that end there, and 2 if any was seen, else 1.
 

@@ -5,11 +5,7 @@ from numpy.polynomial import Polynomial
 
 from gramserve.arrays import Floats, Ints
 from gramserve.building.stores import tmphr
-from gramserve.building.stores.hashed import (
-    HashedBuild,
-    SortedOrder,
-    hashed_builder,
-)
+from gramserve.building.stores.hashed import HashedBuild, SortedOrder, hashed_builder
 from gramserve.building.stores.keys import sort_by_key
 from gramserve.building.stores.tiers import best_tiers
 from gramserve.building.table.histogram import histogram

@@ -3,10 +3,7 @@
 import numpy as np
 
 from gramserve.arrays import Ints
-from gramserve.building.stores.hashed import (
-    HashedBuild,
-    hashed_builder,
-)
+from gramserve.building.stores.hashed import HashedBuild, hashed_builder
 from gramserve.errors import BuildError
 from gramserve.experiments.stores.network import inputs_of, train
 from gramserve.stores.hashed import Saved

@@ -12,12 +12,7 @@ from gramserve.io.formats.dialect import LOOKAHEAD, SPACE, TAB, clean, uses_quot
 from gramserve.io.lines import Block, Places, blocks
 from gramserve.io.records.base import Records, Rows
 from gramserve.io.records.count_fields import CountFields
-from gramserve.io.records.numbers import (
-    PLAIN,
-    plain_count,
-    thousands_mark,
-    why_not_a_count,
-)
+from gramserve.io.records.numbers import PLAIN, plain_count, thousands_mark, why_not_a_count
 from gramserve.io.sources import Reading
 
 

@@ -9,9 +9,7 @@ from gramserve.errors import ModelFileError, QueryError
 from gramserve.query.backends.quick import QuickPath
 from gramserve.text.encoder import Encoder
 from gramserve.text.tokenizer import Tokenizer
-from gramserve_client.protocol.queries import (
-    QUERIES,
-)
+from gramserve_client.protocol.queries import QUERIES
 
 
 class Work(NamedTuple):

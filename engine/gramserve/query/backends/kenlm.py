@@ -1,5 +1,6 @@
 """A KenLM binary of any type, scored where it lies."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 from gramserve.arrays import Bytes, Floats, Ids, Ints, frozen
 from gramserve.query.backends.abilities import Continuations, ListsNextWords
 from gramserve.query.backends.ngrams import NgramBackend
+from gramserve.query.scoring.contexts import Contexts
 from gramserve.query.scoring.scores import NEVER_LOG10_PROB, score_stream
 from gramserve.query.scoring.stream import Stream
 from gramserve.stores.kenlm.file import KenlmFile
@@ -56,11 +58,7 @@ class KenlmBackend(NgramBackend, ListsNextWords):
         return "its structure is sound, but a KenLM binary has no checksum to show a changed value"
 
     def score_stream(
-        self,
-        stream: Stream,
-        contexts: Ints | None,
-        next_contexts: Ints | None,
-        only: Ints | None = None,
+        self, stream: Stream, contexts: Contexts, next_contexts: Contexts, only: Ints | None = None
     ) -> tuple[Floats, Bytes]:
         file = self.file
         words = file.vocabulary.to_file_ids(stream)
@@ -70,17 +68,19 @@ class KenlmBackend(NgramBackend, ListsNextWords):
         return scores, lengths
 
     def continuations(self) -> Continuations:
-        return _EveryWord(self)
+        return EveryWord(self, self.file.vocabulary.starting_with)
 
 
-class _EveryWord:
+class EveryWord:
     """No type of file lists the words that follow a context, so this scores every word after it."""
 
-    def __init__(self, backend: KenlmBackend) -> None:
-        self._backend, self._vocabulary = backend, backend.file.vocabulary
+    def __init__(self, backend: NgramBackend, starting_with: Callable[[bytes], Ints]) -> None:
+        """`starting_with` gives the ids of the words that have a prefix, in ascending order."""
+        self._backend, self._starting_with = backend, starting_with
+        self._size = backend.encoder.vocabulary.size
 
     def best(self, states: Ids, k: int, prefix: Bytes) -> tuple[Ints, Floats]:
-        candidates = self._vocabulary.starting_with(prefix.tobytes())
+        candidates = self._starting_with(prefix.tobytes())
         candidates = candidates[candidates != BEGIN]
         k = min(k, len(candidates))
         words, scores = np.empty((len(states), k), np.int64), np.empty((len(states), k))
@@ -92,9 +92,9 @@ class _EveryWord:
         return words, scores
 
     def rows(self, states: Ids) -> NDArray[np.float32]:
-        rows = np.empty((len(states), self._vocabulary.size), np.float32)
+        rows = np.empty((len(states), self._size), np.float32)
         for item, state in enumerate(states):
-            rows[item] = self._scores(state, np.arange(self._vocabulary.size))
+            rows[item] = self._scores(state, np.arange(self._size))
         rows[:, BEGIN] = NEVER_LOG10_PROB
         return rows
 

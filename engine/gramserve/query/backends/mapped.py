@@ -8,7 +8,7 @@ import numpy as np
 from gramserve.arrays import Bytes, Floats, Ints
 from gramserve.query.backends.abilities import Continuations, ListsNextWords
 from gramserve.query.backends.ngrams import CountingBackend
-from gramserve.query.scoring.contexts import NO_CONTEXTS
+from gramserve.query.scoring.contexts import NO_CONTEXTS, Contexts
 from gramserve.query.scoring.scores import score_stream
 from gramserve.query.scoring.stream import Stream
 from gramserve.stores.model_file import NgramFile
@@ -49,11 +49,7 @@ class MappedBackend(CountingBackend, ListsNextWords):
         self.file.write_head(out)
 
     def score_stream(
-        self,
-        stream: Stream,
-        contexts: Ints | None,
-        next_contexts: Ints | None,
-        only: Ints | None = None,
+        self, stream: Stream, contexts: Contexts, next_contexts: Contexts, only: Ints | None = None
     ) -> tuple[Floats, Bytes]:
         memory, layout = self.file.memory, self.file.layout
         scores, lengths = np.empty(len(stream)), np.empty(len(stream), np.uint8)

@@ -12,7 +12,7 @@ from gramserve.query.backends.base import Backend, Work
 from gramserve.query.backends.quick import QuickPath
 from gramserve.query.scoring import quick
 from gramserve.query.scoring import states as state_kernels
-from gramserve.query.scoring.contexts import NO_CONTEXTS
+from gramserve.query.scoring.contexts import NO_CONTEXTS, Contexts
 from gramserve.query.scoring.scores import BY_BACKOFF
 from gramserve.query.scoring.states import StateFormat
 from gramserve.query.scoring.stream import GAP, NO_MARKER, Stream, lay_out, sum_sentences
@@ -85,11 +85,7 @@ class NgramBackend(Backend, Scores, HasStates):
 
     @abstractmethod
     def score_stream(
-        self,
-        stream: Stream,
-        contexts: Ints | None,
-        next_contexts: Ints | None,
-        only: Ints | None = None,
+        self, stream: Stream, contexts: Contexts, next_contexts: Contexts, only: Ints | None = None
     ) -> tuple[Floats, Bytes]:
         """Give the score and matched length at each position, as the kernel of this name does.
 

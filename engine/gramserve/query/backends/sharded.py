@@ -12,7 +12,7 @@ from gramserve.errors import ModelFileError
 from gramserve.query.backends.abilities import ListsNextWords
 from gramserve.query.backends.ngrams import CountingBackend
 from gramserve.query.backends.shard import ShardBackend
-from gramserve.query.scoring.contexts import HISTORY
+from gramserve.query.scoring.contexts import HISTORY, Contexts
 from gramserve.query.scoring.routing import ShardRequest, route
 from gramserve.query.scoring.scores import score_stream
 from gramserve.query.scoring.stream import GAP, Stream
@@ -71,11 +71,7 @@ class ShardedBackend(CountingBackend):
         self._head.write_head(out)
 
     def score_stream(
-        self,
-        stream: Stream,
-        contexts: Ints | None,
-        next_contexts: Ints | None,
-        only: Ints | None = None,
+        self, stream: Stream, contexts: Contexts, next_contexts: Contexts, only: Ints | None = None
     ) -> tuple[Floats, Bytes]:
         wanted = np.full(len(stream), only is None) if contexts is None else contexts != HISTORY
         if only is not None:

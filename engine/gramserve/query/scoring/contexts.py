@@ -5,7 +5,7 @@ item's words, it holds that item's packed `Context`. A state that holds words pu
 stream, and marks those before the last as `HISTORY`.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from gramserve.arrays import Array, Bytes, Ints
 from gramserve.query.scoring.matching import ANY_LENGTH, Lengths, at_least, exactly, select
@@ -13,6 +13,7 @@ from gramserve.runtime.jit import inline
 from gramserve.stores.protocol import BACKOFF, Matches, follow_suffixes
 from gramserve.stores.values import read_values
 
+Contexts: TypeAlias = Ints | None
 NO_CONTEXTS = None
 """In place of that array, for a query without states. Their code is then not even compiled."""
 HISTORY = -1

@@ -1,6 +1,7 @@
 """Character models, online and compiled, beside the paper and a plain reference."""
 
 import math
+import re
 
 import numpy as np
 import pytest
@@ -10,7 +11,6 @@ from pytest import approx
 
 import gramserve
 from gramserve import OnlineCharModel
-from gramserve.building import plots
 from gramserve.building.parsers.model import table_of
 from gramserve.building.workspace import Workspace
 from gramserve.model import backend_of
@@ -206,17 +206,16 @@ def test_any_text_is_characters(tmp_path):
     assert again.logprob([text]).log10_probs == model.logprob([text]).log10_probs
 
 
-def test_the_learning_curve_falls_and_is_plotted(tmp_path, train, monkeypatch):
-    plot, seen = plots.learning_curve, []
-    monkeypatch.setattr(
-        plots,
-        "learning_curve",
-        lambda *given: plot(*given) or seen.extend(given[1]),
+def test_the_learning_curve_falls_and_is_plotted(tmp_path, train):
+    build(tmp_path, train, unit="char", order=4, learning_curve=tmp_path / "curve.svg")
+    drawn = (
+        r'<path d="([^"]*)" clip-path="[^"]*" style="fill: none; stroke: #\w+; stroke-width: 1.5'
     )
-    build(tmp_path, train, unit="char", order=4, learning_curve=tmp_path / "curve.png")
-    assert (tmp_path / "curve.png").read_bytes().startswith(b"\x89PNG")
-    assert seen[-1][1].tolist() == sorted(seen[-1][1], reverse=True)
-    assert seen[-1][1][-1] < seen[1][1][-1]
+    lines = re.findall(drawn, (tmp_path / "curve.svg").read_text())
+    depths = [list(map(float, line.split()[2::3])) for line in lines]  # y grows downwards
+    assert len(depths) == 4
+    assert [each[-1] for each in depths] == sorted(each[-1] for each in depths)
+    assert depths[-1][-1] > depths[-1][1]
 
 
 @pytest.mark.parametrize(
