@@ -106,8 +106,15 @@ class Model(BaseModel):
         return figures[_TOTAL] if figures else super().score(sentence, bos, eos)
 
     def perplexity(self, sentence: str | bytes) -> float:
-        is_ours = getattr(self.score, "__func__", None) is Model.score
-        figures = is_ours and self._figures(sentence, True, True, False)
+        if getattr(self.score, "__func__", None) is not Model.score:  # a subclass's
+            return super().perplexity(sentence)
+        try:
+            score_sentence, text = self._score_sentence, sentence.encode()  # type: ignore[union-attr]
+            figures = score_sentence(
+                self._pinned_model, self._pinned_words, text, True, True, False
+            )
+        except _DECLINED:
+            figures = self._figures(sentence, True, True, False)
         return figures[_PERPLEXITY] if figures else super().perplexity(sentence)
 
     def full_scores(
