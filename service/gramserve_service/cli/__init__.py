@@ -22,11 +22,9 @@ from gramserve_service.cli import (
     build,
     classify,
     compare,
-    export,
     filter,
     info,
     loadtest,
-    mix,
     query,
     rescore,
     serve,
@@ -44,7 +42,7 @@ _SERVERS = "serve", "gateway"
 """These map copies of their models, and must have no thread when they fork."""
 
 _SECTIONS: dict[str, list[Any]] = {
-    "Build and serve": [build.build, mix.mix, serve.serve, serve.gateway, warmup.warmup],
+    "Build and serve": [build.build, build.mix, serve.serve, serve.gateway, warmup.warmup],
     "Query": [
         query.logprob,
         query.perplexity,
@@ -57,7 +55,7 @@ _SECTIONS: dict[str, list[Any]] = {
     "Inspect and measure": [
         info.info,
         verify.verify,
-        export.export,
+        build.export,
         compare.compare,
         loadtest.loadtest,
     ],
