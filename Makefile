@@ -4,6 +4,7 @@ VENV ?= .venv
 CONSTRAINTS ?= constraints.txt
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c $(CONSTRAINTS)
+MEMORIES ?= memories.db
 FUZZ_SECONDS ?= 60
 PYTEST := $(BIN)/pytest -q -p no:cacheprovider
 
@@ -11,7 +12,7 @@ PYTEST := $(BIN)/pytest -q -p no:cacheprovider
 .PHONY: bench bench-quick bench-smallest decoders kenlm
 
 serve: $(VENV)/installed
-	$(BIN)/gramserve serve $(ARGS)
+	$(BIN)/gramserve serve $(if $(MEMORIES),--memories $(MEMORIES)) $(ARGS)
 
 # The quick tier, and then everything. Each runs its three suites at once.
 test: $(VENV)/installed-dev

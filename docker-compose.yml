@@ -4,6 +4,10 @@
 #
 # For a folder built with --shards 2, two shards behind a gateway on http://127.0.0.1:8001:
 #   MODELS=/path/to/parent SHARDED=news docker compose --profile shards up gateway
+#
+# For memories in PostgreSQL, which need a key:
+#   export GRAMSERVE_API_KEY=... PGPASSWORD=... GRAMSERVE_MEMORIES=postgresql://postgres@postgres/postgres
+#   docker compose --profile memories up
 x-server: &server
   build:
     context: .
@@ -17,6 +21,9 @@ x-server: &server
     - GRAMSERVE_MODELS
     - GRAMSERVE_API_KEY
     - GRAMSERVE_WORKERS
+    - GRAMSERVE_MEMORIES
+    - GRAMSERVE_KEYS
+    - PGPASSWORD
   volumes:
     - ${MODELS:-./deploy}:/models:ro
 
@@ -43,6 +50,18 @@ services:
     depends_on: [shard-0, shard-1]
     ports: ["127.0.0.1:8001:8000"]
 
+  # A server that starts before this is ready ends, and is restarted.
+  postgres:
+    image: postgres:17-alpine
+    profiles: [memories]
+    restart: unless-stopped
+    environment:
+      POSTGRES_PASSWORD: ${PGPASSWORD:-}
+    volumes:
+      - memories:/var/lib/postgresql/data
+    healthcheck:
+      test: [CMD, pg_isready, -h, 127.0.0.1, -U, postgres]
+
   nginx:
     image: nginx:1.27-alpine
     user: nginx
@@ -62,3 +81,6 @@ services:
     ports: ["127.0.0.1:9090:9090"]
     volumes:
       - ./deploy/prometheus.yml:/etc/prometheus/prometheus.yml:ro
+
+volumes:
+  memories:

@@ -17,11 +17,20 @@ ROOT = Path(__file__).parent.parent
 ALL = (
     *("scoring", "kenlm_files", "fidelity", "stores", "compact", "calls", "decoders", "decoding"),
     *("fusion", "starting", "characters", "building", "reading", "filtering", "adapting"),
-    *("serving", "one_request", "operating", "sharding", "scale", "papers", "fast_paths"),
+    *(
+        "serving",
+        "one_request",
+        "operating",
+        "sharding",
+        "scale",
+        "papers",
+        "fast_paths",
+        "memories",
+    ),
 )
 QUICK = "scoring", "decoding", "serving"
 NEED_DATA = "compact", "filtering", "adapting", "papers"
-PROGRAMS = {"one_request": "wrk"}
+PROGRAMS = {"one_request": "wrk", "memories": "psql"}
 
 
 def debian_inputs(quick: bool) -> dict[str, str]:

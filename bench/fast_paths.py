@@ -100,8 +100,7 @@ def backoff(model: gramserve.Model, sentences: list[str]) -> None:
 
     contexts = model.advance(start, words[:20]).states
     states, prefix = check_states(backend.state_format(), contexts), np.empty(0, np.uint8)
-    every_word = EveryWord(backend, lambda _: np.arange(model.info()["vocabulary_size"]))
-    ways = backend.continuations(), every_word
+    ways = backend.continuations(), EveryWord(backend)
     runs = (timed(functools.partial(way.best, states, 10, prefix)) for way in ways)
     compare("A context in `query/scoring/continuations.py`", "Every word's score", *runs, 20)
 

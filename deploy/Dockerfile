@@ -12,7 +12,7 @@ ENV NUMBA_CPU_NAME=$CPU \
 WORKDIR /src
 COPY . .
 RUN python -m venv /opt/gramserve/venv \
-    && /opt/gramserve/venv/bin/pip install --no-cache-dir -c constraints.txt '.[sentencepiece,tokenizers]' \
+    && /opt/gramserve/venv/bin/pip install --no-cache-dir -c constraints.txt '.[postgresql,sentencepiece,tokenizers]' \
     && gramserve warmup \
     && chmod -R a+rX /opt/gramserve
 

@@ -5,6 +5,7 @@ Each program is in only one part.
 
 import random
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 import polib
@@ -26,14 +27,24 @@ _PROSE = re.compile(r"[A-Za-z][\w,.:;!?'()/-]*( [\w'(][\w,.:;!?'()/-]*){3,24}")
 """Four to 25 words on one line, with no placeholder, option or markup."""
 
 
+def _catalogues(root: Path, language: str) -> Iterator[tuple[str, Pairs]]:
+    for path in sorted(root.rglob(f"{language}/LC_MESSAGES/*.mo")):
+        entries = (each for each in polib.mofile(str(path)) if each.msgid != each.msgstr)
+        pairs = ((each.msgid.strip(), each.msgstr.strip()) for each in entries)
+        yield path.stem, list(filter(all, pairs))
+
+
 def messages(root: Path, language: str) -> Pairs:
     """Give each English message with its translation."""
-    found = {}
-    for path in sorted(root.rglob(f"{language}/LC_MESSAGES/*.mo")):
-        for entry in polib.mofile(str(path)):
-            if entry.msgid.strip() and entry.msgstr.strip() and entry.msgid != entry.msgstr:
-                found[entry.msgid.strip()] = entry.msgstr.strip()
-    return sorted(found.items())
+    return sorted(dict(pair for _, own in _catalogues(root, language) for pair in own).items())
+
+
+def by_program(root: Path, language: str) -> dict[str, Pairs]:
+    """Give each program's messages in its catalogue's order, which is that of their English."""
+    return {
+        name: [(source, _one_line(target)) for source, target in own]
+        for name, own in _catalogues(root, language)
+    }
 
 
 def split(folder: Path, language: str, sizes: dict[str, int]) -> dict[str, Pairs]:

@@ -24,11 +24,12 @@ def build(lines: Iterable[str], model: Path, *flags: object) -> Path:
 
 
 @contextlib.contextmanager
-def served(model: Path) -> Iterator[str]:
+def served(model: Path, *flags: object) -> Iterator[str]:
     """Yield the URL of a server on a free loopback port."""
     log = model.with_suffix(".log")
     with log.open("w") as file:
-        server = subprocess.Popen([*GRAMSERVE, "serve", model, "--port", "0"], stderr=file)
+        command = [*GRAMSERVE, "serve", model, "--port", "0", *flags]
+        server = subprocess.Popen(list(map(str, command)), stderr=file)
     try:
         while not (found := re.search(r"Serving on (\S+) ", log.read_text())):
             with contextlib.suppress(subprocess.TimeoutExpired):

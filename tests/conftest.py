@@ -5,6 +5,7 @@ from hypothesis import HealthCheck, settings
 
 from gramserve.stores import STORES
 from tests import reference
+from tests.postgresql import PostgreSql
 from tests.support import EXACT_STORES, LOSSY_STORES, ROOT, Server, build, needs
 
 settings.register_profile(
@@ -114,3 +115,30 @@ def server(model_path):
 @pytest.fixture(scope="session")
 def kenlm():
     return needs("kenlm")
+
+
+@pytest.fixture(scope="session")
+def postgresql():
+    with PostgreSql() as running:
+        yield running
+
+
+@pytest.fixture(params=["sqlite", pytest.param("postgresql", marks=pytest.mark.slow)])
+def database(request, tmp_path):
+    """Where to keep memories: a new database of each kind."""
+    if request.param == "sqlite":
+        return str(tmp_path / "memories.db")
+    return request.getfixturevalue("postgresql").new_database()
+
+
+@pytest.fixture(scope="session")
+def plain_base(train):
+    """The plain version of the model at `model_path`."""
+    return reference.kneser_ney(train, 4)
+
+
+@pytest.fixture(scope="session")
+def customer():
+    """Sentences for a memory. They have words that `train` lacks, <unk>, and an empty one."""
+    lines = reference.make_corpus(seed=5, sentences=200, vocabulary=320)
+    return [*lines, "w1 <unk> zebra w2", "zebra crossing w1", "", lines[0]]

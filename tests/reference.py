@@ -87,6 +87,34 @@ class StupidBackoff(Scorer):
         return math.log10(0.4) + self.word(ngram[1:]) if len(ngram) > 1 else -100
 
 
+class WithMemory(Scorer):
+    """The formula of docs/memories.md, over any scorer. `sentences` are lists of tokens."""
+
+    def __init__(self, base, sentences, k=6, bounded=True):
+        self.base, self.order, self.k = base, base.order, k
+        self.after = defaultdict(Counter)
+        for tokens in sentences:
+            marked = [BEGIN, *tokens, END] if bounded else list(tokens)
+            for end in range(bounded, len(marked)):
+                for start in range(max(end - self.order + 1, 0), end + 1):
+                    self.after[tuple(marked[start:end])][marked[end]] += 1
+
+    def knows(self, word):
+        return self.base.knows(word) or word in self.after[()]
+
+    def word(self, ngram):
+        *context, word = ngram
+        for_base = tuple(each if self.base.knows(each) else UNKNOWN for each in ngram)
+        p = 10 ** self.base.word(for_base) if self.base.knows(word) else 0
+        for length in range(len(ngram)):
+            counts = self.after[tuple(context[len(context) - length :])]
+            if not counts:
+                break
+            weight = self.k * len(counts)
+            p = (counts[word] + weight * p) / (counts.total() + weight)
+        return math.log10(p)
+
+
 def kneser_ney(lines, order, prune=None):
     """Chen and Goodman's equations, with dictionaries."""
     counts, prune = count_ngrams(lines, order), prune or [0] * order

@@ -38,8 +38,8 @@ static int word_by_word(gramserve_client *client, const gramserve_items *sentenc
 }
 
 int main(int argc, char **argv) {
-    if (argc != 3 && argc != 4) {
-        fputs("usage: example URL SENTENCE [MODEL]\n", stderr);
+    if (argc < 3 || argc > 5) {
+        fputs("usage: example URL SENTENCE [MODEL [MEMORY]]\n", stderr);
         return 2;
     }
     gramserve_client *client = gramserve_open(argv[1], argv[3], getenv("GRAMSERVE_API_KEY"), 0);
@@ -49,7 +49,8 @@ int main(int argc, char **argv) {
     }
     const char *texts[] = {argv[2]};
     gramserve_items sentence = {.count = 1, .texts = texts};
-    int status = whole(client, &sentence);
+    int status = gramserve_set_memory(client, argc == 5 ? argv[4] : NULL, 0);
+    if (!status) status = whole(client, &sentence);
     if (!status) status = word_by_word(client, &sentence);
     if (status)
         fprintf(stderr, "%d %s: %s\n", status, gramserve_error_code(client),

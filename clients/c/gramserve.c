@@ -23,6 +23,8 @@ struct gramserve_client {
     CURL *curl;
     long process; /* the one that made `curl`, and so owns its connection */
     struct curl_slist *headers;
+    char *base;  /* the server's URL, with no slash at its end */
+    char *model; /* percent-encoded, or NULL */
     char *urls[GS_QUERIES];
     char curl_error[CURL_ERROR_SIZE];
     char code[64];
@@ -65,20 +67,34 @@ static int add_header(gramserve_client *client, const char *start, const char *r
     return headers != NULL;
 }
 
-static int make_urls(gramserve_client *client, const char *url, const char *model) {
-    size_t base = strlen(url);
-    while (base && url[base - 1] == '/') base--;
-    char *name = curl_easy_escape(client->curl, model ? model : "", 0);
+/* Set the URL of each query, for some memories or none. On failure they stay as they were. */
+static int make_urls(gramserve_client *client, const char *memory, uint64_t revision) {
+    char *urls[GS_QUERIES], least[sizeof "&revision=18446744073709551615"] = "";
+    char *name = curl_easy_escape(client->curl, memory ? memory : "", 0);
     if (!name) return 0;
-    size_t room = sizeof "/v1/binary/distribution?model=" + strlen(name);
-    int query = 0;
-    for (; query < GS_QUERIES && (client->urls[query] = malloc(base + room)); query++) {
-        memcpy(client->urls[query], url, base);
-        snprintf(client->urls[query] + base, room, "/v1/binary/%s%s%s", gs_query_names[query],
-                 model ? "?model=" : "", name);
-    }
+    if (memory && revision)
+        snprintf(least, sizeof least, "&revision=%llu", (unsigned long long)revision);
+    const char *model = client->model, *lead = !memory ? "" : model ? "&memory=" : "?memory=";
+    size_t room = strlen(client->base) + sizeof "/v1/binary/distribution?model=&memory=" +
+                  (model ? strlen(model) : 0) + strlen(name) + sizeof least;
+    int made = 0;
+    for (; made < GS_QUERIES && (urls[made] = malloc(room)); made++)
+        snprintf(urls[made], room, "%s/v1/binary/%s%s%s%s%s%s", client->base, gs_query_names[made],
+                 model ? "?model=" : "", model ? model : "", lead, name, least);
     curl_free(name);
-    return query == GS_QUERIES;
+    for (int query = 0; query < made; query++) {
+        free(made == GS_QUERIES ? client->urls[query] : urls[query]);
+        if (made == GS_QUERIES) client->urls[query] = urls[query];
+    }
+    return made == GS_QUERIES;
+}
+
+static int keep_address(gramserve_client *client, const char *url, const char *model) {
+    size_t length = strlen(url);
+    while (length && url[length - 1] == '/') length--;
+    if (!(client->base = calloc(length + 1, 1))) return 0;
+    memcpy(client->base, url, length);
+    return !model || (client->model = curl_easy_escape(client->curl, model, 0));
 }
 
 static int make_headers(gramserve_client *client, const char *api_key) {
@@ -143,11 +159,17 @@ gramserve_client *gramserve_open(const char *url, const char *model, const char 
     if (!client) return NULL;
     client->curl = curl_easy_init();
     client->process = this_process();
-    if (client->curl && make_urls(client, url, model) && make_headers(client, api_key) &&
+    if (client->curl && keep_address(client, url, model) && make_urls(client, NULL, 0) &&
+        make_headers(client, api_key) &&
         configure(client, timeout_ms ? timeout_ms : DEFAULT_TIMEOUT_MS))
         return client;
     gramserve_close(client);
     return NULL;
+}
+
+int gramserve_set_memory(gramserve_client *client, const char *memory, uint64_t revision) {
+    if (!client) return GRAMSERVE_INVALID_ARGUMENT;
+    return make_urls(client, memory, revision) ? GRAMSERVE_OK : GRAMSERVE_OUT_OF_MEMORY;
 }
 
 void gramserve_close(gramserve_client *client) {
@@ -155,6 +177,8 @@ void gramserve_close(gramserve_client *client) {
     if (client->process == this_process()) curl_easy_cleanup(client->curl);
     curl_slist_free_all(client->headers);
     for (int query = 0; query < GS_QUERIES; query++) free(client->urls[query]);
+    free(client->base);
+    curl_free(client->model);
     free(client);
 }
 

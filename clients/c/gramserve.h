@@ -70,6 +70,12 @@ gramserve_client *gramserve_open(const char *url, const char *model, const char 
                                  long timeout_ms);
 void gramserve_close(gramserve_client *client);
 
+/* Apply a memory over the model in later queries: a name, several with commas between them, or
+ * NULL for none. With a `revision` above 0, the server waits briefly until it has that write of
+ * the last. Ids of a memory's own words need their `vocabulary_id`, even beside states. Returns
+ * GRAMSERVE_OK, or GRAMSERVE_OUT_OF_MEMORY and leaves the client as it was. */
+int gramserve_set_memory(gramserve_client *client, const char *memory, uint64_t revision);
+
 /* The `code` and `detail` of the last query's problem document, until the next query. Both are
  * empty after a success. A refusal with no such document has the code "http_error". */
 const char *gramserve_error_code(const gramserve_client *client);

@@ -28,11 +28,18 @@ spec:
             - name: GRAMSERVE_API_KEY
               valueFrom:
                 secretKeyRef: {name: gramserve, key: api-key, optional: true}
+            # For memories, see postgresql.yaml.
+            - name: GRAMSERVE_MEMORIES
+              valueFrom:
+                secretKeyRef: {name: gramserve, key: memories, optional: true}
+            - name: PGPASSWORD
+              valueFrom:
+                secretKeyRef: {name: gramserve, key: database-password, optional: true}
           ports:
             - {name: http, containerPort: 8000}
           # The page cache counts against the limit: allow twice the models' size, and 1 GiB.
           # An ARPA, count or text file in `args` is compiled into /tmp by each new pod, which takes
-          # up to 2 GiB more.
+          # up to 2 GiB more. With memories, add --memories-ram (1 GiB) for each worker.
           resources:
             requests: {cpu: "2", memory: 2Gi, ephemeral-storage: 1Gi}
             limits: {memory: 2Gi}

@@ -12,6 +12,7 @@ _NAMES_IN = {
     ".building.pipeline": "build",
     ".errors": "BuildError BuildWarning GramserveError InputError ModelFileError QueryError",
     ".experiments.classifying.training": "train_classifier",
+    ".memory": "Memory",
     ".model": "Model load",
     ".online_model": "OnlineCharModel",
     ".tools.export": "export",
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
         QueryError,
     )
     from gramserve.experiments.classifying.training import train_classifier
+    from gramserve.memory import Memory
     from gramserve.model import Model, load
     from gramserve.online_model import OnlineCharModel
     from gramserve.tools.export import export
@@ -58,6 +60,7 @@ __all__ = [
     "GramserveError",
     "InputError",
     "LogprobResult",
+    "Memory",
     "Model",
     "ModelFileError",
     "NextResult",

@@ -34,6 +34,12 @@ class ModelFileError(GramserveError):
     code = "invalid_model_file"
 
 
+class DatabaseError(GramserveError):
+    """A database of memories is down, full, foreign or too new."""
+
+    code = "database_unavailable"
+
+
 def input_error(file: str, number: int, reason: str, unit: str = "line") -> InputError:
     """Make the error for a place in an input. `unit` is what `number` counts, such as rows."""
     error = InputError(f"{file}, {unit} {number}: {reason}")

@@ -49,7 +49,7 @@ class Model(BaseModel):
     """KenLM's `Model`, over a KenLM binary, a gramserve model or an ARPA file.
 
     An ARPA file is compiled once, into the user's cache. Raises `OSError` for a file that it cannot
-    score with, as KenLM does.
+    score with, as KenLM does. In place of a path, it takes a model that is adapted to a memory.
 
     >>> round(gramserve.kenlm.Model("tiny.gslm").score("the cat sat"), 2)
     -3.41
@@ -68,15 +68,20 @@ class Model(BaseModel):
     )
     _begin_data: bytes
 
-    def __init__(self, path: str | bytes | os.PathLike[str], config: Config | None = None) -> None:
-        source = _absolute(path)
-        try:
-            model = load(source if is_compiled(source) else _compiled(source))
-            backend_of(model).answering("logprob")
-        except GramserveError as error:
-            raise OSError(str(error)) from error  # as KenLM does
-        super().__init__(model, os.fsencode(source))
-        self._quick = quick = backend_of(model).quick
+    def __init__(self, path: Any, config: Config | None = None) -> None:
+        quick = None
+        if hasattr(path, "logprob"):
+            super().__init__(path)
+        else:
+            source = _absolute(path)
+            try:
+                model = load(source if is_compiled(source) else _compiled(source))
+                backend_of(model).answering("logprob")
+            except GramserveError as error:
+                raise OSError(str(error)) from error  # as KenLM does
+            super().__init__(model, os.fsencode(source))
+            quick = backend_of(model).quick
+        self._quick = quick
         self._pinned_model: Any = quick and quick.model
         self._pinned_words: Any = quick and quick.vocabulary
         # Each is set on first use, unless the model's tokenizer has to rewrite the text first.

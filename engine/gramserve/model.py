@@ -4,7 +4,7 @@ import contextlib
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,6 +32,9 @@ from gramserve_client.protocol.queries import (
     ScoreResult,
     States,
 )
+
+if TYPE_CHECKING:
+    from gramserve.memory import Memory
 
 
 def load(
@@ -148,7 +151,7 @@ class _Origin(NamedTuple):
 
 
 class Model:
-    """A model in this process; get one from `load`. It never changes, and threads may share it.
+    """A model in this process; get one from `load`. Threads may share it.
 
     Queries take a list of items, each a string, bytes or a list of tokens, or a `Batch`. For a
     subword model, a string is raw text, and a list holds pieces or the tokenizer's ids.
@@ -217,6 +220,22 @@ class Model:
         """
         return self._backend.encoder.all_words()
 
+    def adapt(self, memory: "Memory") -> "Model":
+        """Give this model as adapted to a memory's sentences. Each query sees their latest state.
+
+        Adapting the result applies a second memory over the first. Raises `QueryError` unless
+        this model gives probabilities and has states.
+
+        >>> memory = gramserve.Memory("acme")
+        >>> adapted = model.adapt(memory)
+        >>> ids = memory.add(["the zebra sat"])
+        >>> adapted.score(["the zebra"]).oov.tolist()
+        [False]
+        """
+        from gramserve.adapted_model import AdaptedModel
+
+        return AdaptedModel(self, (memory,))
+
     def encode(self, items: Items) -> Batch:
         """Tokenise items and look up their words once, as a `Batch` that any query takes.
 
@@ -237,9 +256,9 @@ class Model:
         >>> model.score(["the cat", "the zebra"]).oov.tolist()
         [False, True]
         """
-        backend: Scores = self._backend.answering("score")
-        ids, offsets, _ = check_items(self._backend.encoder, ngrams)
-        return backend.score(ids, offsets)
+        backend = self._backend
+        scorer: Scores = backend.answering("score")
+        return scorer.score(*check_items(backend.encoder, ngrams)[:2])
 
     def count(self, ngrams: Items) -> Ints:
         """Give the number of times that each n-gram occurs in the corpus, as an array.
@@ -291,7 +310,8 @@ class Model:
         """
         from gramserve.query.documents import check_documents, score_documents
 
-        return score_documents(self._backend, check_documents(self._backend, documents))
+        backend = self._backend
+        return score_documents(backend, check_documents(backend, documents))
 
     def begin(self, n: int = 1, *, bos: bool = True) -> States:
         """Give `n` states at the start of a sentence, or with no context if not `bos`.
@@ -320,7 +340,7 @@ class Model:
             return result
         stateful: HasStates = backend.answering("advance")
         form, encoder = stateful.state_format(), backend.encoder
-        ids, offsets, _ = check_items(encoder, as_phrases(words, encoder.vocabulary_id))
+        ids, offsets, _ = check_items(encoder, as_phrases(words, encoder.vocabulary_id), True)
         return stateful.advance(check_states(form, states, len(offsets) - 1), ids, offsets)
 
     def next(
@@ -334,11 +354,12 @@ class Model:
         >>> model.next(["the"], k=1, prefix="ca").words
         [['cat']]
         """
-        backend: ListsNextWords = self._backend.answering("next")
+        backend = self._backend
+        lister: ListsNextWords = backend.answering("next")
         k, prefix = NEXT.checked(k=k, prefix=prefix).values()
-        encoder, states = self._backend.encoder, self._states_after(contexts, bos)
+        encoder, states = backend.encoder, _states_after(backend, contexts, bos)
         start = encoder.tokenizer.rewrite_prefix(Text.of_items([prefix]))
-        ids, scores = backend.continuations().best(states, k, start)
+        ids, scores = lister.continuations().best(states, k, start)
         words = [encoder.words(row[row >= 0]) for row in ids]
         return NextResult(words, [row[: len(own)] for row, own in zip(scores, words, strict=True)])
 
@@ -351,8 +372,9 @@ class Model:
         >>> round(float((10 ** model.distribution(["the"])).sum()), 3)
         1.0
         """
-        backend: ListsNextWords = self._backend.answering("distribution")
-        return backend.continuations().rows(self._states_after(contexts, bos))
+        backend = self._backend
+        lister: ListsNextWords = backend.answering("distribution")
+        return lister.continuations().rows(_states_after(backend, contexts, bos))
 
     def classify(self, texts: Items) -> ClassifyResult:
         """Give each text's likeliest label, and the probability of every label.
@@ -366,10 +388,13 @@ class Model:
         ids, offsets, _ = check_items(self._backend.encoder, texts)
         return backend.classify(ids, offsets)
 
-    def _states_after(self, contexts: Any, bos: bool) -> Ids:
-        bos = check_flag("bos", bos)
-        if not are_states(contexts):
-            items = check_items(self._backend.encoder, contexts)
-            contexts = self.advance(self.begin(bos=bos), items).states
-        backend: HasStates = self._backend.answering("advance")
-        return check_states(backend.state_format(), contexts)
+
+def _states_after(backend: Backend, contexts: Any, bos: bool) -> Ids:
+    """Give the checked state after each context, unless the contexts are states already."""
+    bos = check_flag("bos", bos)
+    stateful: HasStates = backend.answering("advance")
+    if not are_states(contexts):
+        ids, offsets, _ = check_items(backend.encoder, contexts)
+        starts = check_states(stateful.state_format(), stateful.begin(bos), len(offsets) - 1)
+        contexts = stateful.advance(starts, ids, offsets).states
+    return check_states(stateful.state_format(), contexts)

@@ -8,6 +8,8 @@ from typing import Annotated, Any, NamedTuple
 
 import typer
 
+from gramserve.internal.options import parse_size
+
 
 class UsageError(Exception):
     """A command cannot do as it was asked. The message says what to change."""
@@ -46,6 +48,27 @@ class Limits:
     ] = 30.0
 
 
+@dataclass(frozen=True, kw_only=True, repr=False)
+class MemorySettings:
+    memories: Annotated[
+        str | None,
+        option("MEMORIES", "Keep memories in this SQLite file or postgresql://...", metavar="DB"),
+    ] = None
+    memories_ram: Annotated[
+        str, option("MEMORIES_RAM", "For their counts, in each worker.", metavar="SIZE")
+    ] = "1G"
+    max_memories: Annotated[int, option("MAX_MEMORIES", "In the database.", min=1)] = 10_000
+    max_memory_size: Annotated[
+        str, option("MAX_MEMORY_SIZE", "Of one memory's text and ids.", metavar="SIZE")
+    ] = "256M"
+
+    @property
+    def sizes(self) -> tuple[int, int]:
+        """The bytes of RAM for all the counts, and the most that one memory may hold."""
+        ram = parse_size(self.memories_ram, "--memories-ram")
+        return ram, parse_size(self.max_memory_size, "--max-memory-size")
+
+
 @dataclass(kw_only=True, repr=False)
 class Settings:
     """Those that `serve` and `gateway` share."""
@@ -57,6 +80,10 @@ class Settings:
         int, option("WORKERS", "Processes. They share each model.", min=1, max=256)
     ] = 1
     api_key: Annotated[str | None, option("API_KEY", "Require this Bearer token.")] = None
+    keys: Annotated[
+        Path | None, option("KEYS", "Keys, each with its models and memories.", metavar="FILE")
+    ] = None
+    memories: Annotated[MemorySettings, Flags(MemorySettings)] = MemorySettings()
     tls_cert: Annotated[Path | None, option("TLS_CERT", "Serve HTTPS with this PEM file.")] = None
     tls_key: Annotated[Path | None, option("TLS_KEY", "The certificate's key.")] = None
     limits: Annotated[Limits, Flags(Limits)] = Limits()
@@ -75,7 +102,10 @@ class Settings:
                 "GRAMSERVE_API_KEY is empty, as it is when a secret is missing. Set it to the key, "
                 "or unset it to serve with none."
             )
+        if self.keys is None and os.environ.get("GRAMSERVE_KEYS") == "":
+            raise UsageError("GRAMSERVE_KEYS is empty. Set it to the file of keys, or unset it.")
         self.api_key = checked_key(self.api_key)
+        self.memories.sizes  # noqa: B018 (which checks them)
 
 
 @dataclass(kw_only=True, repr=False)

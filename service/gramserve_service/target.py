@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -25,6 +26,10 @@ class Target(NamedTuple):
     normalize: str | None = None
     version: str | None = None
     """For a server, the version that every answer must come from. By default, the first one's."""
+    memory: str | None = None
+    """The names of those to apply over the model, with commas between them."""
+    database: str | None = None
+    """Where those are, for a model that is a file."""
 
     @contextlib.contextmanager
     def open(self, *, follows_reloads: bool = False) -> Iterator[Any]:
@@ -33,13 +38,20 @@ class Target(NamedTuple):
         If a server's model is replaced meanwhile, that is an error, as sums or ranks over two
         models mean nothing. A command that answers line by line `follows_reloads`, with a warning.
         """
+        names = [] if self.memory is None else self.memory.split(",")
+        if (self.database is not None) != (bool(names) and not is_url(self.location)):
+            raise UsageError(
+                "With a model file, give both --memory NAME and --memories DB. With a URL, give "
+                "only --memory."
+            )
         if not is_url(self.location):
-            yield self.load()
+            memories = (existing_memory(name, str(self.database)) for name in names)
+            yield functools.reduce(_adapted, memories, self.load())
             return
         if self.tokenizer or self.normalize:
             raise UsageError(SERVER_CUTS_TEXT)
         with self.connect(follows_reloads=follows_reloads) as client:
-            yield client
+            yield functools.reduce(_adapted, names, client)
 
     def load(self) -> Any:
         """Open the file as a `Model`. Compile it first, if it is ARPA, counts or text."""
@@ -70,6 +82,23 @@ class Target(NamedTuple):
         client = Client(url, model=self.model, api_key=self.api_key)
         client._calls = dataclasses.replace(client._calls, on_version=check)
         return client
+
+
+def _adapted(model: Any, memory: Any) -> Any:
+    return model.adapt(memory)
+
+
+def check_database_exists(database: str) -> None:
+    """Refuse a mistyped path, which would otherwise become an empty database."""
+    if "://" not in database and not Path(database).expanduser().exists():
+        raise UsageError(f"{database} does not exist. Check the path, or add to a memory first.")
+
+
+def existing_memory(name: str, database: str) -> Any:
+    import gramserve
+
+    check_database_exists(database)
+    return gramserve.Memory(name, database)
 
 
 def is_url(target: str) -> bool:

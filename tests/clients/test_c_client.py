@@ -318,3 +318,13 @@ def test_this_machine_is_never_reached_through_a_proxy(run, server, stub):
 
 def test_forked_children_and_their_parent_each_get_their_own_answers(run, server):
     assert run("forking", server.url) == b"0 wrong\n"
+
+
+def test_a_memory(run, model, model_path, tmp_path):
+    first, second = (gramserve.Memory(name, tmp_path / "m.db") for name in ("a", "b"))
+    first.add(["zebra w1"]), second.add(["w1 gnu"])
+    expected = model.adapt(first).adapt(second).logprob(["zebra w1 gnu"]).log10_probs[0]
+    with Server(model_path, "--memories", tmp_path / "m.db") as server:
+        printed = run("example", server.url, "zebra w1 gnu", "news", "a,b").split()
+        assert list(map(float, printed[1::2])) == pytest.approx([expected] * 2, abs=1e-5)
+        assert "404 memory_not_found" in run("example", server.url, "a", "news", "c", status=1)

@@ -352,3 +352,38 @@ def test_t5_learns_a_domains_wording_at_the_weight_that_is_tuned(tmp_path):
         assert scores[0] < scores[0.6] == 100
         with pytest.raises(QueryError, match="1 texts for 2 references"):
             fusing.tune_weight(fusion, translate, wanted * 2)
+
+
+@pytest.mark.parametrize("where", ["in process", "served"])
+@pytest.mark.parametrize("candidates", [6, None])
+def test_it_follows_a_memory(tmp_path, folder, plain, tokenizer, decoders, where, candidates):
+    """Each write brings or takes away pieces that the base lacks, and one comes in mid-sentence."""
+
+    def expected():
+        own = map(tokenizer.tokenize, memory.sentences().values())
+        return Plain(reference.WithMemory(plain, own), tokenizer, 0.6)
+
+    def replace_in_mid_sentence(tokens, scores):
+        if tokens.shape[1] == 4:
+            memory.add(["K w2 J"], [0])
+        return scores
+
+    def by_the_latest(tokens, scores):
+        latest = expected()
+        latest.start = 1
+        return latest(tokens, scores)
+
+    decoder, search = decoders["encoder-decoder"], {"num_beams": 3}
+    with Server(folder / "trie.gslm", "--memories", tmp_path / "m.db") as server:
+        base = Client(server.url) if where == "served" else gramserve.load(folder / "trie.gslm")
+        memory = base.memory("acme") if where == "served" else gramserve.Memory("acme")
+        memory.add([])
+        fusion = ShallowFusion(base.adapt(memory), tokenizer, 0.6, candidates=candidates)
+        for own_id, text in enumerate(["Z Q w1 Z", "X Z Q"]):
+            memory.add([text], [own_id])
+            ours = generate(decoder, tokenizer, fusion, **search)
+            check_same(ours, generate(decoder, tokenizer, expected(), **search))
+        ours = generate(decoder, tokenizer, replace_in_mid_sentence, fusion, **search)
+        memory.add(["Z Q w1 Z"], [0])
+        theirs = generate(decoder, tokenizer, replace_in_mid_sentence, by_the_latest, **search)
+        check_same(ours, theirs)

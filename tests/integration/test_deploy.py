@@ -41,6 +41,7 @@ def output(*command, timeout=120, env=None):
 def test_the_compose_file_and_manifests_are_valid():
     assert "read_only: true" in output(tool("docker-compose"), "config")
     assert "gateway shard-0" in output(tool("docker-compose"), "--profile", "shards", "config")
+    assert "pg_isready" in output(tool("docker-compose"), "--profile", "memories", "config")
     assert "deployment" in output(tool("kubernetes-validate"), "--strict", *MANIFESTS).lower()
 
 
@@ -70,6 +71,7 @@ def test_a_pod_gets_a_key_only_if_its_secret_has_one():
     """Kubernetes leaves out a variable whose optional secret is missing."""
     documents = [each for path in MANIFESTS for each in yaml.safe_load_all(path.read_text())]
     pods = [each["spec"]["template"]["spec"] for each in documents if "template" in each["spec"]]
+    pods = [pod for pod in pods if pod["containers"][0]["image"].startswith("gramserve")]
     assert len(pods) == 3
     for container in (container for pod in pods for container in pod["containers"]):
         variables = {each["name"]: each for each in container["env"]}
@@ -169,6 +171,16 @@ def test_nginx_takes_a_refused_query_to_the_replica_that_can_answer(tmp_path, ot
             assert answer.status_code == 200
             assert answer.content == QUERY.encode() + body
         assert all(mock.asked for mock in mocks)
+
+
+def test_nginx_never_sends_a_write_twice(tmp_path):
+    with (
+        replica(None) as one,
+        replica(None) as other,
+        nginx(tmp_path, one.address, other.address) as front,
+    ):
+        assert front.post("/v1/memories/acme/sentences", content=b"{}").status_code == 502
+        assert one.asked + other.asked == 1
 
 
 @pytest.mark.parametrize("second_is_up", [True, False])

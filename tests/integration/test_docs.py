@@ -39,6 +39,7 @@ WITH_EXAMPLES = (
     "filtering",
     "adapting",
     "translation",
+    "memories",
 )
 BLOCK = re.compile(r"^```(sh|python|console|pycon)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 NOT_RUN = (
@@ -124,7 +125,7 @@ def tutorial_server(tmp_path_factory):
     """The model that the tutorial builds and the other pages use, and a server of it."""
     path = tmp_path_factory.mktemp("docs") / "tiny.gslm"
     run("build", DOCS / "examples" / "corpus.txt", "-o", path, "--order", 3)
-    with Server(path) as server:
+    with Server(path, "--memories", path.with_suffix(".db")) as server:
         yield path, server
 
 
@@ -191,11 +192,12 @@ def test_every_source_path_exists(page):
         ("build", ["building", "stores"]),
         ("train-classifier", ["classifying"]),
         ("filter", ["filtering"]),
+        ("memory add", ["memories", "inputs", "api"]),
         ("mix", ["adapting", "building", "stores"]),
     ],
 )
 def test_every_flag_is_documented(command, pages):
-    flags = set(re.findall(r"--[a-z][a-z-]*", run(command, "--help"))) - {"--help"}
+    flags = set(re.findall(r"--[a-z][a-z-]*", run(*command.split(), "--help"))) - {"--help"}
     text = "".join((DOCS / f"{name}.md").read_text(encoding="utf-8") for name in pages)
     assert "--encoding" in flags
     assert flags - set(re.findall(r"--[a-z][a-z-]*", text)) == set()

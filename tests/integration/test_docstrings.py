@@ -45,7 +45,9 @@ def examples(tmp_path_factory):
     folder = shutil.copytree(ROOT / "docs" / "examples", tmp_path_factory.mktemp("docs") / "all")
     gramserve.build(folder / "corpus.txt", folder / "tiny.gslm", order=3)
     gramserve.train_classifier(folder / "reviews.tsv", folder / "reviews.gslm", method="lm")
-    with Server(folder / "tiny.gslm", folder / "reviews.gslm") as server:
+    with Server(
+        folder / "tiny.gslm", folder / "reviews.gslm", "--memories", folder / "m.db"
+    ) as server:
         yield folder, server.url
 
 
@@ -70,6 +72,10 @@ def test_the_example(examples, monkeypatch, name):
         "drop_in": gramserve.kenlm.Model("tiny.gslm"),
         "online": online,
     }
+    names["memory"] = gramserve.Memory("acme")
+    names["client_memory"] = names["client"].memory("acme")
+    names["async_memory"] = names["async_client"].memory("acme")
+    names["client_memory"].add(["the zebra sat"], ["line-1"])
     check_example(name, DOCSTRINGS[name], names)
 
 

@@ -145,3 +145,24 @@ def test_a_pool_when_the_models_file_has_gone(tmp_path, files):
     saved = pickle.dumps(decoder)
     decoder.reset_params(alpha=9.0)
     assert pickle.loads(saved)._language_model.alpha == decoder._language_model.alpha == 9.0
+
+
+def test_the_adapter_follows_a_memory(tmp_path, files):
+    def plainly():
+        """Decode with a new decoder that is given the words, and so follows nothing."""
+        return beams(
+            adapter.build_ctcdecoder(LABELS, gramserve.kenlm.Model(adapted), adapted.vocabulary())
+        )
+
+    memory = gramserve.Memory("acme")
+    adapted = gramserve.load(files["gslm"]).adapt(memory)
+    decoder = adapter.build_ctcdecoder(LABELS, adapted)
+    before, said = beams(decoder), adapter.build_ctcdecoder(LABELS).decode(LOGITS)
+    assert_same_beams(before, beams(adapter.build_ctcdecoder(LABELS, files["gslm"])))
+    ids = memory.add([said])
+    assert decoder.decode(LOGITS) == said != before[0][0]
+    assert beams(decoder) == plainly()
+    memory.remove(ids)
+    assert beams(decoder) == before
+    with pytest.raises(ValueError, match="cannot be saved"):
+        decoder.save_to_dir(str(tmp_path))

@@ -9,6 +9,7 @@ from gramserve_client.protocol.lazy_names import lazy_names
 
 _NAMES_IN = {
     ".clients": "AsyncClient Client",
+    ".memories": "AsyncMemory Memory",
     ".protocol.errors": "AuthenticationError ClientError ModelNotFoundError QueryError ServerError "
     "RequestTimeoutError StaleStateError StaleVocabularyError UnreachableError",
     ".protocol.items": "Batch",
@@ -18,6 +19,7 @@ _NAMES_IN = {
 
 if TYPE_CHECKING:
     from gramserve_client.clients import AsyncClient, Client
+    from gramserve_client.memories import AsyncMemory, Memory
     from gramserve_client.protocol.errors import (
         AuthenticationError,
         ClientError,
@@ -47,12 +49,14 @@ __path__.append(f"{__path__[0]}/_released")  # modules that only earlier release
 __all__ = [
     "AdvanceResult",
     "AsyncClient",
+    "AsyncMemory",
     "AuthenticationError",
     "Batch",
     "ClassifyResult",
     "Client",
     "ClientError",
     "LogprobResult",
+    "Memory",
     "ModelNotFoundError",
     "NextResult",
     "PerplexityResult",

@@ -10,7 +10,7 @@ import itertools
 import random
 import ssl
 from collections.abc import Callable, Generator, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 from urllib.parse import quote
 
@@ -21,7 +21,8 @@ from numpy.typing import NDArray
 from gramserve_client.flattening import UnitNeededError, flatten, only_text, with_states
 from gramserve_client.progress import Progress
 from gramserve_client.protocol import errors, frames, json_bodies
-from gramserve_client.protocol.items import PIECE, Batch, Items, are_states
+from gramserve_client.protocol.items import PIECE, Batch, Items, are_states, as_phrases
+from gramserve_client.protocol.memories import check_stack
 from gramserve_client.protocol.queries import (
     ADVANCE,
     DISTRIBUTION,
@@ -43,15 +44,16 @@ _FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 10.0
 _RESTARTS = 10
 _OK = 200
 _VERSION = "gramserve-model-version"
-_TOO_LARGE = ("body_too_large", "too_many_items", "too_many_tokens")
+TOO_LARGE = ("body_too_large", "too_many_items", "too_many_tokens")
 
 
 class Send(NamedTuple):
-    """A GET, or a POST if there is content."""
+    """A POST if there is content, and otherwise a request of `method`."""
 
     target: str
     content: bytes | None = None
     content_type: str = frames.CONTENT_TYPE
+    method: str = "GET"
 
 
 Call: TypeAlias = Generator[Send | float | list[Any], Any, Result]
@@ -72,6 +74,23 @@ class Calls:
     """The model's unit, under the version that said so."""
     on_version: Callable[[str], None] | None = None
     """It is told the version of the model that gave each answer, and may raise an error."""
+    memories: tuple[str, ...] = ()
+    """The names of those that are applied over the model."""
+    revisions: dict[str, int] = field(default_factory=dict)
+    """That of the client's last write to each memory. Its adapted copies share this."""
+    _shown: list[str] = field(default_factory=list)
+    """With memories, the id of the vocabulary that bare ids are taken to belong to, if any."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"revisions": {}, "_shown": []} | state)  # an earlier release has neither
+
+    def adapted(self, memory: str) -> "Calls":
+        check_stack([*self.memories, memory])
+        return replace(self, memories=(*self.memories, memory), _shown=[])
+
+    def _note_shown(self, vocabulary_id: str, *, anew: bool = False) -> None:
+        if self.memories and (anew or not self._shown):
+            self._shown[:] = [vocabulary_id]
 
     def ask(self, query: Query[Result], items: Items, **options: Any) -> Call[Result]:
         """Put any query about items, and give what its method returns."""
@@ -96,13 +115,18 @@ class Calls:
 
     @property
     def _selector(self) -> str:
-        return f"?model={quote(self.model, safe='')}" if self.model else ""
+        model = f"model={quote(self.model, safe='')}" if self.model else ""
+        if not self.memories:
+            return model and f"?{model}"
+        revisions = ",".join(str(self.revisions.get(name, 0)) for name in self.memories)
+        return f"?memory={','.join(self.memories)}&revision={revisions}{model and '&'}{model}"
 
     def encode(self, items: Items) -> Call[Batch]:
         text = getattr(items, "_text", None) or (yield from self._flat(flatten, items))
         fields = yield from self._in_batches(ENCODE, text, {})
         offsets = np.concatenate([[0], np.cumsum(fields["token_counts"])])
         batch = Batch(fields["ids"], offsets, fields["vocabulary_id"])
+        self._note_shown(batch.vocabulary_id)
         object.__setattr__(batch, "_text", None if text.flags & frames.IDS else text)
         return batch
 
@@ -111,8 +135,10 @@ class Calls:
         return start.states.repeat(n)
 
     def advance(self, states: States, words: Any) -> Call[AdvanceResult]:
+        if self._shown:
+            words = as_phrases(words, self._shown[0])
         whole = yield from self._flat(functools.partial(with_states, states), words)
-        return AdvanceResult(**(yield from self._in_batches(ADVANCE, whole, {})))
+        return AdvanceResult(**(yield from self._or_as_text(ADVANCE, whole, words, {})))
 
     def distribution(self, contexts: Any, bos: bool) -> Call[NDArray[np.float32]]:
         options = DISTRIBUTION.checked(bos=bos)
@@ -121,17 +147,22 @@ class Calls:
             fields = yield from self._in_batches(DISTRIBUTION, whole, {})
         else:
             fields = yield from self._query(DISTRIBUTION, contexts, options)
+        self._note_shown(fields["vocabulary_id"])
         return DISTRIBUTION.result_of(fields)
 
     def models(self) -> Call[list[dict[str, Any]]]:
-        return list((yield from self._get("/v1/models", "models"))["models"])
+        return list((yield from self.document(Send("/v1/models"), "models"))["models"])
+
+    def list_memories(self) -> Call[list[dict[str, Any]]]:
+        return list((yield from self.document(Send("/v1/memories"), "memories"))["memories"])
 
     def info(self) -> Call[dict[str, Any]]:
-        return (yield from self._get((yield from self._model_path()), "store"))
+        return (yield from self._about_model("", "memories" if self.memories else "store"))
 
     def vocabulary(self) -> Call[list[str]]:
-        path = yield from self._model_path()
-        return list((yield from self._get(f"{path}/vocabulary", "words"))["words"])
+        listed = yield from self._about_model("/vocabulary", "words")
+        self._note_shown(listed["vocabulary_id"], anew=True)
+        return list(listed["words"])
 
     def _text(self, query: AnyQuery, items: Items) -> Call[frames.Request]:
         """Flatten the items of a query that only JSON carries, and so cannot take ids or states."""
@@ -165,15 +196,24 @@ class Calls:
             detail = "The model was replaced by one with another kind of token. Ask again."
             raise errors.ServerError(detail, "model_changed")
 
-    def _model_path(self) -> Call[str]:
+    def _about_model(self, part: str, expected: str) -> Call[dict[str, Any]]:
         names = [self.model] if self.model else [m["name"] for m in (yield from self.models())]
         if len(names) != 1:
             detail = f"The server's models are {names}. Name one with model=, or with --model."
             raise errors.ModelNotFoundError(detail, "model_required")
-        return f"/v1/models/{quote(names[0], safe='')}"
+        selector = replace(self, model=None)._selector
+        send = Send(f"/v1/models/{quote(names[0], safe='')}{part}{selector}")
+        return (yield from self.document(send, expected))
 
-    def _get(self, path: str, expected: str) -> Call[dict[str, Any]]:
-        response = yield from self._exchange(Send(path))
+    def document(self, send: Send, expected: str) -> Call[dict[str, Any]]:
+        """Give the JSON answer of a route that is no query. It must have the field `expected`."""
+        try:
+            response = yield from self._exchange(send)
+        except errors.QueryError as error:
+            if error.code != "not_found" or not send.target.startswith("/v1/memories"):
+                raise
+            detail = f"{self.url} has no memories. Start it with --memories FILE.db."
+            raise errors.QueryError(detail, error.code, error.status) from None
         try:
             document: dict[str, Any] = response.json()
             document[expected]
@@ -184,17 +224,23 @@ class Calls:
     def _query(
         self, query: AnyQuery, items: Items, options: dict[str, Any]
     ) -> Call[dict[str, Any]]:
-        """Give an answer's fields. A batch whose ids have gone stale is sent again as its text."""
+        """Give an answer's fields."""
         if not query.has_frames:
             whole = yield from self._text(query, items)
             return (yield from self._in_batches(query, whole, options))
+        whole = yield from self._flat(flatten, items)
+        return (yield from self._or_as_text(query, whole, items, options))
+
+    def _or_as_text(
+        self, query: AnyQuery, whole: frames.Request, items: Items, options: dict[str, Any]
+    ) -> Call[dict[str, Any]]:
+        """A batch whose ids have gone stale is sent again as its text."""
         try:
-            whole = yield from self._flat(flatten, items)
             return (yield from self._in_batches(query, whole, options))
         except errors.StaleVocabularyError:
             if (text := getattr(items, "_text", None)) is None:
                 raise
-        return (yield from self._in_batches(query, text, options))
+        return (yield from self._in_batches(query, text._replace(states=whole.states), options))
 
     def _in_batches(
         self, query: AnyQuery, whole: frames.Request, options: dict[str, Any]
@@ -215,8 +261,9 @@ class Calls:
                 yield from self._check_unit()
             if progress.errors:
                 raise progress.errors[min(progress.errors)]
-            if len(progress.versions) == 1:
-                answers = [progress.answers[first] for first in sorted(progress.answers)]
+            answers = [progress.answers[first] for first in sorted(progress.answers)]
+            vocabularies = {each.get("vocabulary_id") for each in answers}  # a memory's may change
+            if len(progress.versions) == len(vocabularies) == 1:
                 return {name: _joined([each[name] for each in answers]) for name in answers[0]}
             yield _FIRST_PAUSE
         detail = "The model kept changing during the call. Ask for less at a time."
@@ -231,9 +278,9 @@ class Calls:
                 progress.answers[first], version = yield from self._ask(query, part, options)
                 progress.versions.add(version)
             except errors.ClientError as error:
-                if error.code in _TOO_LARGE and size > 1:
+                if error.code in TOO_LARGE and size > 1:
                     progress.give_back(first, size)
-                elif error.code in _TOO_LARGE or error.item is not None:
+                elif error.code in TOO_LARGE or error.item is not None:
                     progress.errors[first] = error.at_item(first + (error.item or 0))
                 else:
                     progress.errors[first] = error
@@ -264,7 +311,7 @@ class Calls:
             raise refusals.foreign(self.url, response) from None
 
     def _exchange(self, send: Send) -> Call[httpx.Response]:
-        """Queries change nothing, so any that may have been lost is safe to send again."""
+        """A query changes nothing and a write has ids, so any request is safe to send again."""
         for attempt in itertools.count():
             asked = 0.0
             try:

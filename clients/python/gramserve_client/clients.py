@@ -1,6 +1,7 @@
 """The two clients. They hold the connection and drive the calls of `calls.py`."""
 
 import asyncio
+import copy
 import math
 import os
 import ssl
@@ -13,7 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gramserve_client.calls import TRANSPORT_ERRORS, Call, Calls, Result, Send
-from gramserve_client.protocol.errors import ClientError, check_flag
+from gramserve_client.memories import AsyncMemory, Memory
+from gramserve_client.protocol.errors import ClientError, QueryError, check_flag
 from gramserve_client.protocol.items import Batch, Items
 from gramserve_client.protocol.queries import (
     CLASSIFY,
@@ -44,6 +46,13 @@ _MOST_LANES = MOST_ASYNC_CONNECTIONS
 def _check(option: str, good: bool, wanted: str) -> None:
     if not good:
         raise ClientError(f"{option} must be {wanted}.", "bad_option").with_fields(option=option)
+
+
+def _check_flag(option: str, value: object) -> bool:
+    try:
+        return check_flag(option, value)
+    except ClientError as error:
+        raise error.with_fields(code="bad_option") from None
 
 
 class _Base:
@@ -82,12 +91,29 @@ class _Base:
         if api_key and not (api_key.isascii() and api_key.isprintable()):
             raise ClientError("The API key must be printable ASCII.", "bad_option")
         if not isinstance(verify, ssl.SSLContext | str | os.PathLike):
-            verify = check_flag("verify", verify, ClientError)
-        binary, endpoint = check_flag("binary", binary, ClientError), Endpoint.parse(url, verify)
+            verify = _check_flag("verify", verify)
+        binary, endpoint = _check_flag("binary", binary), Endpoint.parse(url, verify)
         place = endpoint.shown + (" (a proxy is set)" if endpoint.may_use_proxy() else "")
         self._calls = Calls(place, model, retries, batch_size, concurrency, binary)
         headers = {"authorization": f"Bearer {api_key.strip()}"} if api_key else {}
         self._http = self._CONNECTIONS(endpoint, Requests(endpoint.base, headers, timeout))
+
+    def adapt(self, memory: Memory | AsyncMemory | str) -> Self:
+        """Give a client of the model as adapted to one of the server's memories, or to its name.
+
+        Its queries see every write that this client has made, on any replica. Adapting it applies
+        a second memory over the first. It uses this client's connections, and never closes them.
+        A query raises `QueryError` with the code `memory_not_found` if there is no such memory.
+
+        >>> client.adapt(client_memory).score(["the zebra"]).oov.tolist()
+        [False]
+        """
+        if not isinstance(memory, Memory | AsyncMemory | str):
+            detail = f"Expected a name or `client.memory(NAME)`, but got {type(memory).__name__}."
+            raise QueryError(detail, "invalid_request")
+        adapted = copy.copy(self)
+        adapted._calls = self._calls.adapted(memory if isinstance(memory, str) else memory.name)
+        return adapted
 
 
 class Client(_Base):
@@ -269,6 +295,25 @@ class Client(_Base):
         """
         return self._run(self._calls.models())
 
+    def memory(self, name: str, *, k: float | None = None) -> Memory:
+        """Give a handle on one of the server's memories, which its first write makes.
+
+        `k` is saved by `add`: the higher it is, the more the base counts. It is 6 unless it is set.
+        Raises `QueryError` for a bad name or `k`.
+
+        >>> client.memory("acme").name
+        'acme'
+        """
+        return Memory(self, name, k)
+
+    def memories(self) -> list[dict[str, Any]]:
+        """Describe each memory that the key may read, as its `info` does.
+
+        >>> [each["name"] for each in client.memories()]
+        ['acme']
+        """
+        return self._run(self._calls.list_memories())
+
     def vocabulary(self) -> list[str]:
         r"""List the model's words by id. Bytes that are not UTF-8 are shown as \xNN.
 
@@ -284,7 +329,8 @@ class Client(_Base):
 
         >>> client.close()
         """
-        self._http.close()
+        if not self._calls.memories:
+            self._http.close()
 
     def __enter__(self) -> Self:
         return self
@@ -464,6 +510,25 @@ class AsyncClient(_Base):
         """
         return await self._run(self._calls.models())
 
+    def memory(self, name: str, *, k: float | None = None) -> AsyncMemory:
+        """Give a handle on one of the server's memories, which its first write makes.
+
+        `k` is saved by `add`: the higher it is, the more the base counts. It is 6 unless it is set.
+        Raises `QueryError` for a bad name or `k`.
+
+        >>> async_client.memory("acme").name
+        'acme'
+        """
+        return AsyncMemory(self, name, k)
+
+    async def memories(self) -> list[dict[str, Any]]:
+        """Describe each memory that the key may read, as its `info` does.
+
+        >>> [each["name"] for each in asyncio.run(async_client.memories())]
+        ['acme']
+        """
+        return await self._run(self._calls.list_memories())
+
     async def vocabulary(self) -> list[str]:
         r"""List the model's words by id. Bytes that are not UTF-8 are shown as \xNN.
 
@@ -479,7 +544,8 @@ class AsyncClient(_Base):
 
         >>> asyncio.run(async_client.close())
         """
-        await self._http.close()
+        if not self._calls.memories:
+            await self._http.close()
 
     async def __aenter__(self) -> Self:
         return self

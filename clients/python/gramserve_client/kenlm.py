@@ -26,7 +26,8 @@ __all__ = [
 class Model(BaseModel):
     """KenLM's `Model`, over the server at a URL. Each call is a round trip.
 
-    `options` are those of `Client`, and so are its errors.
+    `options` are those of `Client`, and so are its errors. It also takes a `Client` in place of a
+    URL, such as one that is adapted to a memory.
 
     >>> round(gramserve_client.kenlm.Model(url, model="tiny").score("the cat sat"), 2)
     -3.41
@@ -34,9 +35,16 @@ class Model(BaseModel):
 
     __slots__ = ("_options",)
 
-    def __init__(self, path: str | bytes, config: Config | None = None, **options: Any) -> None:
-        url = path.decode() if isinstance(path, bytes) else path
-        super().__init__(Client(url, **options), url.encode())
+    def __init__(
+        self, path: str | bytes | Client, config: Config | None = None, **options: Any
+    ) -> None:
+        if isinstance(path, Client):
+            if options:
+                raise TypeError(f"A Client has its options already. Leave {min(options)} out.")
+            super().__init__(path)
+        else:
+            url = path.decode() if isinstance(path, bytes) else path
+            super().__init__(Client(url, **options), url.encode())
         self._options = options
 
     def __reduce__(self) -> tuple[Any, ...]:

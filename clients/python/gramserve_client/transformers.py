@@ -63,10 +63,10 @@ class _Columns(NamedTuple):
 class ShallowFusion(LogitsProcessor):  # type: ignore[misc]
     """Adds `weight` times the natural log of each token's n-gram probability to its score.
 
-    `model` is a `Client` or a `gramserve.Model`, whose words are the pieces of `tokenizer`. A token
-    follows <s> and those generated so far, or the prompt too with `prompt_is_context`. The best
-    `candidates` tokens of each hypothesis get exact scores, and the others stay below those.
-    None scores every token. See docs/translation.md.
+    `model` is a `Client` or a `gramserve.Model`, adapted or not, whose words are the pieces of
+    `tokenizer`. A token follows <s> and those generated so far, or the prompt too with
+    `prompt_is_context`. The best `candidates` tokens of each hypothesis get exact scores, and the
+    others stay below those. None scores every token. See docs/translation.md.
 
     It serves one call of `generate` at a time, and any number in turn. Raises `QueryError` for a
     bad option, or if the model was not built with this tokenizer.
@@ -108,20 +108,20 @@ class ShallowFusion(LogitsProcessor):  # type: ignore[misc]
 
     def __call__(self, input_ids: torch.Tensor, scores: torch.Tensor) -> torch.Tensor:
         tokens = input_ids.cpu().numpy()
-        self._hypotheses.see(tokens)
+        if self._hypotheses.see(tokens) and self._scorer and self._scorer.is_outdated():
+            self._scorer, self._columns = None, {}
         if self.weight == 0:
             return scores
         return self._with_scorer(lambda scorer: self._fuse(scorer, tokens, scores.float()))
 
     def _with_scorer(self, work: Callable[[Scorer], Any]) -> Any:
-        """If the model is reloaded, learn its words again and start the work anew."""
+        """If the model is reloaded, or a memory renumbers its words, learn them and start anew."""
         for _ in range(_RELOADS):
             try:
                 self._scorer = self._scorer or Scorer(self._model, self._tokenizer)
                 return work(self._scorer)
             except ClientError as error:
-                is_local = isinstance(error, QueryError) and error.status is None
-                if error.code not in _RELOADED or is_local:
+                if error.code not in _RELOADED:
                     raise
                 self._scorer, self._columns = None, {}
         raise ServerError(

@@ -7,8 +7,9 @@ from gramserve import kenlm
 
 
 def as_kenlm_model(model: Any) -> Any:
-    """Open a path. Anything else is already a `kenlm.Model`, ours or the client's."""
-    return kenlm.Model(model) if isinstance(model, str | os.PathLike) else model
+    """Open a path, or wrap an adapted model. Anything else is a `kenlm.Model` already."""
+    is_ours = isinstance(model, str | os.PathLike) or hasattr(model, "logprob")
+    return kenlm.Model(model) if is_ours else model
 
 
 def missing_extra(name: str, error: ModuleNotFoundError) -> ModuleNotFoundError:

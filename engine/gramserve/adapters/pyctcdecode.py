@@ -5,7 +5,7 @@ import json
 import math
 import os
 import pickle
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any, Self
 
@@ -30,11 +30,15 @@ class _Prefixes(set[str]):
     has_node = set.__contains__
 
 
-class LanguageModel(pyctcdecode.LanguageModel):  # type: ignore[misc]
-    """`model` is a path or a drop-in `kenlm.Model`. The other arguments are pyctcdecode's.
+def _prefixes_of(words: set[str]) -> Iterator[str]:
+    return (word[:end] for word in words for end in range(len(word) + 1))
 
-    The methods that make states are replaced, since theirs make KenLM's. Raises `OSError` if the
-    path is not a model.
+
+class LanguageModel(pyctcdecode.LanguageModel):  # type: ignore[misc]
+    """`model` is a path, a drop-in `kenlm.Model`, or a model that is adapted to a memory.
+
+    The other arguments are pyctcdecode's. The methods that make states are replaced, since theirs
+    make KenLM's. Raises `OSError` if the path is not a model.
 
     >>> language_model = LanguageModel("tiny.gslm", alpha=1, beta=0)
     >>> score, state = language_model.score(language_model.get_start_state(), "the")
@@ -42,23 +46,43 @@ class LanguageModel(pyctcdecode.LanguageModel):  # type: ignore[misc]
     -1.04
     """
 
+    _unigram_set: set[str]
+
     def __init__(
         self, model: Any, unigrams: Collection[str] | None = None, *args: Any, **kwargs: Any
     ) -> None:
         self._model = as_kenlm_model(model)
         self._given_unigrams = None if unigrams is None else list(unigrams)
+        source = getattr(self._model, "_model", None)
+        is_adapted = unigrams is None and source is not None and "memories" in source.info()
+        self._adapted: Any = source if is_adapted else None
+        self._vocabulary_id = None
         if unigrams is None:
             # Either drop-in's `QueryError` says that a KenLM binary lacks its words. pyctcdecode
             # then warns, and does without them.
             with contextlib.suppress(ValueError):
                 unigrams = self._model.vocabulary()
-        super().__init__(self._model, unigrams, *args, **kwargs)
-        known: set[str] = self._unigram_set
-        self._known = known or self._model
+        if unigrams is None:
+            self._adapted = None
+        # pyctcdecode asks about each unigram in turn, and an adapted model is slow to answer.
+        known = set(unigrams or ()) - {"<unk>"} if self._adapted else self._model
+        super().__init__(known, unigrams, *args, **kwargs)
+        self._kenlm_model, self._known = self._model, self._unigram_set or self._model
         if unigrams is not None:
-            self._char_trie = _Prefixes(
-                word[:end] for word in known for end in range(len(word) + 1)
-            )
+            self._char_trie = _Prefixes(_prefixes_of(self._unigram_set))
+
+    def _follow_memories(self) -> None:
+        """Learn the words that a memory has gained or lost, or they would be scored as unknown."""
+        vocabulary_id = self._adapted.info()["vocabulary_id"]
+        if vocabulary_id == self._vocabulary_id:
+            return
+        words = set(self._adapted.vocabulary()) - {"<unk>"}
+        if self._unigram_set <= words:
+            self._char_trie.update(_prefixes_of(words - self._unigram_set))
+        else:
+            self._char_trie = _Prefixes(_prefixes_of(words))
+        self._known = self._unigram_set = words
+        self._vocabulary_id = vocabulary_id
 
     @lazy_property
     def _arguments(self) -> bytes:
@@ -66,6 +90,8 @@ class LanguageModel(pyctcdecode.LanguageModel):  # type: ignore[misc]
         return pickle.dumps((self._model, self._given_unigrams))
 
     def get_start_state(self) -> State:
+        if self._adapted:
+            self._follow_memories()
         state = State()
         if self.score_boundary:
             self._model.BeginSentenceWrite(state)
@@ -88,8 +114,8 @@ class LanguageModel(pyctcdecode.LanguageModel):  # type: ignore[misc]
         source = Path(os.fsdecode(self._model.path))
         if not source.is_file():
             raise ValueError(
-                f"{os.fsdecode(self._model.path)} is not a single file, so it cannot be saved with "
-                "the decoder. Make the language model from a model file's path."
+                f"{os.fsdecode(self._model.path) or 'The model'} is not a single file, so it "
+                "cannot be saved with the decoder. Make the language model from a file's path."
             )
         super().save_to_dir(filepath, unigram_encoding)
         if source.suffix not in _LOADABLE_SUFFIXES:

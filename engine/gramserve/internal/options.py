@@ -8,6 +8,7 @@ from gramserve.building.flags import (
     check_field,
     described,
     option,
+    parse_size,
     same_option,
 )
 from gramserve.building.mixing.options import MixArguments

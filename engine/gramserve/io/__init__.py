@@ -19,6 +19,7 @@ _NAMES_IN = {
     ".queries": "query_blocks text_blocks",
     ".records.rewriting": "Part Rewriter",
     ".records.text_field": "Lines",
+    ".sentences": "read_sentences",
     ".sources": "Reading",
     ".summary": "amount",
     ".two_cells": "Row",
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
     from gramserve.io.queries import query_blocks, text_blocks
     from gramserve.io.records.rewriting import Part, Rewriter
     from gramserve.io.records.text_field import Lines
+    from gramserve.io.sentences import read_sentences
     from gramserve.io.sources import Reading
     from gramserve.io.summary import amount
     from gramserve.io.two_cells import Row

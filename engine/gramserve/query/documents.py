@@ -11,7 +11,7 @@ from gramserve.query.backends.base import Backend
 from gramserve.query.validation import check_items
 from gramserve.text.batch import Text
 from gramserve.text.encoder import Encoder
-from gramserve.text.vocabulary import BEGIN, END, UNKNOWN
+from gramserve.text.vocabulary import without_markers
 from gramserve_client.protocol.items import WORD
 from gramserve_client.protocol.queries import PerplexityResult
 
@@ -58,16 +58,7 @@ def _check_sentences(encoder: Encoder, sentences: Any) -> tuple[Ids, Ints]:
     of them would give any text a low perplexity.
     """
     ids, offsets, _ = check_items(encoder, sentences)
-    if encoder.tokenizer.unit != WORD:
-        return ids, offsets
-    places = np.flatnonzero((ids == BEGIN) | (ids == END))
-    if len(places) == 0:
-        return ids, offsets
-    is_first, is_last = np.isin(places, offsets), np.isin(places + 1, offsets)
-    dropped = places[np.where(ids[places] == BEGIN, is_first, is_last)]
-    words = ids.copy()
-    words[places] = UNKNOWN
-    return frozen(np.delete(words, dropped)), frozen(offsets - dropped.searchsorted(offsets))
+    return without_markers(ids, offsets) if encoder.tokenizer.unit == WORD else (ids, offsets)
 
 
 def _lines_of(text: Text) -> tuple[Text, Ints]:

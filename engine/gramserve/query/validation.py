@@ -46,12 +46,12 @@ def as_batch(encoder: Encoder, items: CheckedItems) -> Batch:
     return batch
 
 
-def check_items(encoder: Encoder, items: Any) -> CheckedItems:
+def check_items(encoder: Encoder, items: Any, after_states: bool = False) -> CheckedItems:
     if type(items) is CheckedItems:
         return items
     if not isinstance(items, Text):
         if hasattr(items, "vocabulary_id"):
-            return _check_batch(encoder, items)
+            return _check_batch(encoder, items, after_states)
         items = encoder.tokenizer.text_of(items)
     ids, offsets = encoder.encode(items)
     ids.setflags(write=False)
@@ -60,12 +60,13 @@ def check_items(encoder: Encoder, items: Any) -> CheckedItems:
     return tuple.__new__(CheckedItems, (ids, offsets, items))
 
 
-def _check_batch(encoder: Encoder, batch: Batch) -> CheckedItems:
-    check_vocabulary(encoder, batch.vocabulary_id)
-    if type(batch) is _EncodedBatch and batch.is_sealed:
+def _check_batch(encoder: Encoder, batch: Batch, after_states: bool) -> CheckedItems:
+    is_sealed = type(batch) is _EncodedBatch and batch.is_sealed
+    if is_sealed and batch.vocabulary_id == encoder.vocabulary_id:
         return CheckedItems(batch.ids, batch.offsets)
     size = encoder.vocabulary.size
     ids, offsets = _integers(batch.ids, "ids"), _integers(batch.offsets, "offsets")
+    check_vocabulary(encoder, str(batch.vocabulary_id), ids, after_states)
     if ids.dtype != np.uint32:
         ids = np.where((ids >= 0) & (ids < size), ids, np.uint32(size))
     # Copies, so that the caller cannot change what has been checked.
@@ -77,11 +78,12 @@ def _check_batch(encoder: Encoder, batch: Batch) -> CheckedItems:
     return check_ids(encoder, ids, offsets)
 
 
-def check_vocabulary(encoder: Encoder, vocabulary_id: str) -> None:
-    if vocabulary_id != encoder.vocabulary_id:
+def check_vocabulary(encoder: Encoder, vocabulary_id: str, ids: Array, after_states: bool) -> None:
+    if not encoder.takes(vocabulary_id, ids, after_states=after_states):
         raise QueryError(
-            f"These ids belong to vocabulary {quoted(str(vocabulary_id))}, and this "
-            f"model's is '{encoder.vocabulary_id}'. Encode the text again with this model.",
+            f"These ids belong to vocabulary {quoted(vocabulary_id)}, and this "
+            f"model's is '{encoder.vocabulary_id}'. Encode the text again with this model, or read "
+            "its vocabulary again.",
             "vocabulary_mismatch",
         )
 

@@ -2,11 +2,11 @@
 
 import itertools
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
-from gramserve.arrays import Ids, Ints
+from gramserve.arrays import Array, Ids, Ints
 from gramserve.runtime.forking import lazy_property
 from gramserve.text.batch import Text
 from gramserve.text.tokenizer import Tokenizer
@@ -32,6 +32,9 @@ class WordIds(Protocol):
     def listing(self) -> bytes:
         """Give all the words in order of id, each followed by a line feed."""
 
+    def starting_with(self, prefix: bytes) -> Ints:
+        """Give the ids of the words that have a prefix, in ascending order."""
+
 
 def ids_of_pieces(subwords: "Subwords", vocabulary: WordIds) -> Ids:
     """Give the model's id for each of the tokenizer's."""
@@ -50,6 +53,15 @@ class Encoder:
         if subwords := self.tokenizer.subwords:
             return self._encode_pieces(subwords, self.tokenizer.for_subwords(text))
         return encode(self.vocabulary.tables, self.tokenizer.rewrite(text))
+
+    @property
+    def lasting_id(self) -> str:
+        """The id of the vocabulary that a state vouches for, which leaves out a memory's words."""
+        return self.vocabulary_id
+
+    def takes(self, vocabulary_id: str, ids: Array, *, after_states: bool) -> bool:
+        """Whether some ids of a vocabulary mean the same here."""
+        return vocabulary_id == self.vocabulary_id
 
     def _encode_pieces(self, subwords: "Subwords", items: list[bytes]) -> tuple[Ids, Ints]:
         word_ids, has_other_words = self._pieces
@@ -81,3 +93,20 @@ class Encoder:
             words = split(self.tokenizer.rewrite(text))
             shown = list(map(self.tokenizer.shown, map(words.word, range(len(ids)))))
         return [shown[start:end] for start, end in itertools.pairwise(offsets.tolist())]
+
+
+class Cutting(NamedTuple):
+    """All of a base model that a memory's counts depend on."""
+
+    encoder: Encoder
+    order: int
+    unigrams: int
+    """An id from this on is the literal word <unk>."""
+    end_id: int
+    bounded: bool
+    """Whether sentences have markers round them."""
+
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        """Equal for the models that can share a memory's counts. It keeps no file mapped."""
+        return self.encoder.vocabulary_id, *self.encoder.tokenizer.describe().values(), *self[1:]

@@ -57,9 +57,34 @@ class Vocabulary(NamedTuple):
         start, end = self.starts[4 * word_id : 4 * word_id + 8].view(np.uint32).tolist()
         return self.text[start : end - 1].tobytes()
 
+    def starting_with(self, prefix: bytes) -> Ints:
+        return with_prefix(self.text, self.starts[:-SLACK].view(np.uint32), prefix)
+
     @property
     def tables(self) -> "Vocabulary":
         return self
+
+
+def with_prefix(text: Bytes, starts: Array, prefix: bytes) -> Ints:
+    """Give the index of each word that has a prefix. One byte that is no part of it ends each."""
+    chosen = np.flatnonzero(starts[1:] - starts[:-1] > len(prefix))
+    for index, byte in enumerate(prefix):
+        chosen = chosen[text[starts[chosen] + index] == byte]
+        if len(chosen) == 0:
+            break
+    return chosen
+
+
+def without_markers(ids: Array, offsets: Ints) -> tuple[Array, Ints]:
+    """Drop <s> and </s> at the ends of sentences. Anywhere else, make them unknown words."""
+    places = np.flatnonzero((ids == BEGIN) | (ids == END))
+    if len(places) == 0:
+        return ids, offsets
+    is_first, is_last = np.isin(places, offsets), np.isin(places + 1, offsets)
+    dropped = places[np.where(ids[places] == BEGIN, is_first, is_last)]
+    words = ids.copy()
+    words[places] = UNKNOWN
+    return frozen(np.delete(words, dropped)), frozen(offsets - dropped.searchsorted(offsets))
 
 
 def encode(tables: Any, text: Text) -> tuple[Ids, Ints]:

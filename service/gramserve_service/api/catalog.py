@@ -1,14 +1,18 @@
 """The models that a worker is serving."""
 
+import contextlib
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 from urllib.parse import quote
 
 import gramserve
 from gramserve.errors import quoted
+from gramserve.internal.memories import AdaptedBackend, Cutting, Table, as_base, cutting_of
 from gramserve.internal.models import Backend, backend_of
 from gramserve_client.protocol.items import WORD
 from gramserve_client.protocol.specs import ModelSize
+from gramserve_service.api.access import EVERYTHING, Grant
 from gramserve_service.api.problems import ProblemError
 
 MOST_LOOKUPS_ON_LOOP = 30_000
@@ -44,6 +48,25 @@ class ServedModel:
             name, model, backend, info, int(info["vocabulary_id"], 16), headers, size, longest
         )
 
+    def cutting(self) -> Cutting:
+        """Say how it cuts a memory's text. Raise `QueryError` if it cannot have a memory."""
+        return cutting_of(as_base(self.backend))
+
+    def adapted(self, tables: Sequence[Table]) -> Self:
+        """Give this model with one revision of each of some memories over it."""
+        backend = AdaptedBackend(as_base(self.backend), tables)
+        revisions = b",".join(b"%d" % table.head.revision for table in tables)
+        return type(self)(
+            self.name,
+            gramserve.Model(backend),
+            backend,
+            self.info | backend.differences() | {"queries": backend.listed_queries()},
+            int(backend.encoder.vocabulary_id, 16),
+            [*self.headers, (b"gramserve-memory-revision", revisions)],
+            self.size._replace(words_to_score=backend.words_to_score),
+            self.longest_sentence,
+        )
+
     @property
     def encodes_quickly(self) -> bool:
         """Cutting text into pieces or characters takes many times as long as into words."""
@@ -62,18 +85,29 @@ class Catalog:
     def drop(self, name: str) -> None:
         self._models = {key: served for key, served in self._models.items() if key != name}
 
-    def all(self) -> list[ServedModel]:
-        return list(self._models.values())
+    def all(self, grant: Grant = EVERYTHING) -> list[ServedModel]:
+        return [served for name, served in self._models.items() if grant.models.match(name)]
 
-    def find(self, name: str | None) -> ServedModel:
-        """Return the named model, or the only one."""
+    def cuttings(self) -> Iterator[Cutting]:
+        """Yield that of each model that can have a memory."""
+        for served in self._models.values():
+            with contextlib.suppress(gramserve.QueryError):
+                yield served.cutting()
+
+    def find(self, name: str | None, grant: Grant) -> ServedModel:
+        """Return the named model, or the only one, of those that a key may know of."""
         models = self._models
+        if not models:
+            raise not_ready()
+        if grant is not EVERYTHING and not (name in models and grant.models.match(name)):
+            models = {served.name: served for served in self.all(grant)}
         if name is None and len(models) == 1:
             return next(iter(models.values()))
         if name in models:
             return models[name]
         if not models:
-            raise not_ready()
+            detail = "This key may use none of the server's models. Use a key that may."
+            raise ProblemError("forbidden", detail)
         code, reason = "model_required", "There are several models."
         if name is not None:
             code, reason = "model_not_found", f"There is no model {quoted(name)}."

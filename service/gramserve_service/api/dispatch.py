@@ -10,10 +10,8 @@ hundreds of sentences. So a client that has the worker to itself may have more a
 
 import asyncio
 import contextlib
-import hashlib
-import hmac
+import functools
 import time
-from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
@@ -21,18 +19,20 @@ import orjson
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 import gramserve
+from gramserve.errors import DatabaseError
 from gramserve_client.protocol import frames, json_bodies
 from gramserve_client.protocol.queries import QUERIES
 from gramserve_client.protocol.specs import AnyQuery
 from gramserve_service.api import metrics, one_sentence, queries, requests
-from gramserve_service.api.catalog import MOST_LOOKUPS_ON_LOOP, Catalog
+from gramserve_service.api.access import GRANT, NOTHING, Grant
+from gramserve_service.api.bodies import SMALL_BYTES, Admission, DisconnectedError, check_encoding
+from gramserve_service.api.catalog import MOST_LOOKUPS_ON_LOOP, ServedModel
+from gramserve_service.api.choosing import Chooser
 from gramserve_service.api.problems import ProblemError
 from gramserve_service.api.routes import OPEN_PATHS
 from gramserve_service.logs import log
 from gramserve_service.settings import Settings
 
-_INLINE_BYTES = 1 << 14
-"""A request up to this size is read on the event loop, and answered there if it is little work."""
 _LONE_FACTOR = 16
 """How many times the bytes and the work are allowed on the event loop for a lone client."""
 _THREADS, _GATEWAY_THREADS, _MOST_WAITING = 4, 32, 1024
@@ -78,31 +78,35 @@ _ROUTES = {
 }
 
 
-class _DisconnectedError(Exception):
-    pass
-
-
 class Dispatcher:
     def __init__(
-        self, catalog: Catalog, settings: Settings, others: ASGIApp, *, remote: bool
+        self,
+        chooser: Chooser,
+        admission: Admission,
+        settings: Settings,
+        others: ASGIApp,
+        *,
+        remote: bool,
     ) -> None:
         """If the models are `remote`, every query waits on the network, and so takes a thread."""
-        self._catalog, self._others, self._remote = catalog, others, remote
+        self._chooser, self._admission = chooser, admission
+        self._others, self._remote = others, remote
         self._limits, self._access_log = settings.limits, settings.access_log
-        self._key = settings.api_key and hashlib.sha256(settings.api_key.encode()).digest()
         self._threads = ThreadPoolExecutor(
             _GATEWAY_THREADS if remote else _THREADS, "gramserve-query"
         )
-        self._in_flight = self._waiting = 0
+        self._waiting = 0
 
     def is_small_query(self, request: Request) -> bool:
         return request.path in _ROUTES and not (self._remote or self._is_large(request))
 
     def answer_at_once(self, request: Request, body: bytes) -> Response | None:
-        """Answer a small query, unless it turns out to be too much work for the event loop."""
+        """Answer a small query, unless it must wait, or is too much work for the event loop."""
         try:
-            self._authorise(request)
-            response = self._answer(request, body, on_loop=True)
+            grant, given = self._authorise(request), self._parameters(request)
+            if (served := self._chooser.at_once(given.choice, grant, request.headers)) is None:
+                return None
+            response = self._answer(request, given, served, body, on_loop=True)
         except queries.TooMuchWorkError:
             return None
         except Exception as error:
@@ -122,14 +126,16 @@ class Dispatcher:
         if request.method == "HEAD":  # uvicorn keeps its own scope, and so sends no body
             scope = {**scope, "method": "GET"}
         try:
-            self._authorise(request)
+            grant = scope[GRANT] = self._authorise(request)
             if request.path in _ROUTES:
-                response = await self._query(request, receive)
+                response = await self._query(request, grant, receive)
                 usage = response.usage
                 await _respond(send_watched, response)
             else:
+                if request.path.startswith("/v1/memories"):
+                    self._chooser.check_origin(request.headers)
                 await self._others(scope, receive, send_watched)
-        except _DisconnectedError:
+        except DisconnectedError:
             status = _DISCONNECTED
         except Exception as error:
             problem = problem_response(error)
@@ -146,84 +152,64 @@ class Dispatcher:
             line = f"{request.method} {route} {status} {1000 * seconds:.2f} ms"
             log.info(line, extra={"fields": {**fields, "seconds": seconds}})
 
-    def _authorise(self, request: Request) -> None:
-        if not self._key or request.path in OPEN_PATHS:
-            return
-        scheme, _, token = request.headers.get(b"authorization", b"").partition(b" ")
-        # Digests are compared, so that the time taken tells nothing of the key's length either.
-        matches = hmac.compare_digest(hashlib.sha256(token.strip()).digest(), self._key)
-        if not matches or scheme.lower() != b"bearer":
-            raise ProblemError("unauthorized", "Send the API key as `Authorization: Bearer KEY`.")
+    def _authorise(self, request: Request) -> Grant:
+        if request.path in OPEN_PATHS:
+            return NOTHING
+        return self._chooser.keys.grant_of(request.headers.get(b"authorization", b""))
 
     def _is_large(self, request: Request) -> bool:
         size = int(request.headers.get(b"content-length", 0))
-        allowed = _INLINE_BYTES * self._allowance(request) - len(request.query_string)
+        allowed = SMALL_BYTES * self._allowance(request) - len(request.query_string)
         most = min(allowed, self._limits.max_body_bytes)
         heavy = _ROUTES[request.path].query.item_cost is not None
         return size > most or heavy or b"transfer-encoding" in request.headers
 
     def _allowance(self, request: Request) -> int:
-        return _LONE_FACTOR if request.is_lone and not self._in_flight else 1
+        return _LONE_FACTOR if request.is_lone and not self._admission.in_flight else 1
 
-    async def _query(self, request: Request, receive: Receive) -> Response:
-        self._check_size(int(request.headers.get(b"content-length", 0)))
+    async def _query(self, request: Request, grant: Grant, receive: Receive) -> Response:
+        self._admission.check_size(int(request.headers.get(b"content-length", 0)))
         if self._remote and self._waiting >= _MOST_WAITING:
             raise ProblemError("overloaded", "Too many requests wait for the shards. Try again.")
         with contextlib.ExitStack() as held:
             self._waiting += 1
             held.callback(self._stop_waiting)
             if large := self._is_large(request):
-                held.enter_context(self._in_flight_as_large())
-            body = await self._read(receive)
+                held.enter_context(self._admission.as_large())
+            body, given = await self._admission.read(receive), self._parameters(request)
+            served = await self._chooser.choose(given.choice, grant, request.headers)
+            answer = functools.partial(self._answer, request, given, served, body)
             if not (large or self._remote):
                 with contextlib.suppress(queries.TooMuchWorkError):
-                    return self._answer(request, body, on_loop=True)
-                held.enter_context(self._in_flight_as_large())
+                    return answer(on_loop=True)
+                held.enter_context(self._admission.as_large())
             loop = asyncio.get_running_loop()
-            return await loop.run_in_executor(self._threads, self._answer, request, body)
+            return await loop.run_in_executor(self._threads, answer)
 
     def _stop_waiting(self) -> None:
         self._waiting -= 1
 
-    @contextlib.contextmanager
-    def _in_flight_as_large(self) -> Iterator[None]:
-        if self._in_flight >= self._limits.max_in_flight:
-            raise ProblemError("overloaded", "Too many large requests are in flight. Try again.")
-        self._in_flight += 1
-        try:
-            yield
-        finally:
-            self._in_flight -= 1
+    def _parameters(self, request: Request) -> requests.Parameters:
+        query, binary = _ROUTES[request.path]
+        has_items = request.method in ("GET", "HEAD")
+        if request.method != "POST" and (binary or not has_items):
+            raise ProblemError.wrong_method("POST" if binary else "GET, HEAD, POST")
+        check_encoding(request.headers.get(b"content-encoding", b"identity"))
+        options = () if binary else query.options
+        return requests.parameters(request.query_string, options, has_items=has_items)
 
-    def _check_size(self, size: int) -> None:
-        if size > self._limits.max_body_bytes:
-            detail = f"The body is over {self._limits.max_body_bytes:,} bytes. Send fewer items."
-            raise ProblemError("body_too_large", detail)
-
-    async def _read(self, receive: Receive) -> bytes:
-        chunks, size = [], 0
-        while True:
-            message = await receive()
-            if message["type"] != "http.request":
-                raise _DisconnectedError
-            chunks.append(message["body"])
-            size += len(chunks[-1])
-            self._check_size(size)
-            if not message["more_body"]:
-                return b"".join(chunks)
-
-    def _answer(self, request: Request, body: bytes, on_loop: bool = False) -> Response:
+    def _answer(
+        self,
+        request: Request,
+        given: requests.Parameters,
+        served: ServedModel,
+        body: bytes,
+        on_loop: bool = False,
+    ) -> Response:
         method, path, query_string, headers, *_ = request
         method = "GET" if method == "HEAD" else method
         (query, binary), limits = _ROUTES[path], self._limits
-        if method != "POST" and (binary or method != "GET"):
-            raise ProblemError.wrong_method("POST" if binary else "GET, HEAD, POST")
-        if headers.get(b"content-encoding", b"identity") != b"identity":
-            raise ProblemError("unsupported_media_type", "Send the body without compression.")
-        options = () if binary else query.options
-        given = requests.parameters(query_string, options, has_items=method == "GET")
-        served = self._catalog.find(given.model)
-        if on_loop and len(body) > _INLINE_BYTES and not served.encodes_quickly:
+        if on_loop and len(body) > SMALL_BYTES and not served.encodes_quickly:
             raise queries.TooMuchWorkError
         content_type = headers.get(b"content-type", b"").lower()
         if query.name == "logprob" and len(body) + len(query_string) <= min(
@@ -257,6 +243,8 @@ class Dispatcher:
 def problem_response(error: Exception) -> Response:
     if isinstance(error, gramserve.QueryError):
         error = ProblemError.of(error)
+    if isinstance(error, DatabaseError):
+        error = ProblemError.without_database()
     if not isinstance(error, ProblemError):
         log.error("A request failed.", exc_info=error)
         error = ProblemError("internal_error", "The server is at fault. Its log has the cause.")

@@ -20,6 +20,13 @@ _MODEL = {
     "description": "May be left out when there is one model.",
     "schema": {"type": "string"},
 }
+_MEMORY = [
+    {"name": name, "in": "query", "description": description, "schema": {"type": "string"}}
+    for name, description in {
+        "memory": "A memory to apply over the model, or several with commas between them.",
+        "revision": "Wait briefly for this revision of the last memory, or for one of each.",
+    }.items()
+]
 _ITEMS = {
     "name": "q",
     "in": "query",
@@ -27,13 +34,18 @@ _ITEMS = {
     "schema": {"type": "array", "items": {"type": "string"}, "minItems": 1},
     "example": ["the value of"],
 }
+_WITH_MEMORIES = "score", "logprob", "perplexity", "next", "advance", "distribution", "encode"
 _FRAME = {frames.CONTENT_TYPE: {"schema": {"type": "string", "format": "binary"}}}
 _LINES = {"schema": {"type": "string"}, "example": "the value of\nof the\n"}
 _VERSION = {
     "Gramserve-Model-Version": {
         "description": "The checksum of the model file that gave the whole answer.",
         "schema": {"type": "string"},
-    }
+    },
+    "Gramserve-Memory-Revision": {
+        "description": "With `memory`: the revision of each that gave the whole answer.",
+        "schema": {"type": "string"},
+    },
 }
 
 
@@ -79,7 +91,7 @@ def _paths(query: AnyQuery) -> dict[str, Any]:
             "tags": ["binary" if form == "binary" else "queries"],
             "summary": query.summary,
             "operationId": f"{query.name}_{form}",
-            "parameters": [*given, _MODEL],
+            "parameters": [*given, _MODEL, *(_MEMORY if query.name in _WITH_MEMORIES else ())],
             **({"requestBody": {"required": True, "content": body}} if body else {}),
             "responses": {
                 "200": {"description": "Answers", "headers": _VERSION, "content": answer}

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import orjson
 
-from gramserve import QueryError
+from gramserve.errors import DatabaseError, QueryError
 from gramserve_client.protocol.errors import spell_options
 
 CONTENT_TYPE = "application/problem+json"
@@ -18,8 +18,11 @@ STATUSES = {
     "invalid_frame": 400,
     "model_required": 400,
     "unauthorized": 401,
+    "forbidden": 403,
     "not_found": 404,
     "model_not_found": 404,
+    "memory_not_found": 404,
+    "sentence_not_found": 404,
     "method_not_allowed": 405,
     "request_timeout": 408,
     "vocabulary_mismatch": 409,
@@ -36,11 +39,15 @@ STATUSES = {
     "too_many_items": 422,
     "too_many_tokens": 422,
     "json_too_deep": 422,
+    "memory_too_large": 422,
+    "too_many_memories": 422,
     "headers_too_large": 431,
     "internal_error": 500,
     "not_ready": 503,
     "overloaded": 503,
     "shard_unavailable": 503,
+    "database_unavailable": 503,
+    "memory_behind": 503,
 }
 """Every code, with its status."""
 
@@ -87,6 +94,12 @@ class ProblemError(Exception):
         reason = error.reason and spell_options(error.reason)
         fields: dict[str, Any] = {"item": error.item, "reason": reason, "queries": error.queries}
         return cls(code or error.code, str(error), **fields)
+
+    @classmethod
+    def without_database(cls) -> Self:
+        """The cause is for the log alone, as it names the database and may quote a row."""
+        detail = "The database of memories is down or full. Try again, with the same ids if any."
+        return cls(DatabaseError.code, detail)
 
     @classmethod
     def of_status(cls, status: int, detail: str, headers: Mapping[str, str] | None) -> Self:

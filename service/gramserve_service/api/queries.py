@@ -154,3 +154,15 @@ def warm_up(model: gramserve.Model) -> None:
         for name, items in itertools.product(backend_of(model).queries, (word, phrase)):
             with contextlib.suppress(gramserve.QueryError):  # a model of order 1 counts no phrase
                 run(QUERIES[name], model, items, options.get(name, {}))
+
+
+def warm_up_with_memory(model: gramserve.Model) -> None:
+    """Do `warm_up`, and also reach every kernel that a memory over this model needs."""
+    warm_up(model)
+    memory = gramserve.Memory("warm-up")
+    with contextlib.suppress(gramserve.QueryError):  # not every model can have one
+        adapted = model.adapt(memory)
+        memory.add(["a \U0010fffd b"] * 100)
+        backend_of(adapted)
+        memory.remove([next(iter(memory.sentences()))])
+        warm_up(adapted)

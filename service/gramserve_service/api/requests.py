@@ -18,6 +18,7 @@ from gramserve_client.protocol import frames, json_bodies
 from gramserve_client.protocol.errors import ItemTypeError, damaged_state, item_error, not_an_item
 from gramserve_client.protocol.specs import AnyQuery, Option
 from gramserve_service.api.catalog import ServedModel
+from gramserve_service.api.choosing import Choice
 from gramserve_service.api.json_shape import json_shape
 from gramserve_service.api.problems import ProblemError
 from gramserve_service.api.queries import ParsedQuery, check, limit_items, limit_text, limit_tokens
@@ -32,36 +33,38 @@ _MOST_FIELDS = 16
 
 
 class Parameters(NamedTuple):
-    model: str | None
+    choice: Choice
     items: list[str]
     options: dict[str, Any]
 
 
-_NO_PARAMETERS = Parameters(None, [], {})
+_NO_PARAMETERS = Parameters(Choice(), [], {})
 
 
 def parameters(query_string: bytes, allowed: tuple[Option, ...], *, has_items: bool) -> Parameters:
-    """Read a URL's query, which may hold `model`, some options, and if `has_items`, `q`."""
+    """Read a URL's query, which may hold a `Choice`, some options, and if `has_items`, `q`."""
     if not query_string:
         return _NO_PARAMETERS
-    model, items, options = None, [], dict[str, Any]()
+    chosen, items, options = dict[str, str](), [], dict[str, Any]()
     try:
         pairs = parse_qsl(query_string.decode(), True, errors="strict")
     except UnicodeDecodeError:
         detail = "The URL's query is not UTF-8. Percent-encode the text's UTF-8 bytes."
         raise ProblemError("invalid_text", detail) from None
     for name, value in pairs:
-        if name == "model":
-            model = value
+        if name == "memory" and name in chosen:
+            raise ProblemError("invalid_request", "Name several memories as ?memory=a,b.")
+        if name in Choice._fields:
+            chosen[name] = value
         elif name == "q" and has_items:
             items.append(value)
         elif option := next((each for each in allowed if each.name == name), None):
             options[name] = _value_of(option, value)
         else:
-            names = ", ".join(["model", *(each.name for each in allowed), *["q"] * has_items])
-            detail = f"Unknown parameter {quoted(name)}. Here they are: {names}."
+            names = [*Choice._fields, *(each.name for each in allowed), *["q"] * has_items]
+            detail = f"Unknown parameter {quoted(name)}. Here they are: {', '.join(names)}."
             raise ProblemError("invalid_request", detail)
-    return Parameters(model, items, options)
+    return Parameters(Choice(**chosen), items, options)
 
 
 def _value_of(option: Option, text: str) -> bool | int | str:
@@ -144,9 +147,8 @@ def _explain(query: AnyQuery, error: ValidationError, body: bytes) -> ProblemErr
         return ProblemError("invalid_json", f"{fault['msg']}. {advice}")
     if fault["type"] == "extra_forbidden":
         detail = f"Unknown field {quoted(str(place[0]))}. The fields are: "
-        detail += (
-            f"{', '.join(REQUESTS[query.name].model_fields)}. The model is chosen with ?model=NAME."
-        )
+        detail += f"{', '.join(REQUESTS[query.name].model_fields)}. "
+        detail += "A model or a memory is chosen in the URL, as in ?model=NAME."
     elif len(place) > 1:
         make = not_an_item if place[0] == query.items else damaged_state
         return ProblemError.of(make(int(place[1])), "invalid_request")
@@ -233,11 +235,13 @@ def from_frame(query: AnyQuery, served: ServedModel, body: bytes, limits: Limits
     flags, offsets, payload, vocabulary_id, states, _ = request
     limit_items(len(offsets) - 1, limits)
     if states is not None:
-        options["states"], vocabulary_id = states, vocabulary_id or served.vocabulary_id
+        options["states"] = states
     encoder = served.backend.encoder
     if flags & frames.IDS:
-        check_vocabulary(encoder, f"{vocabulary_id:016x}")
-        return ParsedQuery(check_ids(encoder, np.frombuffer(payload, "<u4"), offsets), options)
+        ids, is_bare = np.frombuffer(payload, "<u4"), states is not None and not vocabulary_id
+        named = encoder.lasting_id if is_bare else f"{vocabulary_id:016x}"
+        check_vocabulary(encoder, named, ids, states is not None)
+        return ParsedQuery(check_ids(encoder, ids, offsets), options)
     text = Text.of(payload, offsets)
     if not flags & frames.RAW and not bytes(payload).isascii():
         _check_utf8(text, payload)

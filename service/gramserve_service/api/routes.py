@@ -7,7 +7,7 @@ import io
 from typing import Annotated, Any
 
 import orjson
-from fastapi import FastAPI, Path, Request, Response
+from fastapi import Depends, FastAPI, Path, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.openapi.docs import get_swagger_ui_html
 from fastapi.responses import HTMLResponse
@@ -15,11 +15,13 @@ from starlette.exceptions import HTTPException
 from starlette.routing import Match
 
 import gramserve
-from gramserve.errors import quoted
+from gramserve.errors import DatabaseError, quoted
 from gramserve.tools import mismatch
 from gramserve_client.protocol import frames
 from gramserve_service.api import metrics, openapi, schemas
-from gramserve_service.api.catalog import Catalog, not_ready
+from gramserve_service.api.access import grant_in
+from gramserve_service.api.catalog import ServedModel, not_ready
+from gramserve_service.api.choosing import Choice, Chooser
 from gramserve_service.api.problems import ProblemError
 
 OPEN_PATHS = frozenset(
@@ -41,7 +43,8 @@ class _Binary(Response):
     media_type = frames.CONTENT_TYPE
 
 
-def make_app(catalog: Catalog) -> FastAPI:
+def make_app(chooser: Chooser) -> FastAPI:
+    catalog = chooser.catalog
     app = FastAPI(
         title="gramserve",
         version=importlib.metadata.version("gramserve"),
@@ -53,18 +56,23 @@ def make_app(catalog: Catalog) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
 
+    async def chosen(
+        name: ModelName, request: Request, memory: str | None = None, revision: str | None = None
+    ) -> ServedModel:
+        choice, headers = Choice(name, memory, revision), dict(request.scope["headers"])
+        return await chooser.choose(choice, grant_in(request.scope), headers)
+
     @app.get("/v1/models", tags=["models"], response_model=schemas.Models)
-    async def list_models() -> Any:
-        return {"models": [served.info for served in catalog.all()]}
+    async def list_models(request: Request) -> Any:
+        return {"models": [served.info for served in catalog.all(grant_in(request.scope))]}
 
     @app.get("/v1/models/{name}", tags=["models"], response_model=schemas.ModelInfo)
-    async def describe_model(name: ModelName) -> Any:
-        return catalog.find(name).info
+    async def describe_model(served: Annotated[ServedModel, Depends(chosen)]) -> Any:
+        return served.info
 
     @app.get("/v1/models/{name}/vocabulary", tags=["models"], response_model=schemas.Words)
-    def list_vocabulary(name: ModelName) -> Response:
-        served = catalog.find(name)
-        head = {"model": name, "vocabulary_id": served.info["vocabulary_id"]}
+    def list_vocabulary(served: Annotated[ServedModel, Depends(chosen)]) -> Response:
+        head = {"model": served.name, "vocabulary_id": served.info["vocabulary_id"]}
         response = Response(orjson.dumps({**head, "words": served.model.vocabulary()}))
         response.raw_headers += [(b"content-type", b"application/json"), *served.headers]
         return response
@@ -75,8 +83,8 @@ def make_app(catalog: Catalog) -> FastAPI:
         summary="For a gateway: the metadata and vocabulary, in the container of a model file",
         response_class=_Binary,
     )
-    def get_head(name: ModelName) -> Response:
-        served, head = catalog.find(name), io.BytesIO()
+    def get_head(name: ModelName, request: Request) -> Response:
+        served, head = catalog.find(name, grant_in(request.scope)), io.BytesIO()
         served.backend.write_head(head)
         response = _Binary(head.getvalue())
         response.raw_headers += served.headers
@@ -93,7 +101,9 @@ def make_app(catalog: Catalog) -> FastAPI:
         return schemas.Status(status="ready")
 
     @app.get("/metrics", tags=["operation"], response_class=Response)
-    async def prometheus_metrics() -> Response:
+    async def prometheus_metrics(request: Request) -> Response:
+        if not grant_in(request.scope).metrics:
+            raise ProblemError("forbidden", "This key may not read metrics. Use a key that may.")
         metrics.flush()
         return Response(
             await asyncio.to_thread(metrics.exposition), media_type=metrics.CONTENT_TYPE
@@ -104,14 +114,16 @@ def make_app(catalog: Catalog) -> FastAPI:
         return get_swagger_ui_html(openapi_url="openapi.json", title="gramserve")
 
     @app.get("/page/mismatch", include_in_schema=False)
-    def explain_mismatch(text: str = "", model: str | None = None) -> Any:
+    def explain_mismatch(request: Request, text: str = "", model: str | None = None) -> Any:
         """For the page alone. It is no part of the API."""
-        return {"warning": mismatch.explain(catalog.find(model).model, [text[:_MOST_EXPLAINED]])}
+        served = catalog.find(model, grant_in(request.scope))
+        return {"warning": mismatch.explain(served.model, [text[:_MOST_EXPLAINED]])}
 
     _add_page(app, "/", "index.html", HTMLResponse.media_type)
     _add_page(app, "/page.js", "page.js", "text/javascript")
     _add_page(app, "/page.css", "page.css", "text/css")
-    for kind in (ProblemError, gramserve.QueryError, HTTPException, RequestValidationError):
+    faults = ProblemError, gramserve.QueryError, DatabaseError
+    for kind in (*faults, HTTPException, RequestValidationError):
         app.add_exception_handler(kind, _problem_response)
     openapi.extend(app, OPEN_PATHS)
     return app
@@ -135,6 +147,8 @@ async def _problem_response(request: Request, error: Exception) -> Response:
 def _as_problem(request: Request, error: Exception) -> ProblemError:
     if isinstance(error, gramserve.QueryError):
         return ProblemError.of(error)
+    if isinstance(error, DatabaseError):
+        return ProblemError.without_database()
     if isinstance(error, RequestValidationError):
         fault = error.errors()[0]
         place = quoted(".".join(map(str, fault["loc"])))

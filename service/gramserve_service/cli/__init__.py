@@ -25,6 +25,7 @@ from gramserve_service.cli import (
     filter,
     info,
     loadtest,
+    memory,
     query,
     rescore,
     serve,
@@ -42,7 +43,14 @@ _SERVERS = "serve", "gateway"
 """These map copies of their models, and must have no thread when they fork."""
 
 _SECTIONS: dict[str, list[Any]] = {
-    "Build and serve": [build.build, build.mix, serve.serve, serve.gateway, warmup.warmup],
+    "Build and serve": [
+        build.build,
+        build.mix,
+        serve.serve,
+        serve.gateway,
+        memory.memory,
+        warmup.warmup,
+    ],
     "Query": [
         query.logprob,
         query.perplexity,
@@ -84,7 +92,12 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for _command in itertools.chain(*_SECTIONS.values()):
-    app.command(_name_of(_command))(with_groups(_command))
+    if _command is not memory.memory:
+        app.command(_name_of(_command))(with_groups(_command))
+_memory_app = typer.Typer(callback=memory.memory, no_args_is_help=True, rich_markup_mode=None)
+for _name, _command in memory.COMMANDS.items():
+    _memory_app.command(_name)(with_groups(_command))
+app.add_typer(_memory_app, name="memory")
 
 
 def _show_version(wanted: bool) -> None:

@@ -46,6 +46,21 @@ def _target(
 TargetFlags = Annotated[Target, Flags(_target)]
 
 
+def _adapted_target(
+    base: TargetFlags,
+    memory: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Adapt the model to this memory, or to a,b.")
+    ] = None,
+    memories: Annotated[
+        str | None, typer.Option(metavar="DB", help="The memory's database, for a model file.")
+    ] = None,
+) -> Target:
+    return base._replace(memory=memory, database=memories)
+
+
+AdaptedFlags = Annotated[Target, Flags(_adapted_target)]
+
+
 def query_lines(
     model: Any, file: str, reading: "Reading", lines: "Lines", *, bos: bool, eos: bool
 ) -> Iterator["Block"]:

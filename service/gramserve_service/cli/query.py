@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from gramserve_service.cli import common
-from gramserve_service.cli.common import AsJson, Bos, Eos, TargetFlags
+from gramserve_service.cli.common import AdaptedFlags, AsJson, Bos, Eos, TargetFlags
 from gramserve_service.cli.queries_file import MismatchWatch, QueryFile, ReadingFlags
 from gramserve_service.logs import log
 from gramserve_service.settings import UsageError
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 def score(
-    target: TargetFlags, reading: ReadingFlags, file: QueryFile = "-", as_json: AsJson = False
+    target: AdaptedFlags, reading: ReadingFlags, file: QueryFile = "-", as_json: AsJson = False
 ) -> None:
     """Print the log10 probability of each n-gram's last word."""
     with target.open(follows_reloads=True) as opened:
@@ -35,7 +35,7 @@ def count(target: TargetFlags, reading: ReadingFlags, file: QueryFile = "-") -> 
 
 
 def logprob(
-    target: TargetFlags,
+    target: AdaptedFlags,
     reading: ReadingFlags,
     file: QueryFile = "-",
     bos: Bos = True,
@@ -48,7 +48,7 @@ def logprob(
 
 
 def next_words(
-    target: TargetFlags,
+    target: AdaptedFlags,
     reading: ReadingFlags,
     file: QueryFile = "-",
     k: Annotated[int, typer.Option("-k", "--k", min=1, help="How many words.")] = 10,
@@ -70,7 +70,7 @@ def next_words(
 
 
 def perplexity(
-    target: TargetFlags,
+    target: AdaptedFlags,
     reading: ReadingFlags,
     file: QueryFile = "-",
     bos: Bos = True,

@@ -7,13 +7,13 @@ from typing import Annotated, Any
 
 import typer
 
-from gramserve_service.cli.common import TargetFlags
+from gramserve_service.cli.common import AdaptedFlags
 from gramserve_service.cli.queries_file import Encoding, MismatchWatch, reading_of
 from gramserve_service.settings import UsageError
 
 
 def rescore(
-    target: TargetFlags,
+    target: AdaptedFlags,
     file: Annotated[str, typer.Argument(metavar="[NBEST]", help="A Moses n-best list.")] = "-",
     weight: Annotated[
         float | None, typer.Option(help="Add this times the score to each total, and rerank.")

@@ -22,7 +22,6 @@ import orjson
 import gramserve
 from gramserve.internal.shards import Container, NgramHead, Shard, ShardedBackend
 from gramserve_service.api import metrics
-from gramserve_service.api.queries import warm_up
 from gramserve_service.gateway.fanout import Fanout, Replica
 from gramserve_service.gateway.transport import Transport, TransportError
 from gramserve_service.logs import log
@@ -168,7 +167,7 @@ class ShardDiscovery(ModelSource):
             files = [head, unless_sound.enter_context(_plan_file(plan))]
             Container(head.fileno(), source.url, verify=True)
             model = self.open(self._settings.name, [file.fileno() for file in files])
-            warm_up(model)
+            self.warm_up(model)
             unless_sound.pop_all()
         return model.info(), files
 

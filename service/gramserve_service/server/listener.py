@@ -39,12 +39,19 @@ def listen(settings: Settings) -> Iterator[socket.socket]:
 def _tcp(settings: Settings) -> socket.socket:
     found = socket.getaddrinfo(settings.host, settings.port, type=socket.SOCK_STREAM)
     family, _, _, _, address = min(found, key=lambda each: each[0] != socket.AF_INET)
+    is_local = ipaddress.ip_address(address[0]).is_loopback
+    is_open = not (is_local or settings.api_key or settings.keys)
+    if is_open and settings.memories.memories is not None:
+        raise UsageError(
+            f"Anyone who can reach {settings.host} could read and write the memories. Add --keys "
+            "or --api-key, or listen on 127.0.0.1."
+        )
     listener = socket.create_server(address, family=family, backlog=_BACKLOG)
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     if hasattr(socket, "TCP_USER_TIMEOUT"):  # drops a peer that stops reading its answer
         milliseconds = int(1000 * max(settings.limits.request_timeout, 5))
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, milliseconds)
-    if not settings.api_key and not ipaddress.ip_address(address[0]).is_loopback:
+    if is_open:
         log.warning(
             "Listening on %s with no --api-key: anyone who can reach it can query the models.",
             settings.host,
@@ -89,8 +96,9 @@ def say_ready(
     ((name, files),) = source.files.items()
     info = source.open(name, [file.fileno() for file in files]).info()
     if query := next((each for each in ("logprob", "classify") if each in info["queries"]), None):
+        has_keys = settings.api_key or settings.keys
         words = (_DEMO_SENTENCE if demo else "the cat sat").replace(" ", "+")
-        key = ' -H "Authorization: Bearer $GRAMSERVE_API_KEY"' if settings.api_key else ""
+        key = ' -H "Authorization: Bearer $GRAMSERVE_API_KEY"' if has_keys else ""
         log.info("Try: curl%s '%s/v1/%s?q=%s'", key, url, query, words)
 
 

@@ -19,7 +19,6 @@ from gramserve.internal.files import differ, is_sharded, model_files
 from gramserve.internal.models import given_tokenizer, is_kenlm_binary, open_backend
 from gramserve.tools.model_cache import MODEL_SUFFIX, as_model_file
 from gramserve_service.api import metrics
-from gramserve_service.api.queries import warm_up
 from gramserve_service.demo import demo_model
 from gramserve_service.logs import log
 from gramserve_service.server import open_files
@@ -175,7 +174,7 @@ class ModelFiles(ModelSource):
             files = [unless_sound.enter_context(self._take(part)) for part in parts]
             named = [(file.fileno(), str(part)) for file, part in zip(files, parts, strict=True)]
             model = self._open(str(path), named, verify=True)
-            warm_up(model)
+            self.warm_up(model)
             unless_sound.pop_all()
         return model.info(), files
 

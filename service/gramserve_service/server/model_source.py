@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, BinaryIO
 
 import gramserve
+from gramserve_service.api import queries
 from gramserve_service.logs import log, summary_of
 from gramserve_service.server.background import Runner
 
@@ -12,6 +13,7 @@ from gramserve_service.server.background import Runner
 class ModelSource(ABC):
     remote = False
     """Whether the models ask other servers."""
+    has_memories = False
 
     def __init__(self) -> None:
         self.files: dict[str, list[BinaryIO]] = {}
@@ -23,6 +25,10 @@ class ModelSource(ABC):
             old.close()
         if files:
             self.files[name] = files
+
+    def warm_up(self, model: gramserve.Model) -> None:
+        """Compile or load every kernel that a request can reach."""
+        (queries.warm_up_with_memory if self.has_memories else queries.warm_up)(model)
 
     @abstractmethod
     def load(self) -> None:

@@ -10,13 +10,13 @@ from gramserve_service.server import worker
 from gramserve_service.server.background import run_here
 from gramserve_service.server.listener import say_ready
 from gramserve_service.server.model_source import ModelSource
-from gramserve_service.settings import Settings
+from gramserve_service.server.shared import Shared
 
 
-def run(listener: socket.socket, source: ModelSource, settings: Settings, *, demo: bool) -> None:
+def run(listener: socket.socket, source: ModelSource, shared: Shared, *, demo: bool) -> None:
     """Serve until Ctrl-C."""
     source.load()
-    catalog = Catalog()
+    catalog, settings = Catalog(), shared.settings
 
     def update(name: str) -> None:
         descriptors = [file.fileno() for file in source.files.get(name, [])]
@@ -24,7 +24,7 @@ def run(listener: socket.socket, source: ModelSource, settings: Settings, *, dem
 
     for name in source.files:
         update(name)
-    server = worker.make_server(catalog, settings, remote=source.remote)
+    server = worker.make_server(catalog, shared, remote=source.remote)
 
     def follow() -> None:
         while True:

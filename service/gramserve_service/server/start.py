@@ -42,11 +42,15 @@ def _listening(settings: Settings) -> AbstractContextManager[socket.socket]:
 
 
 def _run(listener: socket.socket, source: "ModelSource", settings: Settings, *, demo: bool) -> None:
+    from gramserve_service.server.shared import Shared
+
+    shared = Shared.of(settings)
+    source.has_memories = shared.link is not None
     if hasattr(os, "fork"):
         from gramserve_service.server.supervisor import Supervisor
 
-        Supervisor(listener, source, settings).run(demo=demo)
+        Supervisor(listener, source, shared).run(demo=demo)
     else:
         from gramserve_service.server import single
 
-        single.run(listener, source, settings, demo=demo)
+        single.run(listener, source, shared, demo=demo)

@@ -20,7 +20,7 @@ from gramserve_service.server import background, worker
 from gramserve_service.server.balancing import Acceptor, ConnectionCounts
 from gramserve_service.server.listener import say_ready
 from gramserve_service.server.model_source import ModelSource
-from gramserve_service.settings import Settings
+from gramserve_service.server.shared import Shared
 
 _STOP_SIGNALS = {signal.SIGTERM, signal.SIGINT, signal.SIGHUP}
 _STAND_IN_DELAY = 3.0
@@ -36,8 +36,9 @@ class _Worker(NamedTuple):
 
 
 class Supervisor:
-    def __init__(self, listener: socket.socket, source: ModelSource, settings: Settings) -> None:
-        self._listener, self._source, self._settings = listener, source, settings
+    def __init__(self, listener: socket.socket, source: ModelSource, shared: Shared) -> None:
+        self._listener, self._source, self._shared = listener, source, shared
+        self._settings = settings = shared.settings
         self._workers: dict[socket.socket, _Worker] = {}
         """By our end of each one's control socket."""
         self._counts = ConnectionCounts(settings.workers)
@@ -68,6 +69,7 @@ class Supervisor:
     def _watch(self) -> NoReturn:
         while True:
             self._keep_workers(seconds=self._settings.reload_interval or None)
+            self._shared.keys.follow()  # so that a fault is logged before any request comes
             for name in self._source.changes(self._run_in_child):
                 for control in self._workers:
                     worker.announce(control, name, self._source.files.get(name, []))
@@ -128,12 +130,12 @@ class Supervisor:
 
     def _stand_in(self, _number: int, control: socket.socket) -> None:
         if not _readable([control], _STAND_IN_DELAY):
-            worker.run(self._listener, control, self._source, self._settings, None)
+            worker.run(self._listener, control, self._source, self._shared, None)
 
     def _work(self, number: int, control: socket.socket) -> None:
         alone = self._settings.workers == 1
         acceptor = None if alone else Acceptor(self._listener, self._counts, number)
-        worker.run(self._listener, control, self._source, self._settings, acceptor)
+        worker.run(self._listener, control, self._source, self._shared, acceptor)
 
     def _fork(self, work: Callable[[socket.socket], None]) -> tuple[int, socket.socket]:
         """Start a child, and return its id and our end of a socket whose other end it is given."""

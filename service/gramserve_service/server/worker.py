@@ -15,14 +15,17 @@ from typing import BinaryIO
 import uvicorn
 
 from gramserve.internal.files import MAX_SHARDS
+from gramserve_service.api.bodies import Admission
 from gramserve_service.api.catalog import Catalog
+from gramserve_service.api.choosing import Chooser
 from gramserve_service.api.dispatch import Dispatcher
-from gramserve_service.api.queries import warm_up
 from gramserve_service.api.routes import make_app
 from gramserve_service.logs import log
+from gramserve_service.memories.cache import TableCache
+from gramserve_service.memories.routes import add_routes
 from gramserve_service.server.balancing import Acceptor
 from gramserve_service.server.model_source import ModelSource
-from gramserve_service.settings import Settings
+from gramserve_service.server.shared import Shared
 
 _MESSAGE_BYTES = 4096
 _KEEP_ALIVE = 75
@@ -42,7 +45,7 @@ def run(
     listener: socket.socket,
     control: socket.socket,
     source: ModelSource,
-    settings: Settings,
+    shared: Shared,
     acceptor: Acceptor | None,
 ) -> None:
     """`acceptor` takes this worker's share of the connections, if there are other workers."""
@@ -50,7 +53,7 @@ def run(
     for name in list(source.files):
         update(catalog, source, name, [file.fileno() for file in source.files[name]])
         source.hold(name, [])  # its mappings have descriptors of their own
-    server = make_server(catalog, settings, remote=source.remote, acceptor=acceptor)
+    server = make_server(catalog, shared, remote=source.remote, acceptor=acceptor)
     threading.Thread(target=_follow, args=(control, source, catalog, server), daemon=True).start()
     server.run([listener])
 
@@ -62,15 +65,22 @@ def update(catalog: Catalog, source: ModelSource, name: str, descriptors: Sequen
         return
     model = source.open(name, descriptors)
     if not source.remote:  # a gateway's kernels are the same for every model, and are warm
-        warm_up(model)
+        source.warm_up(model)
     catalog.put(name, model)
 
 
 def make_server(
-    catalog: Catalog, settings: Settings, *, remote: bool, acceptor: Acceptor | None = None
+    catalog: Catalog, shared: Shared, *, remote: bool, acceptor: Acceptor | None = None
 ) -> uvicorn.Server:
     sys.setswitchinterval(_SWITCH_INTERVAL)
-    dispatcher = Dispatcher(catalog, settings, make_app(catalog), remote=remote)
+    settings, keys, link = shared
+    admission = Admission(settings.limits)
+    tables = TableCache(link, catalog, settings.memories.sizes[0]) if link else None
+    chooser = Chooser(catalog, keys, tables)
+    app = make_app(chooser)
+    if link:
+        add_routes(app, link, settings, admission)
+    dispatcher = Dispatcher(chooser, admission, settings, app, remote=remote)
     config = uvicorn.Config(
         dispatcher,
         workers=1,  # or uvicorn would read WEB_CONCURRENCY

@@ -16,7 +16,7 @@ import gramserve
 from gramserve import kenlm
 from gramserve.experiments.classifying.backend import METHODS
 from gramserve.internal.builds import STORES, load_builder
-from gramserve_service.api.queries import warm_up
+from gramserve_service.api.queries import warm_up_with_memory
 from gramserve_service.demo import demo_model
 
 Exercise = Callable[[Path], None]
@@ -40,7 +40,7 @@ _OTHER_INPUTS = {
 def ask_everything(path: Path) -> None:
     """Put to a model every kind of query that a server, a program or the drop-in can."""
     model = gramserve.load(path, verify=False)
-    warm_up(model)
+    warm_up_with_memory(model)
     batch = model.encode(["a"])
     with contextlib.suppress(gramserve.QueryError, OSError):  # not every model scores or has states
         model.score(gramserve.Batch(batch.ids, batch.offsets, batch.vocabulary_id))

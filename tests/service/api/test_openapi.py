@@ -7,7 +7,14 @@ from pathlib import Path
 import pytest
 
 from tests.fixtures.surface import contract, lost
-from tests.support import FIXTURES, PATIENCE
+from tests.support import FIXTURES, PATIENCE, Server
+
+
+@pytest.fixture(scope="module")
+def server(model_path, tmp_path_factory):
+    """It has every route."""
+    with Server(model_path, "--memories", tmp_path_factory.mktemp("api") / "m.db") as running:
+        yield running
 
 
 def test_no_route_parameter_or_field_of_a_release_is_lost(server):

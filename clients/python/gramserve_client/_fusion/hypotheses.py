@@ -18,12 +18,13 @@ class Hypotheses:
         self.forced: set[int] = set()
         """The tokens that the decoder was made to choose. An unknown one is taken as a tag."""
 
-    def see(self, tokens: Ints) -> None:
-        """Take note of a step. It begins a new call unless each row extends one of the last."""
-        if not all(row[:-1].tobytes() in self._rows for row in tokens):
+    def see(self, tokens: Ints) -> bool:
+        """Note a step, and say if it begins a call: it does unless each row extends a last one."""
+        if is_new := not all(row[:-1].tobytes() in self._rows for row in tokens):
             self._start = 0 if self._prompt_is_context else tokens.shape[1]
             self.forced.clear()
         self._rows = {row.tobytes() for row in tokens}
+        return is_new
 
     def contexts(self, tokens: Ints, mapped: TokenMap) -> list[Context]:
         return [self._context(row, mapped) for row in tokens[:, self._start :].tolist()]

@@ -14,6 +14,7 @@ import numpy as np
 from gramserve_client._fusion.hypotheses import Context
 from gramserve_client._fusion.tokens import Floats, Ints, map_tokens
 from gramserve_client.clients import Client
+from gramserve_client.protocol.errors import StaleVocabularyError
 from gramserve_client.protocol.queries import States
 
 _MOST_ITEMS = 100_000
@@ -40,6 +41,12 @@ class Scorer:
         self._earlier: dict[Context, list[_Scored]] = {}
         self._latest: dict[Context, list[_Scored]] = {}
 
+    def is_outdated(self) -> bool:
+        """Whether a memory has gained or lost words since the tokens were looked up."""
+        if not self.tokens.has_memories:
+            return False
+        return bool(self._model.encode([""]).vocabulary_id != self.tokens.vocabulary_id)
+
     def next_step(self) -> None:
         self._earlier, self._latest = self._latest, {}
 
@@ -49,7 +56,10 @@ class Scorer:
         if any(prefixes):
             scores, reached = self._after_prefixes(states, prefixes, rows, words)
         else:
-            step = self._model.advance(states.take(rows), words.astype(np.uint32))
+            ids = words.astype(np.uint32)
+            if self.tokens.has_memories:  # whose words' ids may change under the same states
+                ids = self.tokens.batch(ids, np.arange(len(ids) + 1))
+            step = self._model.advance(states.take(rows), ids)
             scores, reached = step.log10_probs, step.states
         bounds = rows.searchsorted(np.arange(len(contexts) + 1)).tolist()
         for context, (start, end) in zip(contexts, itertools.pairwise(bounds), strict=True):
@@ -60,8 +70,10 @@ class Scorer:
     def score_all(self, contexts: list[Context], words: Ints) -> Floats:
         """Give a row for each context, with a score for each of the same `words`."""
         if self.tokens.has_rows:
-            rows: Floats = self._model.distribution(self._batch(contexts), bos=True)[:, words]
-            return rows
+            rows: Floats = self._model.distribution(self._batch(contexts), bos=True)
+            if self.is_outdated():
+                raise StaleVocabularyError("The memory's words have changed.", "model_changed")
+            return rows[:, words]
         owners = np.arange(len(contexts)).repeat(len(words))
         return self.score(contexts, owners, np.tile(words, len(contexts))).reshape(-1, len(words))
 

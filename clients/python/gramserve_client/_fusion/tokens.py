@@ -33,6 +33,7 @@ class TokenMap:
     order: int
     has_rows: bool
     """Whether the model answers `distribution`."""
+    has_memories: bool
     batch_type: Any
     vocabulary_id: str
 
@@ -62,9 +63,8 @@ def map_tokens(model: Any, tokenizer: Any) -> TokenMap:
         distinct.astype(np.uint32), np.arange(len(distinct) + 1), found.vocabulary_id
     )
     unigrams = model.score(singles).log10_probs[which]
-    made = TokenMap(
-        words, unigrams, info["order"], info["has_next"], type(found), found.vocabulary_id
-    )
+    facts = info["order"], info["has_next"], "memories" in info
+    made = TokenMap(words, unigrams, *facts, type(found), found.vocabulary_id)
     if problem := _misfit(model, info, decoder, made):
         raise _refusal(problem)
     return made

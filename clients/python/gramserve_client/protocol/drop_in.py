@@ -122,7 +122,7 @@ def _as_bytes(text: object) -> bytes:
     return text.encode() if isinstance(text, str) else text
 
 
-def _reopened(kind: type["BaseModel"], init: Callable[..., None], path: bytes) -> "BaseModel":
+def _reopened(kind: type["BaseModel"], init: Callable[..., None], path: Any) -> "BaseModel":
     """Unpickle a model by the drop-in's `init`, as a subclass's own may take other arguments."""
     model = kind.__new__(kind)
     init(model, path)
@@ -148,23 +148,25 @@ class BaseModel:
 
     __slots__ = ("__dict__", "__weakref__", "_by_character", "_model", "order", "path")
 
-    def __init__(self, model: Any, path: bytes) -> None:
+    def __init__(self, model: Any, path: bytes = b"") -> None:
+        """Without a path, a pickle holds the model itself."""
         info = model.info()
         self._model, self.path = model, path
         self.order: int = info["order"]
         self._by_character = info["unit"] == "char"
 
     def __repr__(self) -> str:
-        return f"<Model from {os.path.basename(self.path)!r}>"  # noqa: PTH119
+        return f"<Model from {os.path.basename(self.path) or self._model!r}>"  # noqa: PTH119
 
     def _reduce(self, init: Callable[..., None], **options: Any) -> tuple[Any, ...]:
         """Do `__reduce__` for a drop-in whose `__init__` is `init`.
 
         A subclass's attributes are kept. If they cannot be, its `__init__` has to make them again.
         """
+        source = self.path or self._model
         if not _can_be_pickled(vars(self), self):
-            return functools.partial(type(self), **options), (self.path,)
-        return _reopened, (type(self), functools.partial(init, **options), self.path), vars(self)
+            return functools.partial(type(self), **options), (source,)
+        return _reopened, (type(self), functools.partial(init, **options), source), vars(self)
 
     def __contains__(self, word: str | bytes) -> bool:
         return self._knows(word)

@@ -135,7 +135,7 @@ class ModelNotFoundError(QueryError):
 
 
 class AuthenticationError(ClientError):
-    """The server wants an API key, or another one."""
+    """The server wants an API key, or another one, or one that may do more."""
 
 
 class ServerError(ClientError):
@@ -179,7 +179,7 @@ def check_flag(name: str, value: Any, kind: type[Error] = QueryError) -> bool:
     if isinstance(value.item() if is_numpy_scalar else value, int) and value in (0, 1):
         return bool(value)
     error = kind(f"{name} is {reprlib.repr(value)}, but must be True or False.")
-    code = {QueryError: "invalid_request", ClientError: "bad_option"}.get(kind, kind.code)
+    code = "invalid_request" if kind is QueryError else kind.code
     raise error.with_fields(option=name, code=code)
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gramserve_client.protocol.queries import BOS, EOS, LOGPROB, MATCH, QUERIES
+from gramserve_client.protocol.queries import BOS, DISTRIBUTION, EOS, LOGPROB, MATCH, QUERIES
 from gramserve_client.protocol.queries import DETAILS as _DETAILS
 from gramserve_client.protocol.specs import STATE, TEXT, AnyQuery, Column, Shape
 
@@ -187,7 +187,7 @@ def pack_answer(query: str, fields: Mapping[str, Any], vocabulary_id: int) -> by
 
 
 def unpack_answer(query: str, frame: bytes) -> dict[str, Any]:
-    """The inverse of `pack_answer`. An answer with ids also gets `vocabulary_id`."""
+    """The inverse of `pack_answer`. Ids, or scores by id, come with `vocabulary_id`."""
     flags, items, width, tokens, vocabulary_id = _unpack_header(frame, _ANSWER)
     per_token = {"ids": "<u4"} if flags & IDS else DETAIL_ARRAYS if flags & DETAILS else {}
     fields: dict[str, Any] = {}
@@ -199,7 +199,7 @@ def unpack_answer(query: str, frame: bytes) -> dict[str, Any]:
                 raise FrameError("The frame is shorter than its header says.")
             fields[name] = np.frombuffer(frame, dtype, length, at).copy()
             at += _aligned(fields[name].nbytes)
-    if flags & IDS:
+    if flags & IDS or query == DISTRIBUTION.name:
         fields["vocabulary_id"] = f"{vocabulary_id:016x}"
     elif flags & DETAILS:
         fields["tokens"] = [line or "\n" for line in frame[at:].decode().split("\n")]

@@ -139,7 +139,7 @@ class NextResult:
 def _vocabulary_cost(model: ModelSize, words_per_token: int) -> int:
     """The tokens that going through the words counts as. The cap lets any model answer some."""
     tokens = model.words if model.scores_every_word else model.words // words_per_token
-    return min(tokens + 1, _MOST_VOCABULARY_COST)
+    return min(tokens + model.words_to_score + 1, _MOST_VOCABULARY_COST)
 
 
 def _next_cost(model: ModelSize, options: Mapping[str, Any]) -> int:

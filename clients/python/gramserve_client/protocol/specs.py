@@ -95,6 +95,8 @@ class ModelSize(NamedTuple):
     labels: int
     scores_every_word: bool
     """Whether the model finds the words after a context by scoring each, as it cannot list them."""
+    words_to_score: int = 0
+    """How many more it scores one by one after each context, as it does a memory's."""
 
 
 @dataclass(frozen=True)

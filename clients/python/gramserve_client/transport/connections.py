@@ -21,6 +21,7 @@ Verify: TypeAlias = ssl.SSLContext | bool | str | os.PathLike[str]
 Pool = TypeVar("Pool")
 
 MOST_ASYNC_CONNECTIONS = 16
+_MOST_URLS = 1000
 _UNIX = "unix:"
 
 _inherited: list[object] = []
@@ -124,8 +125,10 @@ class Requests:
 
     def make(self, send: Send) -> httpx.Request:
         if (url := self._urls.get(send.target)) is None:
+            if len(self._urls) >= _MOST_URLS:
+                self._urls.clear()
             url = self._urls[send.target] = httpx.URL(self._base + send.target)
-        method, headers = "GET", self.headers
+        method, headers = send.method, self.headers
         if send.content is not None:
             method, headers = "POST", {**headers, "content-type": send.content_type}
         return httpx.Request(

@@ -120,11 +120,11 @@ class PlainPool:
         self._idle: list[_Connection] = []
         self._closed = False
 
-    def send(self, target: str, content: bytes | None, content_type: str) -> Response:
-        """GET, or POST if there is content."""
+    def send(self, target: str, content: bytes | None, content_type: str, method: str) -> Response:
+        """POST if there is content."""
         head = f"{self._prefix}{target} HTTP/1.1\r\n{self._headers}"
         if content is None:
-            head, content = f"GET {head}\r\n", b""
+            head, content = f"{method} {head}\r\n", b""
         else:
             head = (
                 f"POST {head}content-type: {content_type}\r\ncontent-length: {len(content)}\r\n\r\n"

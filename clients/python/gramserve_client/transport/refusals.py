@@ -21,6 +21,7 @@ _ERRORS: dict[str, type[errors.ClientError]] = {
     "model_not_found": errors.ModelNotFoundError,
     "model_required": errors.ModelNotFoundError,
     "unauthorized": errors.AuthenticationError,
+    "forbidden": errors.AuthenticationError,
 }
 _NO_SERVER = "has no server behind it that answers. Check that `gramserve serve` runs and is ready."
 _NO_ENTRY = "does not let this client in. Give it the credentials that it wants."

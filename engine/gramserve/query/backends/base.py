@@ -36,6 +36,8 @@ class Backend(ABC):
     """Roughly how many of a usual store's look-ups one of its own takes."""
     scores_every_word = False
     """Whether it finds the words after a context by scoring each, as it cannot list them."""
+    words_to_score = 0
+    """How many more it scores one by one after each context, as it does a memory's."""
     labels = 0
     """How many labels it chooses among, if it classifies."""
     has_sentences = True
@@ -63,11 +65,15 @@ class Backend(ABC):
         """Give this backend as the protocol that has a query, or raise `QueryError`."""
         if query in self.queries:
             return self
-        usual = f"{self.description} It does not answer `{query}`.", "not_supported"
-        reason, code = self._refusals.get(query, usual)
+        reason, code = self.refusal_of(query)
         queries = self.listed_queries()
         error = QueryError(f"{reason} This model answers: {', '.join(queries)}.", code)
         raise error.with_fields(queries=queries)
+
+    def refusal_of(self, query: str) -> tuple[str, str]:
+        """Give the reason and the code for a query that it does not answer."""
+        usual = f"{self.description} It does not answer `{query}`.", "not_supported"
+        return self._refusals.get(query, usual)
 
     def listed_queries(self) -> list[str]:
         """Give `queries` in the protocol's order, as `info` and errors show them."""

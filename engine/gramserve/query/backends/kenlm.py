@@ -1,12 +1,11 @@
 """A KenLM binary of any type, scored where it lies."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gramserve.arrays import Bytes, Floats, Ids, Ints, frozen
+from gramserve.arrays import Bytes, Floats, Ids, Ints
 from gramserve.query.backends.abilities import Continuations, ListsNextWords
 from gramserve.query.backends.ngrams import NgramBackend
 from gramserve.query.scoring.contexts import Contexts
@@ -17,8 +16,6 @@ from gramserve.stores.model_file import NgramSummary
 from gramserve.text.encoder import Encoder
 from gramserve.text.tokenizer import Tokenizer
 from gramserve.text.vocabulary import BEGIN
-
-_WORDS_AT_ONCE = 1 << 14
 
 
 class KenlmBackend(NgramBackend, ListsNextWords):
@@ -68,41 +65,31 @@ class KenlmBackend(NgramBackend, ListsNextWords):
         return scores, lengths
 
     def continuations(self) -> Continuations:
-        return EveryWord(self, self.file.vocabulary.starting_with)
+        return EveryWord(self)
 
 
 class EveryWord:
     """No type of file lists the words that follow a context, so this scores every word after it."""
 
-    def __init__(self, backend: NgramBackend, starting_with: Callable[[bytes], Ints]) -> None:
-        """`starting_with` gives the ids of the words that have a prefix, in ascending order."""
-        self._backend, self._starting_with = backend, starting_with
-        self._size = backend.encoder.vocabulary.size
+    def __init__(self, backend: NgramBackend) -> None:
+        self._backend, self._vocabulary = backend, backend.encoder.vocabulary
 
     def best(self, states: Ids, k: int, prefix: Bytes) -> tuple[Ints, Floats]:
-        candidates = self._starting_with(prefix.tobytes())
+        candidates = self._vocabulary.starting_with(prefix.tobytes())
         candidates = candidates[candidates != BEGIN]
         k = min(k, len(candidates))
         words, scores = np.empty((len(states), k), np.int64), np.empty((len(states), k))
         for item, state in enumerate(states if k else ()):
-            row = np.nan_to_num(self._scores(state, candidates), nan=-np.inf, neginf=-np.inf)
+            row = self._backend.scores_after(state, candidates)
+            row[np.isnan(row)] = -np.inf
             good = np.flatnonzero(row >= np.partition(row, -k)[-k])
             chosen = good[np.argsort(-row[good], kind="stable")[:k]]
             words[item], scores[item] = candidates[chosen], row[chosen]
         return words, scores
 
     def rows(self, states: Ids) -> NDArray[np.float32]:
-        rows = np.empty((len(states), self._size), np.float32)
+        rows = np.empty((len(states), self._vocabulary.size), np.float32)
         for item, state in enumerate(states):
-            rows[item] = self._scores(state, np.arange(self._size))
+            rows[item] = self._backend.scores_after(state, np.arange(self._vocabulary.size))
         rows[:, BEGIN] = NEVER_LOG10_PROB
         return rows
-
-    def _scores(self, state: Ids, words: Ints) -> Floats:
-        scores = np.empty(len(words))
-        for first in range(0, len(words), _WORDS_AT_ONCE):
-            ids = frozen(words[first : first + _WORDS_AT_ONCE].astype(np.uint32))
-            copies, offsets = np.tile(state, (len(ids), 1)), frozen(np.arange(len(ids) + 1))
-            result = self._backend.advance(copies, ids, offsets)
-            scores[first : first + len(ids)] = result.log10_probs
-        return scores

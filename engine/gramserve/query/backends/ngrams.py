@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gramserve.arrays import Array, Bytes, Floats, Ids, Ints, frozen
+from gramserve.arrays import Array, Bytes, Floats, Ids, Ints, frozen, ranges
 from gramserve.errors import item_error
 from gramserve.query.backends.abilities import Counts, HasStates, Scores
 from gramserve.query.backends.base import Backend, Work
@@ -24,6 +24,7 @@ from gramserve_client.protocol.items import CHARACTER, PIECE, WORD
 from gramserve_client.protocol.queries import AdvanceResult, LogprobResult, ScoreResult, States
 
 _NEGLIGIBLE_RATE = 1e-9
+_WORDS_AT_ONCE = 1 << 14
 _UNITS = {WORD: "words", CHARACTER: "characters", PIECE: "pieces"}
 
 
@@ -143,6 +144,28 @@ class NgramBackend(Backend, Scores, HasStates):
         return frozen((result or self.advance(rows, ids, offsets)).states)
 
     def advance(self, states: Ids, ids: Ids, offsets: Ints) -> AdvanceResult:
+        return self._advance(states, ids, offsets)[0]
+
+    def advance_by_word(self, states: Ids, ids: Ids, offsets: Ints) -> tuple[States, Floats, Bytes]:
+        """Do `advance`, but give the new states, and the score and matched length of each word."""
+        result, gaps, scores, lengths = self._advance(states, ids, offsets)
+        words = np.diff(offsets)
+        places = ranges(gaps - words, words)
+        return result.states, scores[places], lengths[places]
+
+    def scores_after(self, state: Ids, words: Ints) -> Floats:
+        """Score each of some words after one state."""
+        scores = np.empty(len(words))
+        for first in range(0, len(words), _WORDS_AT_ONCE):
+            ids = frozen(words[first : first + _WORDS_AT_ONCE].astype(np.uint32))
+            copies, offsets = np.tile(state, (len(ids), 1)), frozen(np.arange(len(ids) + 1))
+            scores[first : first + len(ids)] = self.advance(copies, ids, offsets).log10_probs
+        return scores
+
+    def _advance(
+        self, states: Ids, ids: Ids, offsets: Ints
+    ) -> tuple[AdvanceResult, Ints, Floats, Bytes]:
+        """Also give where each item ends in the stream, and the stream's scores and lengths."""
         dtype, version, by_node, _ = self._state_format
         items = len(states)
         room = len(ids) + items * (2 if by_node else self.order)
@@ -158,7 +181,8 @@ class NgramBackend(Backend, Scores, HasStates):
         state_kernels.finish_phrases(
             *scored, version, by_node, self._most_seen, states, totals, last_lengths
         )
-        return AdvanceResult(totals, last_lengths, states.reshape(-1).view(dtype))
+        result = AdvanceResult(totals, last_lengths, states.reshape(-1).view(dtype))
+        return result, gaps, scores, lengths
 
 
 class CountingBackend(NgramBackend, Counts):

@@ -20,6 +20,7 @@ from gramserve.text.vocabulary import END, UNKNOWN
 
 _HEADER, _CHECKSUM, _CONTEXT = range(3)
 """The columns of a state. The context runs to its end."""
+HEAD_COLUMNS = _CONTEXT
 _VERSION_SHIFT, _SEEN_SHIFT = 16, 8
 _LOW_8, _LOW_16, _LOW_32 = 0xFF, 0xFFFF, 0xFFFFFFFF
 
@@ -204,3 +205,10 @@ def finish_phrases(
 def write_null_state(state: Ids, version: int) -> None:
     """Make a state of zeros into the one that has no context."""
     _write_header(state, version, Context(0, 0, 0))
+
+
+@kernel
+def seal_states(states: Ids, lengths: Ints, version: int) -> None:
+    """Finish states whose contexts, of so many words, have been written in some other layout."""
+    for item in range(len(states)):
+        _write_header(states[item], version, Context(0, 0, lengths[item]))

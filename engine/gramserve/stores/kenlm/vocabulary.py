@@ -13,7 +13,16 @@ from gramserve.runtime.jit import kernel
 from gramserve.stores.kenlm.header import Cursor
 from gramserve.stores.kenlm.word_hashes import WordHashes
 from gramserve.text.batch import Text
-from gramserve.text.vocabulary import BEGIN, END, MARKERS, UNKNOWN, encode, trade, trades_of
+from gramserve.text.vocabulary import (
+    BEGIN,
+    END,
+    MARKERS,
+    UNKNOWN,
+    encode,
+    trade,
+    trades_of,
+    with_prefix,
+)
 
 _PIECE = 1 << 22
 
@@ -70,10 +79,7 @@ class KenlmVocabulary:
 
     def starting_with(self, prefix: bytes) -> Ints:
         """Return the ids of the words that have a prefix, in ascending order."""
-        starts, ends = self._starts[:-1], self._starts[1:] - 1
-        chosen = np.flatnonzero(ends - starts >= len(prefix))
-        for index, byte in enumerate(prefix):
-            chosen = chosen[self._spelt[starts[chosen] + index] == byte]
+        chosen = with_prefix(self._spelt, self._starts, prefix)
         return np.sort(_traded(chosen.astype(np.int32), self._from_file)).astype(np.int64)
 
     def agrees_with_hashes(self) -> bool:

@@ -1,0 +1,3 @@
+"""The sentences of memories in a database. It loads no numba."""
+
+from gramserve.memories.sentences import Quota, Store, digest_of

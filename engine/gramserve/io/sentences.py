@@ -1,0 +1,106 @@
+"""Reading the sentences of a memory, and their ids, from text or from records."""
+
+import contextlib
+import hashlib
+from dataclasses import dataclass, field
+
+from gramserve.errors import QueryError, input_error, quoted
+from gramserve.io.archives import open_files
+from gramserve.io.formats.detection import open_binary, open_records, refuse_other_documents
+from gramserve.io.plain_text import check_plain_text
+from gramserve.io.queries import blocks_of
+from gramserve.io.records.base import Field, Records
+from gramserve.io.records.text_field import Lines, choose_text
+from gramserve.io.sources import Reading, Source
+from gramserve_client.protocol.memories import check_k, check_sentences
+
+_EXPORTED = ["id", "text"], ["id", "text", "k"]
+"""The fields that `gramserve memory export` writes."""
+
+
+@dataclass
+class Sentences:
+    texts: dict[str, str] = field(default_factory=dict)
+    """By id."""
+    k: float | None = None
+    """That of an exported memory, if it had set one."""
+    skipped: int = 0
+    """The records that have an id and no text."""
+    _repeats: dict[str, int] = field(default_factory=dict)
+
+    def add(self, own_id: str | None, text: str) -> str | None:
+        """Add a sentence, or else say what is wrong with it.
+
+        One that has no id gets one from its text, so that a second import adds nothing twice.
+        """
+        if own_id is None:
+            digest = hashlib.sha256(text.encode(errors="replace")).hexdigest()[:24]
+            self._repeats[digest] = repeat = self._repeats.get(digest, 0) + 1
+            own_id = digest if repeat == 1 else f"{digest}-{repeat}"
+        if own_id in self.texts:
+            return f"the id {quoted(own_id)} is repeated. Name other ids with --id-field, or none."
+        try:
+            self.texts |= check_sentences([text], [own_id])
+        except QueryError as error:
+            return error.about("the sentence")
+        return None
+
+
+def read_sentences(names: list[str], reading: Reading, id_field: str | None) -> Sentences:
+    """Read files, folders or archives whole, so that a fault is found before anything is written.
+
+    A record that has an id is one sentence. Otherwise each line is. `id_field` may be "none".
+    """
+    found = Sentences()
+    with contextlib.closing(open_files(names)) as files:
+        for file in files:
+            opened: Records | Source | None = open_binary(file, reading)
+            if opened is None:
+                opened = _open_text(Source(file, reading.encoding), reading)
+            ids = _field_of_ids(opened, id_field)
+            if ids and isinstance(opened, Records):
+                _read_records(opened, ids, reading, found)
+                continue
+            for block in blocks_of(opened, reading, Lines.CORPUS):
+                lines = block.data.decode(errors="surrogateescape").split("\n")
+                for number, line in enumerate(lines):
+                    if line.strip() and (problem := found.add(None, line.rstrip("\r"))):
+                        raise block.error(number, problem)
+    return found
+
+
+def _open_text(source: Source, reading: Reading) -> Records | Source:
+    if not source.sample or (reading.format == "text" and not reading.field):
+        return source
+    refuse_other_documents(source)
+    if records := open_records(source, reading):
+        return records
+    check_plain_text(source)
+    return source
+
+
+def _field_of_ids(opened: Records | Source, spec: str | None) -> Field | None:
+    if spec == "none" or (isinstance(opened, Records) and not opened.fields):
+        return None
+    if isinstance(opened, Records):
+        named = (each for each in opened.fields if (each.name or "").strip().lower() == "id")
+        return opened.find(spec, "--id-field") if spec else next(named, None)
+    if spec and opened.sample:
+        raise input_error(opened.name, 1, "this is plain text, which has no ids. Drop --id-field.")
+    return None
+
+
+def _read_records(records: Records, ids: Field, reading: Reading, found: Sentences) -> None:
+    text = choose_text(records, reading.field, ids)
+    is_export = records.delimiter is None and [each.name for each in records.fields] in _EXPORTED
+    if is_export and len(records.fields) == len(_EXPORTED[-1]):
+        try:
+            found.k = check_k(float(records.fields[-1].sample[0]))
+        except ValueError:
+            raise records.error(1, "k is not a memory's weight. Mend or remove it.") from None
+    for numbers, columns in records.read([ids, text]):
+        for number, own_id, words in zip(numbers, *columns, strict=True):
+            if not (words.strip() or is_export):
+                found.skipped += bool(own_id)
+            elif problem := found.add(own_id, words):
+                raise records.error(number, problem)

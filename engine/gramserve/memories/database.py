@@ -1,0 +1,273 @@
+"""Connections and transactions, alike for SQLite and PostgreSQL. It loads no numba."""
+
+import contextlib
+import os
+import re
+import sqlite3
+import threading
+import weakref
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, ClassVar, TypeAlias
+
+from gramserve.errors import DatabaseError
+from gramserve.runtime.forking import between_forks
+
+Run: TypeAlias = Callable[..., list[Any]]
+"""Runs a statement with a parameter for each `?`, and gives its rows."""
+
+_LOCK_SECONDS = 20
+"""How long a write waits for another."""
+_CONNECT_SECONDS, _SILENCE_SECONDS = 3, 10
+_SCHEMA_LOCK = int.from_bytes(b"gramserv")
+
+_all: "weakref.WeakSet[Database]" = weakref.WeakSet()
+
+
+def open_database(location: str | os.PathLike[str] | None) -> "Database":
+    """Give a PostgreSQL URL's database, an SQLite file's, or for None one that is only in RAM."""
+    if location is None:
+        return _InRam()
+    name = os.fspath(location)
+    if name.startswith(("postgresql://", "postgres://")):
+        return _PostgreSql(name)
+    if not name or re.match(r"[\w+]+://|\w+=\S* \w+=", name):  # which may hold a password
+        raise DatabaseError("Name the database by an SQLite file's path, or as postgresql://...")
+    return _SqliteFile(Path(name))
+
+
+class Database(ABC):
+    """Threads may share it. Every fault is raised as `DatabaseError`."""
+
+    name: str
+    """For messages. It has no password."""
+    location: str | None = None
+    """What another process can open it by."""
+    remedy: str
+    faults: type[Exception]
+    fragments: ClassVar[dict[str, str]]
+    """SQL that differs between the two, by the name in braces that stands for it."""
+    begin: ClassVar[dict[bool, str]]
+    """The statement that starts a transaction, by whether that will write."""
+
+    def __init__(self) -> None:
+        self._idle: list[Any] = []
+        _all.add(self)
+
+    @abstractmethod
+    def connect(self) -> Any: ...
+
+    @abstractmethod
+    def execute(self, connection: Any, statement: str, parameters: tuple[Any, ...]) -> list[Any]:
+        """Run a statement that has its fragments filled in."""
+
+    @contextlib.contextmanager
+    def transaction(self, *, writes: bool = False) -> Iterator[Run]:
+        """All that a reader sees is of one moment. What a writer did is on the disk at the end."""
+        with self.connection(self.begin[writes]) as run:
+            yield run
+            run("COMMIT")
+
+    @contextlib.contextmanager
+    def connection(self, first: str) -> Iterator[Run]:
+        """Take a connection on which `first` has run. After an error, nothing is committed."""
+
+        def run(statement: str, *parameters: Any) -> list[Any]:
+            return self.execute(connection, statement.format_map(self.fragments), parameters)
+
+        try:
+            connection = self._having_run(first)
+            try:
+                yield run
+            except BaseException:
+                self.abandon(connection)
+                raise
+            self._idle.append(connection)
+        except (self.faults, OSError) as error:
+            cause = getattr(error, "strerror", None) or str(error).strip().partition("\n")[0]
+            raise DatabaseError(f"Cannot use {self.name}: {cause}. {self.remedy}") from None
+
+    def _having_run(self, first: str) -> Any:
+        while True:
+            try:
+                connection, is_new = self._idle.pop(), False
+            except IndexError:
+                connection, is_new = self.connect(), True
+            try:
+                self.execute(connection, first, ())
+                return connection
+            except self.faults:  # a kept one may have been closed by a restart of the server
+                self.abandon(connection)
+                if is_new:
+                    raise
+
+    def abandon(self, connection: Any) -> None:
+        """Undo a connection's transaction, and keep the connection if it still works."""
+        try:
+            connection.rollback()
+            self._idle.append(connection)
+        except self.faults:
+            connection.close()
+
+    def erase_traces(self) -> None:  # noqa: B027 (a server has its own ways)
+        """Remove any copy of deleted rows that is ours to remove."""
+
+    def close(self) -> None:
+        """Close the connections that are not in use. It can still be used afterwards."""
+        with contextlib.suppress(IndexError):
+            while True:
+                self._idle.pop().close()
+
+    def __del__(self) -> None:
+        if hasattr(self, "_idle"):
+            Database.close(self)
+
+
+class _Sqlite(Database):
+    faults = sqlite3.Error
+    fragments: ClassVar = {
+        "in_list": "IN (SELECT value FROM json_each(?))",
+        "pairs": "SELECT key + 1 AS place, json_extract(value, '$[0]') AS id, "
+        "json_extract(value, '$[1]') AS text FROM json_each(?)",
+        "of_memory": "memory",
+        "for_update": "",
+        "lock_schema": "SELECT 1",
+        "table_named": "SELECT 1 FROM sqlite_master WHERE name = ?",
+    }
+    begin: ClassVar = {False: "BEGIN", True: "BEGIN IMMEDIATE"}
+
+    def execute(self, connection: Any, statement: str, parameters: tuple[Any, ...]) -> list[Any]:
+        return list(connection.execute(statement, parameters))
+
+    @staticmethod
+    def _open(uri: str) -> sqlite3.Connection:
+        return sqlite3.connect(
+            uri, _LOCK_SECONDS, isolation_level=None, check_same_thread=False, uri=True
+        )
+
+
+class _InRam(_Sqlite):
+    """Its one connection is the database, so threads take turns, and a forked child has a copy."""
+
+    name, remedy = "the memory in RAM", "Give it a file as its database."
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._turn = threading.Lock()
+
+    def connect(self) -> sqlite3.Connection:
+        return self._open(":memory:")
+
+    @contextlib.contextmanager
+    def connection(self, first: str) -> Iterator[Run]:
+        with between_forks, self._turn, super().connection(first) as run:
+            yield run
+
+    def close(self) -> None:
+        """Do nothing, as closing would empty it."""
+
+
+class _SqliteFile(_Sqlite):
+    remedy = "Check that it is a database, and that its folder can be written and has room."
+
+    def __init__(self, path: Path) -> None:
+        super().__init__()
+        self.name, self._path = str(path), path.expanduser().absolute()
+        self.location, self._inode = str(self._path), 0
+        with contextlib.suppress(OSError):  # which the first use explains
+            self._path.touch(0o600, exist_ok=False)  # it will hold users' text
+
+    def connect(self) -> sqlite3.Connection:
+        connection = self._open(f"{self._path.as_uri()}?mode=rw")
+        try:
+            for setting in ("synchronous = FULL", "secure_delete = ON", "temp_store = MEMORY"):
+                connection.execute(f"PRAGMA {setting}")
+            connection.execute("PRAGMA journal_mode = WAL")
+        except sqlite3.Error:
+            connection.close()
+            raise
+        return connection
+
+    def _having_run(self, first: str) -> Any:
+        """An open file that has been removed would still take writes, and lose them."""
+        inode = self._path.stat().st_ino
+        if inode != self._inode:
+            self.close()
+            self._inode = inode
+        return super()._having_run(first)
+
+    def erase_traces(self) -> None:
+        """Deleted rows are overwritten in the file, but its log has them until it is emptied."""
+        with self.connection("SELECT 1") as run:
+            ((is_busy, _, _),) = run("PRAGMA wal_checkpoint(TRUNCATE)")
+        if is_busy:
+            raise DatabaseError(
+                f"The memory is deleted, but a reader keeps its text in {self.name}-wal. End that "
+                "program, and delete the memory again."
+            )
+
+
+class _PostgreSql(Database):
+    remedy = "Check the URL, and that the server runs and has room."
+    fragments: ClassVar = {
+        "in_list": "= ANY(ARRAY(SELECT json_array_elements_text(?::json)))",
+        "pairs": "SELECT place, pair ->> 0 AS id, pair ->> 1 AS text "
+        "FROM jsonb_array_elements(?::jsonb) WITH ORDINALITY AS listed (pair, place)",
+        "of_memory": "memory + 0",  # so that no guess of the planner's walks the whole memory
+        "for_update": "FOR UPDATE",
+        "lock_schema": f"SELECT pg_advisory_xact_lock({_SCHEMA_LOCK})",
+        "table_named": "SELECT 1 FROM pg_tables WHERE tablename = ? "
+        "AND schemaname = ANY(current_schemas(false))",
+    }
+    begin: ClassVar = {
+        False: "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY",
+        True: "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL synchronous_commit = on; "
+        f"SET LOCAL lock_timeout = '{_LOCK_SECONDS}s'; "
+        f"SET LOCAL idle_in_transaction_session_timeout = '{_LOCK_SECONDS}s'",
+    }
+
+    def __init__(self, url: str) -> None:
+        super().__init__()
+        try:
+            import psycopg
+        except ImportError:
+            raise DatabaseError(
+                "PostgreSQL needs psycopg. Install the extra: gramserve[postgresql]."
+            ) from None
+        try:
+            given = psycopg.conninfo.conninfo_to_dict(url)
+        except psycopg.Error:  # whose message may quote the password
+            raise DatabaseError(
+                "The database's URL is not like postgresql://USER:PASSWORD@HOST:PORT/NAME. "
+                "Percent-encode any other @, : or % in it."
+            ) from None
+        self.name = f"the PostgreSQL database {given.get('dbname', '')}".strip()
+        self.location, self.faults, self._connect = url, psycopg.Error, psycopg.connect
+        self._settings: dict[str, Any] = {
+            "connect_timeout": _CONNECT_SECONDS,
+            "keepalives_idle": _CONNECT_SECONDS,
+            "keepalives_interval": 1,
+            "tcp_user_timeout": 1000 * _SILENCE_SECONDS,
+            "application_name": "gramserve",
+            **given,
+            "client_encoding": "UTF8",
+        }
+
+    def connect(self) -> Any:
+        # A prepared plan could date from when the tables were empty, and scan them whole.
+        return self._connect(autocommit=True, prepare_threshold=None, **self._settings)
+
+    def execute(self, connection: Any, statement: str, parameters: tuple[Any, ...]) -> list[Any]:
+        cursor = connection.execute(statement.replace("?", "%s"), parameters or None)
+        return list(cursor.fetchall()) if cursor.description else []
+
+
+def _close_all() -> None:
+    """Neither library's connections may be carried across a fork."""
+    for database in list(_all):
+        database.close()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_close_all)

@@ -1,0 +1,78 @@
+"""Choosing the model that a request names and its key may use, with any memories over it."""
+
+import re
+from typing import NamedTuple
+
+from gramserve.errors import quoted
+from gramserve.internal.memories import Table
+from gramserve_client.protocol import memories
+from gramserve_service.api.access import Grant, Keys, check_local
+from gramserve_service.api.catalog import Catalog, ServedModel
+from gramserve_service.api.problems import ProblemError
+from gramserve_service.memories.cache import TableCache
+
+
+class Choice(NamedTuple):
+    """The parameters of a URL that choose what answers."""
+
+    model: str | None = None
+    memory: str | None = None
+    revision: str | None = None
+
+
+class Chooser:
+    def __init__(self, catalog: Catalog, keys: Keys, tables: TableCache | None) -> None:
+        self.catalog, self.keys, self._tables = catalog, keys, tables
+
+    def at_once(
+        self, choice: Choice, grant: Grant, headers: dict[bytes, bytes]
+    ) -> ServedModel | None:
+        """Give None if it would have to wait for the database."""
+        served = self.catalog.find(choice.model, grant)
+        if choice.memory is None and choice.revision is None:
+            return served
+        cache, wanted = self._memories_of(choice, grant, headers)
+        tables: list[Table] = []
+        for name, revision in wanted.items():
+            if (table := cache.ready(name, served.cutting(), revision)) is None:
+                return None
+            tables.append(table)
+        return served.adapted(tables)
+
+    async def choose(
+        self, choice: Choice, grant: Grant, headers: dict[bytes, bytes]
+    ) -> ServedModel:
+        if ready := self.at_once(choice, grant, headers):
+            return ready
+        served = self.catalog.find(choice.model, grant)
+        cache, wanted = self._memories_of(choice, grant, headers)
+        cutting = served.cutting()
+        return served.adapted([await cache.get(name, cutting, wanted[name]) for name in wanted])
+
+    def check_origin(self, headers: dict[bytes, bytes]) -> None:
+        """Refuse a request for a memory that a web page may have made with no key."""
+        if self._tables and not self.keys.are_needed:
+            check_local(headers)
+
+    def _memories_of(
+        self, choice: Choice, grant: Grant, headers: dict[bytes, bytes]
+    ) -> tuple[TableCache, dict[str, int]]:
+        """Give the least revision of each. One that the key may not read does not exist for it."""
+        names = [] if choice.memory is None else choice.memory.split(",")
+        memories.check_stack(names)
+        given = [] if choice.revision is None else choice.revision.split(",")
+        if len(given) > len(names) or not all(re.fullmatch("[0-9]{1,18}", n) for n in given):
+            raise ProblemError(
+                "invalid_request",
+                f"revision is {quoted(str(choice.revision))}. Give a whole number for the last "
+                "memory of ?memory=, or one for each, with commas between them.",
+            )
+        if self._tables is None:
+            detail = "This server has no memories. Start it with --memories FILE.db."
+            raise ProblemError(memories.NOT_FOUND, detail)
+        self.check_origin(headers)
+        for name in names:
+            if not grant.read.match(name):
+                raise memories.no_such_memory(name)
+        revisions = [0] * (len(names) - len(given)) + list(map(int, given))
+        return self._tables, dict(zip(names, revisions, strict=True))
