@@ -5,7 +5,7 @@ Each name is imported when it is first used, so a program loads only the parts t
 
 from typing import TYPE_CHECKING
 
-from gramserve_client.protocol.lazy_names import lazy_names
+from gramserve_client.protocol import lazy_names
 
 _NAMES_IN = {
     ".building.mixing.mixture": "mix",

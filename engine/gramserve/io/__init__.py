@@ -7,7 +7,7 @@ command's `--help` stays quick.
 from typing import TYPE_CHECKING
 
 from gramserve.errors import InputError
-from gramserve_client.protocol.lazy_names import lazy_names
+from gramserve_client.protocol import lazy_names
 
 _NAMES_IN = {
     ".files": "changed display_name list_inputs open_file",
