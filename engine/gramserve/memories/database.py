@@ -65,21 +65,26 @@ class Database(ABC):
     @contextlib.contextmanager
     def transaction(self, *, writes: bool = False) -> Iterator[Run]:
         """All that a reader sees is of one moment. What a writer did is on the disk at the end."""
-        with self.connection(self.begin[writes]) as run:
+        with self.connection(self.begin[writes]) as (run, _):
             yield run
             run("COMMIT")
 
+    def read(self, statement: str, *parameters: Any) -> list[Any]:
+        """Give the rows of one statement, which needs no transaction."""
+        with self.connection(statement, *parameters) as (_, rows):
+            return rows
+
     @contextlib.contextmanager
-    def connection(self, first: str) -> Iterator[Run]:
-        """Take a connection on which `first` has run. After an error, nothing is committed."""
+    def connection(self, first: str, *given: Any) -> Iterator[tuple[Run, list[Any]]]:
+        """Take a connection, with the rows of a first statement. An error undoes what follows."""
 
         def run(statement: str, *parameters: Any) -> list[Any]:
             return self.execute(connection, statement.format_map(self.fragments), parameters)
 
         try:
-            connection = self._having_run(first)
+            connection, rows = self._having_run(first, given)
             try:
-                yield run
+                yield run, rows
             except BaseException:
                 self.abandon(connection)
                 raise
@@ -88,15 +93,14 @@ class Database(ABC):
             cause = getattr(error, "strerror", None) or str(error).strip().partition("\n")[0]
             raise DatabaseError(f"Cannot use {self.name}: {cause}. {self.remedy}") from None
 
-    def _having_run(self, first: str) -> Any:
+    def _having_run(self, first: str, given: tuple[Any, ...]) -> tuple[Any, list[Any]]:
         while True:
             try:
                 connection, is_new = self._idle.pop(), False
             except IndexError:
                 connection, is_new = self.connect(), True
             try:
-                self.execute(connection, first, ())
-                return connection
+                return connection, self.execute(connection, first, given)
             except self.faults:  # a kept one may have been closed by a restart of the server
                 self.abandon(connection)
                 if is_new:
@@ -160,9 +164,9 @@ class _InRam(_Sqlite):
         return self._open(":memory:")
 
     @contextlib.contextmanager
-    def connection(self, first: str) -> Iterator[Run]:
-        with between_forks, self._turn, super().connection(first) as run:
-            yield run
+    def connection(self, first: str, *given: Any) -> Iterator[tuple[Run, list[Any]]]:
+        with between_forks, self._turn, super().connection(first, *given) as taken:
+            yield taken
 
     def close(self) -> None:
         """Do nothing, as closing would empty it."""
@@ -189,18 +193,17 @@ class _SqliteFile(_Sqlite):
             raise
         return connection
 
-    def _having_run(self, first: str) -> Any:
+    def _having_run(self, first: str, given: tuple[Any, ...]) -> tuple[Any, list[Any]]:
         """An open file that has been removed would still take writes, and lose them."""
         inode = self._path.stat().st_ino
         if inode != self._inode:
             self.close()
             self._inode = inode
-        return super()._having_run(first)
+        return super()._having_run(first, given)
 
     def erase_traces(self) -> None:
         """Deleted rows are overwritten in the file, but its log has them until it is emptied."""
-        with self.connection("SELECT 1") as run:
-            ((is_busy, _, _),) = run("PRAGMA wal_checkpoint(TRUNCATE)")
+        ((is_busy, _, _),) = self.read("PRAGMA wal_checkpoint(TRUNCATE)")
         if is_busy:
             raise DatabaseError(
                 f"The memory is deleted, but a reader keeps its text in {self.name}-wal. End that "

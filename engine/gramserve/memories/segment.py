@@ -160,69 +160,130 @@ def _count_marks(marks: Ints, low: int, high: int) -> int:
     return _marks_before(marks, high) - _marks_before(marks, low)
 
 
-@inline
-def _narrowed(segment: Segment, low: int, high: int, depth: int, word: int) -> tuple[int, int]:
-    """Give the part of a range of suffixes that has a word at a depth. They agree before that.
+class _Search(NamedTuple):
+    """Room for matching a stream. The first four arrays have an entry for each position."""
 
-    It makes two binary searches side by side, with no branch on the text.
+    words: Narrow
+    lows: Narrow
+    highs: Narrow
+    """With `lows`, the range of suffixes of the longest n-gram found so far."""
+    lengths: Narrow
+    found: Narrow
+    """The positions that are still matching, from the last to the first."""
+    sizes: Narrow
+    """For a binary search: by position, how many suffixes are left."""
+    searching: Narrow
+
+
+@inline
+def _find_words(segment: Segment, keys: Ints, search: _Search) -> int:
+    """Match each key as a unigram, and give how many were found."""
+    many = 0
+    for position in range(len(keys) - 1, -1, -1):
+        word = segment.slots[_slot_of(segment.slots, segment.keys, keys[position])]
+        search.words[position] = word
+        search.lows[position] = segment.starts[word]
+        search.highs[position] = segment.starts[word + 1]
+        search.lengths[position] = 0
+        search.found[many] = position
+        many += one_if(word != _NO_WORD) & one_if(segment.starts[word + 1] > segment.starts[word])
+    return many
+
+
+@inline
+def _start_longer(search: _Search, many: int, length: int, fork: int) -> int:
+    """Keep the positions whose context has matched too, and start each at that one's range.
+
+    It goes backwards through the stream, so that no range is overwritten before it is read.
     """
-    first = end = low
-    size = high - low
-    while size > 1:
-        half = size >> 1
-        first += half * one_if(segment.tokens[segment.suffixes[first + half] + depth] < word)
-        end += half * one_if(segment.tokens[segment.suffixes[end + half] + depth] <= word)
-        size -= half
-    first += one_if(segment.tokens[segment.suffixes[first] + depth] < word)
-    end += one_if(segment.tokens[segment.suffixes[end] + depth] <= word)
-    return first, end
+    kept = 0
+    for i in range(many):
+        position = search.found[i]
+        before = max(min(position, fork) - 1, 0)
+        search.sizes[position] = search.highs[before] - search.lows[before]
+        search.highs[position] = search.lows[before]
+        search.lows[position] = search.lows[before]
+        search.found[kept] = position
+        search.searching[kept] = position
+        kept += one_if(search.lengths[before] == length) & one_if(min(position, fork) > 0)
+    return kept
 
 
 @inline
-def _note(segment: Segment, low: int, high: int, length: int, counts: Narrow) -> None:
-    """Add an n-gram's range of suffixes to its three `counts`."""
-    counts[COUNT] += segment.sign * (high - low)
+def _narrow(segment: Segment, search: _Search, many: int, depth: int) -> int:
+    """Narrow each range to the suffixes that have its word at a depth. Give how many have any.
+
+    The binary searches for both ends of all the ranges take a step in turn, so their loads overlap
+    and nothing branches on the text.
+    """
+    following, suffixes, active = segment.tokens[depth:], segment.suffixes, many
+    while active:
+        stepping, active = active, 0
+        for i in range(stepping):
+            position = search.searching[i]
+            word, size = search.words[position], search.sizes[position]
+            low, high, half = search.lows[position], search.highs[position], size >> 1
+            search.lows[position] = low + half * one_if(following[suffixes[low + half]] < word)
+            search.highs[position] = high + half * one_if(following[suffixes[high + half]] <= word)
+            search.sizes[position] = size - half
+            search.searching[active] = position
+            active += one_if(size - half > 1)
+    kept = 0
+    for i in range(many):
+        position = search.found[i]
+        word, low, high = search.words[position], search.lows[position], search.highs[position]
+        search.lows[position] = low + one_if(following[suffixes[low]] < word)
+        search.highs[position] = high + one_if(following[suffixes[high]] <= word)
+        search.found[kept] = position
+        kept += one_if(search.highs[position] > search.lows[position])
+    return kept
+
+
+@inline
+def _note(segment: Segment, search: _Search, many: int, length: int, counts: Narrow) -> None:
+    """Add the n-grams of a length that have been found to the three rows of `counts`."""
+    for i in range(many):
+        position = search.found[i]
+        search.lengths[position] = length
+        counts[COUNT, position] += segment.sign * (search.highs[position] - search.lows[position])
     if length == len(segment.marks):
         return
     marks = segment.marks[length]
-    counts[DISTINCT] += segment.sign * (_marks_before(marks, high) - _marks_before(marks, low))
-    if segment.tokens[segment.suffixes[low] + length] == _NO_WORD:  # it ends some sentences
-        _, low = _narrowed(segment, low, high, length, _NO_WORD)
-    counts[FOLLOWERS] += segment.sign * (high - low)
+    for i in range(many):
+        position = search.found[i]
+        low, high = search.lows[position], search.highs[position]
+        distinct = _marks_before(marks, high) - _marks_before(marks, low)
+        counts[DISTINCT, position] += segment.sign * distinct
+        if segment.tokens[segment.suffixes[low] + length] == _NO_WORD:
+            low = _after_sentence_ends(segment, low, high, length)
+        counts[FOLLOWERS, position] += segment.sign * (high - low)
+
+
+@inline
+def _after_sentence_ends(segment: Segment, low: int, high: int, depth: int) -> int:
+    """Skip the first suffixes of a range, which have a gap at a depth, by a binary search."""
+    if segment.tokens[segment.suffixes[high - 1] + depth] == _NO_WORD:
+        return high
+    while low < high:
+        middle = (low + high) >> 1
+        if segment.tokens[segment.suffixes[middle] + depth] == _NO_WORD:
+            low = middle + 1
+        else:
+            high = middle
+    return low
 
 
 @kernel
 def add_counts(segment: Segment, keys: Ints, fork: int, counts: Narrow) -> None:
-    """Add to `counts[length - 1, position]` those of the n-gram that ends at each of some keys.
+    """Add to `counts[length - 1, :, position]` those of the n-gram that ends at each of some keys.
 
     The keys from `fork` on are alternatives, which each follow the one before `fork`. There is a
     pass for each length, over the positions whose context and suffix the pass before found.
     """
-    words = np.empty(len(keys), np.int32)
-    lows = np.empty(len(keys), np.int32)
-    highs = np.empty(len(keys), np.int32)
-    lengths = np.zeros(len(keys), np.uint8)
-    found = np.empty(len(keys), np.int32)
-    many = 0
-    for position in range(len(keys) - 1, -1, -1):  # so that no pass overwrites a range it needs
-        word = segment.slots[_slot_of(segment.slots, segment.keys, keys[position])]
-        words[position] = word
-        lows[position] = segment.starts[word]
-        highs[position] = segment.starts[word + 1]
-        found[many] = position
-        many += one_if(word != _NO_WORD) & one_if(highs[position] > lows[position])
-    for length in range(1, len(segment.marks) + 1):
-        for position in found[:many]:
-            lengths[position] = length
-            _note(segment, lows[position], highs[position], length, counts[length - 1, position])
-        if length == len(segment.marks):
-            break
-        sought, many = many, 0
-        for position in found[:sought]:
-            before = min(position, fork) - 1
-            if before >= 0 and lengths[before] == length:
-                low, high = _narrowed(segment, lows[before], highs[before], length, words[position])
-                lows[position] = low
-                highs[position] = high
-                found[many] = position
-                many += one_if(high > low)
+    room = np.empty((7, len(keys)), np.int32)
+    search = _Search(room[0], room[1], room[2], room[3], room[4], room[5], room[6])
+    many = _find_words(segment, keys, search)
+    for length in range(1, len(counts) + 1):
+        _note(segment, search, many, length, counts[length - 1])
+        if length < len(counts):
+            many = _narrow(segment, search, _start_longer(search, many, length, fork), length)

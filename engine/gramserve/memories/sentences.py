@@ -142,12 +142,10 @@ class Store:
         return head.revision + 1
 
     def heads(self) -> list[Head]:
-        with self.database.transaction() as run:
-            return sorted(map(Head._make, run(f"{_HEAD} WHERE name IS NOT NULL")))
+        return sorted(map(Head._make, self.database.read(f"{_HEAD} WHERE name IS NOT NULL")))
 
     def head(self, name: str) -> Head:
-        with self.database.transaction() as run:
-            return _existing(run, name)
+        return _existing(self.database.read, name)
 
     def page(self, name: str, after: int, most: int) -> tuple[Head, list[tuple[int, str, str]]]:
         """Give the number, id and text of the first sentences whose numbers are above `after`."""
@@ -157,10 +155,10 @@ class Store:
 
     def changes(self, name: str, known: Head | None) -> Changes:
         """Give what has happened to a memory since it had a head."""
+        if known and self.head(name) == known:
+            return Changes(known, [], [])
         with self.database.transaction() as run:
             head = _existing(run, name)
-            if head == known:
-                return Changes(head, [], [])
             if known is None or not _follows(head, known):
                 return Changes(head, None, list(_pages(run, head, 0)))
             query = "SELECT number FROM gramserve_removals WHERE memory = ? AND revision > ?"
@@ -169,10 +167,9 @@ class Store:
 
     def written_since(self, writes: int) -> tuple[int, list[str]]:
         """Give the count of all writes, and the digest of each memory written since it was less."""
-        with self.database.transaction() as run:
-            ((now,),) = run("SELECT writes FROM gramserve_schema")
-            query = "SELECT digest FROM gramserve_memories WHERE last_write > ?"
-            return now, [digest for (digest,) in run(query, writes)] if now > writes else []
+        ((now,),) = self.database.read("SELECT writes FROM gramserve_schema")
+        query = "SELECT digest FROM gramserve_memories WHERE last_write > ?"
+        return now, [row[0] for row in self.database.read(query, writes)] if now > writes else []
 
 
 def _existing(run: Run, name: str) -> Head:

@@ -17,6 +17,7 @@ from gramserve.memories.cutting import Sentences, cut_pages
 from gramserve.memories.interpolation import interpolate
 from gramserve.memories.segment import (
     COUNT,
+    FOLLOWERS,
     GAP,
     Narrow,
     Segment,
@@ -151,11 +152,12 @@ class Table:
         """No fewer than the different words that it has."""
         return sum(len(segment.keys) for segment in self._segments)
 
-    @lazy_property
+    @property
     def base_words(self) -> Ints:
-        """The ids of its words that the base has too, and perhaps of some that it once had."""
+        """The ids of its words that the base has too, and of some that it once had. Some repeat."""
         keys = np.concatenate([[GAP], *(segment.keys for segment in self._segments)])
-        return np.unique(keys[(keys != GAP) & (keys < HASHED)])
+        chosen: Ints = keys[(keys != GAP) & (keys < HASHED)]
+        return chosen
 
     def adapt(self, keys: Ints, fork: int, scores: Floats, lengths: Bytes) -> None:
         """Turn a base's score and matched length at each key into those with this memory.
@@ -165,8 +167,10 @@ class Table:
         if self._empty_context[0] == 0:
             return
         for part, first, counts in _counted(self._segments, self.order, keys, fork):
+            if 0 < fork < len(keys):  # each alternative is to find its context just before it
+                counts[:, FOLLOWERS:, fork:] = counts[:, FOLLOWERS:, fork - 1 : fork]
             rest = counts, self.head.k, self._empty_context, scores[part], lengths[part]
-            interpolate(frozen(keys[part]), first, fork - part.start, *rest)
+            interpolate(frozen(keys[part]), first, *rest)
 
 
 def _marked_segment(keys: Ints, order: int, sign: int, older: list[Segment]) -> Segment:
@@ -182,7 +186,7 @@ def _counts_in(segments: Sequence[Segment], order: int, keys: Ints, fork: int) -
     """Give the count of the n-gram of each length that ends at each key."""
     found = np.empty((len(keys), order), np.int32)
     for part, first, counts in _counted(segments, order, keys, fork):
-        found[part][first:] = counts[:, first:, COUNT].T
+        found[part][first:] = counts[:, COUNT, first:].T
     return found
 
 
@@ -195,7 +199,7 @@ def _counted(
         overlap = min(start, order - 1)
         part = slice(start - overlap, start + step)
         own = frozen(keys[part])
-        counts = np.zeros((order, len(own), 3), np.int32)
+        counts = np.zeros((order, 3, len(own)), np.int32)
         for segment in segments:
             add_counts(segment, own, fork - part.start, counts)
         yield part, overlap, counts

@@ -1,5 +1,6 @@
 """Choosing the model that a request names and its key may use, with any memories over it."""
 
+import asyncio
 import re
 from typing import NamedTuple
 
@@ -10,6 +11,8 @@ from gramserve_service.api.access import Grant, Keys, check_local
 from gramserve_service.api.catalog import Catalog, ServedModel
 from gramserve_service.api.problems import ProblemError
 from gramserve_service.memories.cache import TableCache
+
+_SECONDS_KEPT = 0.1
 
 
 class Choice(NamedTuple):
@@ -23,6 +26,7 @@ class Choice(NamedTuple):
 class Chooser:
     def __init__(self, catalog: Catalog, keys: Keys, tables: TableCache | None) -> None:
         self.catalog, self.keys, self._tables = catalog, keys, tables
+        self._lately: dict[tuple[object, ...], ServedModel] = {}
 
     def at_once(
         self, choice: Choice, grant: Grant, headers: dict[bytes, bytes]
@@ -37,7 +41,7 @@ class Chooser:
             if (table := cache.ready(name, served.cutting(), revision)) is None:
                 return None
             tables.append(table)
-        return served.adapted(tables)
+        return self._adapted(served, tables)
 
     async def choose(
         self, choice: Choice, grant: Grant, headers: dict[bytes, bytes]
@@ -47,7 +51,17 @@ class Chooser:
         served = self.catalog.find(choice.model, grant)
         cache, wanted = self._memories_of(choice, grant, headers)
         cutting = served.cutting()
-        return served.adapted([await cache.get(name, cutting, wanted[name]) for name in wanted])
+        tables = [await cache.get(name, cutting, wanted[name]) for name in wanted]
+        return self._adapted(served, tables)
+
+    def _adapted(self, served: ServedModel, tables: list[Table]) -> ServedModel:
+        """Keep it for the next requests, but not so long that it holds on to what is replaced."""
+        if not self._lately:
+            asyncio.get_running_loop().call_later(_SECONDS_KEPT, self._lately.clear)
+        key = served.name, served.backend, *tables
+        if key not in self._lately:
+            self._lately[key] = served.adapted(tables)
+        return self._lately[key]
 
     def check_origin(self, headers: dict[bytes, bytes]) -> None:
         """Refuse a request for a memory that a web page may have made with no key."""

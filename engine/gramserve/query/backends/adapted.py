@@ -1,9 +1,6 @@
-"""A base model with memories applied over it, each at one revision.
+"""A base model with memories applied over it, each at one revision."""
 
-A state is a header and a checksum, then a state of the base, and then the keys of the last words,
-with `GAP` for any that there are not. Nothing in it depends on a revision, so it outlives a write.
-"""
-
+import weakref
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Protocol
@@ -12,25 +9,30 @@ import numpy as np
 import xxhash
 from numpy.typing import NDArray
 
-from gramserve.arrays import Array, Bytes, Floats, Ids, Ints, frozen, offsets_of, ranges
+from gramserve.arrays import Array, Bytes, Floats, Ids, Ints, frozen
 from gramserve.errors import QueryError
 from gramserve.query.backends.abilities import Continuations, ListsNextWords
 from gramserve.query.backends.base import Backend
 from gramserve.query.backends.ngrams import NgramBackend
+from gramserve.query.scoring import adapted as kernels
 from gramserve.query.scoring.contexts import Contexts
 from gramserve.query.scoring.scores import NEVER_LOG10_PROB
-from gramserve.query.scoring.states import HEAD_COLUMNS, StateFormat, seal_states
+from gramserve.query.scoring.states import HEAD_COLUMNS, StateFormat
 from gramserve.query.scoring.stream import GAP, Stream
 from gramserve.query.validation import check_states
 from gramserve.runtime.forking import lazy_property
-from gramserve.runtime.jit import kernel
 from gramserve.text.added_words import GENERATIONS, NO_WORDS, AdaptedEncoder, AddedWords
 from gramserve.text.encoder import Cutting
-from gramserve.text.vocabulary import BEGIN, END, UNKNOWN
+from gramserve.text.vocabulary import BEGIN, UNKNOWN
 from gramserve_client.protocol.queries import AdvanceResult, States
 
 _ANY_WORD = 1 << 32
 _WORDS_AT_ONCE = 1 << 13
+_NO_MEMORY_HAS = GAP - 1
+"""In a stream, a word that is in no memory."""
+_NO_FIGURES = np.zeros(0), np.zeros(0, np.uint8)
+_ONE_EMPTY = frozen(np.zeros(2, np.int64))
+"""The offsets of one item with no words."""
 
 
 class MemoryTable(Protocol):
@@ -102,7 +104,7 @@ class AdaptedBackend(NgramBackend, ListsNextWords):
             "memories": [table.head.describe() for table in self.tables],
             "vocabulary_size": self._sizes[-1],
             "vocabulary_id": self.encoder.vocabulary_id,
-            "state_bytes": self._columns[-1] * 4,
+            "state_bytes": self._own_format.dtype.itemsize,
         }
 
     def for_base(self, ids: Array) -> Array:
@@ -113,8 +115,8 @@ class AdaptedBackend(NgramBackend, ListsNextWords):
         """Apply each memory in turn to the base's scores of a stream. See `MemoryTable.adapt`."""
         keys, added = np.empty(len(stream), np.int64), self.encoder.added.keys_by_place
         for table, under, over in zip(self.tables, self._sizes, self._sizes[1:], strict=False):
-            limits = self.base.unigrams, self.base_size, under, over
-            _prepare(stream, *limits, added, keys, scores, lengths)
+            sizes = np.array(kernels.Sizes(self.base.unigrams, self.base_size, under, over))
+            kernels.prepare(stream, sizes, added, keys, scores, lengths)
             table.adapt(keys, fork, scores, lengths)
 
     def score_stream(
@@ -126,66 +128,69 @@ class AdaptedBackend(NgramBackend, ListsNextWords):
         self.adapt(stream, len(stream), scores, lengths)
         return scores, lengths
 
-    @lazy_property
-    def _columns(self) -> tuple[int, int, int]:
-        """Where in a state the base's state starts, where the keys start, and where they end."""
-        keys = HEAD_COLUMNS + self.base.state_format().dtype.itemsize // 4
-        return HEAD_COLUMNS, keys, keys + 2 * (self.order - 1)
-
     def state_format(self) -> StateFormat:
+        return self._own_format
+
+    @lazy_property
+    def _own_format(self) -> StateFormat:
+        """See `scoring.adapted`."""
         version = _digest(self.version, [table.head.name for table in self.tables]) >> 1
-        dtype = np.dtype((np.void, 4 * self._columns[-1]))
-        return StateFormat(dtype, version, False, np.full(self.order, _ANY_WORD))
-
-    def begin(self, bos: bool) -> States:
-        contexts = np.full((1, self.order - 1), GAP)
-        if bos and self.summary.bounded:
-            contexts[:, -1:] = BEGIN
-        return self._packed(self.base.begin(bos), contexts)
-
-    def _packed(self, base_states: States, contexts: Ints) -> States:
-        """Make states of the base's, and of a row of the last words' ids for each."""
-        (first, middle, end), form = self._columns, self.state_format()
-        keys, is_added = contexts.astype(np.int64), contexts >= self.base_size
-        keys[is_added] = self.encoder.added.keys_by_place[keys[is_added] - self.base_size]
-        rows = np.empty((len(contexts), end), np.uint32)
-        rows[:, first:middle] = base_states.view(np.uint32).reshape(len(rows), middle - first)
-        rows[:, middle:] = keys.view(np.uint32)
-        seal_states(rows, (contexts != GAP).sum(axis=1), form.version)
-        return rows.reshape(-1).view(form.dtype)
-
-    def unpacked(self, states: Ids) -> tuple[Ids, Stream]:
-        """Give the base's states, checked, and a row of the last words' ids for each."""
-        (first, middle, _), form = self._columns, self.base.state_format()
-        inner = np.ascontiguousarray(states[:, first:middle]).reshape(-1).view(form.dtype)
-        contexts = np.ascontiguousarray(states[:, middle:]).view(np.int64).clip(min=GAP)
-        is_hashed = contexts >= self.base_size
-        if is_hashed.any():
-            contexts[is_hashed] = self.encoder.ids_of(contexts[is_hashed])
-        return check_states(form, inner), contexts.astype(np.int32)
-
-    def advance(self, states: Ids, ids: Ids, offsets: Ints) -> AdvanceResult:
-        inner, contexts = self.unpacked(states)
-        base_ids = frozen(self.for_base(ids))
-        after, base_scores, base_lengths = self.base.advance_by_word(inner, base_ids, offsets)
-        words, kept = np.diff(offsets), np.arange(self.order - 1)
-        starts = offsets_of(words + self.order)  # each item has its context, its words and a gap
-        gaps, places = starts[1:] - 1, ranges(starts[:-1] + len(kept), words)
-        stream = np.full(starts[-1], GAP, np.int32)
-        stream[starts[:-1, None] + kept] = contexts
-        stream[places] = np.where(ids == END, self.end_id, ids)
-        scores, lengths = np.zeros(len(stream)), np.zeros(len(stream), np.uint8)
-        scores[places], lengths[places] = base_scores, base_lengths
-        self.adapt(stream, len(stream), scores, lengths)
-        items = np.arange(len(words)).repeat(words)
-        return AdvanceResult(
-            np.bincount(items, scores[places], len(words)).astype(np.float64),
-            lengths[gaps - 1] * (words > 0),
-            self._packed(after, stream[gaps[:, None] - len(kept) + kept]),
+        size = 4 * HEAD_COLUMNS + self.base.state_format().dtype.itemsize + 8 * (self.order - 1)
+        return StateFormat(
+            np.dtype((np.void, size)), version, False, np.full(self.order, _ANY_WORD)
         )
 
+    def begin(self, bos: bool) -> States:
+        stream, scores, lengths = np.full(self.order, GAP, np.int32), *_NO_FIGURES
+        if bos and self.summary.bounded:
+            stream[-2:-1] = BEGIN
+        return self._finished(
+            stream, _ONE_EMPTY, scores, lengths, self.base.begin(bos).copy()
+        ).states
+
+    def advance(self, states: Ids, ids: Ids, offsets: Ints) -> AdvanceResult:
+        after, *by_base = self.base.advance_by_word(
+            self.base_states(states), frozen(self.for_base(ids)), offsets
+        )
+        stream, scores, lengths = self._laid_out(states, ids, offsets, *by_base)
+        self.adapt(stream, len(stream), scores, lengths)
+        return self._finished(stream, offsets, scores, lengths, after)
+
+    def base_states(self, states: Ids) -> Ids:
+        """Take the base's states out of some, and check them."""
+        form = self.base.state_format()
+        inner = states[:, HEAD_COLUMNS : HEAD_COLUMNS + form.dtype.itemsize // 4]
+        return check_states(form, inner.copy().reshape(-1).view(form.dtype))
+
+    def contexts(self, states: Ids) -> Stream:
+        """Give a row of the last words' ids for each state."""
+        no_words = frozen(np.zeros(0, np.uint32)), frozen(np.zeros(len(states) + 1, np.int64))
+        return self._laid_out(states, *no_words, *_NO_FIGURES)[0].reshape(-1, self.order)[:, :-1]
+
+    def _laid_out(
+        self, states: Ids, ids: Ids, offsets: Ints, *by_base: Any
+    ) -> tuple[Stream, Floats, Bytes]:
+        keys = states[:, states.shape[1] - 2 * (self.order - 1) :].copy().view(np.int64)
+        added = self.base_size, self.encoder.added.keys, self.encoder.added.places
+        return kernels.lay_out_phrases(keys, ids, offsets, self.end_id, *added, *by_base)
+
+    def _finished(
+        self, stream: Stream, offsets: Ints, scores: Floats, lengths: Bytes, base_states: States
+    ) -> AdvanceResult:
+        form, added = self._own_format, self.encoder.added.keys_by_place
+        states = np.empty(len(base_states), form.dtype)
+        scored = stream, offsets, scores, lengths, _as_rows(base_states)
+        figures = kernels.finish_phrases(
+            *scored, self.base_size, added, form.version, _as_rows(states)
+        )
+        return AdvanceResult(*figures, states)
+
     def continuations(self) -> Continuations:
-        return _AdaptedWords(self)
+        return self._words
+
+    @lazy_property
+    def _words(self) -> Continuations:
+        return _AdaptedWords(weakref.proxy(self))  # a cycle would keep old tables in RAM
 
 
 class _AdaptedWords:
@@ -194,30 +199,32 @@ class _AdaptedWords:
     def __init__(self, backend: AdaptedBackend) -> None:
         self._backend, self._base = backend, backend.base
         self._of_base: Continuations = backend.base.answering("distribution").continuations()
-        added = np.arange(backend.base_size, backend.unigrams)
-        self._own = np.unique(np.concatenate([added, *(t.base_words for t in backend.tables)]))
-        self._own = self._own[self._own != BEGIN]
+        is_own = np.arange(backend.unigrams) >= backend.base_size
+        for table in backend.tables:
+            is_own[table.base_words] = True
+        is_own[BEGIN] = False
+        self._own, self._is_own = np.flatnonzero(is_own), is_own
 
     def best(self, states: Ids, k: int, prefix: Bytes) -> tuple[Ints, Floats]:
-        inner, contexts = self._backend.unpacked(states)
+        inner, contexts = self._backend.base_states(states), self._backend.contexts(states)
         own, k = self._own, min(k, self._backend.unigrams)
         if len(prefix):
-            vocabulary = self._backend.encoder.vocabulary
-            own = np.intersect1d(own, vocabulary.starting_with(prefix.tobytes()), True)
+            own = self._backend.encoder.vocabulary.starting_with(prefix.tobytes())
+            own = own[self._is_own[own]]
         best_of_base, _ = self._of_base.best(inner, k, prefix)
         words, scores = np.full((len(states), k), -1), np.full((len(states), k), -np.inf)
         for item, likeliest in enumerate(best_of_base):
-            candidates = np.union1d(own, likeliest[likeliest >= 0])
+            candidates = np.append(own, likeliest[(likeliest >= 0) & ~self._is_own[likeliest]])
             by_base = self._base.scores_after(inner[item], self._backend.for_base(candidates))
             row = self._adapted(contexts[item], candidates, by_base)
-            good = np.flatnonzero(row >= np.sort(row)[-k:][:1].min(initial=np.inf))
-            chosen = good[np.argsort(-row[good], kind="stable")[:k]]
+            good = np.flatnonzero(row >= (np.partition(row, -k)[-k] if k < len(row) else -np.inf))
+            chosen = good[np.lexsort((candidates[good], -row[good]))[:k]]
             words[item, : len(chosen)] = candidates[chosen]
             scores[item, : len(chosen)] = row[chosen]
         return words, scores
 
     def rows(self, states: Ids) -> NDArray[np.float32]:
-        inner, contexts = self._backend.unpacked(states)
+        inner, contexts = self._backend.base_states(states), self._backend.contexts(states)
         by_base = self._of_base.rows(inner)
         rows = np.empty((len(states), self._backend.unigrams), np.float32)
         for row, base_row, context in zip(rows, by_base, contexts, strict=True):
@@ -238,38 +245,9 @@ class _AdaptedWords:
         return scores
 
 
-_NO_MEMORY_HAS = GAP - 1
-"""In a stream, a word that is in no memory."""
+def _as_rows(states: States) -> Ids:
+    return states.view(np.uint32).reshape(len(states), states.itemsize // 4)
 
 
 def _digest(*parts: object) -> int:
     return xxhash.xxh3_64_intdigest(repr(parts).encode())
-
-
-@kernel
-def _prepare(
-    stream: Stream,
-    unigrams: int,
-    base_size: int,
-    under: int,
-    over: int,
-    added_keys: Ints,
-    keys: Ints,
-    scores: Floats,
-    lengths: Bytes,
-) -> None:
-    """Set the `keys` of a stream for one memory, which brings the ids from `under` up to `over`.
-
-    Those words have no probability without it. The words of later memories are unknown to it.
-    """
-    for position in range(len(stream)):
-        word = stream[position]
-        if word < unigrams:
-            keys[position] = word
-        elif base_size <= word < over:
-            keys[position] = added_keys[word - base_size]
-            if word >= under:
-                scores[position] = -np.inf
-                lengths[position] = 0
-        else:
-            keys[position] = UNKNOWN

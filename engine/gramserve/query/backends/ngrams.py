@@ -16,6 +16,7 @@ from gramserve.query.scoring.contexts import NO_CONTEXTS, Contexts
 from gramserve.query.scoring.scores import BY_BACKOFF
 from gramserve.query.scoring.states import StateFormat
 from gramserve.query.scoring.stream import GAP, NO_MARKER, Stream, lay_out, sum_sentences
+from gramserve.query.validation import CheckedItems
 from gramserve.runtime.forking import lazy_property
 from gramserve.stores.model_file import NgramSummary, state_bytes
 from gramserve.text.encoder import Encoder
@@ -148,6 +149,9 @@ class NgramBackend(Backend, Scores, HasStates):
 
     def advance_by_word(self, states: Ids, ids: Ids, offsets: Ints) -> tuple[States, Floats, Bytes]:
         """Do `advance`, but give the new states, and the score and matched length of each word."""
+        held = states.reshape(-1).view(self._state_format.dtype)
+        if self.quick and (one_each := self.quick.advance(held, CheckedItems(ids, offsets))):
+            return one_each.states, one_each.log10_probs, one_each.ngram_lengths
         result, gaps, scores, lengths = self._advance(states, ids, offsets)
         words = np.diff(offsets)
         places = ranges(gaps - words, words)

@@ -155,11 +155,11 @@ def write_state(
         first = end - context.length
         for word in range(len(state) - _CONTEXT):
             state[_CONTEXT + word] = stream[first + word] if word < context.length else 0
-    _write_header(state, version, context)
+    write_header(state, version, context)
 
 
 @inline
-def _write_header(state: Ids, version: int, context: Context) -> None:
+def write_header(state: Ids, version: int, context: Context) -> None:
     """Finish a state whose context has been written."""
     tag = (version & _LOW_16) << _VERSION_SHIFT
     state[_HEADER] = tag | context.seen << _SEEN_SHIFT | context.length
@@ -204,11 +204,4 @@ def finish_phrases(
 @kernel
 def write_null_state(state: Ids, version: int) -> None:
     """Make a state of zeros into the one that has no context."""
-    _write_header(state, version, Context(0, 0, 0))
-
-
-@kernel
-def seal_states(states: Ids, lengths: Ints, version: int) -> None:
-    """Finish states whose contexts, of so many words, have been written in some other layout."""
-    for item in range(len(states)):
-        _write_header(states[item], version, Context(0, 0, lengths[item]))
+    write_header(state, version, Context(0, 0, 0))
