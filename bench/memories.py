@@ -12,6 +12,7 @@ from pathlib import Path
 
 import kenlm
 import numpy as np
+import psycopg
 
 import gramserve
 from bench import harness
@@ -76,13 +77,17 @@ def milliseconds(call: Callable[[], object]) -> Callable[[], float]:
 def writes(kind: str, place: str) -> list[list[str]]:
     """Set one added sentence beside a bare durable commit and a bare request."""
     fresh = (f"{line} new{n}" for n, line in enumerate(itertools.cycle(customers_text())))
-    database = open_database(place)
-    bare = database.connect()
+    bare = (
+        open_database(place).connect()
+        if kind == "SQLite"
+        else psycopg.connect(place, autocommit=True)
+    )
+    insert = f"INSERT INTO bare VALUES ({'?' if kind == 'SQLite' else '%s'})"
     bare.execute("CREATE TABLE bare (text TEXT)")
     with serving("--memories", place) as (url, _), Client(url, timeout=None) as client:
 
         def commit_and_request() -> None:
-            database.execute(bare, "INSERT INTO bare VALUES (?)", (next(fresh),))
+            bare.execute(insert, (next(fresh),))
             client.logprob([next(fresh)])
 
         def add_and_ask(memory: object) -> None:

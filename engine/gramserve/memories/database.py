@@ -7,15 +7,15 @@ import sqlite3
 import threading
 import weakref
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, ClassVar, TypeAlias
 
 from gramserve.errors import DatabaseError
 from gramserve.runtime.forking import between_forks
 
-Run: TypeAlias = Callable[..., list[Any]]
-"""Runs a statement with a parameter for each `?`, and gives its rows."""
+Statement: TypeAlias = tuple[str, tuple[Any, ...]]
+"""SQL, and a parameter for each `?` in it."""
 
 _LOCK_SECONDS = 20
 """How long a write waits for another."""
@@ -59,60 +59,60 @@ class Database(ABC):
     def connect(self) -> Any: ...
 
     @abstractmethod
-    def execute(self, connection: Any, statement: str, parameters: tuple[Any, ...]) -> list[Any]:
-        """Run a statement that has its fragments filled in."""
+    def execute(self, connection: Any, statements: Sequence[Statement]) -> list[Any]:
+        """Run statements, in one round trip if that counts, and give the last one's rows."""
 
     @contextlib.contextmanager
-    def transaction(self, *, writes: bool = False) -> Iterator[Run]:
+    def transaction(self, *, writes: bool = False) -> Iterator["Run"]:
         """All that a reader sees is of one moment. What a writer did is on the disk at the end."""
-        with self.connection(self.begin[writes]) as (run, _):
+        with self.session() as run:
+            run.later(self.begin[writes])
             yield run
             run("COMMIT")
 
     def read(self, statement: str, *parameters: Any) -> list[Any]:
         """Give the rows of one statement, which needs no transaction."""
-        with self.connection(statement, *parameters) as (_, rows):
-            return rows
+        with self.session() as run:
+            return run(statement, *parameters)
 
     @contextlib.contextmanager
-    def connection(self, first: str, *given: Any) -> Iterator[tuple[Run, list[Any]]]:
-        """Take a connection, with the rows of a first statement. An error undoes what follows."""
-
-        def run(statement: str, *parameters: Any) -> list[Any]:
-            return self.execute(connection, statement.format_map(self.fragments), parameters)
-
+    def session(self) -> Iterator["Run"]:
+        """Lend a connection. An error undoes any transaction that it has begun."""
+        run = Run(self)
         try:
-            connection, rows = self._having_run(first, given)
             try:
-                yield run, rows
+                yield run
             except BaseException:
-                self.abandon(connection)
+                if run.connection is not None:
+                    self.abandon(run.connection)
                 raise
-            self._idle.append(connection)
+            self._idle.append(run.connection)
         except (self.faults, OSError) as error:
             cause = getattr(error, "strerror", None) or str(error).strip().partition("\n")[0]
             raise DatabaseError(f"Cannot use {self.name}: {cause}. {self.remedy}") from None
 
-    def _having_run(self, first: str, given: tuple[Any, ...]) -> tuple[Any, list[Any]]:
+    def start(self, statements: Sequence[Statement]) -> tuple[Any, list[Any]]:
+        """Give a connection on which some statements have run, and the last one's rows."""
         while True:
             try:
-                connection, is_new = self._idle.pop(), False
+                connection, is_kept = self._idle.pop(), True
             except IndexError:
-                connection, is_new = self.connect(), True
+                connection, is_kept = self.connect(), False
             try:
-                return connection, self.execute(connection, first, given)
+                return connection, self.execute(connection, statements)
             except self.faults:  # a kept one may have been closed by a restart of the server
-                self.abandon(connection)
-                if is_new:
+                if self.abandon(connection) or not is_kept:
                     raise
 
-    def abandon(self, connection: Any) -> None:
-        """Undo a connection's transaction, and keep the connection if it still works."""
+    def abandon(self, connection: Any) -> bool:
+        """Undo a connection's transaction. Keep the connection if it still works, and say so."""
         try:
             connection.rollback()
-            self._idle.append(connection)
         except self.faults:
             connection.close()
+            return False
+        self._idle.append(connection)
+        return True
 
     def erase_traces(self) -> None:  # noqa: B027 (a server has its own ways)
         """Remove any copy of deleted rows that is ours to remove."""
@@ -128,6 +128,26 @@ class Database(ABC):
             Database.close(self)
 
 
+class Run:
+    """Call it with a statement and its parameters, to get the rows."""
+
+    def __init__(self, database: Database) -> None:
+        self.connection: Any = None
+        self._database, self._waiting = database, list[Statement]()
+
+    def later(self, statement: str, *parameters: Any) -> None:
+        """Send a statement that gives no rows together with the next one."""
+        self._waiting.append((statement.format_map(self._database.fragments), parameters))
+
+    def __call__(self, statement: str, *parameters: Any) -> list[Any]:
+        self.later(statement, *parameters)
+        statements, self._waiting = self._waiting, []
+        if self.connection is not None:
+            return self._database.execute(self.connection, statements)
+        self.connection, rows = self._database.start(statements)
+        return rows
+
+
 class _Sqlite(Database):
     faults = sqlite3.Error
     fragments: ClassVar = {
@@ -141,8 +161,8 @@ class _Sqlite(Database):
     }
     begin: ClassVar = {False: "BEGIN", True: "BEGIN IMMEDIATE"}
 
-    def execute(self, connection: Any, statement: str, parameters: tuple[Any, ...]) -> list[Any]:
-        return list(connection.execute(statement, parameters))
+    def execute(self, connection: Any, statements: Sequence[Statement]) -> list[Any]:
+        return [list(connection.execute(*statement)) for statement in statements][-1]
 
     @staticmethod
     def _open(uri: str) -> sqlite3.Connection:
@@ -164,9 +184,9 @@ class _InRam(_Sqlite):
         return self._open(":memory:")
 
     @contextlib.contextmanager
-    def connection(self, first: str, *given: Any) -> Iterator[tuple[Run, list[Any]]]:
-        with between_forks, self._turn, super().connection(first, *given) as taken:
-            yield taken
+    def session(self) -> Iterator[Run]:
+        with between_forks, self._turn, super().session() as run:
+            yield run
 
     def close(self) -> None:
         """Do nothing, as closing would empty it."""
@@ -193,13 +213,13 @@ class _SqliteFile(_Sqlite):
             raise
         return connection
 
-    def _having_run(self, first: str, given: tuple[Any, ...]) -> tuple[Any, list[Any]]:
+    def start(self, statements: Sequence[Statement]) -> tuple[Any, list[Any]]:
         """An open file that has been removed would still take writes, and lose them."""
         inode = self._path.stat().st_ino
         if inode != self._inode:
             self.close()
             self._inode = inode
-        return super()._having_run(first, given)
+        return super().start(statements)
 
     def erase_traces(self) -> None:
         """Deleted rows are overwritten in the file, but its log has them until it is emptied."""
@@ -255,15 +275,19 @@ class _PostgreSql(Database):
             "application_name": "gramserve",
             **given,
             "client_encoding": "UTF8",
+            "cursor_factory": psycopg.ClientCursor,
         }
 
     def connect(self) -> Any:
-        # A prepared plan could date from when the tables were empty, and scan them whole.
-        return self._connect(autocommit=True, prepare_threshold=None, **self._settings)
+        """psycopg quotes the parameters itself, which lets several statements go as one."""
+        return self._connect(autocommit=True, **self._settings)
 
-    def execute(self, connection: Any, statement: str, parameters: tuple[Any, ...]) -> list[Any]:
-        cursor = connection.execute(statement.replace("?", "%s"), parameters or None)
-        return list(cursor.fetchall()) if cursor.description else []
+    def execute(self, connection: Any, statements: Sequence[Statement]) -> list[Any]:
+        text = ";".join(statement for statement, _ in statements).replace("?", "%s")
+        cursor = connection.execute(text, [each for _, own in statements for each in own])
+        while cursor.nextset():
+            pass
+        return list(cursor.fetchall()) if cursor.pgresult.nfields else []
 
 
 def _close_all() -> None:

@@ -134,7 +134,7 @@ class Store:
                 raise no_such_memory(name)
             if head.name is not None:
                 for table in ("sentences", "removals"):
-                    run(f"DELETE FROM gramserve_{table} WHERE memory = ?", head.identity)
+                    run.later(f"DELETE FROM gramserve_{table} WHERE memory = ?", head.identity)
                 _finish(run, name, Head(None, revision=head.revision + 1))
         self.database.erase_traces()  # also for a second try, after the first failed here
         if head.name is None:
@@ -145,7 +145,8 @@ class Store:
         return sorted(map(Head._make, self.database.read(f"{_HEAD} WHERE name IS NOT NULL")))
 
     def head(self, name: str) -> Head:
-        return _existing(self.database.read, name)
+        with self.database.session() as run:
+            return _existing(run, name)
 
     def page(self, name: str, after: int, most: int) -> tuple[Head, list[tuple[int, str, str]]]:
         """Give the number, id and text of the first sentences whose numbers are above `after`."""
@@ -182,7 +183,9 @@ def _locked(run: Run, name: str) -> Head:
     """Wait for other writers of a memory, and give its row, which is made if there is none."""
     digest = digest_of(name)
     while not (rows := run(f"{_HEAD} WHERE digest = ? {{for_update}}", digest)):
-        run("INSERT INTO gramserve_memories (digest) VALUES (?) ON CONFLICT DO NOTHING", digest)
+        run.later(
+            "INSERT INTO gramserve_memories (digest) VALUES (?) ON CONFLICT DO NOTHING", digest
+        )
     return Head(*rows[0])
 
 
@@ -224,10 +227,12 @@ def _without(run: Run, head: Head, gone: Mapping[str, str]) -> Head:
         return head
     chosen = "FROM gramserve_sentences WHERE {of_memory} = ? AND id {in_list}"
     which = head.identity, _json(list(gone))
-    run(f"INSERT INTO gramserve_removals SELECT memory, ?, number {chosen}", head.revision, *which)
-    run(f"DELETE {chosen}", *which)
+    run.later(
+        f"INSERT INTO gramserve_removals SELECT memory, ?, number {chosen}", head.revision, *which
+    )
+    run.later(f"DELETE {chosen}", *which)
     too_old = head.identity, head.revision - _LOGGED_REVISIONS
-    run("DELETE FROM gramserve_removals WHERE memory = ? AND revision <= ?", *too_old)
+    run.later("DELETE FROM gramserve_removals WHERE memory = ? AND revision <= ?", *too_old)
     return head._replace(
         last_removal=head.revision,
         sentences=head.sentences - len(gone),
@@ -242,7 +247,7 @@ def _with_sentences(run: Run, head: Head, new: Mapping[str, str]) -> Head:
     insert = (
         "INSERT INTO gramserve_sentences SELECT ?, ? + place, ?, id, text FROM ({pairs}) AS new"
     )
-    run(insert, head.identity, head.last_number, head.revision, _json(list(new.items())))
+    run.later(insert, head.identity, head.last_number, head.revision, _json(list(new.items())))
     return head._replace(
         last_number=head.last_number + len(new),
         sentences=head.sentences + len(new),
@@ -253,11 +258,11 @@ def _with_sentences(run: Run, head: Head, new: Mapping[str, str]) -> Head:
 
 def _finish(run: Run, name: str, head: Head) -> None:
     """Save a memory's row. From here to the commit, no other memory's write can finish."""
-    run("UPDATE gramserve_schema SET writes = writes + 1")
+    run.later("UPDATE gramserve_schema SET writes = writes + 1")
     columns = " = ?, ".join(Head._fields)
     last_write = "last_write = (SELECT writes FROM gramserve_schema)"
     update = f"UPDATE gramserve_memories SET {columns} = ?, {last_write} WHERE digest = ?"
-    run(update, *head, digest_of(name))
+    run.later(update, *head, digest_of(name))
 
 
 def _too_large(name: str, head: Head, quota: Quota) -> QueryError:

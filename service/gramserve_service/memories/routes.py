@@ -1,12 +1,14 @@
 """The routes under /v1/memories. They exist only on a server that has `--memories`."""
 
 import codecs
+import re
 from typing import Annotated, Any
 
 import numpy as np
 import orjson
 from fastapi import FastAPI, Path, Query, Request, Response
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from gramserve.errors import quoted
 from gramserve.internal.sentences import Quota
@@ -23,6 +25,7 @@ Name = Annotated[str, Path(examples=["acme"])]
 _Ids = list[str | int]
 _SHAPE = '{"sentences": ["...", "..."], "ids": ["...", "..."]}'
 _DEEPEST = 2
+_WRITE_PATH = re.compile("/v1/memories/([^/]+)/sentences")
 
 
 class Write(BaseModel):
@@ -64,7 +67,8 @@ class Page(Revision):
     next: int | None = Field(description="The `after` of the next page, if there is one.")
 
 
-def add_routes(app: FastAPI, link: Link, settings: Settings, admission: Admission) -> None:
+def add_routes(app: FastAPI, link: Link, settings: Settings, admission: Admission) -> ASGIApp:
+    """Return the app with a short cut to the commonest write, which FastAPI would slow by half."""
     store, quota = link.store, Quota(settings.memories.max_memories, settings.memories.sizes[1])
     one, schema = "/v1/memories/{name}", Write.model_json_schema()
     body = {"required": True, "content": {"application/json": {"schema": schema}}}
@@ -124,6 +128,17 @@ def add_routes(app: FastAPI, link: Link, settings: Settings, admission: Admissio
     async def delete_memory(name: Name, request: Request) -> Revision:
         _check_writable(request, name)
         return Revision(revision=await link.write(store.delete, name))
+
+    write_route = next(each for each in app.routes if getattr(each, "endpoint", 0) is add_sentences)
+
+    async def with_short_cut(scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["method"] != "POST" or not (named := _WRITE_PATH.fullmatch(scope["path"])):
+            return await app(scope, receive, send)
+        scope["route"] = write_route
+        response = await add_sentences(named[1], Request(scope, receive))
+        return await response(scope, receive, send)
+
+    return with_short_cut
 
 
 def _readable(request: Request, name: str) -> str:

@@ -78,9 +78,8 @@ def make_server(
     tables = TableCache(link, catalog, settings.memories.sizes[0]) if link else None
     chooser = Chooser(catalog, keys, tables)
     app = make_app(chooser)
-    if link:
-        add_routes(app, link, settings, admission)
-    dispatcher = Dispatcher(chooser, admission, settings, app, remote=remote)
+    others = add_routes(app, link, settings, admission) if link else app
+    dispatcher = Dispatcher(chooser, admission, settings, others, remote=remote)
     config = uvicorn.Config(
         dispatcher,
         workers=1,  # or uvicorn would read WEB_CONCURRENCY
