@@ -24,7 +24,8 @@ _SECONDS_BETWEEN_TRIES = 5.0
 class AdaptedModel(Model):
     def __init__(self, base: Model, memories: tuple[Memory, ...]) -> None:
         if not isinstance(memories[-1], Memory):
-            given = type(memories[-1]).__name__
+            kind = type(memories[-1])
+            given = f"{kind.__module__}.{kind.__name__}".removeprefix("builtins.")
             raise QueryError(f"Expected a gramserve.Memory, but got a {given}.", "invalid_request")
         check_stack([memory.name for memory in memories])
         self._base, self._memories = base, memories

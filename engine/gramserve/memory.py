@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable
 from typing import Any
 
+from gramserve.memories.database import InRam
 from gramserve.memories.sentences import Store
 from gramserve_client.protocol import memories
 
@@ -41,15 +42,15 @@ class Memory:
         return 0
 
     def __getstate__(self) -> dict[str, Any]:
-        """A pickle names the database. Without one, it holds the sentences."""
-        database = self._store.database.location
-        held = None if database else self.sentences()
-        return {"name": self.name, "database": database, "k": self._k, "sentences": held}
+        """A pickle names the database. Without one it holds a copy, so that ids stay the same."""
+        database = self._store.database
+        image = database.image if isinstance(database, InRam) else None
+        return {"name": self.name, "database": database.location, "k": self._k, "image": image}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         Memory.__init__(self, state["name"], state["database"], k=state["k"])
-        if held := state["sentences"]:
-            self.add(held.values(), held.keys())
+        if isinstance(self._store.database, InRam):
+            self._store.database.image = state["image"]
 
     def add(self, sentences: Iterable[str], ids: Iterable[str | int] | None = None) -> list[str]:
         """Add sentences, all or none, and return their ids. The first write makes the memory.

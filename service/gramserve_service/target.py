@@ -89,9 +89,16 @@ def _adapted(model: Any, memory: Any) -> Any:
 
 
 def check_database_exists(database: str) -> None:
-    """Refuse a mistyped path, which would otherwise become an empty database."""
-    if "://" not in database and not Path(database).expanduser().exists():
-        raise UsageError(f"{database} does not exist. Check the path, or add to a memory first.")
+    """Refuse a mistyped path, which would otherwise become a database of memories."""
+    from gramserve.internal.sentences import is_another_programs
+
+    if "://" in database:
+        return
+    path, remedy = Path(database).expanduser(), "Check the path, or add to a memory first."
+    if not path.exists():
+        raise UsageError(f"{database} does not exist. {remedy}")
+    if is_another_programs(path):
+        raise UsageError(f"{database} holds no memories. {remedy}")
 
 
 def existing_memory(name: str, database: str) -> Any:

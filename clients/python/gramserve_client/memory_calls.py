@@ -35,10 +35,12 @@ class MemoryCalls:
             try:
                 yield from self._post(body)
             except ClientError as error:
-                if error.code not in TOO_LARGE or end - first <= 1:
-                    raise
-                most = (end - first) // 2
-                continue
+                if error.code in TOO_LARGE and end - first > 1:
+                    most = (end - first) // 2
+                    continue
+                if first:
+                    error.args = (f"{error} The first {first:,} sentences have been added.",)
+                raise
             if (first := end) == len(ids):
                 return list(checked)
 

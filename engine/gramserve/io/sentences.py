@@ -14,7 +14,7 @@ from gramserve.io.records.text_field import Lines, choose_text
 from gramserve.io.sources import Reading, Source
 from gramserve_client.protocol.memories import check_k, check_sentences
 
-_EXPORTED = ["id", "text"], ["id", "text", "k"]
+_EXPORTED = {"id", "text", "k"}
 """The fields that `gramserve memory export` writes."""
 
 
@@ -23,7 +23,7 @@ class Sentences:
     texts: dict[str, str] = field(default_factory=dict)
     """By id."""
     k: float | None = None
-    """That of an exported memory, if it had set one."""
+    """That of an exported memory."""
     skipped: int = 0
     """The records that have an id and no text."""
     _repeats: dict[str, int] = field(default_factory=dict)
@@ -34,7 +34,7 @@ class Sentences:
         One that has no id gets one from its text, so that a second import adds nothing twice.
         """
         if own_id is None:
-            digest = hashlib.sha256(text.encode(errors="replace")).hexdigest()[:24]
+            digest = hashlib.sha256(text.strip().encode(errors="replace")).hexdigest()[:24]
             self._repeats[digest] = repeat = self._repeats.get(digest, 0) + 1
             own_id = digest if repeat == 1 else f"{digest}-{repeat}"
         if own_id in self.texts:
@@ -92,10 +92,10 @@ def _field_of_ids(opened: Records | Source, spec: str | None) -> Field | None:
 
 def _read_records(records: Records, ids: Field, reading: Reading, found: Sentences) -> None:
     text = choose_text(records, reading.field, ids)
-    is_export = records.delimiter is None and [each.name for each in records.fields] in _EXPORTED
-    if is_export and len(records.fields) == len(_EXPORTED[-1]):
+    samples = {each.name: each.sample for each in records.fields}
+    if is_export := records.delimiter is None and samples.keys() >= _EXPORTED:
         try:
-            found.k = check_k(float(records.fields[-1].sample[0]))
+            found.k = check_k(float(next(filter(None, samples["k"]), "")))
         except ValueError:
             raise records.error(1, "k is not a memory's weight. Mend or remove it.") from None
     for numbers, columns in records.read([ids, text]):

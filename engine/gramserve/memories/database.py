@@ -5,13 +5,14 @@ import os
 import re
 import sqlite3
 import threading
+import time
 import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, ClassVar, TypeAlias
 
-from gramserve.errors import DatabaseError
+from gramserve.errors import DatabaseError, QueryError
 from gramserve.runtime.forking import between_forks
 
 Statement: TypeAlias = tuple[str, tuple[Any, ...]]
@@ -20,6 +21,8 @@ Statement: TypeAlias = tuple[str, tuple[Any, ...]]
 _LOCK_SECONDS = 20
 """How long a write waits for another."""
 _CONNECT_SECONDS, _SILENCE_SECONDS = 3, 10
+_ERASING_SECONDS, _TURN_MILLISECONDS = 5, 50
+"""How long a deletion waits for readers, and for how much of that at a time it holds up writers."""
 _SCHEMA_LOCK = int.from_bytes(b"gramserv")
 
 _all: "weakref.WeakSet[Database]" = weakref.WeakSet()
@@ -28,13 +31,22 @@ _all: "weakref.WeakSet[Database]" = weakref.WeakSet()
 def open_database(location: str | os.PathLike[str] | None) -> "Database":
     """Give a PostgreSQL URL's database, an SQLite file's, or for None one that is only in RAM."""
     if location is None:
-        return _InRam()
+        return InRam()
     name = os.fspath(location)
     if name.startswith(("postgresql://", "postgres://")):
         return _PostgreSql(name)
     if not name or re.match(r"[\w+]+://|\w+=\S* \w+=", name):  # which may hold a password
         raise DatabaseError("Name the database by an SQLite file's path, or as postgresql://...")
+    if name == ":memory:":
+        raise DatabaseError("Name a file, or leave the database out to keep a memory only in RAM.")
     return _SqliteFile(Path(name))
+
+
+def is_another_programs(path: Path) -> bool:
+    """Whether a file is an SQLite database that has no memories. The look changes nothing."""
+    with contextlib.suppress(sqlite3.Error), contextlib.closing(sqlite3.connect(path)) as other:
+        return not list(other.execute(_Sqlite.fragments["table_named"], ["gramserve_schema"]))
+    return False
 
 
 class Database(ABC):
@@ -117,6 +129,9 @@ class Database(ABC):
     def erase_traces(self) -> None:  # noqa: B027 (a server has its own ways)
         """Remove any copy of deleted rows that is ours to remove."""
 
+    def fold_log(self) -> None:  # noqa: B027
+        """If no other program has it open, leave a file with no log beside it, ready to copy."""
+
     def close(self) -> None:
         """Close the connections that are not in use. It can still be used afterwards."""
         with contextlib.suppress(IndexError):
@@ -171,7 +186,7 @@ class _Sqlite(Database):
         )
 
 
-class _InRam(_Sqlite):
+class InRam(_Sqlite):
     """Its one connection is the database, so threads take turns, and a forked child has a copy."""
 
     name, remedy = "the memory in RAM", "Give it a file as its database."
@@ -187,6 +202,21 @@ class _InRam(_Sqlite):
     def session(self) -> Iterator[Run]:
         with between_forks, self._turn, super().session() as run:
             yield run
+
+    @property
+    def image(self) -> bytes:
+        """The whole database, as a file of it would be."""
+        with self.session() as run:
+            run("SELECT 1")
+            return bytes(run.connection.serialize())
+
+    @image.setter
+    def image(self, image: bytes) -> None:
+        """SQLite 3.40 crashes if a connection that has used `json_each` is given an image."""
+        with self.session() as run, contextlib.closing(self.connect()) as fresh:
+            run("SELECT 1")
+            fresh.deserialize(image)
+            fresh.backup(run.connection)
 
     def close(self) -> None:
         """Do nothing, as closing would empty it."""
@@ -223,12 +253,30 @@ class _SqliteFile(_Sqlite):
 
     def erase_traces(self) -> None:
         """Deleted rows are overwritten in the file, but its log has them until it is emptied."""
-        ((is_busy, _, _),) = self.read("PRAGMA wal_checkpoint(TRUNCATE)")
-        if is_busy:
-            raise DatabaseError(
-                f"The memory is deleted, but a reader keeps its text in {self.name}-wal. End that "
-                "program, and delete the memory again."
-            )
+        deadline = time.monotonic() + _ERASING_SECONDS
+        while not self._empty_log():
+            if time.monotonic() > deadline:
+                raise QueryError(
+                    "The memory is deleted, but a program that is using the database keeps its "
+                    "text in SQLite's log. Delete it again when that has ended.",
+                    DatabaseError.code,
+                )
+            time.sleep(4 * _TURN_MILLISECONDS / 1000)
+
+    def _empty_log(self) -> bool:
+        with self.session() as run:
+            run(f"PRAGMA busy_timeout = {_TURN_MILLISECONDS}")
+            try:
+                ((is_busy, _, _),) = run("PRAGMA wal_checkpoint(TRUNCATE)")
+            finally:
+                run(f"PRAGMA busy_timeout = {1000 * _LOCK_SECONDS}")
+        return not is_busy
+
+    def fold_log(self) -> None:
+        """SQLite removes the log when the last connection that has used it is closed."""
+        with contextlib.suppress(DatabaseError):
+            self._empty_log()
+        self.close()
 
 
 class _PostgreSql(Database):

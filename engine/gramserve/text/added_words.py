@@ -25,8 +25,8 @@ from gramserve.text.words import Words, split
 
 HASHED = 1 << 62
 """The key of every word that the base lacks has this bit."""
-GENERATIONS = 1 << 28
-_BASE_DIGITS, _GENERATION_DIGITS, _SIZES = 6, 7, 1 << 12
+GENERATIONS = 1 << 24
+_BASE_DIGITS, _GENERATION_DIGITS, _SIZES = 6, 6, 1 << 16
 
 
 class Cut(NamedTuple):
@@ -193,7 +193,7 @@ class AdaptedEncoder(Encoder):
     def of(cls, base: Encoder, added: AddedWords, generation: int) -> Self:
         start = f"{base.vocabulary_id[:_BASE_DIGITS]}{generation:0{_GENERATION_DIGITS}x}"
         vocabulary = _Vocabulary(base.vocabulary, added)
-        return cls(base.tokenizer, vocabulary, f"{start}{len(added) % _SIZES:03x}", base, added)
+        return cls(base.tokenizer, vocabulary, f"{start}{len(added) % _SIZES:04x}", base, added)
 
     def encode(self, text: Text) -> tuple[Ids, Ints]:
         if len(self.added) == 0:

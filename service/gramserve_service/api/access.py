@@ -101,6 +101,8 @@ class Keys:
         self._stamp = stamp
         try:
             self._load(self._path)
+            if self._grants.keys() == self._own.keys():
+                log.warning("%s now has no keys, so those that it had are refused.", self._path)
         except UsageError as error:
             self._load_last_good(self._path)
             log.error("%s The keys stay as they were.", error)

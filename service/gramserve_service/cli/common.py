@@ -49,13 +49,14 @@ TargetFlags = Annotated[Target, Flags(_target)]
 def _adapted_target(
     base: TargetFlags,
     memory: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Adapt the model to this memory, or to a,b.")
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Adapt the model to this memory, or to a,b."),
     ] = None,
     memories: Annotated[
         str | None, typer.Option(metavar="DB", help="The memory's database, for a model file.")
     ] = None,
 ) -> Target:
-    return base._replace(memory=memory, database=memories)
+    return base._replace(memory=",".join(memory) if memory else None, database=memories)
 
 
 AdaptedFlags = Annotated[Target, Flags(_adapted_target)]

@@ -80,18 +80,21 @@ def add(
 ) -> None:
     """Add sentences to a memory, or import one. An id that exists is replaced."""
     from gramserve.io import amount, read_sentences
-    from gramserve_client.protocol.memories import check_k, check_name
+    from gramserve_client.protocol.memories import USUAL_K, check_k, check_name
 
     name, k = check_name(name), check_k(k)  # before waiting for the input
     found = read_sentences(files or ["-"], reading, id_field)
     with place.memory(name, k or found.k, is_new=True) as memory:
         before = len(memory)
+        k_before = memory.info()["k"] if before else USUAL_K
         memory.add(found.texts.values(), found.texts.keys())
         now = memory.info()
     new = now["sentences"] - before
     log.info(f"Added {amount(new, 'sentence')} to {name}, which now has {now['sentences']:,}.")
     if (known := len(found.texts) - new) > 0:
         log.info(f"Another {known:,} replaced sentences that had the same ids.")
+    if k is None and now["k"] != k_before:
+        log.info(f"Its K is now {now['k']:g}.")
     if found.skipped:
         log.warning("Skipped %s with no text.", amount(found.skipped, "record"))
 
@@ -136,16 +139,14 @@ def export(
     import orjson
 
     from gramserve.io import writing
-    from gramserve_client.protocol.memories import USUAL_K
 
     if output.exists() and place.is_file(output):
         raise UsageError(f"{output} is the database itself. Name another file with -o.")
     with place.memory(name) as memory:
         k, sentences = memory.info()["k"], memory.sentences()
-    own_k = {} if k == USUAL_K else {"k": k}
     with writing(output) as file:
         for own_id, text in sentences.items():
-            record = {"id": own_id, "text": text, **own_k}
+            record = {"id": own_id, "text": text, "k": k}
             file.write(orjson.dumps(record, option=orjson.OPT_APPEND_NEWLINE))
 
 

@@ -132,6 +132,8 @@ def add_routes(app: FastAPI, link: Link, settings: Settings, admission: Admissio
     write_route = next(each for each in app.routes if getattr(each, "endpoint", 0) is add_sentences)
 
     async def with_short_cut(scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["query_string"] and scope["path"].startswith("/v1/memories"):
+            _check_parameters(Request(scope))
         if scope["method"] != "POST" or not (named := _WRITE_PATH.fullmatch(scope["path"])):
             return await app(scope, receive, send)
         scope["route"] = write_route
@@ -139,6 +141,15 @@ def add_routes(app: FastAPI, link: Link, settings: Settings, admission: Admissio
         return await response(scope, receive, send)
 
     return with_short_cut
+
+
+def _check_parameters(request: Request) -> None:
+    """FastAPI ignores unknown ones, so `DELETE /v1/memories/NAME?id=7` would delete it all."""
+    is_listing = request.method == "GET" and _WRITE_PATH.fullmatch(request.scope["path"])
+    for name in request.query_params:
+        if not (is_listing and name in ("after", "limit")):
+            known = "Here they are: after, limit." if is_listing else "This route takes none."
+            raise ProblemError("invalid_request", f"Unknown parameter {quoted(name)}. {known}")
 
 
 def _readable(request: Request, name: str) -> str:

@@ -54,3 +54,5 @@ def _run(listener: socket.socket, source: "ModelSource", settings: Settings, *, 
         from gramserve_service.server import single
 
         single.run(listener, source, shared, demo=demo)
+    if shared.link:
+        shared.link.store.database.fold_log()

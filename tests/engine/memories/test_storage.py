@@ -263,3 +263,13 @@ def test_the_postgresql_dump_of_the_first_schema_opens(postgresql):
     url = postgresql.new_database()
     postgresql.run(url, (FIXTURES / "memories" / "v1.sql").read_text(encoding="utf-8"))
     assert_is_the_kept_database(url)
+
+
+def test_a_pickle_of_a_memory_in_ram_keeps_its_ids_and_takes_writes(model):
+    memory = Memory("acme")
+    for word in ("llama", "zebra", "okapi", "gnu", "yak"):
+        memory.add([word])
+    copy = pickle.loads(pickle.dumps(memory))
+    assert model.adapt(copy).vocabulary() == model.adapt(memory).vocabulary()
+    copy.add(["elk " * 10_000] * 20)
+    assert (len(memory), len(copy)) == (5, 25)

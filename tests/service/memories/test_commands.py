@@ -1,6 +1,8 @@
 """`gramserve memory`, and the query commands' `--memory`."""
 
+import contextlib
 import json
+import sqlite3
 
 import pytest
 from pytest import approx
@@ -100,3 +102,27 @@ def test_mistaken_commands(tmp_path, served, model_path):
     itself = served.database, "a", "-o", served.database
     assert "the database itself" in run("memory", "export", *itself, status=1)
     assert not absent.exists()
+
+
+def test_another_programs_database_is_left_as_it_was(tmp_path):
+    with contextlib.closing(sqlite3.connect(path := tmp_path / "app.db")) as other:
+        other.execute("CREATE TABLE users (name)")
+    before = path.read_bytes()
+    assert "holds no memories" in run("memory", "list", path, status=1)
+    assert path.read_bytes() == before
+
+
+def test_an_export_sets_k_whatever_the_order_of_its_fields(tmp_path):
+    memory = gramserve.Memory("acme", tmp_path / "m.db", k=50)
+    memory.add(["w1"])
+    edited = b'{"text": "a", "by": "x", "id": 1}\n{"k": 6, "text": "b", "id": 2}\n'
+    _, said = messages_of("memory", "add", tmp_path / "m.db", "acme", input=edited)
+    assert "Its K is now 6." in said and memory.info()["k"] == 6
+
+
+def test_a_repeated_memory_flag_applies_each(tmp_path, model_path):
+    for name in "ab":
+        gramserve.Memory(name, tmp_path / "m.db").add([f"own{name}"])
+    command = "logprob", model_path, "--memories", tmp_path / "m.db", "--memory"
+    scores = [run(*command, *f, stdin=b"owna") for f in (["a,b"], ["a", "--memory", "b"], ["b"])]
+    assert scores[0] == scores[1] != scores[2]

@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import signal
+import sqlite3
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -134,3 +135,34 @@ def test_a_database_that_cannot_be_used_stops_the_start(tmp_path, model_path):
     assert "such as 500M" in run(*flags, tmp_path / "m.db", "--memories-ram", "lots", status=1)
     no_driver = "import sys; sys.modules['psycopg'] = None"
     assert "gramserve[postgresql]" in run(*flags, "postgresql:///x", prelude=no_driver, status=1)
+
+
+def test_a_stopped_server_leaves_one_whole_file(tmp_path, model_path):
+    with Server(model_path, "--memories", tmp_path / "m.db", "--workers", 2) as server:
+        write(server, "zebra")
+    assert [path.name for path in tmp_path.glob("m.db*")] == ["m.db"]
+    assert list(gramserve.Memory("acme", tmp_path / "m.db").sentences().values()) == ["zebra"]
+
+
+@pytest.mark.slow
+def test_others_write_while_a_deletion_waits_for_a_reader(served, name):
+    write(served, "confidential", name)
+    with contextlib.closing(sqlite3.connect(served.database)) as reader, ThreadPoolExecutor() as by:
+        reader.execute("BEGIN")
+        reader.execute("SELECT * FROM gramserve_sentences").fetchall()
+        deletion = by.submit(served.http.delete, f"/v1/memories/{name}")
+        eventually(lambda: served.http.get(f"/v1/memories/{name}").status_code == 404)
+        assert write(served, "zebra", f"{name}2").is_success and not deletion.done()
+        problem(deletion.result(), 503, "database_unavailable")
+        assert "The memory is deleted" in deletion.result().text
+    problem(served.http.delete(f"/v1/memories/{name}"), 404, "memory_not_found")
+    stored = b"".join(path.read_bytes() for path in served.database.parent.iterdir())
+    assert b"confidential" not in stored
+
+
+def test_an_import_that_fails_says_how_much_went_in(tmp_path, model_path):
+    with Server(model_path, "--memories", tmp_path / "m.db", "--max-memory-size", "1K") as server:
+        memory = Client(server.url, batch_size=2).memory("acme")
+        with pytest.raises(ClientError, match="The first 2 sentences have been added"):
+            memory.add(["a" * 300] * 4)
+        assert len(memory) == 2

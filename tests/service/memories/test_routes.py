@@ -276,3 +276,12 @@ def test_through_a_gateway(tmp_path, train, held_out, customer, plain_base):
         inside = adapted.advance(adapted.begin(), held_out)
         end = adapted.advance(inside.states, ["</s>"] * len(held_out))
         assert inside.log10_probs + end.log10_probs == approx(expected)
+
+
+def test_an_unknown_parameter_is_refused_before_anything_is_changed(served, name):
+    Client(served.url).memory(name).add(["zebra"], ["z"])
+    path = f"/v1/memories/{name}"
+    problem(served.http.delete(f"{path}?id=z"), 422, "invalid_request")
+    problem(served.http.post(f"{path}/sentences?k=2", json={"k": 3}), 422, "invalid_request")
+    problem(served.http.get(f"{path}/sentences?offset=1"), 422, "invalid_request")
+    assert served.http.get(f"{path}/sentences?limit=1").json()["revision"] == 1

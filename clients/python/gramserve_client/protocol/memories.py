@@ -85,7 +85,7 @@ def check_sentences(sentences: Any, ids: Any = None) -> dict[str, str]:
 
 def no_such_memory(name: str) -> QueryError:
     """Make the error for a memory that does not exist, or that a key may not know of."""
-    return QueryError(f"There is no memory {quoted(name)}. Its first write makes one.", NOT_FOUND)
+    return QueryError(f"There is no memory {quoted(name)}. Add sentences to make it.", NOT_FOUND)
 
 
 @contextlib.contextmanager
