@@ -91,6 +91,10 @@ class Settings:
         float,
         option("RELOAD_INTERVAL", "Seconds between looks for changes; 0: never.", min=0, max=86400),
     ] = 1.0
+    keep_old: Annotated[
+        float,
+        option("KEEP_OLD", "Seconds that a replaced model goes on answering.", min=0, max=86400),
+    ] = 60.0
     access_log: Annotated[
         bool, option("ACCESS_LOG", "Log each request, without its text.", "--access-log")
     ] = False

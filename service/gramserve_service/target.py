@@ -35,8 +35,8 @@ class Target(NamedTuple):
     def open(self, *, follows_reloads: bool = False) -> Iterator[Any]:
         """Yield a `Model` or a `Client`. They have the same methods.
 
-        If a server's model is replaced meanwhile, that is an error, as sums or ranks over two
-        models mean nothing. A command that answers line by line `follows_reloads`, with a warning.
+        If a server's model is replaced meanwhile, the old one must answer, as sums or ranks over
+        two mean nothing. A command that answers line by line `follows_reloads`, with a warning.
         """
         names = [] if self.memory is None else self.memory.split(",")
         if (self.database is not None) != (bool(names) and not is_url(self.location)):
@@ -64,23 +64,23 @@ class Target(NamedTuple):
         return open_model(path, str(path), True, given)
 
     def connect(self, *, follows_reloads: bool = False) -> Any:
-        """Make a `Client` that checks the version of every answer."""
+        """Make a `Client` that keeps to one version, or else warns when another answers."""
         from gramserve_client import Client
+        from gramserve_client.pinning import Pin
 
         url, version = self.location, self.version
 
-        def check(answered: str) -> None:
+        def warn_of_change(answered: str) -> None:
             nonlocal version
             if version not in (None, answered):
-                if not follows_reloads:
-                    raise model_changed(url)
                 log.warning(
                     "The model at %s has changed. Later lines get the new one's answers.", url
                 )
             version = answered
 
         client = Client(url, model=self.model, api_key=self.api_key)
-        client._calls = dataclasses.replace(client._calls, on_version=check)
+        rule: Any = {"on_version": warn_of_change} if follows_reloads else {"pin": Pin(version)}
+        client._calls = dataclasses.replace(client._calls, **rule)
         return client
 
 
@@ -111,12 +111,3 @@ def existing_memory(name: str, database: str) -> Any:
 def is_url(target: str) -> bool:
     local = re.match(r"(localhost|[\d.]+):\d+/?$", target) and not Path(target).exists()
     return bool(local) or target.startswith(("http://", "https://", "unix:"))
-
-
-def model_changed(target: str) -> Exception:
-    from gramserve.errors import ModelFileError
-
-    return ModelFileError(
-        f"The model at {target} changed while it was in use, so the scores would not be "
-        "comparable. Run the command again."
-    )

@@ -142,9 +142,12 @@ def test_passing_failures_are_retried_and_others_are_not():
         Client(url).count(["a"])
 
 
-def test_a_call_that_spans_a_reload_starts_again():
-    with scripted((200, "old", 1), (200, "new", 2), (200, "new", 3), (200, "new", 4)) as url:
-        assert Client(url, batch_size=1, concurrency=1).count(["a", "b"]).tolist() == [3, 4]
+@pytest.mark.parametrize(("when_named", "counts"), [("old", [1, 3]), ("new", [4, 5])])
+def test_a_call_that_spans_a_reload_keeps_its_version_or_starts_again(when_named, counts):
+    versions = "old", "new", when_named, "new", "new"
+    answers = [(200, version, count) for count, version in enumerate(versions, 1)]
+    with scripted(*answers[: max(counts)]) as url:
+        assert Client(url, batch_size=1, concurrency=1).count(["a", "b"]).tolist() == counts
 
 
 def test_requests_overlap_and_their_answers_keep_their_order():

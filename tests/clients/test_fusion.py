@@ -209,7 +209,8 @@ def test_a_step_is_one_binary_request(served, client, tokenizer, decoders):
     before = requests()
     steps = len(generate(decoders["decoder-only"], tokenizer, fusion, num_beams=45).scores)
     made = {route: n - before.get(route, 0) for route, n in requests().items()}
-    assert {route: n for route, n in made.items() if n} == {"/v1/binary/advance": steps}
+    expected = {"/v1/binary/advance": 1 + steps}  # the first looks for a newer model
+    assert {route: n for route, n in made.items() if n} == expected
 
 
 @pytest.mark.parametrize("where", ["in process", "a KenLM binary", "a gateway"])
@@ -246,7 +247,8 @@ def test_it_goes_on_after_a_reload_and_raises_when_the_server_is_lost(
     live = shutil.copy(folder / "trie.gslm", tmp_path / "live.gslm")
     other = build(tmp_path, LINES[:99:-1], order=3, tokenizer=folder / "tokenizer")
     decoder, expected = decoders["decoder-only"], Plain(plain, tokenizer, 0.4)
-    with Server(live, "--reload-interval", 0.1) as server, Client(server.url, retries=1) as client:
+    flags = "--reload-interval", 0.1, "--keep-old", 0
+    with Server(live, *flags) as server, Client(server.url, retries=1) as client:
 
         def reload():
             before = client.info()
@@ -260,6 +262,26 @@ def test_it_goes_on_after_a_reload_and_raises_when_the_server_is_lost(
         lose = AtStep(3, lambda: (server.process.terminate(), server.process.wait(60)))
         with pytest.raises(UnreachableError):
             generate(decoder, tokenizer, lose, fusion, num_beams=3)
+
+
+def test_a_call_ends_on_the_model_that_it_began_with(tmp_path, folder, plain, tokenizer, decoders):
+    live = shutil.copy(folder / "trie.gslm", tmp_path / "live.gslm")
+    other, decoder = (
+        build(tmp_path, LINES[:99:-1], order=3, tokenizer=folder / "tokenizer"),
+        decoders["decoder-only"],
+    )
+    with Server(live, "--reload-interval", 0.1) as server, Client(server.url) as client:
+
+        def reload():
+            shutil.copy(other, live)
+            eventually(lambda: client.info()["version"] == gramserve.load(other).info()["version"])
+
+        fusion = ShallowFusion(client, tokenizer, 0.4)
+        for first, model in (([AtStep(4, reload)], plain), ([], adapting.listed(other))):
+            ours = generate(decoder, tokenizer, *first, fusion, num_beams=3)
+            check_same(
+                ours, generate(decoder, tokenizer, Plain(model, tokenizer, 0.4), num_beams=3)
+            )
 
 
 MISFITS = {

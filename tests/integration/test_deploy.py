@@ -245,7 +245,7 @@ def test_a_skip_fails_in_ci_unless_the_shared_folder_is_absent(
     if has_shared:
         (tmp_path / "shared").mkdir()
     shutil.copy(ROOT / "pyproject.toml", tests.parent)
-    for name in ("conftest.py", "reference.py", "support.py"):
+    for name in ("conftest.py", "postgresql.py", "reference.py", "support.py"):
         shutil.copy(ROOT / "tests" / name, tests)
     for name, code in _SKIPS.items():
         imports = "import pytest\nfrom tests.support import shared\n"

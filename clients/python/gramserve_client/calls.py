@@ -19,6 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gramserve_client.flattening import UnitNeededError, flatten, only_text, with_states
+from gramserve_client.pinning import MODEL_CHANGED, Pin, model_changed
 from gramserve_client.progress import Progress
 from gramserve_client.protocol import errors, frames, json_bodies
 from gramserve_client.protocol.items import PIECE, Batch, Items, are_states, as_phrases
@@ -74,6 +75,8 @@ class Calls:
     """The model's unit, under the version that said so."""
     on_version: Callable[[str], None] | None = None
     """It is told the version of the model that gave each answer, and may raise an error."""
+    pin: Pin | None = None
+    """With one, all of the client's answers are of one version, and not only those of a call."""
     memories: tuple[str, ...] = ()
     """The names of those that are applied over the model."""
     revisions: dict[str, int] = field(default_factory=dict)
@@ -107,7 +110,7 @@ class Calls:
     def _one_logprob(self, flags: int, text: bytes) -> Call[LogprobResult]:
         """The commonest call needs none of the work of sharing items among requests."""
         send = Send(f"/v1/binary/logprob{self._selector}", frames.pack_one_item(flags, text))
-        response = yield from self._exchange(send)
+        response = yield from self._pinned(send, self.pin)
         try:
             return LogprobResult(*frames.unpack_one_logprob(response.content))  # type: ignore[arg-type]
         except ValueError:
@@ -194,7 +197,7 @@ class Calls:
         before = set(self._units.copy().values())
         if {(yield from self._learn_unit())} != before:
             detail = "The model was replaced by one with another kind of token. Ask again."
-            raise errors.ServerError(detail, "model_changed")
+            raise errors.ServerError(detail, MODEL_CHANGED)
 
     def _about_model(self, part: str, expected: str) -> Call[dict[str, Any]]:
         names = [self.model] if self.model else [m["name"] for m in (yield from self.models())]
@@ -208,7 +211,8 @@ class Calls:
     def document(self, send: Send, expected: str) -> Call[dict[str, Any]]:
         """Give the JSON answer of a route that is no query. It must have the field `expected`."""
         try:
-            response = yield from self._exchange(send)
+            is_of_model = send.target.startswith("/v1/models/")
+            response = yield from self._pinned(send, self.pin if is_of_model else None)
         except errors.QueryError as error:
             if error.code != "not_found" or not send.target.startswith("/v1/memories"):
                 raise
@@ -245,12 +249,12 @@ class Calls:
     def _in_batches(
         self, query: AnyQuery, whole: frames.Request, options: dict[str, Any]
     ) -> Call[dict[str, Any]]:
-        """Ask in as many requests as it takes, and start again if the model changes meanwhile."""
+        """Ask one version in as many requests as it takes. Start again if that one is gone."""
         may_hold_tokens = self._units and whole.flags & frames.RAW
         if len(whole.offsets) == 2 and not may_hold_tokens:  # one item, so one request
-            return (yield from self._ask(query, whole, options))[0]
+            return (yield from self._ask(query, whole, options, self.pin))[0]
         for _ in range(_RESTARTS + 1):
-            progress = Progress(whole, self.batch_size)
+            progress = Progress(whole, self.batch_size, self.pin or Pin())
             lanes = min(self.concurrency, progress.requests_left())
             calls = [self._lane(query, progress, options) for _ in range(lanes)]
             if lanes == 1:
@@ -260,14 +264,18 @@ class Calls:
             if progress.versions - self._units.keys() and self._units and whole.flags & frames.RAW:
                 yield from self._check_unit()
             if progress.errors:
-                raise progress.errors[min(progress.errors)]
+                error = progress.errors[min(progress.errors)]
+                if self.pin or error.code != MODEL_CHANGED:
+                    raise error
+                yield _FIRST_PAUSE
+                continue
             answers = [progress.answers[first] for first in sorted(progress.answers)]
             vocabularies = {each.get("vocabulary_id") for each in answers}  # a memory's may change
-            if len(progress.versions) == len(vocabularies) == 1:
+            if len(vocabularies) == 1:
                 return {name: _joined([each[name] for each in answers]) for name in answers[0]}
             yield _FIRST_PAUSE
         detail = "The model kept changing during the call. Ask for less at a time."
-        raise errors.ServerError(detail, "model_changed")
+        raise errors.ServerError(detail, MODEL_CHANGED)
 
     def _lane(self, query: AnyQuery, progress: Progress, options: dict[str, Any]) -> Call[None]:
         """Ask about one part after another, for as long as any is left."""
@@ -275,7 +283,9 @@ class Calls:
             first, part = taken
             size = len(part.offsets) - 1
             try:
-                progress.answers[first], version = yield from self._ask(query, part, options)
+                progress.answers[first], version = yield from self._ask(
+                    query, part, options, progress.pin
+                )
                 progress.versions.add(version)
             except errors.ClientError as error:
                 if error.code in TOO_LARGE and size > 1:
@@ -288,7 +298,9 @@ class Calls:
                 progress.abandoned = True
                 raise
 
-    def _ask(self, query: AnyQuery, part: frames.Request, options: dict[str, Any]) -> Call[_Answer]:
+    def _ask(
+        self, query: AnyQuery, part: frames.Request, options: dict[str, Any], pin: Pin | None
+    ) -> Call[_Answer]:
         fits_json = query.items and not (query.takes_states or part.flags & frames.IDS)
         binary = query.has_frames and (self.binary or not fits_json)
         if binary:
@@ -300,7 +312,7 @@ class Calls:
             has_pieces = PIECE in self._units.copy().values()
             body = json_bodies.pack_request(query, part, options, has_pieces)
             send = Send(f"/v1/{query.name}{self._selector}", body, "application/json")
-        response = yield from self._exchange(send)
+        response = yield from self._pinned(send, pin)
         try:
             if binary:
                 fields = frames.unpack_answer(query.name, response.content)
@@ -309,6 +321,30 @@ class Calls:
             return fields, response.headers[_VERSION]
         except (ValueError, KeyError, TypeError):
             raise refusals.foreign(self.url, response) from None
+
+    def _pinned(self, send: Send, pin: Pin | None) -> Call[httpx.Response]:
+        return self._exchange(send) if pin is None else self._from_one_version(send, pin)
+
+    def _from_one_version(self, send: Send, pin: Pin) -> Call[httpx.Response]:
+        """If another version answers or refuses the ids, ask again and name the pinned one."""
+        refusals_of_name = ["stale_version"]
+        if not pin.is_needed:
+            try:
+                response = yield from self._exchange(send)
+            except errors.StaleVocabularyError:
+                if not pin.is_set:
+                    raise
+            else:
+                if _VERSION not in response.headers or pin.holds_for(response.headers[_VERSION]):
+                    return response
+            refusals_of_name.append("invalid_request")  # from a server of an earlier release
+        try:
+            response = yield from self._exchange(send._replace(target=pin.named_in(send.target)))
+        except errors.QueryError as error:
+            raise (model_changed(self.url) if error.code in refusals_of_name else error) from None
+        if not pin.holds_for(response.headers.get(_VERSION, "")):
+            raise model_changed(self.url)
+        return response
 
     def _exchange(self, send: Send) -> Call[httpx.Response]:
         """A query changes nothing and a write has ids, so any request is safe to send again."""

@@ -5,6 +5,7 @@ import threading
 from typing import Any
 
 from gramserve_client.flattening import cut
+from gramserve_client.pinning import Pin
 from gramserve_client.protocol import frames
 from gramserve_client.protocol.errors import ClientError
 
@@ -14,7 +15,8 @@ _BATCH_BYTES = 1 << 20
 class Progress:
     """Answers and errors are kept by the first item of their request."""
 
-    def __init__(self, whole: frames.Request, batch_size: int) -> None:
+    def __init__(self, whole: frames.Request, batch_size: int, pin: Pin) -> None:
+        self.pin = pin
         self.answers: dict[int, dict[str, Any]] = {}
         self.errors: dict[int, ClientError] = {}
         self.versions: set[str] = set()
@@ -32,7 +34,7 @@ class Progress:
     def take(self) -> tuple[int, frames.Request] | None:
         """Give the next part to ask about, unless all are taken or the call has failed."""
         with self._lock:
-            if not self._left or self.errors or self.abandoned or len(self.versions) > 1:
+            if not self._left or self.errors or self.abandoned:
                 return None
             first, end = heapq.heappop(self._left)
             part = cut(self._whole, first, min(self._most, end - first), _BATCH_BYTES)

@@ -1,7 +1,10 @@
 """The models that a worker is serving."""
 
 import contextlib
-from collections.abc import Iterator, Sequence
+import itertools
+import threading
+import weakref
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 from urllib.parse import quote
@@ -15,6 +18,8 @@ from gramserve_client.protocol.specs import ModelSize
 from gramserve_service.api.access import EVERYTHING, Grant
 from gramserve_service.api.problems import ProblemError
 
+MOST_KEPT = 3
+"""How many replaced versions of one model go on answering. Each keeps its file mapped."""
 MOST_LOOKUPS_ON_LOOP = 30_000
 """About a millisecond's work. More would hold up the worker's other connections."""
 
@@ -74,23 +79,56 @@ class ServedModel:
 
 
 class Catalog:
-    """One thread changes it, by replacing the whole mapping, while others read."""
+    """Changes replace a whole mapping, so readers need no lock."""
 
-    def __init__(self) -> None:
+    def __init__(self, keep_old: float) -> None:
         self._models: dict[str, ServedModel] = {}
+        self._replaced: dict[str, list[ServedModel]] = {}
+        """The versions of each model that still answer those who ask for them, the latest first."""
+        self._keep_old, self._changing = keep_old, threading.Lock()
+        self.is_behind: Callable[[], bool] = lambda: False
+        """Whether another worker may already serve a version that is still on its way here."""
 
     def put(self, name: str, model: gramserve.Model) -> None:
-        self._models = dict(sorted({**self._models, name: ServedModel.of(name, model)}.items()))
+        new, old = ServedModel.of(name, model), self._models.get(name)
+        with self._changing:
+            kept = self._replaced.get(name, [])
+            if old and self._keep_old:
+                kept = [old, *kept]
+                self._forget_later(name, weakref.ref(old.backend))
+            kept = [each for each in kept if each.backend.version != new.backend.version]
+            self._replaced = self._replaced | {name: kept[:MOST_KEPT]}
+            self._models = dict(sorted((self._models | {name: new}).items()))
+
+    def _forget_later(self, name: str, backend: Callable[[], Backend | None]) -> None:
+        def forget() -> None:
+            with self._changing:
+                kept = (
+                    each for each in self._replaced.get(name, ()) if each.backend is not backend()
+                )
+                self._replaced = self._replaced | {name: list(kept)}
+
+        timer = threading.Timer(self._keep_old, forget)
+        timer.daemon = True
+        timer.start()
 
     def drop(self, name: str) -> None:
-        self._models = {key: served for key, served in self._models.items() if key != name}
+        with self._changing:
+            self._models = {key: served for key, served in self._models.items() if key != name}
+            self._replaced = {key: kept for key, kept in self._replaced.items() if key != name}
+
+    def versions_of(self, served: ServedModel) -> dict[str, ServedModel]:
+        """Give each version of a model that answers, the latest first."""
+        latest = self._models.get(served.name, served)
+        kept = self._replaced.get(served.name, ())
+        return {each.backend.version: each for each in (latest, *kept)}
 
     def all(self, grant: Grant = EVERYTHING) -> list[ServedModel]:
         return [served for name, served in self._models.items() if grant.models.match(name)]
 
     def cuttings(self) -> Iterator[Cutting]:
         """Yield that of each model that can have a memory."""
-        for served in self._models.values():
+        for served in itertools.chain(self._models.values(), *self._replaced.values()):
             with contextlib.suppress(gramserve.QueryError):
                 yield served.cutting()
 

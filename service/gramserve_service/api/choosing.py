@@ -12,13 +12,14 @@ from gramserve_service.api.catalog import Catalog, ServedModel
 from gramserve_service.api.problems import ProblemError
 from gramserve_service.memories.cache import TableCache
 
-_SECONDS_KEPT = 0.1
+_SECONDS_KEPT, _PAUSE = 0.1, 0.005
 
 
 class Choice(NamedTuple):
     """The parameters of a URL that choose what answers."""
 
     model: str | None = None
+    version: str | None = None
     memory: str | None = None
     revision: str | None = None
 
@@ -31,9 +32,9 @@ class Chooser:
     def at_once(
         self, choice: Choice, grant: Grant, headers: dict[bytes, bytes]
     ) -> ServedModel | None:
-        """Give None if it would have to wait for the database."""
-        served = self.catalog.find(choice.model, grant)
-        if choice.memory is None and choice.revision is None:
+        """Give None if it would have to wait, for the database or for a new version."""
+        served = self._base(choice, grant)
+        if served is None or (choice.memory is None and choice.revision is None):
             return served
         cache, wanted = self._memories_of(choice, grant, headers)
         tables: list[Table] = []
@@ -46,13 +47,34 @@ class Chooser:
     async def choose(
         self, choice: Choice, grant: Grant, headers: dict[bytes, bytes]
     ) -> ServedModel:
-        if ready := self.at_once(choice, grant, headers):
-            return ready
-        served = self.catalog.find(choice.model, grant)
+        while (served := self._base(choice, grant)) is None:
+            await asyncio.sleep(_PAUSE)
+        if choice.memory is None and choice.revision is None:
+            return served
         cache, wanted = self._memories_of(choice, grant, headers)
         cutting = served.cutting()
         tables = [await cache.get(name, cutting, wanted[name]) for name in wanted]
         return self._adapted(served, tables)
+
+    async def other_versions(self, served: ServedModel) -> list[str]:
+        """List those that some states may be of, if they are not of this one."""
+        while self.catalog.is_behind():
+            await asyncio.sleep(_PAUSE)
+        return [each for each in self.catalog.versions_of(served) if each != served.backend.version]
+
+    def _base(self, choice: Choice, grant: Grant) -> ServedModel | None:
+        """Give None if the version that is named may be on its way."""
+        if choice.version is None:
+            return self.catalog.find(choice.model, grant)
+        is_behind = self.catalog.is_behind()  # before the look, as it may catch up meanwhile
+        versions = self.catalog.versions_of(self.catalog.find(choice.model, grant))
+        if choice.version not in versions and not is_behind:
+            raise ProblemError(
+                "stale_version",
+                f"The model has no version {quoted(choice.version)}, or no longer. Start again "
+                f"with {next(iter(versions))}, or with no ?version=.",
+            )
+        return versions.get(choice.version)
 
     def _adapted(self, served: ServedModel, tables: list[Table]) -> ServedModel:
         """Keep it for the next requests, but not so long that it holds on to what is replaced."""

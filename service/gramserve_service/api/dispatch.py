@@ -12,6 +12,7 @@ import asyncio
 import contextlib
 import functools
 import time
+from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
@@ -27,7 +28,7 @@ from gramserve_service.api import metrics, one_sentence, queries, requests
 from gramserve_service.api.access import GRANT, NOTHING, Grant
 from gramserve_service.api.bodies import SMALL_BYTES, Admission, DisconnectedError, check_encoding
 from gramserve_service.api.catalog import MOST_LOOKUPS_ON_LOOP, ServedModel
-from gramserve_service.api.choosing import Chooser
+from gramserve_service.api.choosing import Choice, Chooser
 from gramserve_service.api.problems import ProblemError
 from gramserve_service.api.routes import OPEN_PATHS
 from gramserve_service.logs import log
@@ -37,6 +38,8 @@ _LONE_FACTOR = 16
 """How many times the bytes and the work are allowed on the event loop for a lone client."""
 _THREADS, _GATEWAY_THREADS, _MOST_WAITING = 4, 32, 1024
 _DISCONNECTED = 499
+_OF_ANOTHER_VERSION = "stale_state", "invalid_state", "vocabulary_mismatch", "invalid_ids"
+"""How a model refuses another's states, or the ids that come with them."""
 _JSON = (b"content-type", b"application/json")
 _JSON_OPTIONS = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_APPEND_NEWLINE
 _FRAME = (b"content-type", frames.CONTENT_TYPE.encode())
@@ -110,6 +113,8 @@ class Dispatcher:
         except queries.TooMuchWorkError:
             return None
         except Exception as error:
+            if _may_suit_another_version(request, error):
+                return None
             response = problem_response(error)
         self._note(request, request.path, response.status, response.usage)
         return response
@@ -177,14 +182,41 @@ class Dispatcher:
             if large := self._is_large(request):
                 held.enter_context(self._admission.as_large())
             body, given = await self._admission.read(receive), self._parameters(request)
-            served = await self._chooser.choose(given.choice, grant, request.headers)
-            answer = functools.partial(self._answer, request, given, served, body)
-            if not (large or self._remote):
-                with contextlib.suppress(queries.TooMuchWorkError):
-                    return answer(on_loop=True)
-                held.enter_context(self._admission.as_large())
-            loop = asyncio.get_running_loop()
-            return await loop.run_in_executor(self._threads, answer)
+
+            async def answer(served: ServedModel) -> Response:
+                nonlocal large
+                work = functools.partial(self._answer, request, given, served, body)
+                if not (large or self._remote):
+                    with contextlib.suppress(queries.TooMuchWorkError):
+                        return work(on_loop=True)
+                    held.enter_context(self._admission.as_large())
+                    large = True
+                return await asyncio.get_running_loop().run_in_executor(self._threads, work)
+
+            return await self._by_its_version(request, given.choice, grant, answer)
+
+    async def _by_its_version(
+        self,
+        request: Request,
+        choice: Choice,
+        grant: Grant,
+        answer: Callable[[ServedModel], Awaitable[Response]],
+    ) -> Response:
+        """Answer from the chosen model, or else from the version of it that made the states."""
+        served = await self._chooser.choose(choice, grant, request.headers)
+        try:
+            return await answer(served)
+        except gramserve.QueryError as error:
+            if choice.version is not None or not _may_suit_another_version(request, error):
+                raise
+            for version in await self._chooser.other_versions(served):
+                named = choice._replace(version=version)
+                try:
+                    return await answer(await self._chooser.choose(named, grant, request.headers))
+                except gramserve.QueryError as other:
+                    if other.code not in _OF_ANOTHER_VERSION:
+                        raise
+            raise
 
     def _stop_waiting(self) -> None:
         self._waiting -= 1
@@ -238,6 +270,11 @@ class Dispatcher:
             fields["states"] = json_bodies.pack_states(fields["states"])
         document = orjson.dumps({"model": served.name, **fields}, option=_JSON_OPTIONS)
         return Response(200, [_JSON, *served.headers], document, usage)
+
+
+def _may_suit_another_version(request: Request, error: Exception) -> bool:
+    is_refusal = isinstance(error, gramserve.QueryError) and error.code in _OF_ANOTHER_VERSION
+    return is_refusal and _ROUTES[request.path].query.takes_states
 
 
 def problem_response(error: Exception) -> Response:

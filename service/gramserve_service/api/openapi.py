@@ -20,6 +20,7 @@ _MODEL = {
     "description": "May be left out when there is one model.",
     "schema": {"type": "string"},
 }
+_OLD = _MODEL | {"name": "version", "description": "One that was lately replaced, or the latest."}
 _MEMORY = [
     {"name": name, "in": "query", "description": description, "schema": {"type": "string"}}
     for name, description in {
@@ -91,7 +92,12 @@ def _paths(query: AnyQuery) -> dict[str, Any]:
             "tags": ["binary" if form == "binary" else "queries"],
             "summary": query.summary,
             "operationId": f"{query.name}_{form}",
-            "parameters": [*given, _MODEL, *(_MEMORY if query.name in _WITH_MEMORIES else ())],
+            "parameters": [
+                *given,
+                _MODEL,
+                _OLD,
+                *(_MEMORY if query.name in _WITH_MEMORIES else ()),
+            ],
             **({"requestBody": {"required": True, "content": body}} if body else {}),
             "responses": {
                 "200": {"description": "Answers", "headers": _VERSION, "content": answer}

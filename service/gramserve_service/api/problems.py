@@ -27,6 +27,7 @@ STATUSES = {
     "request_timeout": 408,
     "vocabulary_mismatch": 409,
     "stale_state": 409,
+    "stale_version": 409,
     "body_too_large": 413,
     "unsupported_media_type": 415,
     "invalid_request": 422,

@@ -57,9 +57,13 @@ def make_app(chooser: Chooser) -> FastAPI:
     )
 
     async def chosen(
-        name: ModelName, request: Request, memory: str | None = None, revision: str | None = None
+        name: ModelName,
+        request: Request,
+        version: str | None = None,
+        memory: str | None = None,
+        revision: str | None = None,
     ) -> ServedModel:
-        choice, headers = Choice(name, memory, revision), dict(request.scope["headers"])
+        choice, headers = Choice(name, version, memory, revision), dict(request.scope["headers"])
         return await chooser.choose(choice, grant_in(request.scope), headers)
 
     @app.get("/v1/models", tags=["models"], response_model=schemas.Models)
@@ -67,7 +71,10 @@ def make_app(chooser: Chooser) -> FastAPI:
         return {"models": [served.info for served in catalog.all(grant_in(request.scope))]}
 
     @app.get("/v1/models/{name}", tags=["models"], response_model=schemas.ModelInfo)
-    async def describe_model(served: Annotated[ServedModel, Depends(chosen)]) -> Any:
+    async def describe_model(
+        served: Annotated[ServedModel, Depends(chosen)], response: Response
+    ) -> Any:
+        response.raw_headers += served.headers
         return served.info
 
     @app.get("/v1/models/{name}/vocabulary", tags=["models"], response_model=schemas.Words)

@@ -9,11 +9,12 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from gramserve.arrays import Array
+from gramserve.errors import ModelFileError
 from gramserve.internal.files import changes
 from gramserve_service.filtering.options import FilterOptions
 from gramserve_service.filtering.scores import PERPLEXITY, RANK, SCORES
 from gramserve_service.settings import UsageError
-from gramserve_service.target import SERVER_CUTS_TEXT, Target, is_url, model_changed
+from gramserve_service.target import SERVER_CUTS_TEXT, Target, is_url
 
 _BITS_PER_DIGIT = math.log2(10)
 _IDENTITY = ("version", "tokenizer", "tokenizer_id", "normalize")
@@ -91,9 +92,13 @@ class Scorer(NamedTuple):
         return scores, int(own.token_counts.sum()), int(own.oov_counts.sum())
 
     def check_unchanged(self) -> None:
+        """Check that this process opened the same files. A server's answers are each checked."""
         for name, identity in zip(self.names, self.identity, strict=True):
-            if name.identity() != identity:
-                raise model_changed(name.target.location)
+            if not is_url(place := name.target.location) and name.identity() != identity:
+                raise ModelFileError(
+                    f"The model at {place} changed while it was in use, so the scores would not be "
+                    "comparable. Run the command again."
+                )
 
 
 def _as_anywhere(name: str, options: FilterOptions) -> str:

@@ -32,6 +32,14 @@ class Replica:
     """Of the shard's file. An answer from any other is refused."""
     resting_until: float = 0.0
     """0 unless its last answer was a failure."""
+    has_moved_on: bool = False
+    """Whether it has answered from another version. Ours is named only then, as a server of an
+    earlier release would refuse that."""
+
+    @property
+    def target(self) -> str:
+        named = f"&version={self.version}" if self.has_moved_on else ""
+        return f"/v1/binary/match?model={quote(self.name, safe='')}{named}"
 
 
 class Fanout:
@@ -93,10 +101,10 @@ class _Exchange:
     def _send(self) -> None:
         while self._untried:
             self._replica = replica = self._untried.pop(0)
-            target = f"/v1/binary/match?model={quote(replica.name, safe='')}"
+            self._is_named = replica.has_moved_on
             try:
                 self._check_not_hung()
-                self._sent = replica.transport.send(target, self._frame)
+                self._sent = replica.transport.send(replica.target, self._frame)
                 return
             except TransportError as error:
                 self._failed(error)
@@ -129,7 +137,7 @@ class _Exchange:
 
     def _checked(self, body: bytes, version: str | None) -> Array:
         if version != self._replica.version:
-            raise TransportError(_ANOTHER_BUILD)
+            raise TransportError(_ANOTHER_BUILD, HTTPStatus.CONFLICT)
         with contextlib.suppress(frames.FrameError, ValueError, TypeError):
             rows: Array = frames.unpack_answer("match", body)["rows"]
             if rows.shape == self._shape:
@@ -138,6 +146,10 @@ class _Exchange:
 
     def _failed(self, error: TransportError) -> None:
         replica = self._replica
+        if error.status == HTTPStatus.CONFLICT and not self._is_named:
+            replica.has_moved_on = True
+            self._untried.insert(0, replica)
+            return
         replica.resting_until = time.monotonic() + _REST_SECONDS
         reason = _ANOTHER_BUILD if error.status == HTTPStatus.CONFLICT else error
         self._reasons[f"{replica.transport.url}: {reason}"] = None

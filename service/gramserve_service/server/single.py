@@ -16,7 +16,7 @@ from gramserve_service.server.shared import Shared
 def run(listener: socket.socket, source: ModelSource, shared: Shared, *, demo: bool) -> None:
     """Serve until Ctrl-C."""
     source.load()
-    catalog, settings = Catalog(), shared.settings
+    catalog, settings = Catalog(shared.settings.keep_old), shared.settings
 
     def update(name: str) -> None:
         descriptors = [file.fileno() for file in source.files.get(name, [])]

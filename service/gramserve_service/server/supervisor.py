@@ -42,6 +42,8 @@ class Supervisor:
         self._workers: dict[socket.socket, _Worker] = {}
         """By our end of each one's control socket."""
         self._counts = ConnectionCounts(settings.workers)
+        self._heard = 0
+        """How many changes of model the latest worker was started after."""
         metrics.share_with_workers(settings.workers)
 
     def run(self, *, demo: bool) -> None:
@@ -71,6 +73,7 @@ class Supervisor:
             self._keep_workers(seconds=self._settings.reload_interval or None)
             self._shared.keys.follow()  # so that a fault is logged before any request comes
             for name in self._source.changes(self._run_in_child):
+                self._shared.announced[0] += 1
                 for control in self._workers:
                     worker.announce(control, name, self._source.files.get(name, []))
 
@@ -125,17 +128,18 @@ class Supervisor:
             metrics.become_worker(number)
             work(number, control)
 
+        self._heard = self._shared.announced[0]
         pid, control = self._fork(run)
         self._workers[control] = _Worker(pid, number, time.monotonic())
 
     def _stand_in(self, _number: int, control: socket.socket) -> None:
         if not _readable([control], _STAND_IN_DELAY):
-            worker.run(self._listener, control, self._source, self._shared, None)
+            worker.run(self._listener, control, self._source, self._shared, self._heard, None)
 
     def _work(self, number: int, control: socket.socket) -> None:
         alone = self._settings.workers == 1
         acceptor = None if alone else Acceptor(self._listener, self._counts, number)
-        worker.run(self._listener, control, self._source, self._shared, acceptor)
+        worker.run(self._listener, control, self._source, self._shared, self._heard, acceptor)
 
     def _fork(self, work: Callable[[socket.socket], None]) -> tuple[int, socket.socket]:
         """Start a child, and return its id and our end of a socket whose other end it is given."""

@@ -9,7 +9,7 @@ import os
 import socket
 import sys
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import BinaryIO
 
 import uvicorn
@@ -46,15 +46,27 @@ def run(
     control: socket.socket,
     source: ModelSource,
     shared: Shared,
+    heard: int,
     acceptor: Acceptor | None,
 ) -> None:
-    """`acceptor` takes this worker's share of the connections, if there are other workers."""
-    catalog = Catalog()
+    """Serve the models as they were after `heard` changes, and follow the later ones.
+
+    `acceptor` takes this worker's share of the connections, if there are other workers.
+    """
+    catalog = Catalog(shared.settings.keep_old)
     for name in list(source.files):
         update(catalog, source, name, [file.fileno() for file in source.files[name]])
         source.hold(name, [])  # its mappings have descriptors of their own
     server = make_server(catalog, shared, remote=source.remote, acceptor=acceptor)
-    threading.Thread(target=_follow, args=(control, source, catalog, server), daemon=True).start()
+    catalog.is_behind = lambda: heard < shared.announced[0] and not server.should_exit
+
+    def follow() -> None:
+        nonlocal heard
+        for _ in _following(control, source, catalog):
+            heard += 1
+        server.should_exit = True
+
+    threading.Thread(target=follow, daemon=True).start()
     server.run([listener])
 
 
@@ -73,7 +85,7 @@ def make_server(
     catalog: Catalog, shared: Shared, *, remote: bool, acceptor: Acceptor | None = None
 ) -> uvicorn.Server:
     sys.setswitchinterval(_SWITCH_INTERVAL)
-    settings, keys, link = shared
+    settings, keys, link, _ = shared
     admission = Admission(settings.limits)
     tables = TableCache(link, catalog, settings.memories.sizes[0]) if link else None
     chooser = Chooser(catalog, keys, tables)
@@ -110,17 +122,16 @@ def make_server(
         return uvicorn.Server(config)
 
 
-def _follow(
-    control: socket.socket, source: ModelSource, catalog: Catalog, server: uvicorn.Server
-) -> None:
+def _following(control: socket.socket, source: ModelSource, catalog: Catalog) -> Iterator[None]:
+    """Apply each of the supervisor's changes, and then yield."""
     try:
         while (news := socket.recv_fds(control, _MESSAGE_BYTES, MAX_SHARDS, socket.MSG_WAITALL))[0]:
             name, descriptors = news[0].rstrip(b"\0").decode(), news[1]
             update(catalog, source, name, descriptors)
             for descriptor in descriptors:
                 os.close(descriptor)
+            yield
     except ConnectionError:
         pass
     except Exception:
         log.exception("A worker could not follow a change of model, and is ending.")
-    server.should_exit = True

@@ -104,7 +104,7 @@ def test_a_server_that_goes_to_another_model_and_back(
 
     live = shutil.copy(model_path, tmp_path / "live.gslm")
     with (
-        Server(live, "--reload-interval", 0.05) as server,
+        Server(live, "--reload-interval", 0.05, "--keep-old", 0) as server,
         reading_a_pipe(tmp_path, command[0], server.url, *command[1:]) as process,
     ):
         serve(build(tmp_path, ["w1 w2 w3 w4"]))
@@ -113,6 +113,24 @@ def test_a_server_that_goes_to_another_model_and_back(
         ending = ending_of(process)
     assert ending[0] == status and message in ending[1]
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("command", [["filter", "-", "-o", "-", "--threads", 1], ["perplexity"]])
+def test_a_command_keeps_to_the_version_that_it_began_with(tmp_path, model_path, command):
+    live, printed = shutil.copy(model_path, tmp_path / "live.gslm"), []
+    with Server(live, "--reload-interval", 0.05) as server:
+        for is_replaced in (False, True):
+            with reading_a_pipe(tmp_path, command[0], server.url, *command[1:]) as process:
+                if is_replaced:
+                    build(tmp_path, ["w1 w2 w3 w4"], "live")
+                    version = gramserve.load(live).info()["version"]
+                    eventually(
+                        lambda version=version: version in server.http.get("/v1/models").text
+                    )
+                feed(process)
+                assert ending_of(process)[0] == 0
+            printed.append((tmp_path / "printed").read_text())
+    assert printed[0] == printed[1] != ""
 
 
 def test_a_corpus_that_changes_during_a_build_gives_no_model(tmp_path):

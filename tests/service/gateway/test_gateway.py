@@ -146,7 +146,7 @@ def test_failover_and_then_a_shard_that_is_down(folder, shards, held_out):
 def test_a_new_build_is_taken_up_only_when_it_is_whole(tmp_path, folder, train, held_out):
     new = build(tmp_path, train[:700], shards=2, values="counts", **TMPHR)
     files = [shutil.copy(folder / f"shard-{i}.gslm", tmp_path) for i in range(2)]
-    quick = "--reload-interval", 0.05
+    quick = "--reload-interval", 0.05, "--keep-old", 0
     with servers(*([file, *quick] for file in files), env=KEY) as (first, second):
         urls = first.url, second.url
         assert "--shard-api-key" in run("gateway", *urls, "--port", 0, status=1)

@@ -42,6 +42,10 @@ class Scorer:
         self._latest: dict[Context, list[_Scored]] = {}
 
     def is_outdated(self) -> bool:
+        """Whether a new call of the decoder should have a new scorer."""
+        return self._model.begin().tobytes() != self._begin.tobytes() or self._has_other_words()
+
+    def _has_other_words(self) -> bool:
         """Whether a memory has gained or lost words since the tokens were looked up."""
         if not self.tokens.has_memories:
             return False
@@ -71,7 +75,7 @@ class Scorer:
         """Give a row for each context, with a score for each of the same `words`."""
         if self.tokens.has_rows:
             rows: Floats = self._model.distribution(self._batch(contexts), bos=True)
-            if self.is_outdated():
+            if self._has_other_words():
                 raise StaleVocabularyError("The memory's words have changed.", "model_changed")
             return rows[:, words]
         owners = np.arange(len(contexts)).repeat(len(words))
