@@ -292,7 +292,8 @@ class _PostgreSql(Database):
         "AND schemaname = ANY(current_schemas(false))",
     }
     begin: ClassVar = {
-        False: "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY",
+        # Just after an import the planner has no statistics, and would sort a memory for each page.
+        False: "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL enable_sort = off",
         True: "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL synchronous_commit = on; "
         f"SET LOCAL lock_timeout = '{_LOCK_SECONDS}s'; "
         f"SET LOCAL idle_in_transaction_session_timeout = '{_LOCK_SECONDS}s'",
