@@ -49,6 +49,7 @@ def debian_inputs(quick: bool) -> dict[str, str]:
 
 def smallest_inputs(folder: Path) -> dict[str, str]:
     """Put tiny input and a copy of the docs in a folder, and give variables that keep to it."""
+    folder.chmod(0o711)  # under root, PostgreSQL runs as another user, who must reach its files
     corpus.write_parts(corpus.python_lines(), folder)
     shutil.copytree(ROOT / "docs", folder / "docs")
     if data := os.environ.get("DATA"):
