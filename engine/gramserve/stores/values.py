@@ -73,7 +73,7 @@ def open_dense(file: Container, n: int, size: int, saved: dict[str, Any], rows: 
 
 
 @inline
-def _table_entry(memory: Bytes, book: int, entry_bytes: int, index: int) -> int:
+def signed_entry(memory: Bytes, book: int, entry_bytes: int, index: int) -> int:
     """One load: a signed entry of 4 or 8 bytes from the table at offset `book`."""
     unused_bits = 64 - 8 * entry_bytes
     return load(memory, book + entry_bytes * index) << unused_bits >> unused_bits
@@ -97,7 +97,7 @@ def decode(memory: Bytes, row: Record, count: int, codes: Ints) -> None:
         for i in range(count):
             prefetch(memory, book + entry_bytes * codes[i])
     for i in range(count):
-        codes[i] = _table_entry(memory, book, entry_bytes, codes[i])
+        codes[i] = signed_entry(memory, book, entry_bytes, codes[i])
 
 
 @inline
@@ -105,7 +105,7 @@ def decode_one(memory: Bytes, row: Record, code: int) -> int:
     """Give the symbol of one code, by the codebook of a layout row."""
     index: int = min(code, row.entries - 1) + row.base
     if row.entry_bytes:
-        return _table_entry(memory, row.book, row.entry_bytes, index)
+        return signed_entry(memory, row.book, row.entry_bytes, index)
     return index
 
 

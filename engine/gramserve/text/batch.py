@@ -13,6 +13,8 @@ from gramserve_client.protocol.items import WORD, Item, as_list, item_bytes
 from gramserve_client.protocol.items import Batch as Batch  # where pickles of release 0.2 have it
 
 _MANY = 100
+_AT_ONCE = 256
+"""Strings that are joined together. One wide character slows them all, and other threads wait."""
 _SLACK = bytes(VECTOR_BYTES)
 
 
@@ -71,9 +73,10 @@ class Text:
 
     @classmethod
     def _of_plain_lines(cls, items: list[Any]) -> Self | None:
-        """Encode all at once, if the items are strings and none holds a line feed."""
+        """Encode many at once, if the items are strings and none holds a line feed."""
+        parts = (items[start : start + _AT_ONCE] for start in range(0, len(items), _AT_ONCE))
         try:
-            text = cls.of_lines("\n".join([*items, ""]).encode())
+            text = cls.of_lines(b"".join(["\n".join([*part, ""]).encode() for part in parts]))
         except (TypeError, UnicodeEncodeError):
             return None
         return text if len(text) == len(items) else None

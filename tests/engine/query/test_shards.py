@@ -11,6 +11,7 @@ from pytest import approx
 
 import gramserve
 from gramserve import kenlm
+from gramserve.model import backend_of
 from tests import reference
 from tests.support import build, model_of, shared
 
@@ -160,3 +161,13 @@ def test_a_folder_is_replaced_whole_and_only_if_it_is_ours(tmp_path, train):
 def test_options_that_are_refused(tmp_path, options, message):
     with pytest.raises(gramserve.BuildError, match=message):
         build(tmp_path, "a b\n", **options)
+
+
+def test_the_short_way_for_one_sentence_agrees_with_a_batch(tmp_path, train, held_out, main_store):
+    model = model_of(tmp_path, train, shards=3, order=4, **main_store)
+    for bos, eos in ((True, True), (False, True), (True, False), (False, False)):
+        for line in (*held_out[:40], "", "a b c", " <s> w1\t</s>\v<unk> "):
+            batch = model.logprob([line], bos=bos, eos=eos)
+            columns = batch.log10_probs, batch.token_counts, batch.oov_counts, batch.perplexities
+            figures = backend_of(model).sentence(line.encode(), bos, eos)
+            assert figures[:5] == (*(each[0] for each in columns), len(model.encode([line]).ids))

@@ -3,6 +3,7 @@
 import itertools
 import struct
 from collections.abc import Mapping
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -207,6 +208,13 @@ def unpack_answer(query: str, frame: bytes) -> dict[str, Any]:
         for name in ("tokens", *DETAIL_ARRAYS):
             fields[name] = [fields[name][start:end] for start, end in spans]
     return fields
+
+
+def unpack_match(frame: bytes, shape: tuple[int, int]) -> NDArray[np.int32]:
+    """Give the rows of a shard's answer without copying them, if they have the expected shape."""
+    if _unpack_header(frame, _ANSWER)[1:3] != shape or len(frame) != _HEADER.size + 4 * prod(shape):
+        raise FrameError("The frame is not the answer that was expected.")
+    return np.ndarray(shape, "<i4", frame, _HEADER.size)
 
 
 # The same frames for a single text, where making arrays would take longer than scoring it.

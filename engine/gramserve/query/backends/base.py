@@ -6,7 +6,7 @@ from typing import Any, BinaryIO, NamedTuple
 
 from gramserve.arrays import Ids, Ints
 from gramserve.errors import ModelFileError, QueryError
-from gramserve.query.backends.quick import QuickPath
+from gramserve.query.backends.quick import Figures, QuickPath
 from gramserve.text.encoder import Encoder
 from gramserve.text.tokenizer import Tokenizer
 from gramserve_client.protocol.queries import QUERIES
@@ -78,6 +78,10 @@ class Backend(ABC):
     def listed_queries(self) -> list[str]:
         """Give `queries` in the protocol's order, as `info` and errors show them."""
         return [name for name in QUERIES if name in self.queries]
+
+    def sentence(self, text: bytes, bos: bool, eos: bool) -> Figures | None:
+        """Do `logprob` for one text with less work than a batch takes, or decline with None."""
+        return self.quick.sentence(text, bos, eos, False) if self.quick else None
 
     def has_version(self, version: str) -> bool:
         """Whether this is the model to which this release, or an earlier one, gave a version."""

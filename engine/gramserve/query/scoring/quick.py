@@ -12,7 +12,7 @@ from gramserve.arrays import Array, Bytes, Floats, Ids, Ints
 from gramserve.query.scoring.contexts import NO_CONTEXTS
 from gramserve.query.scoring.scores import score_within_kernel
 from gramserve.query.scoring.states import finish_phrases, is_valid, lay_out_phrases
-from gramserve.query.scoring.stream import NO_MARKER, Stream, append_item, sum_sentence
+from gramserve.query.scoring.stream import NO_MARKER, Stream, Sums, append_item, sum_sentence
 from gramserve.runtime.arguments import Utf8, as_bytes
 from gramserve.runtime.jit import allocating, inline, quick_kernel
 from gramserve.succinct.intrinsics import OVERRUN, VECTOR_BYTES, bits_of, load, one_if
@@ -128,6 +128,21 @@ def score_sentence(
     else:
         described = as_bytes(lengths[:0])
     return total, tokens, unknown, perplexity, len(ids), described
+
+
+@quick_kernel
+def lay_out_sentence(
+    vocabulary: Any, text: Utf8, unigrams: int, begin: int, end: int, stream: Stream
+) -> int:
+    """Do the steps of `score_sentence` that come before scoring. Return the stream's size."""
+    ids, _ = _encode(vocabulary, text)
+    return append_item(ids, unigrams, begin, end, UNKNOWN, stream, 0)
+
+
+@quick_kernel
+def add_up_sentence(stream: Stream, scores: Floats, bos: bool, eos: bool) -> Sums:
+    """Do the step of `score_sentence` that comes after scoring."""
+    return sum_sentence(stream, scores, 0, len(scores), bos, eos)
 
 
 @quick_kernel

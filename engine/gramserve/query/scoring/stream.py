@@ -14,6 +14,8 @@ from gramserve.runtime.jit import inline, kernel
 from gramserve.text.vocabulary import UNKNOWN
 
 Stream: TypeAlias = NDArray[np.int32]
+Sums: TypeAlias = tuple[float, int, int, float]
+"""A sentence's log10 probability, tokens, unknown words and perplexity."""
 
 GAP = -1
 NO_MARKER = -1
@@ -102,11 +104,8 @@ def sum_sentences(
 @inline
 def sum_sentence(
     stream: Stream, scores: Floats, start: int, gap: int, has_begin: bool, has_end: bool
-) -> tuple[float, int, int, float]:
-    """Return the log10 probability, tokens, unknown words and perplexity of one item.
-
-    The item runs from `start` up to `gap` in the stream.
-    """
+) -> Sums:
+    """Add up the item that runs from `start` up to `gap` in the stream."""
     first_scored = start + 1 if has_begin else start
     words_end = gap - 1 if has_end else gap
     total = 0.0
