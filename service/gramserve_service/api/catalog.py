@@ -20,8 +20,6 @@ from gramserve_service.api.problems import ProblemError
 
 MOST_KEPT = 3
 """How many replaced versions of one model go on answering. Each keeps its file mapped."""
-MOST_LOOKUPS_ON_LOOP = 30_000
-"""About a millisecond's work. More would hold up the worker's other connections."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,8 +33,8 @@ class ServedModel:
     vocabulary_id: int
     headers: list[tuple[bytes, bytes]]
     size: ModelSize
-    longest_sentence: int
-    """In bytes, the longest that is sure to be little enough work for the event loop."""
+    token_cost: int
+    """The most look-ups that scoring one token takes."""
 
     @classmethod
     def of(cls, name: str, model: gramserve.Model) -> Self:
@@ -47,10 +45,9 @@ class ServedModel:
         ]
         backend = backend_of(model)
         token_cost = info.get("order", 1) * backend.lookup_cost
-        longest = MOST_LOOKUPS_ON_LOOP // token_cost
         size = ModelSize(info["vocabulary_size"], backend.labels, backend.scores_every_word)
         return cls(
-            name, model, backend, info, int(info["vocabulary_id"], 16), headers, size, longest
+            name, model, backend, info, int(info["vocabulary_id"], 16), headers, size, token_cost
         )
 
     def cutting(self) -> Cutting:
@@ -69,7 +66,7 @@ class ServedModel:
             int(backend.encoder.vocabulary_id, 16),
             [*self.headers, (b"gramserve-memory-revision", revisions)],
             self.size._replace(words_to_score=backend.words_to_score),
-            self.longest_sentence,
+            self.token_cost,
         )
 
     @property

@@ -1,84 +1,36 @@
 """Where every request enters a worker, to be authorised, routed and measured.
 
 Queries are answered here too, because FastAPI's routing and dependencies take several times as long
-as scoring a sentence. A small one is answered at once, by a plain call from its connection. A large
-or costly one comes through ASGI and goes to a thread. All other routes go on to FastAPI.
-
-A thread keeps other clients from waiting, but going there and back takes as long as scoring some
-hundreds of sentences. So a client that has the worker to itself may have more answered at once.
+as scoring a sentence. A small one comes by a plain call from its connection, and a large one
+through ASGI. `lanes` says where each is worked on. All other routes go on to FastAPI.
 """
 
 import asyncio
 import contextlib
 import functools
 import time
-from collections.abc import Awaitable, Callable
-from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple
+from collections.abc import Awaitable, Callable, Coroutine
 
-import orjson
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 import gramserve
-from gramserve.errors import DatabaseError
-from gramserve_client.protocol import frames, json_bodies
-from gramserve_client.protocol.queries import QUERIES
-from gramserve_client.protocol.specs import AnyQuery
-from gramserve_service.api import metrics, one_sentence, queries, requests
+from gramserve_service.api import answers, metrics, waiting
 from gramserve_service.api.access import GRANT, NOTHING, Grant
-from gramserve_service.api.bodies import SMALL_BYTES, Admission, DisconnectedError, check_encoding
-from gramserve_service.api.catalog import MOST_LOOKUPS_ON_LOOP, ServedModel
+from gramserve_service.api.answers import ROUTES, Request, Response, problem_response
+from gramserve_service.api.bodies import Admission, DisconnectedError
+from gramserve_service.api.catalog import ServedModel
 from gramserve_service.api.choosing import Choice, Chooser
+from gramserve_service.api.lanes import BULK, LIGHT, LONE, ON_LOOP, Budget, Pools, TooMuchWorkError
 from gramserve_service.api.problems import ProblemError
+from gramserve_service.api.queries import Usage
 from gramserve_service.api.routes import OPEN_PATHS
 from gramserve_service.logs import log
 from gramserve_service.settings import Settings
 
-_LONE_FACTOR = 16
-"""How many times the bytes and the work are allowed on the event loop for a lone client."""
-_THREADS, _GATEWAY_THREADS, _MOST_WAITING = 4, 32, 1024
+_MOST_WAITING = 1024
 _DISCONNECTED = 499
 _OF_ANOTHER_VERSION = "stale_state", "invalid_state", "vocabulary_mismatch", "invalid_ids"
 """How a model refuses another's states, or the ids that come with them."""
-_JSON = (b"content-type", b"application/json")
-_JSON_OPTIONS = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_APPEND_NEWLINE
-_FRAME = (b"content-type", frames.CONTENT_TYPE.encode())
-
-Headers = list[tuple[bytes, bytes]]
-
-
-class Request(NamedTuple):
-    """All of a request but its body. Header names are in lower case."""
-
-    method: str
-    path: str
-    query_string: bytes
-    headers: dict[bytes, bytes]
-    started: float
-    is_lone: bool = False
-    """Whether its connection also brought the worker's last request."""
-
-
-class Response(NamedTuple):
-    status: int
-    headers: Headers
-    body: bytes
-    usage: queries.Usage | None = None
-
-
-class _Route(NamedTuple):
-    query: AnyQuery
-    binary: bool
-
-
-_ROUTES = {
-    **{
-        f"/v1/binary/{name}": _Route(each, True)
-        for name, each in QUERIES.items()
-        if each.has_frames
-    },
-    **{f"/v1/{name}": _Route(each, False) for name, each in QUERIES.items() if each.items},
-}
 
 
 class Dispatcher:
@@ -91,26 +43,69 @@ class Dispatcher:
         *,
         remote: bool,
     ) -> None:
-        """If the models are `remote`, every query waits on the network, and so takes a thread."""
+        """If the models are `remote`, every query waits on the network."""
         self._chooser, self._admission = chooser, admission
         self._others, self._remote = others, remote
         self._limits, self._access_log = settings.limits, settings.access_log
-        self._threads = ThreadPoolExecutor(
-            _GATEWAY_THREADS if remote else _THREADS, "gramserve-query"
-        )
+        self._pools, self._light = Pools(remote=remote), Admission(settings.limits)
+        self._tasks: set[asyncio.Task[None]] = set()
         self._waiting = 0
 
+    @property
+    def is_busy(self) -> bool:
+        """Whether the worker has any large request."""
+        return self._admission.in_flight > 0
+
     def is_small_query(self, request: Request) -> bool:
-        return request.path in _ROUTES and not (self._remote or self._is_large(request))
+        """Whether the event loop may read it all, and try to answer it."""
+        return request.path in ROUTES and self._fits(request, self._loop_budget(request))
 
     def answer_at_once(self, request: Request, body: bytes) -> Response | None:
         """Answer a small query, unless it must wait, or is too much work for the event loop."""
+        return None if self._remote else self._answer_on_loop(request, body)
+
+    def answer_later(
+        self, request: Request, body: bytes, respond: Callable[[Response], None]
+    ) -> None:
+        """Answer a small query that `answer_at_once` has declined."""
+
+        def with_shards() -> None:
+            self._waiting += 1
+            response = self._answer_on_loop(request, body)
+            self._waiting -= 1
+            if response:
+                respond(response)
+            else:
+                self._start(in_a_task())
+
+        async def in_a_task() -> None:
+            async def read() -> bytes:
+                return body
+
+            try:
+                response = await self._query(request, self._authorise(request), read)
+            except Exception as error:
+                response = problem_response(error)
+            self._note(request, request.path, response.status, response.usage)
+            respond(response)
+
+        if self._remote and self._waiting < _MOST_WAITING:
+            waiting.start(with_shards)
+        else:
+            self._start(in_a_task())
+
+    def _start(self, work: Coroutine[None, None, None]) -> None:
+        self._tasks.add(task := asyncio.create_task(work))
+        task.add_done_callback(self._tasks.discard)
+
+    def _answer_on_loop(self, request: Request, body: bytes) -> Response | None:
         try:
-            grant, given = self._authorise(request), self._parameters(request)
+            grant, given = self._authorise(request), answers.parameters_of(request)
             if (served := self._chooser.at_once(given.choice, grant, request.headers)) is None:
                 return None
-            response = self._answer(request, given, served, body, on_loop=True)
-        except queries.TooMuchWorkError:
+            budget = self._loop_budget(request)
+            response = answers.answer(request, given, served, body, self._limits, budget)
+        except TooMuchWorkError:
             return None
         except Exception as error:
             if _may_suit_another_version(request, error):
@@ -132,8 +127,8 @@ class Dispatcher:
             scope = {**scope, "method": "GET"}
         try:
             grant = scope[GRANT] = self._authorise(request)
-            if request.path in _ROUTES:
-                response = await self._query(request, grant, receive)
+            if request.path in ROUTES:
+                response = await self._query(request, grant, lambda: self._admission.read(receive))
                 usage = response.usage
                 await _respond(send_watched, response)
             else:
@@ -147,9 +142,9 @@ class Dispatcher:
             if not status:
                 await _respond(send_watched, problem)
         other = getattr(scope.get("route"), "path_format", "other")
-        self._note(request, request.path if request.path in _ROUTES else other, status, usage)
+        self._note(request, request.path if request.path in ROUTES else other, status, usage)
 
-    def _note(self, request: Request, route: str, status: int, usage: queries.Usage | None) -> None:
+    def _note(self, request: Request, route: str, status: int, usage: Usage | None) -> None:
         seconds = time.perf_counter() - request.started
         metrics.note(route, status, seconds, usage)
         if self._access_log:
@@ -162,38 +157,52 @@ class Dispatcher:
             return NOTHING
         return self._chooser.keys.grant_of(request.headers.get(b"authorization", b""))
 
-    def _is_large(self, request: Request) -> bool:
+    def _fits(self, request: Request, budget: Budget) -> bool:
+        """Whether a request says that its size is within a budget."""
         size = int(request.headers.get(b"content-length", 0))
-        allowed = SMALL_BYTES * self._allowance(request) - len(request.query_string)
-        most = min(allowed, self._limits.max_body_bytes)
-        heavy = _ROUTES[request.path].query.item_cost is not None
-        return size > most or heavy or b"transfer-encoding" in request.headers
+        most = min(budget.bytes - len(request.query_string), self._limits.max_body_bytes)
+        return size <= most and b"transfer-encoding" not in request.headers
 
-    def _allowance(self, request: Request) -> int:
-        return _LONE_FACTOR if request.is_lone and not self._admission.in_flight else 1
+    def _loop_budget(self, request: Request) -> Budget:
+        return LONE if request.is_lone and not self.is_busy else ON_LOOP
 
-    async def _query(self, request: Request, grant: Grant, receive: Receive) -> Response:
+    async def _query(
+        self, request: Request, grant: Grant, read: Callable[[], Awaitable[bytes]]
+    ) -> Response:
         self._admission.check_size(int(request.headers.get(b"content-length", 0)))
         if self._remote and self._waiting >= _MOST_WAITING:
             raise ProblemError("overloaded", "Too many requests wait for the shards. Try again.")
         with contextlib.ExitStack() as held:
             self._waiting += 1
             held.callback(self._stop_waiting)
-            if large := self._is_large(request):
+            if is_large := not self._fits(request, ON_LOOP):
                 held.enter_context(self._admission.as_large())
-            body, given = await self._admission.read(receive), self._parameters(request)
+            body, given = await read(), answers.parameters_of(request)
 
             async def answer(served: ServedModel) -> Response:
-                nonlocal large
-                work = functools.partial(self._answer, request, given, served, body)
-                if not (large or self._remote):
-                    with contextlib.suppress(queries.TooMuchWorkError):
-                        return work(on_loop=True)
-                    held.enter_context(self._admission.as_large())
-                    large = True
-                return await asyncio.get_running_loop().run_in_executor(self._threads, work)
+                work = functools.partial(answers.answer, request, given, served, body, self._limits)
+                return await self._in_its_lane(work, len(body), is_large)
 
             return await self._by_its_version(request, given.choice, grant, answer)
+
+    async def _in_its_lane(
+        self, work: Callable[[Budget], Response], size: int, is_large: bool
+    ) -> Response:
+        """A request that `is_large` has been admitted already, and the others are as they go."""
+
+        def admitted(by: Admission) -> contextlib.AbstractContextManager[None]:
+            return contextlib.nullcontext() if is_large else by.as_large()
+
+        if not (is_large or self._remote):
+            with contextlib.suppress(TooMuchWorkError):
+                return work(ON_LOOP)
+        if size <= LIGHT.bytes:
+            # A gateway's small queries only wait there, and `_MOST_WAITING` bounds them.
+            counted = contextlib.nullcontext() if self._remote else admitted(self._light)
+            with contextlib.suppress(TooMuchWorkError), counted:
+                return await self._pools.run(LIGHT, lambda: work(LIGHT))
+        with admitted(self._admission):
+            return await self._pools.run(BULK, lambda: work(BULK))
 
     async def _by_its_version(
         self,
@@ -221,71 +230,10 @@ class Dispatcher:
     def _stop_waiting(self) -> None:
         self._waiting -= 1
 
-    def _parameters(self, request: Request) -> requests.Parameters:
-        query, binary = _ROUTES[request.path]
-        has_items = request.method in ("GET", "HEAD")
-        if request.method != "POST" and (binary or not has_items):
-            raise ProblemError.wrong_method("POST" if binary else "GET, HEAD, POST")
-        check_encoding(request.headers.get(b"content-encoding", b"identity"))
-        options = () if binary else query.options
-        return requests.parameters(request.query_string, options, has_items=has_items)
-
-    def _answer(
-        self,
-        request: Request,
-        given: requests.Parameters,
-        served: ServedModel,
-        body: bytes,
-        on_loop: bool = False,
-    ) -> Response:
-        method, path, query_string, headers, *_ = request
-        method = "GET" if method == "HEAD" else method
-        (query, binary), limits = _ROUTES[path], self._limits
-        if on_loop and len(body) > SMALL_BYTES and not served.encodes_quickly:
-            raise queries.TooMuchWorkError
-        content_type = headers.get(b"content-type", b"").lower()
-        if query.name == "logprob" and len(body) + len(query_string) <= min(
-            served.longest_sentence, limits.max_tokens
-        ):
-            if binary:
-                sentence = one_sentence.from_frame(body)
-            elif method == "GET":
-                sentence = one_sentence.from_url(given)
-            else:
-                sentence = one_sentence.from_body(given, content_type, body)
-            if sentence and (answered := one_sentence.answer(served, sentence, binary)):
-                return Response(200, [_FRAME if binary else _JSON, *served.headers], *answered)
-        if binary:
-            parsed = requests.from_frame(query, served, body, limits)
-        elif method == "GET":
-            parsed = requests.from_url(query, served, given, limits)
-        else:
-            parsed = requests.from_body(query, served, given, content_type, body, limits)
-        most_lookups = MOST_LOOKUPS_ON_LOOP * self._allowance(request) if on_loop else None
-        fields, usage = queries.answer(query, served, parsed, limits, most_lookups)
-        if binary:
-            frame = frames.pack_answer(query.name, fields, served.vocabulary_id)
-            return Response(200, [_FRAME, *served.headers], frame, usage)
-        if query.takes_states:
-            fields["states"] = json_bodies.pack_states(fields["states"])
-        document = orjson.dumps({"model": served.name, **fields}, option=_JSON_OPTIONS)
-        return Response(200, [_JSON, *served.headers], document, usage)
-
 
 def _may_suit_another_version(request: Request, error: Exception) -> bool:
     is_refusal = isinstance(error, gramserve.QueryError) and error.code in _OF_ANOTHER_VERSION
-    return is_refusal and _ROUTES[request.path].query.takes_states
-
-
-def problem_response(error: Exception) -> Response:
-    if isinstance(error, gramserve.QueryError):
-        error = ProblemError.of(error)
-    if isinstance(error, DatabaseError):
-        error = ProblemError.without_database()
-    if not isinstance(error, ProblemError):
-        log.error("A request failed.", exc_info=error)
-        error = ProblemError("internal_error", "The server is at fault. Its log has the cause.")
-    return Response(error.status, error.headers, error.body)
+    return is_refusal and ROUTES[request.path].query.takes_states
 
 
 async def _respond(send: Send, response: Response) -> None:

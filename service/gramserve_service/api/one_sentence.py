@@ -72,8 +72,7 @@ def _with_options(text: bytes, options: dict[str, Any]) -> Sentence | None:
 
 
 def answer(served: ServedModel, sentence: Sentence, binary: bool) -> tuple[bytes, Usage] | None:
-    quick = served.backend.quick
-    if not quick or not (figures := quick.sentence(*sentence, False)):
+    if not (figures := served.backend.sentence(*sentence)):
         return None
     log10_prob, tokens, unknown, perplexity, words, _ = figures
     if binary:

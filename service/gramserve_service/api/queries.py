@@ -21,13 +21,10 @@ from gramserve.internal.models import (
 from gramserve_client.protocol.queries import ADVANCE, DETAIL_COST, QUERIES, States
 from gramserve_client.protocol.specs import AnyQuery
 from gramserve_service.api.catalog import ServedModel
-from gramserve_service.api.json_shape import json_shape
+from gramserve_service.api.lanes import TooMuchWorkError
+from gramserve_service.api.large_json import outline_of
 from gramserve_service.api.problems import ProblemError
 from gramserve_service.settings import Limits
-
-
-class TooMuchWorkError(Exception):
-    """The request is within the limits, but is to be answered on a thread."""
 
 
 class ParsedQuery(NamedTuple):
@@ -114,9 +111,9 @@ def answer(
     served: ServedModel,
     parsed: ParsedQuery,
     limits: Limits,
-    most_lookups: int | None,
+    most_lookups: int,
 ) -> tuple[dict[str, Any], Usage]:
-    """`most_lookups` is given on the event loop, which may only do a little."""
+    """Raise `TooMuchWorkError` if it would take longer than `most_lookups` do."""
     items, options = parsed
     many, tokens = len(items.offsets) - 1, len(items.ids)
     lookups, weight, reason = served.backend.work(items.ids, items.offsets)
@@ -129,9 +126,12 @@ def answer(
     elif query.item_cost:
         each = query.item_cost(served.size, options)
         limit_tokens(tokens + each * many, limits, f", as each item counts as {each:,} here")
+        lookups += many * (each + DETAIL_COST) * served.token_cost
+        if options.get("prefix"):  # every word may have to be tried
+            lookups += many * served.size.words
     else:
         limit_tokens(tokens, limits)
-    if most_lookups is not None and lookups > most_lookups:
+    if lookups > most_lookups:
         raise TooMuchWorkError
     usage = Usage(served.name, many, tokens, tokens - int(np.count_nonzero(items.ids)))
     return run(query, served.model, items, options), usage
@@ -139,21 +139,19 @@ def answer(
 
 def warm_up(model: gramserve.Model) -> None:
     """Compile or load every kernel that a request to this model can reach."""
-    json_shape(np.frombuffer(b"{}", np.uint8))
+    outline_of(b"{}")
     encoder = backend_of(model).encoder
     word, phrase = (check_items(encoder, [item]) for item in ("a", "a b"))
     check_items(encoder, ["\U0010fffd"])  # which no tokenizer has a piece for
     check_ids(encoder, word.ids, word.offsets)
-    if quick := backend_of(model).quick:
-        quick.sentence(b"a", True, True, False)
+    backend_of(model).sentence(b"a", True, True)
     options = {
         "logprob": {"details": True},
         "match": {"counts": "counts" in model.info().get("values", ())},
     }
-    with contextlib.suppress(ProblemError):  # a gateway's shard may be down
-        for name, items in itertools.product(backend_of(model).queries, (word, phrase)):
-            with contextlib.suppress(gramserve.QueryError):  # a model of order 1 counts no phrase
-                run(QUERIES[name], model, items, options.get(name, {}))
+    for name, items in itertools.product(backend_of(model).queries, (word, phrase)):
+        with contextlib.suppress(gramserve.QueryError):  # a model of order 1 counts no phrase
+            run(QUERIES[name], model, items, options.get(name, {}))
 
 
 def warm_up_with_memory(model: gramserve.Model) -> None:

@@ -17,9 +17,9 @@ from gramserve.io import query_blocks
 from gramserve_client.protocol import frames, json_bodies
 from gramserve_client.protocol.errors import ItemTypeError, damaged_state, item_error, not_an_item
 from gramserve_client.protocol.specs import AnyQuery, Option
+from gramserve_service.api import large_json
 from gramserve_service.api.catalog import ServedModel
 from gramserve_service.api.choosing import Choice
-from gramserve_service.api.json_shape import json_shape
 from gramserve_service.api.problems import ProblemError
 from gramserve_service.api.queries import ParsedQuery, check, limit_items, limit_text, limit_tokens
 from gramserve_service.api.schemas import REQUESTS
@@ -102,7 +102,7 @@ def from_body(
     if content_type.startswith(b"text/plain"):
         return _from_lines(query, served, given, content_type, body, limits)
     body = body.removeprefix(codecs.BOM_UTF8)
-    depth, more_items, more_tokens = json_shape(np.frombuffer(body, np.uint8))
+    depth, more_items, more_tokens, cuts = large_json.outline_of(body)
     if depth > limits.max_json_depth:
         detail = f"The JSON nests {depth:,} deep, and the limit is {limits.max_json_depth}."
         raise ProblemError("json_too_deep", f"{detail} Send {_shape(query)}.")
@@ -111,10 +111,9 @@ def from_body(
     if more_tokens > _MOST_FIELDS and depth < 3:  # pydantic would describe each field
         raise ProblemError("invalid_request", f"There are too many fields. Send {_shape(query)}.")
     try:
-        parsed = REQUESTS[query.name].model_validate_json(body)
+        options = large_json.parse(REQUESTS[query.name], body, cuts)
     except ValidationError as error:
         raise _explain(query, error, body) from None
-    options = {name: getattr(parsed, name) for name in parsed.model_fields_set}
     items = options.pop(str(query.items))
     options = given.options | options
     limit_items(len(items), limits)
@@ -217,7 +216,7 @@ def _is_json_request(query: AnyQuery, text: bytes, limits: Limits) -> bool:
     """Whether a text is one JSON object that has the query's field."""
     if not _OPENS_AN_OBJECT.match(text) or b'"%b"' % str(query.items).encode() not in text:
         return False
-    _, more_items, more_tokens = json_shape(np.frombuffer(text, np.uint8))
+    _, more_items, more_tokens, _ = large_json.outline_of(text)
     limit_items(more_items + 1, limits)  # before the parser makes an object of each
     limit_tokens(more_tokens - _MOST_FIELDS, limits)
     try:

@@ -4,6 +4,7 @@ The supervisor does the looking. It gives its workers two files: the head of a s
 vocabulary, and a plan, which lists the replicas of each shard of one whole build.
 """
 
+import asyncio
 import contextlib
 import mmap
 import os
@@ -11,8 +12,7 @@ import random
 import tempfile
 import time
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Coroutine, Iterable, Iterator, Sequence
 from http import HTTPStatus
 from typing import Any, BinaryIO, NamedTuple, TypeAlias
 from urllib.parse import quote
@@ -20,12 +20,13 @@ from urllib.parse import quote
 import orjson
 
 import gramserve
-from gramserve.internal.shards import Container, NgramHead, Shard, ShardedBackend
+from gramserve.internal.shards import Container, Match, NgramHead, Shard, ShardedBackend
 from gramserve_service.api import metrics
-from gramserve_service.gateway.fanout import Fanout, Replica
+from gramserve_service.gateway.failover import Replica
+from gramserve_service.gateway.fanout import Fanout
 from gramserve_service.gateway.transport import Transport, TransportError
 from gramserve_service.logs import log
-from gramserve_service.server.background import Runner, run_here
+from gramserve_service.server.background import Result, Runner, run_here
 from gramserve_service.server.model_source import ModelSource, log_model
 from gramserve_service.settings import ShardSettings, UsageError
 
@@ -57,7 +58,9 @@ class ShardDiscovery(ModelSource):
     def __init__(self, settings: ShardSettings) -> None:
         super().__init__()
         self._settings = settings
-        self._urls = list(dict.fromkeys(self._transport(url).url for url in settings.urls))
+        self._transports = {each.url: each for each in map(self._transport, settings.urls)}
+        """For the workers, whose models of every build share them."""
+        self._urls = list(self._transports)
         self._faults: dict[str, TransportError] = {}
         self._plan: _Plan = []
         self._served: set[str] = set()
@@ -110,11 +113,10 @@ class ShardDiscovery(ModelSource):
             self._warn(f"The model is not whole: {_described(builds)}.")
 
     def _look(self, run: Runner) -> list[_Copy]:
-        def ask_all() -> tuple[list[list[_Copy] | TransportError], list[BinaryIO]]:
-            with ThreadPoolExecutor(len(self._urls)) as threads:  # they end before any fork
-                return list(threads.map(self._copies_at, self._urls)), []
+        async def ask_all() -> tuple[list[list[_Copy] | TransportError], list[BinaryIO]]:
+            return await asyncio.gather(*map(self._copies_at, self._urls)), []
 
-        found = dict(zip(self._urls, run(ask_all)[0], strict=True))
+        found = dict(zip(self._urls, run(lambda: _run_loop(ask_all()))[0], strict=True))
         faults = {url: each for url, each in found.items() if isinstance(each, TransportError)}
         for url in self._urls:
             if url in faults and url not in self._faults:
@@ -124,12 +126,10 @@ class ShardDiscovery(ModelSource):
         self._faults = faults
         return [copy for each in found.values() if isinstance(each, list) for copy in each]
 
-    def _copies_at(self, url: str) -> list[_Copy] | TransportError:
+    async def _copies_at(self, url: str) -> list[_Copy] | TransportError:
         try:
-            with contextlib.closing(self._transport(url, _LOOK_SECONDS)) as transport:
-                models = orjson.loads(transport.receive(transport.send("/v1/models")).body)[
-                    "models"
-                ]
+            reply = await self._transport(url, _LOOK_SECONDS).get("/v1/models")
+            models = orjson.loads(reply.body)["models"]
             copies = [_Copy(url, info) for info in models if "shard" in info]
             if not models:
                 return TransportError("it has no model yet")
@@ -161,21 +161,20 @@ class ShardDiscovery(ModelSource):
         return True
 
     def _prepare(self, plan: _Plan, source: _Copy) -> tuple[dict[str, Any], list[BinaryIO]]:
-        """Fetch and verify a new build's head, and compile the kernels."""
+        """Fetch and verify a new build's head, and compile the kernels, which asks no shard."""
         with contextlib.ExitStack() as unless_sound:
             head = unless_sound.enter_context(self._fetch_head(source))
             files = [head, unless_sound.enter_context(_plan_file(plan))]
             Container(head.fileno(), source.url, verify=True)
-            model = self.open(self._settings.name, [file.fileno() for file in files])
+            infos = [copies[0].info for copies in plan]
+            model = _model_of(self._settings.name, head.fileno(), infos, lambda routed: None)
             self.warm_up(model)
             unless_sound.pop_all()
         return model.info(), files
 
     def _fetch_head(self, copy: _Copy) -> BinaryIO:
-        with contextlib.closing(self._transport(copy.url)) as transport:
-            reply = transport.receive(
-                transport.send(f"/v1/models/{quote(copy.info['name'], safe='')}/head")
-            )
+        target = f"/v1/models/{quote(copy.info['name'], safe='')}/head"
+        reply = _run_loop(self._transport(copy.url).get(target))
         if reply.version != copy.info["version"]:
             raise TransportError("it has changed its shard meanwhile.")
         return _file_of(reply.body)
@@ -184,21 +183,31 @@ class ShardDiscovery(ModelSource):
         head, listed = descriptors
         with mmap.mmap(listed, 0, access=mmap.ACCESS_READ) as mapped:  # workers share its position
             plan = orjson.loads(mapped[:])
-        transports = {url: self._transport(url) for url in self._urls}
         shards = [
-            [Replica(transports[url], info["name"], info["version"]) for url, info in copies]
+            [Replica(self._transports[url], info["name"], info["version"]) for url, info in copies]
             for copies in plan
         ]
         described = [copies[0][1] for copies in plan]
         ask = Fanout(shards, described[0]["order"], int(described[0]["vocabulary_id"], 16))
-        return gramserve.Model(
-            ShardedBackend(name, NgramHead(Container(head, name)), described, ask)
-        )
+        return _model_of(name, head, described, ask)
 
     def _warn(self, message: str) -> None:
         if message not in self._warnings:
             log.warning("%s", message)
             self._warnings.append(message)
+
+
+def _run_loop(work: Coroutine[Any, Any, Result]) -> Result:
+    """Unlike `asyncio.run`, this leaves the signals alone. Its threads end before any fork."""
+    with contextlib.closing(asyncio.new_event_loop()) as loop:
+        try:
+            return loop.run_until_complete(work)
+        finally:
+            loop.run_until_complete(loop.shutdown_default_executor())
+
+
+def _model_of(name: str, head: int, infos: list[dict[str, Any]], match: Match) -> gramserve.Model:
+    return gramserve.Model(ShardedBackend(name, NgramHead(Container(head, name)), infos, match))
 
 
 def _by_build(copies: Iterable[_Copy]) -> list[_Plan]:

@@ -4,7 +4,6 @@ import codecs
 import re
 from typing import Annotated, Any
 
-import numpy as np
 import orjson
 from fastapi import FastAPI, Path, Query, Request, Response
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
@@ -13,9 +12,9 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from gramserve.errors import quoted
 from gramserve.internal.sentences import Quota
 from gramserve_client.protocol import memories
+from gramserve_service.api import large_json
 from gramserve_service.api.access import grant_in
 from gramserve_service.api.bodies import Admission
-from gramserve_service.api.json_shape import json_shape
 from gramserve_service.api.problems import ProblemError
 from gramserve_service.api.queries import limit_items
 from gramserve_service.memories.link import Link
@@ -167,12 +166,12 @@ def _check_writable(request: Request, name: str) -> None:
 
 def _parsed(content: bytes, settings: Settings) -> Write:
     content = content.removeprefix(codecs.BOM_UTF8)
-    depth, more_items, _ = json_shape(np.frombuffer(content, np.uint8))
+    depth, more_items, _, cuts = large_json.outline_of(content)
     if depth > _DEEPEST:
         raise ProblemError("invalid_request", f"A sentence is one string. Send {_SHAPE}.")
     limit_items(more_items // 2, settings.limits)  # each may have an id
     try:
-        given = Write.model_validate_json(content)
+        given = Write.model_construct(**large_json.parse(Write, content, cuts))
     except ValidationError as error:
         fault = error.errors(include_url=False, include_input=False)[0]
         code = "invalid_json" if fault["type"] == "json_invalid" else "invalid_request"

@@ -20,16 +20,18 @@ import uvicorn
 from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
 
 from gramserve_service.api import metrics
-from gramserve_service.api.dispatch import Dispatcher, Request, Response, problem_response
+from gramserve_service.api.answers import Request, Response, problem_response
+from gramserve_service.api.dispatch import Dispatcher
 from gramserve_service.api.problems import ProblemError
 from gramserve_service.server.balancing import Acceptor
 
 MAX_HEADER_BYTES = (1 << 16) - 1
+_DRAINING_PAUSE = 0.01
 
 _PRIVATE_PARTS = (
     *("loop", "parser", "transport", "flow", "scheme", "headers", "expect_100_continue", "cycle"),
     *("on_message_begin", "on_headers_complete", "on_body", "on_message_complete", "shutdown"),
-    *("on_response_complete", "_unset_keepalive_if_required"),
+    *("on_response_complete", "_unset_keepalive_if_required", "pipeline"),
 )
 
 
@@ -47,6 +49,20 @@ class _Latest:
         if not (latest and latest.is_gathering_alone):
             self.connection = connection
         return latest is connection
+
+
+class _Deferred:
+    """Stands for uvicorn's cycle of a request and its response, while a small query waits.
+
+    uvicorn then queues any request that follows it, and lets it finish before shutting down.
+    """
+
+    response_started = response_complete = disconnected = False
+    message_event = asyncio.Event()
+    """uvicorn sets this when the client leaves. Nothing waits for it."""
+
+    def __init__(self, *, keep_alive: bool) -> None:
+        self.keep_alive = keep_alive
 
 
 class Connection(HttpToolsProtocol):
@@ -157,8 +173,16 @@ class Connection(HttpToolsProtocol):
     def on_body(self, body: bytes) -> None:
         if self._small:
             self._body += body
+        elif self.cycle.response_complete and self.dispatcher.is_busy:
+            # It was refused. Reading the rest at full speed would take the loop from the others.
+            self.flow.pause_reading()
+            self.loop.call_later(_DRAINING_PAUSE, self._drain)
         else:
             super().on_body(body)
+
+    def _drain(self) -> None:
+        if not (self.transport.is_closing() or self.pipeline):
+            self.flow.resume_reading()
 
     def on_message_complete(self) -> None:
         if self._declined:
@@ -179,11 +203,15 @@ class Connection(HttpToolsProtocol):
             self._write(response, close=self._last)
             self.on_response_complete()
             return
-        # It is small but costly, so it goes through ASGI after all, and there to a thread.
-        super().on_headers_complete()
-        super().on_body(self._body)
-        super().on_message_complete()
-        self.cycle.keep_alive = not self._last
+        cycle = _Deferred(keep_alive=not self._last)
+        self.cycle = cycle  # type: ignore[assignment]
+
+        def respond(response: Response) -> None:
+            cycle.response_started = cycle.response_complete = True
+            self._write(response, close=not cycle.keep_alive)
+            self.on_response_complete()
+
+        self.dispatcher.answer_later(request, self._body, respond)
 
     def shutdown(self) -> None:
         if self._small:
@@ -198,7 +226,7 @@ class Connection(HttpToolsProtocol):
             super().shutdown()
 
     def _is_idle(self) -> bool:
-        """Whether every request that went through ASGI has been answered."""
+        """Whether every request so far has been answered."""
         return self.cycle is None or self.cycle.response_complete
 
     def _stop_timer(self) -> None:

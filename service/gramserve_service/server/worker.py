@@ -30,8 +30,11 @@ from gramserve_service.server.shared import Shared
 _MESSAGE_BYTES = 4096
 _KEEP_ALIVE = 75
 """Longer than clients and proxies keep an idle connection, so that it is they who close it."""
-_SWITCH_INTERVAL = 0.001
+_SWITCH_INTERVAL = 0.0002
 """How long a thread on a large batch may keep the event loop waiting for the GIL."""
+_REUSED_BYTES = 1 << 23
+"""Once a block of this size has been freed, glibc reuses smaller ones. Until then it hands each
+back to the system, and a large request spends a tenth of its time on page faults."""
 
 
 def announce(control: socket.socket, name: str, files: Sequence[BinaryIO]) -> None:
@@ -85,6 +88,7 @@ def make_server(
     catalog: Catalog, shared: Shared, *, remote: bool, acceptor: Acceptor | None = None
 ) -> uvicorn.Server:
     sys.setswitchinterval(_SWITCH_INTERVAL)
+    bytes(_REUSED_BYTES)
     settings, keys, link, _ = shared
     admission = Admission(settings.limits)
     tables = TableCache(link, catalog, settings.memories.sizes[0]) if link else None
