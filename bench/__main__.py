@@ -17,20 +17,12 @@ ROOT = Path(__file__).parent.parent
 ALL = (
     *("scoring", "kenlm_files", "fidelity", "stores", "compact", "calls", "decoders", "decoding"),
     *("fusion", "starting", "characters", "building", "reading", "filtering", "adapting"),
-    *(
-        "serving",
-        "one_request",
-        "operating",
-        "sharding",
-        "scale",
-        "papers",
-        "fast_paths",
-        "memories",
-    ),
+    *("serving", "one_request", "operating", "sharding", "gateway", "network", "scale", "papers"),
+    *("fairness", "fast_paths", "memories"),
 )
 QUICK = "scoring", "decoding", "serving"
 NEED_DATA = "compact", "filtering", "adapting", "papers"
-PROGRAMS = {"one_request": "wrk", "memories": "psql"}
+PROGRAMS = {"one_request": "wrk", "memories": "psql", "network": "ip"}
 
 
 def debian_inputs(quick: bool) -> dict[str, str]:

@@ -1,6 +1,7 @@
 """Each second copy of some logic, beside the general code or the library that could replace it."""
 
 import asyncio
+import contextlib
 import functools
 import itertools
 import os
@@ -58,7 +59,7 @@ def server(url: str, model: object, sentences: list[str]) -> None:
         runs = (lambda each=each: 1 / rate(each, requests, 1) for each in (url, other))
         compare("A request in `api/one_sentence.py`", "The parser of all requests", *runs)
     batches = [sentences[start : start + 500] for start in range(0, 20_000, 500)]
-    slower = server_without("dispatch", "_LONE_FACTOR = 1")
+    slower = server_without("dispatch", "LONE = dispatch.ON_LOOP")
     with harness.serving(*slower, "serve", model) as (other, _):
         asks = (Client(each).logprob for each in (url, other))
         runs = (timed(lambda ask=ask: list(map(ask, batches))) for ask in asks)
@@ -70,9 +71,15 @@ def http(url: str, sentences: list[str]) -> None:
     library = calls(lambda body, on=httpx.Client(base_url=url): on.post(path, content=body), bodies)  # noqa: B008
     plain = calls(lambda sentence, on=Client(url): on.logprob([sentence]), sentences)  # noqa: B008
     compare("A request by `transport/plain_http.py`", "httpx", plain, library, CALLS)
-    shard = Transport(url, None, 10)
-    kept = calls(lambda body: shard.receive(shard.send(path, body)), bodies)
-    compare("A request by `gateway/transport.py`", "httpx", kept, library, CALLS)
+
+    async def shard_lane(shard: Transport) -> None:
+        for body in bodies[: CALLS // CONNECTIONS]:
+            shard.send(path.encode(), body, (reply := asyncio.Future()).set_result)
+            assert (await reply).body
+
+    async def shard_lanes() -> None:
+        with contextlib.closing(Transport(url, None, 10)) as shard:
+            await asyncio.gather(*(shard_lane(shard) for _ in range(CONNECTIONS)))
 
     async def lane() -> None:
         async with httpx.AsyncClient(base_url=url, verify=False) as client:
@@ -82,8 +89,10 @@ def http(url: str, sentences: list[str]) -> None:
     async def lanes() -> None:
         await asyncio.gather(*(lane() for _ in range(CONNECTIONS)))
 
+    library, kept = (timed(lambda each=each: asyncio.run(each())) for each in (lanes, shard_lanes))
+    compare("A request by `gateway/transport.py`", "httpx", kept, library, CALLS)
     requests = loadtest.make_requests(Target(url), sentences, "logprob", True, 1)
-    runs = lambda: CALLS / rate(url, requests, 1), timed(lambda: asyncio.run(lanes()))
+    runs = lambda: CALLS / rate(url, requests, 1), library
     compare("A request by `loadtest.py`", "httpx", *runs, CALLS)
 
 

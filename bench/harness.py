@@ -188,13 +188,15 @@ def free_port() -> int:
 
 
 @contextlib.contextmanager
-def serving(*command: object) -> Iterator[tuple[str, subprocess.Popen[bytes]]]:
-    """Start a server on a free loopback port, and yield its URL and process once it is ready."""
+def serving(
+    *command: object, host: str = "127.0.0.1"
+) -> Iterator[tuple[str, subprocess.Popen[bytes]]]:
+    """Start a server on a free port, and yield its URL and process once it is ready."""
     port = free_port()
-    url = f"http://127.0.0.1:{port}"
+    url = f"http://{host}:{port}"
     process = subprocess.Popen([*map(str, command), "--port", str(port)], stderr=subprocess.DEVNULL)
     try:
-        with httpx.Client(timeout=300) as client:
+        with httpx.Client(timeout=300, trust_env=False) as client:
             for _ in range(30_000):
                 with contextlib.suppress(httpx.TransportError):
                     if client.get(f"{url}/readyz").is_success:
@@ -210,6 +212,12 @@ def serving(*command: object) -> Iterator[tuple[str, subprocess.Popen[bytes]]]:
 
 def workers(pid: int) -> list[int]:
     return [int(child) for child in Path(f"/proc/{pid}/task/{pid}/children").read_text().split()]
+
+
+def cpu_seconds(pid: int) -> float:
+    """The time for which all of a process's threads have run."""
+    files = Path(f"/proc/{pid}/task").glob("*/schedstat")
+    return sum(int(file.read_text().split()[0]) for file in files) / 1e9
 
 
 def _megabytes(pid: int, file: str, field: str) -> float:

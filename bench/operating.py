@@ -4,7 +4,6 @@ import functools
 import os
 import shutil
 import signal
-import subprocess
 import threading
 import time
 from collections import Counter
@@ -139,40 +138,6 @@ def disturbances(sentences: list[str]) -> None:
     live.unlink()
 
 
-def beside_large_batches(sentences: list[str]) -> None:
-    with serving(*GRAMSERVE, "serve", harness.model(**TMPHR)) as (url, _):
-        target, rows = Target(url), []
-        small = loadtest.make_requests(target, sentences[:1000], "logprob", False, 1)
-        for name, connections in (
-            ("Nothing else", 0),
-            ("Two clients sending 50,000 sentences as JSON", 2),
-        ):
-            flags = [
-                "--protocol",
-                "json",
-                "--batch-size",
-                50_000,
-                "--concurrency",
-                connections,
-                "--duration",
-                duration(8),
-            ]
-            command = (
-                [*GRAMSERVE, "loadtest", url, harness.corpus("test"), *flags]
-                if connections
-                else ["true"]
-            )
-            with subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL):
-                time.sleep(duration(2 * connections))
-                figures = loadtest.run(target, small, loadtest.Plan(1, 8, 200, duration(4), 10))
-            rows.append(
-                [name, *(f"{figures[key]:.1f}" for key in ("p50_ms", "p99_ms")), figures["errors"]]
-            )
-    harness.table(
-        "Small requests beside large ones", ["Meanwhile", "Median ms", "p99 ms", "Errors"], rows
-    )
-
-
 def soak(sentences: list[str]) -> None:
     with serving(*GRAMSERVE, "serve", harness.model(**TMPHR)) as (url, server):
         target, (pid,) = Target(url), workers(server.pid)
@@ -193,5 +158,4 @@ def soak(sentences: list[str]) -> None:
 if __name__ == "__main__":
     start_and_memory(harness.lines())
     disturbances(harness.lines()[:200])
-    beside_large_batches(harness.lines())
     soak(harness.lines())

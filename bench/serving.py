@@ -15,8 +15,8 @@ ROUNDS, SECONDS = 9, harness.duration(1)
 CONNECTIONS = 8
 
 
-def rate(url: str, requests: list[bytes], batch_size: int) -> float:
-    plan = loadtest.Plan(batch_size, CONNECTIONS, None, SECONDS, 10)
+def rate(url: str, requests: list[bytes], batch_size: int, connections: int = CONNECTIONS) -> float:
+    plan = loadtest.Plan(batch_size, connections, None, SECONDS, 10)
     figures = loadtest.run(Target(url), requests, plan)
     assert figures["errors"] == 0, figures
     return float(figures["requests_per_second"])

@@ -1,24 +1,15 @@
-"""Shards, a gateway and a Dask cluster, each beside the same model on one server or machine."""
+"""Shards beside one file, and a Dask cluster beside one machine."""
 
 import contextlib
 import filecmp
-import functools
-import os
-import signal
 import subprocess
 import sys
-import time
 
 import numpy as np
 
 import gramserve
 from bench import harness
-from bench.harness import GRAMSERVE, TMPHR, TMPHR_FLAGS, corpus, scratch, serving
-from bench.operating import under_load
-from bench.serving import rate
-from gramserve_client import Client
-from gramserve_service import loadtest
-from gramserve_service.target import Target
+from bench.harness import TMPHR_FLAGS, corpus, scratch
 
 
 def fidelity(sentences: list[str]) -> None:
@@ -45,45 +36,6 @@ def fidelity(sentences: list[str]) -> None:
         "In 4 shards",
     ]
     harness.table("Sharded answers beside unsharded ones", header, rows)
-
-
-def gateway(sentences: list[str]) -> None:
-    folder = harness.model(**TMPHR, shards=2)
-    with contextlib.ExitStack() as stack:
-
-        def start(*arguments: object) -> tuple[str, subprocess.Popen[bytes]]:
-            return stack.enter_context(serving(*GRAMSERVE, *arguments))
-
-        shards = [start("serve", folder / f"shard-{number}.gslm") for number in (0, 1, 1)]
-        urls = {
-            "One file on one server": start("serve", harness.model(**TMPHR))[0],
-            "Two shards on one server": start("serve", folder)[0],
-            "A gateway and two shard servers": start("gateway", shards[0][0], shards[1][0])[0],
-        }
-        rows = [[name] for name in urls]
-        for size in (1, 1000):
-            target = Target(next(iter(urls.values())))
-            requests = loadtest.make_requests(target, sentences, "logprob", True, size)
-            runs = {
-                name: functools.partial(rate, url, requests, size) for name, url in urls.items()
-            }
-            cells = harness.against_first(harness.rounds_of(runs, 3), ",.0f", rates=True)
-            for row in rows:
-                row += cells[row[0]]
-        header = ["Requests per second", "1 sentence each", "x one file"]
-        header += ["1,000 sentences each", "x one file"]
-        harness.table("A gateway beside one server", header, rows)
-
-        def kill() -> None:
-            time.sleep(harness.duration(3))
-            for pid in (*harness.workers(shards[2][1].pid), shards[2][1].pid):
-                os.kill(pid, signal.SIGKILL)
-            time.sleep(harness.duration(3))
-
-        client = Client(start("gateway", *(url for url, _ in shards))[0], retries=0)
-        seen = under_load(client, sentences[:200], [folder], kill)
-        row = [f"{seen.total():,}", seen["failed"], seen["mixed"]]
-        harness.table("A replica killed under load", ["Requests", "Failed", "Wrong"], [row])
 
 
 def cluster() -> None:
@@ -114,5 +66,4 @@ def cluster() -> None:
 
 if __name__ == "__main__":
     fidelity(harness.lines())
-    gateway(harness.lines())
     cluster()
