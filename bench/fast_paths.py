@@ -100,11 +100,8 @@ def backoff(model: gramserve.Model, sentences: list[str]) -> None:
     backend, start = backend_of(model), model.begin()
     quick, words = backend.quick, " ".join(sentences).split()
     one = functools.partial(quick.score_word, quick.model, quick.vocabulary, start.tobytes())
-    ids = [each.tobytes() for each in model.encode(words).ids.astype(np.int64)]
-    state, scores, lengths = start.view(np.uint32), np.empty(1), np.empty(1, np.uint8)
-    block = calls(
-        lambda word: quick._advance(quick.model, word, state.copy(), scores, lengths), ids
-    )
+    given, made = (quick.model, quick.vocabulary), (np.empty(1), np.empty(1, np.uint8))
+    block = calls(lambda word: quick._advance(*given, word, True, start.copy(), *made), words)
     compare("A word in `query/scoring/one_word.py`", "The passes", calls(one, words), block, CALLS)
 
     contexts = model.advance(start, words[:20]).states

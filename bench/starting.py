@@ -1,4 +1,4 @@
-"""A whole program that opens a model and scores a sentence, with its kernels cached and without."""
+"""A whole program that scores a sentence, with its kernels cached and without, and `warmup`."""
 
 import os
 import subprocess
@@ -13,12 +13,20 @@ ROUNDS, TOGETHER = 15, harness.sized(16, 2)
 PEER = "KenLM, its probing file"
 LIBRARY = "import gramserve; gramserve.load({!r}).logprob(['the cat sat'])"
 DROP_IN = "from gramserve import kenlm; kenlm.Model({!r}).score('the cat sat')"
+WARMUP = "import sys; sys.argv[1:] = ['warmup']; from gramserve_service.cli import main; main()"
+RELEASE = "10251c6"
+PACKAGES = "engine", "service", "clients/python"
 
 
-def program(code: str, *, cold: bool = False, copies: int = 1) -> Callable[[], float]:
+def program(
+    code: str, *, cold: bool = False, copies: int = 1, tree: Path = Path()
+) -> Callable[[], float]:
+    """Time a program that uses the packages in a checkout."""
+    packages = {"PYTHONPATH": os.pathsep.join(str(tree / each) for each in PACKAGES)}
+
     def run() -> None:
         with tempfile.TemporaryDirectory() as empty:
-            env = os.environ | ({"GRAMSERVE_CACHE_DIR": empty} if cold else {})
+            env = os.environ | packages | ({"GRAMSERVE_CACHE_DIR": empty} if cold else {})
             started = [
                 subprocess.Popen([sys.executable, "-c", code], env=env) for _ in range(copies)
             ]
@@ -26,6 +34,26 @@ def program(code: str, *, cold: bool = False, copies: int = 1) -> Callable[[], f
             assert not cold or list(Path(empty, "kernels").glob("score_sentence-*"))
 
     return harness.timed(run)
+
+
+def beside_a_release(model: str) -> None:
+    archive = subprocess.run(["git", "archive", RELEASE, *PACKAGES], capture_output=True)
+    if archive.returncode:
+        print(f"Leaving out the comparison with {RELEASE}, which needs a clone with its history.")
+        return
+    programs = {"A first sentence, `tmphr`": DROP_IN.format(model)}
+    programs |= harness.sized({"`gramserve warmup`": WARMUP}, {})
+    rows = []
+    with tempfile.TemporaryDirectory() as release:
+        subprocess.run(["tar", "-x", "-C", release], input=archive.stdout, check=True)
+        for name, code in programs.items():
+            trees = {"then": Path(release), "now": Path()}
+            runs = {when: program(code, cold=True, tree=tree) for when, tree in trees.items()}
+            seconds = harness.rounds_of(runs, harness.LONG_ROUNDS, warm_up=False)
+            (then, _), now = harness.against_first(seconds, ".1f").values()
+            rows.append([name, then, *now])
+    header = ["With an empty cache", f"Seconds in {RELEASE}", "Seconds now", "x its speed"]
+    harness.table("Compiling, beside an earlier release", header, rows)
 
 
 def main() -> None:
@@ -56,6 +84,7 @@ def main() -> None:
         ["Program", "Seconds", "x the import's speed"],
         rows,
     )
+    beside_a_release(tmphr)
 
 
 if __name__ == "__main__":

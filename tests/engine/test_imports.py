@@ -9,7 +9,7 @@ import pytest
 import gramserve
 from tests.support import FIXTURES, PATIENCE
 
-MOST_MODULES = 57
+MOST_MODULES = 58
 NOT_FOR_SCORING = ("building", "io", "experiments", "online_model")
 PROGRAMS = {
     "library": "import gramserve; gramserve.load(path).logprob(['the cat sat'])",

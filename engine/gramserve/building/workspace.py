@@ -34,7 +34,8 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 _MAX_THREADS = 16
-_MAX_ROWS = 1 << 22
+_MAX_ROWS = 1 << 20
+"""Larger partitions miss the cache more, and much smaller ones leave too many runs to merge."""
 _MAX_BLOCK = 1 << 22
 _ROW_ALIGNMENT = 64
 """Partitions start at multiples of this, so bit-packed ones start on a byte."""
@@ -96,8 +97,7 @@ class Workspace:
         self.threads = threads or min(usable_cores(), _MAX_THREADS)
         rows = min(memory // (_BUDGET_PER_ROW * self.threads), _MAX_ROWS)
         self.rows = max(rows // _ROW_ALIGNMENT, 1) * _ROW_ALIGNMENT
-        """How many rows a partition holds: as many as the budget allows. Partitions that fit the
-        cache make a build a tenth slower, because there are more runs to merge."""
+        """How many rows a partition holds: as many as the budget allows, up to `_MAX_ROWS`."""
         self.block_bytes = min(2 * self.rows, _MAX_BLOCK)
         """How much of an input file is parsed at a time."""
         self._room = int(memory * _RESIDENT_SHARE)

@@ -24,6 +24,10 @@ class _Utf8(types.Array):  # type: ignore[misc]
     pass
 
 
+class _NewArray(types.Array):  # type: ignore[misc]
+    pass
+
+
 class _PythonBytes(types.Opaque):  # type: ignore[misc]
     """A reference to a `bytes` object, which a kernel can only hand on to Python."""
 
@@ -37,6 +41,15 @@ class _PinnedTuple(types.NamedTuple):  # type: ignore[misc]
 _BYTES = _PythonBytes("python bytes")
 UTF8 = _Utf8(types.uint8, 1, "C", readonly=True, name="UTF-8")
 """The type of a `Utf8`, for `entry_point`."""
+
+
+def new_array_of(dtype: np.dtype[Any]) -> Any:
+    """The type, for `entry_point`, of a one-dimensional array that the caller has just made.
+
+    The kernel gets its memory as elements of this dtype, whatever its own is. Nothing is checked.
+    """
+    kind = numba.from_dtype(dtype)
+    return _NewArray(kind, 1, "C", name=f"new array of {kind}")
 
 
 class Pinned(bytes):
@@ -56,6 +69,15 @@ class Pinned(bytes):
         pinned.kind = _PinnedTuple(list(map(type_of, value)), type(value))
         return pinned
 
+    def kind_with_opaque(self, name: str) -> Any:
+        """The type as which a kernel takes this block if it only hands one array on to another.
+
+        That kernel is then compiled once, whatever the array's dtype.
+        """
+        members = dict(zip(self.kind.fields, self.kind, strict=True))
+        members[name] = members[name].copy(dtype=types.uint8)
+        return _PinnedTuple(list(members.values()), type(self.value))
+
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle only the tuple, to be pinned again, since a copy's arrays have other addresses."""
         return Pinned, (self.value,)
@@ -73,7 +95,8 @@ def type_of(argument: Any) -> Any:
 
 def _describe(member: Array | float | None) -> bytes:
     if isinstance(member, np.ndarray):
-        numbers = member.__array_interface__["data"][0], *member.shape, *member.strides
+        address = member.__array_interface__["data"][0]
+        numbers = address, *member.shape, *member.strides, member.itemsize
         return struct.pack(f"{len(numbers)}q", *numbers)
     return struct.pack("d", member or 0.0)
 
@@ -86,9 +109,8 @@ def _unbox_member(kind: Any, numbers: Iterator[Any], context: Any, builder: Any)
     array = context.make_array(kind)(context, builder)
     data = builder.inttoptr(next(numbers), array.data.type)
     shape, strides = ([next(numbers) for _ in range(kind.ndim)] for _ in range(2))
-    size = context.get_abi_sizeof(context.get_data_type(kind.dtype))
     context.populate_array(
-        array, data=data, shape=shape, strides=strides, itemsize=size, meminfo=None
+        array, data=data, shape=shape, strides=strides, itemsize=next(numbers), meminfo=None
     )
     return array._getvalue()
 
@@ -120,12 +142,28 @@ def _unbox_string(kind: Any, string: Any, boxing: Any) -> Any:
             builder.store(utf8, start)
             builder.store(length, size)
     start, size = builder.load(start), builder.load(size)
-    view = boxing.context.make_array(kind)(boxing.context, builder)
-    one = size.type(1)
-    boxing.context.populate_array(
-        view, data=start, shape=[size], strides=[one], itemsize=one, meminfo=None
+    return NativeValue(_view(kind, start, size, boxing), is_error=cgutils.is_null(builder, start))
+
+
+def _unbox_new_array(kind: Any, array: Any, boxing: Any) -> Any:
+    """Read the first fields of numpy's `PyArrayObject`, which its C interface has fixed."""
+    builder, size = boxing.builder, boxing.pyapi.py_ssize_t
+    fields = builder.bitcast(builder.gep(array, [size(object.__basicsize__)]), size.as_pointer())
+    start, _, shape, strides = (builder.load(builder.gep(fields, [size(i)])) for i in range(4))
+    length, step = (builder.load(builder.inttoptr(at, fields.type)) for at in (shape, strides))
+    start = builder.inttoptr(start, boxing.pyapi.cstring)
+    return NativeValue(_view(kind, start, builder.mul(length, step), boxing))
+
+
+def _view(kind: Any, start: Any, size: Any, boxing: Any) -> Any:
+    """Emit the code that describes so many bytes as an array, which does not own them."""
+    context, builder = boxing.context, boxing.builder
+    view, step = context.make_array(kind)(context, builder), size.type(kind.dtype.bitwidth // 8)
+    data, length = builder.bitcast(start, view.data.type), builder.udiv(size, step)
+    context.populate_array(
+        view, data=data, shape=[length], strides=[step], itemsize=step, meminfo=None
     )
-    return NativeValue(view._getvalue(), is_error=cgutils.is_null(builder, start))
+    return view._getvalue()
 
 
 def _define_as_bytes(typing_context: Any, array: Any) -> Any:
@@ -144,12 +182,31 @@ def _define_as_bytes(typing_context: Any, array: Any) -> Any:
 as_bytes: Callable[[Array], bytes] = intrinsic(_define_as_bytes)
 """A copy of an array as `bytes`. Only a `quick_kernel` may make one, and it must return it."""
 
+
+def _define_call_at(typing_context: Any, address: Any, *arguments: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        convention, values = context.call_conv, cgutils.unpack_tuple(builder, args[1])
+        pointer = convention.get_function_type(types.none, arguments).as_pointer()
+        function = builder.inttoptr(args[0], pointer)
+        status, _ = convention.call_function(builder, function, types.none, arguments, values)
+        with cgutils.if_unlikely(builder, status.is_error):
+            convention.return_status_propagate(builder, status)
+        return context.get_dummy_value()
+
+    return types.none(address, types.StarArgTuple.from_types(arguments)), generate
+
+
+call_at: Callable[..., None] = intrinsic(_define_call_at)
+"""Call a `shared_kernel` by its `address_of`, with the arguments that follow. None is checked."""
+
 register_model(_Utf8)(models.ArrayModel)
+register_model(_NewArray)(models.ArrayModel)
 register_model(_PythonBytes)(models.OpaqueModel)
 register_model(_PinnedTuple)(models.TupleModel)
 unbox(_Utf8)(_unbox_string)
+unbox(_NewArray)(_unbox_new_array)
 unbox(_PinnedTuple)(_unbox_pinned)
 box(_PythonBytes)(lambda kind, reference, boxing: reference)
 
-FUNCTIONS = (_unbox_string, _unbox_pinned)
+FUNCTIONS = (_unbox_string, _unbox_new_array, _unbox_pinned)
 """What the kernel cache digests, beside each quick kernel."""

@@ -30,7 +30,7 @@ from gramserve.runtime.fingerprint import fingerprint
 _SETTINGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT")
 """The settings of `numba.config` that change the machine code."""
 _CHECKSUM_BYTES = 8
-_OBJECTS_BETWEEN_COLLECTIONS = 50_000
+_OBJECTS_BETWEEN_COLLECTIONS = 1_000_000
 _LONGEST_WAIT = 300
 """Seconds. A process that holds a lock for longer may have been stopped, and is not waited for."""
 _PAUSE = 0.05
@@ -88,14 +88,14 @@ class KernelCache:
     cache_path = None
     """numba reports this in a dispatcher's statistics."""
 
-    def __init__(self, kernel: Any, compiler: Sequence[Any], *, linkable: bool) -> None:
-        """Make a kernel's cache. `compiler` lists the functions that change how numba compiles it.
+    def __init__(self, kernel: Any, unboxers: Sequence[Any], *, linkable: bool) -> None:
+        """Make a kernel's cache. `unboxers` are the functions that convert its arguments.
 
         A kernel is `linkable` if other kernels may call it.
         """
         self._linkable = linkable
         self._name = kernel.__name__
-        self._roots = [kernel, *compiler]
+        self._roots = [kernel, *unboxers]
         self._missed: dict[Any, Path] = {}
         """Where each signature that is being compiled is to be saved."""
         self._held = contextlib.ExitStack()

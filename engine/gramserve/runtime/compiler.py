@@ -1,84 +1,100 @@
-"""numba's compiler, with two changes: indexing is as cheap as C's, and helpers compile quickly.
+"""numba's compiler, cut down to what kernels need, so that they compile much sooner.
 
-numba lets any signed index count from the end, which costs several instructions and a register for
-each access and doubles the time of a tight loop. Kernels never use that, so a pass makes every
-variable index unsigned. A constant one, such as `words[-1]`, and slices keep their meaning.
+- The passes for features that no kernel uses are left out.
+- numba optimises each function together with all that it calls, and makes machine code of it, so a
+  helper that lies five calls deep is compiled six times. Here only the kernel is, and only once.
+- numba compiles a helper again for each constant that it is called with. Here the optimiser sees
+  the constant, when it inlines the helper.
 
-numba optimises each function together with all that it calls, and makes machine code of it, so a
-helper that lies five calls deep is compiled six times. Here only the kernel is.
-
-Both use private parts of numba. If they cannot be imported, `jit` does without them.
+This and `lowering` use private parts of numba. If they cannot be imported, `jit` does without them.
 """
 
 import copy
+import operator
+from types import CodeType
 from typing import Any
 
+import llvmlite.binding as llvm
 from numba import types
-from numba.core import ir
-from numba.core.codegen import JITCodeLibrary
+from numba.core import typed_passes, untyped_passes
+from numba.core.codegen import CPUCodegen, JITCodeLibrary
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
-from numba.core.compiler_machinery import FunctionPass, register_pass
-from numba.core.ir_utils import build_definitions
-from numba.core.untyped_passes import ReconstructSSA
-from numba.extending import intrinsic
+from numba.core.compiler_machinery import register_pass
+from numba.core.utils import OPERATORS_TO_BUILTINS
+
+from gramserve.runtime import lowering
+from gramserve.runtime.fingerprint import digest_of_code
+
+_HAS_PASS_BUILDER = hasattr(CPUCodegen, "_pass_builder")  # numba 0.61 drives LLVM in an older way
+_OPERATORS = {*OPERATORS_TO_BUILTINS, operator.getitem, len}
+_UNUSED_PASSES = {
+    untyped_passes.WithLifting,
+    untyped_passes.InlineClosureLikes,
+    untyped_passes.RewriteSemanticConstants,
+    untyped_passes.MakeFunctionToJitFunction,
+    untyped_passes.InlineInlinables,
+    untyped_passes.FindLiterallyCalls,
+    untyped_passes.LiteralUnroll,
+    untyped_passes.LiteralPropagationSubPipelinePass,
+    typed_passes.InlineOverloads,
+    typed_passes.NopythonRewrites,
+    typed_passes.NoPythonSupportedFeatureValidation,
+}
 
 
-def _unsigned_type(kind: Any) -> Any:
-    if isinstance(kind, types.BaseAnonymousTuple):
-        return types.BaseTuple.from_types([_unsigned_type(each) for each in kind])
-    return types.uint64 if isinstance(kind, types.Integer) else kind
+class _RememberingOperators:
+    """A typing context that works out each operator's signature once for each set of operands."""
+
+    def __init__(self, context: Any) -> None:
+        self._context = context
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._context, name)
+
+    def resolve_function_type(self, function: Any, arguments: Any, keywords: Any) -> Any:
+        if getattr(function, "typing_key", None) in _OPERATORS:
+            return lowering.signature_of(self._context, function, tuple(arguments))
+        return self._context.resolve_function_type(function, arguments, keywords)
+
+    def resolve_setitem(self, *operands: Any) -> Any:
+        function = self._context.resolve_value_type(operator.setitem)
+        return lowering.signature_of(self._context, function, operands)
 
 
-def _define_unsigned(typing_context: Any, index: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        result = context.cast(builder, args[0], index, signature.return_type)
-        if context.enable_nrt:
-            context.nrt.incref(builder, signature.return_type, result)
-        return result
-
-    return _unsigned_type(index)(index), generate
+class _Lowering(typed_passes.NativeLowering):  # type: ignore[misc]
+    _name = "gramserve_lowering"
+    lowering_class = lowering.KernelLowering
 
 
-_unsigned = intrinsic(_define_unsigned)
+register_pass(mutates_CFG=True, analysis_only=False)(_Lowering)
 
 
-class _UnsignedIndices(FunctionPass):  # type: ignore[misc]
-    _name = "gramserve_unsigned_indices"
+class _KernelLibrary(JITCodeLibrary):  # type: ignore[misc]
+    """Code that goes through the whole optimiser once, where numba takes it through three times."""
 
-    def __init__(self) -> None:
-        FunctionPass.__init__(self)
+    def _optimize_functions(self, module: Any) -> None:
+        """Clear away most of what numba has emitted, before it is copied into its callers."""
+        if not _HAS_PASS_BUILDER:
+            super()._optimize_functions(module)
+            return
+        module.data_layout = self._codegen._data_layout
+        for function in module.functions:
+            if not function.is_declaration:
+                passes = llvm.create_new_function_pass_manager()
+                passes.add_sroa_pass()
+                passes.add_instruction_combine_pass()
+                passes.add_simplify_cfg_pass()
+                passes.run(function, self._codegen._pass_builder())
 
-    def run_pass(self, state: Any) -> bool:
-        for block in state.func_ir.blocks.values():
-            body = []
-            for statement in block.body:
-                access = statement.value if isinstance(statement, ir.Assign) else statement
-                if isinstance(access, ir.SetItem) or getattr(access, "op", None) == "getitem":
-                    at = statement.loc
-                    function, index = (block.scope.make_temp(at) for _ in range(2))
-                    body.append(ir.Assign(ir.Global("unsigned", _unsigned, at), function, at))
-                    body.append(
-                        ir.Assign(ir.Expr.call(function, [access.index], (), at), index, at)
-                    )
-                    access.index = index
-                body.append(statement)
-            block.body = body
-        state.func_ir._definitions = build_definitions(state.func_ir.blocks)
-        return True
-
-
-register_pass(mutates_CFG=False, analysis_only=False)(_UnsignedIndices)
+    def _optimize_final_module(self) -> None:
+        if not _HAS_PASS_BUILDER:
+            super()._optimize_final_module()
+            return
+        passes, builder = self._codegen._module_pass_manager()
+        passes.run(self._final_module, builder)
 
 
-class KernelCompiler(CompilerBase):  # type: ignore[misc]
-    def define_pipelines(self) -> list[Any]:
-        pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
-        pipeline.add_pass_after(_UnsignedIndices, ReconstructSSA)
-        pipeline.finalize()
-        return [pipeline]
-
-
-class _HelperLibrary(JITCodeLibrary):  # type: ignore[misc]
+class _HelperLibrary(_KernelLibrary):
     """Code that is only ever linked into kernels, and is optimised there."""
 
     def _optimize_final_module(self) -> None:
@@ -92,13 +108,50 @@ class _HelperLibrary(JITCodeLibrary):  # type: ignore[misc]
         return 0
 
 
-class HelperCompiler(KernelCompiler):
+class KernelCompiler(CompilerBase):  # type: ignore[misc]
+    def define_pipelines(self) -> list[Any]:
+        unused = set(_UNUSED_PASSES)
+        if not self.state.flags.nrt:  # it marks where each reference is to be released
+            unused.add(typed_passes.IRLegalization)
+        if any(isinstance(each, CodeType) for each in self.state.func_id.code.co_consts):
+            unused.remove(untyped_passes.InlineClosureLikes)  # which a comprehension needs
+        pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
+        pipeline.passes = [
+            (_Lowering if step is typed_passes.NativeLowering else step, description)
+            for step, description in pipeline.passes
+            if step not in unused
+        ]
+        pipeline.finalize()
+        return [pipeline]
+
     def compile_extra(self, function: Any) -> Any:
-        codegen = copy.copy(self.state.targetctx.codegen())
-        codegen.set_env = lambda name, environment: None  # which would write into machine code
-        self.state.library = _HelperLibrary(codegen, function.__qualname__)
+        self.state.typingctx = _RememberingOperators(self.state.typingctx)
+        self.state.library = self._new_library(function.__qualname__)
         return super().compile_extra(function)
 
+    def _new_library(self, name: str) -> Any:
+        library = _KernelLibrary(self.state.targetctx.codegen(), name)
+        library.enable_object_caching()
+        return library
 
-FUNCTIONS = (_UnsignedIndices.run_pass,)
-"""What the kernel cache digests, so that a change to the pass compiles every kernel again."""
+
+class HelperCompiler(KernelCompiler):
+    def _new_library(self, name: str) -> Any:
+        codegen = copy.copy(self.state.targetctx.codegen())
+        codegen.set_env = lambda name, environment: None  # which would write into machine code
+        return _HelperLibrary(codegen, name)
+
+
+def ignore_constants(dispatcher: Any) -> None:
+    """Have a function compiled for its arguments' types alone, when a kernel calls it."""
+    template_for = dispatcher.get_call_template
+
+    def get_call_template(arguments: Any, keywords: Any) -> Any:
+        plain = {name: types.unliteral(kind) for name, kind in dict(keywords).items()}
+        return template_for(tuple(map(types.unliteral, arguments)), plain)
+
+    dispatcher.get_call_template = get_call_template
+
+
+DIGEST = digest_of_code(vars(lowering), globals())
+"""It is in the key of the kernel cache, so that a change here compiles every kernel again."""

@@ -58,6 +58,19 @@ def fingerprint(roots: Iterable[Any], argument_types: Iterable[Any]) -> str:
     return digest.hexdigest()
 
 
+def digest_of_code(*modules: dict[str, Any]) -> str:
+    """Digest the code alone of the functions and methods that some modules' globals define."""
+    own = [
+        value
+        for names in modules
+        for value in names.values()
+        if getattr(value, "__module__", None) == names["__name__"]
+    ]
+    own += [member for value in own if isinstance(value, type) for member in vars(value).values()]
+    codes = [_describe_code(value.__code__) for value in own if isinstance(value, FunctionType)]
+    return xxhash.xxh3_128_hexdigest(repr(codes).encode())
+
+
 def kind_of(argument_type: Any) -> Any:
     """What chooses a generic function's code: a named tuple's class, or an array's element type."""
     if isinstance(argument_type, numba.types.BaseNamedTuple):

@@ -1,6 +1,6 @@
 """The decorators that compile kernels and their helpers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar, cast
 
 import numba
@@ -15,7 +15,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _HELPER_OPTIONS = _OPTIONS | {"no_cpython_wrapper": True}
-_COMPILER: list[Any] = []
+_COMPILER = ""
 try:
     from gramserve.runtime import compiler
 except ImportError:
@@ -23,7 +23,7 @@ except ImportError:
 else:
     _OPTIONS["pipeline_class"] = compiler.KernelCompiler
     _HELPER_OPTIONS["pipeline_class"] = compiler.HelperCompiler
-    _COMPILER += compiler.FUNCTIONS
+    _COMPILER = compiler.DIGEST
 _INLINE_OPTIONS = _HELPER_OPTIONS | numba_internals.known_options(forceinline=True, _nrt=False)
 
 if numba.config.DISABLE_JIT:
@@ -33,7 +33,7 @@ forking.guard_forks(numba_internals.compiler_lock())
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
-    return _cached(function, _OPTIONS | {"nogil": True}, _COMPILER, linkable=True)
+    return _cached(function, _OPTIONS | {"nogil": True}, (), linkable=True)
 
 
 def quick_kernel(function: Function) -> Function:
@@ -41,7 +41,18 @@ def quick_kernel(function: Function) -> Function:
 
     It keeps the GIL, and can take and return what `arguments` defines. No kernel may call it.
     """
-    return _cached(function, _OPTIONS, [*_COMPILER, *arguments.FUNCTIONS], linkable=False)
+    return _cached(function, _OPTIONS, arguments.FUNCTIONS, linkable=False)
+
+
+def shared_kernel(function: Function) -> Function:
+    """Compile a large `kernel` that others call by its address, so that they hold no copy of it."""
+    return _cached(function, _OPTIONS | {"nogil": True}, (), linkable=False)
+
+
+def address_of(function: Any, *examples: Any) -> int:
+    """Give the address of a `shared_kernel`'s code for arguments like these, for `call_at`."""
+    entry_point(function, *examples)
+    return numba_internals.address(function.overloads[tuple(map(arguments.type_of, examples))])
 
 
 def entry_point(function: Function, *examples: Any) -> Function:
@@ -55,10 +66,10 @@ def entry_point(function: Function, *examples: Any) -> Function:
 
 
 def _cached(
-    function: Function, options: dict[str, Any], compiler: list[Any], *, linkable: bool
+    function: Function, options: dict[str, Any], unboxers: Sequence[Any], *, linkable: bool
 ) -> Function:
     dispatcher = _compile(function, options)
-    numba_internals.attach_cache(dispatcher, KernelCache(dispatcher, compiler, linkable=linkable))
+    numba_internals.attach_cache(dispatcher, KernelCache(dispatcher, unboxers, linkable=linkable))
     return dispatcher
 
 
@@ -74,7 +85,9 @@ def allocating(function: Function) -> Function:
 
 def _compile(function: Function, options: dict[str, Any]) -> Function:
     dispatcher = numba.njit(**options)(function)
-    COMPILED[dispatcher] = repr(options)
+    COMPILED[dispatcher] = f"{options} {_COMPILER}"
+    if _COMPILER:
+        compiler.ignore_constants(dispatcher)
     return cast(Function, dispatcher)
 
 

@@ -42,6 +42,13 @@ def describe_processor(context: Any) -> str:
     return repr(context.codegen().magic_tuple())
 
 
+def address(compiled: Any) -> int:
+    """Where a kernel's machine code starts, as other kernels call it."""
+    found = int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
+    assert found, "numba has lost a kernel's symbol"
+    return found
+
+
 def dump_compiled(compiled: Any, *, linkable: bool) -> bytes:
     """Pickle a kernel. Unless it is to be `linkable` into others, it is only its machine code."""
     from numba.core import serialize
@@ -56,18 +63,20 @@ def dump_compiled(compiled: Any, *, linkable: bool) -> bytes:
         raise ValueError(f"it needs {min(missing)}, which only numba's compiler provides")
     (name, kind, (machine_code, bitcode)), *others, environments = compiled._reduce()
     if not linkable:
-        bitcode = _bitcode_defining(compiled.fndesc.llvm_cpython_wrapper_name)
+        names = compiled.fndesc.llvm_cpython_wrapper_name, compiled.fndesc.llvm_func_name
+        bitcode = _bitcode_defining(names)
     library = name, kind, (machine_code, bitcode)
     return bytes(serialize.dumps((library, *others, tuple(map(_without_module, environments)))))
 
 
-def _bitcode_defining(function: str) -> bytes:
-    """Make bitcode that defines only an empty function of this name.
+def _bitcode_defining(functions: tuple[str, ...]) -> bytes:
+    """Make bitcode that defines only empty functions of these names.
 
     numba learns the names in the machine code from the bitcode, and a kernel's own takes 20 ms to
     parse.
     """
-    return bytes(parse_assembly(f'define void @"{function}"() {{ ret void }}').as_bitcode())
+    assembly = "\n".join(f'define void @"{name}"() {{ ret void }}' for name in functions)
+    return bytes(parse_assembly(assembly).as_bitcode())
 
 
 def _without_module(environment: Any) -> Any:

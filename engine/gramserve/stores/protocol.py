@@ -17,12 +17,12 @@ import numpy as np
 from gramserve.arrays import Array, Bytes, Ints, Record
 from gramserve.container.reader import Container
 from gramserve.runtime.jit import allocating, generic, implement, inline
-from gramserve.succinct.intrinsics import OVERRUN, VECTOR_BYTES
+from gramserve.succinct.intrinsics import OVERRUN, VECTOR_BYTES, allocate
 from gramserve.succinct.packed import MAX_BITS, Packed, fields_at, packed_size
 
 UNKNOWN_LOG10_PROB = -100.0
 """What an unknown word gets from a model that has no <unk>."""
-BLOCK = 1024
+BLOCK = 2048
 """Positions matched at a time. Their working arrays should stay in the second-level cache."""
 SCRATCH_ROWS = 10
 PACKED_FIELDS = Packed._fields
@@ -67,8 +67,8 @@ def new_matches(positions: int, order: int) -> Matches:
     """Make room for a block of so many positions and their context, in two allocations."""
     width = max(positions + order + OVERRUN, 2 * VECTOR_BYTES)
     width |= 0b1001  # an odd number of cache lines, and not whole ones: rows share no cache sets
-    rows = np.empty((2 * order + 2 + SCRATCH_ROWS, width), np.int64)
-    lengths = np.empty(width + 2 * VECTOR_BYTES, np.uint8)
+    rows = allocate(np.int64, 2 * order + 2 + SCRATCH_ROWS, width)
+    lengths = allocate(np.uint8, width + 2 * VECTOR_BYTES)
     nodes = rows[:order]
     places = rows[order : 2 * order]
     others = rows[2 * order :]
@@ -203,7 +203,12 @@ def register_listing(dtype: np.dtype[Any], *own: Callable[..., Any]) -> None:
         implement(declaration, dtype, helper)
 
 
-# What follows speeds up the scoring of a single word. A store may leave all of it as it is.
+# What follows speeds up the scoring of a word or a few. A store may leave all of it as it is.
+
+
+@generic
+def fetch_context(memory: Bytes, layout: Array, order: int, node: int) -> None:
+    """Prefetch what scoring any word after an n-gram is likely to read."""
 
 
 @generic
@@ -225,6 +230,11 @@ def start_finds(memory: Bytes, layout: Array, longest: int, matches: Matches) ->
 @generic
 def finish_find(memory: Bytes, layout: Array, order: int, matches: Matches) -> None:
     """Complete, for one order, the look-up that `start_finds` began at the first position."""
+
+
+@inline
+def _fetch_nothing(memory: Bytes, layout: Array, order: int, node: int) -> None:
+    """Stand in for a store in which a context alone does not tell where to look."""
 
 
 @inline
@@ -264,3 +274,4 @@ def _find_one(memory: Bytes, layout: Array, order: int, matches: Matches) -> Non
 implement(assume_found, None, _cannot_assume)
 implement(start_finds, None, _start_nothing)
 implement(finish_find, None, _find_one)
+implement(fetch_context, None, _fetch_nothing)

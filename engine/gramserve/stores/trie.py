@@ -28,13 +28,14 @@ import numpy as np
 
 from gramserve.arrays import Array, Bytes, Ints
 from gramserve.container.reader import Container
-from gramserve.runtime.jit import inline
+from gramserve.runtime.jit import implement, inline
 from gramserve.stores.protocol import (
     PACKED_FIELDS,
     Link,
     Matches,
     Store,
     Value,
+    fetch_context,
     layout_dtype,
     open_records,
     packed_of,
@@ -103,15 +104,17 @@ def find(memory: Bytes, layout: Array, order: int, count: int, matches: Matches)
     children = packed_of(layout[order - 2, _CHILDREN, 0])
     suffixes = packed_of(layout[order - 1, _SUFFIX, 0])
     rows = layout[order - 1, 0, 0].trie_rows
-    if order == 2:  # at higher orders the search for the context has fetched its record
-        for i in range(count):
-            packed.fetch(memory, children, shorter[positions[i] - 1])
+    contexts, ends = lows, sizes
     for i in range(count):
-        firsts[i] = packed.read(memory, children, shorter[positions[i] - 1])
+        contexts[i] = shorter[positions[i] - 1]
+    for i in range(count):
+        packed.fetch(memory, children, contexts[i] + 1)
+    packed.read_all(memory, children, count, contexts, firsts)
+    for i in range(count):
+        contexts[i] += 1
+    packed.read_all(memory, children, count, contexts, ends)
+    for i in range(count):
         packed.fetch_start(memory, suffixes, firsts[i])
-    ends = sizes
-    for i in range(count):
-        ends[i] = packed.read(memory, children, shorter[positions[i] - 1] + 1)
     for i in range(count):
         position, first = positions[i], firsts[i]
         # The range is clamped once, here. Clamping each load of the search takes a tenth longer.
@@ -130,9 +133,11 @@ def search_children(memory: Bytes, keys: Packed, order: int, count: int, matches
     wanted, firsts, lows, sizes = search_rows(matches)
     narrow(memory, keys, count, wanted, lows, sizes, scratch[4:])
     nodes, places = matches.nodes[order - 1], matches.places[order - 1]
+    nearest = scratch[4]
+    packed.read_all(memory, keys, count, lows, nearest)
     for i in range(count):
         position, node = positions[i], lows[i]
-        found = (sizes[i] > 0) & (packed.read(memory, keys, node) == wanted[i])
+        found = (sizes[i] > 0) & (nearest[i] == wanted[i])
         place = node - firsts[i]
         nodes[position] = node
         places[position] = place
@@ -202,6 +207,15 @@ def fetch_values(memory: Bytes, layout: Array, order: int, node: int) -> None:
 
 
 @inline
+def _fetch_context(memory: Bytes, layout: Array, order: int, node: int) -> None:
+    """Do `protocol.fetch_context`: its backoff, and its first child's key and values."""
+    fetch_values(memory, layout, order, node)
+    first = packed.read(memory, packed_of(layout[order - 1, _CHILDREN, 0]), node)
+    packed.fetch(memory, packed_of(layout[order, _SUFFIX, 0]), first)
+    fetch_values(memory, layout, order + 1, first)
+
+
+@inline
 def symbol_of(memory: Bytes, layout: Array, order: int, value: int, node: int) -> int:
     """Read and decode one kind of value of one node. It costs a record and a codebook entry."""
     row = layout[order - 1, value, 0]
@@ -229,6 +243,7 @@ def links(memory: Bytes, layout: Array, order: int, rows: Ints, link: Link) -> I
 
 
 register_listing(_DTYPE, children_of, _suffix_among, symbol_of)
+implement(fetch_context, _DTYPE, _fetch_context)
 STORE = Store(
     dtype=_DTYPE,
     open=open_layout,

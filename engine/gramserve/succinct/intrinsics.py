@@ -122,6 +122,29 @@ def on_stack(element: str, *shape: int) -> Callable[[], Array]:
     return made
 
 
+def _define_allocate(typing_context: Any, element: Any, *shape: Any) -> Any:
+    kind = types.Array(element.dtype, len(shape), "C")
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        lengths, steps = cgutils.unpack_tuple(builder, args[1]), [_I64(kind.dtype.bitwidth // 8)]
+        for length in reversed(lengths):
+            steps.insert(0, builder.mul(length, steps[0]))
+        owner = context.nrt.meminfo_alloc_aligned(builder, steps[0], VECTOR_BYTES)
+        array = context.make_array(kind)(context, builder)
+        data = builder.bitcast(context.nrt.meminfo_data(builder, owner), array.data.type)
+        context.populate_array(
+            array, data=data, shape=lengths, strides=steps[1:], itemsize=steps[-1], meminfo=owner
+        )
+        return array._getvalue()
+
+    return kind(element, types.StarArgTuple.from_types([types.int64] * len(shape))), generate
+
+
+allocate: Callable[..., Array] = intrinsic(_define_allocate)
+"""`allocate(np.int32, 2, 3)` is `np.empty((2, 3), np.int32)`, without its tenth of a second of
+compiling. It is for the kernels that a first query waits for."""
+
+
 times: Callable[[int, int], int] = _binary(lambda builder, a, b: builder.mul(a, b))
 """The low half of a product: it wraps."""
 

@@ -52,6 +52,20 @@ def extract(field: Packed, index: int, loaded: int) -> int:
 
 
 @inline
+def read_all(memory: Bytes, field: Packed, count: int, indices: Ints, values: Ints) -> None:
+    """Set the first `count` values to the field of the records at `indices`.
+
+    The loads have a loop to themselves, which is so short that a hundred can be under way at once.
+    """
+    for i in range(count):
+        values[i] = byte_of(field, indices[i])
+    for i in range(count):
+        values[i] = load(memory, values[i])
+    for i in range(count):
+        values[i] = extract(field, indices[i], values[i])
+
+
+@inline
 def fetch(memory: Bytes, field: Packed, index: int) -> None:
     """Prefetch what `read` will load, which may lie in two cache lines."""
     byte = (field.start + index * field.stride) >> 3

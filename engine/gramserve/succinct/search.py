@@ -2,15 +2,19 @@
 
 import numpy as np
 
-from gramserve.arrays import Bytes, Ints, frozen
+from gramserve.arrays import Bytes, Ids, Ints, frozen
 from gramserve.runtime.jit import inline, kernel
 from gramserve.succinct.intrinsics import bit_length, load_within, one_if, prefetch, shift_right
-from gramserve.succinct.packed import MAX_BITS, Packed, byte_of, extract, fetch_start, read
+from gramserve.succinct.packed import Packed, byte_of, extract, fetch_start, read
 
 SCRATCH_ROWS = 6
 _BLOCK = 512
 _MAX_STEPS = 64
 _FEW = 48
+_NEAR_STEPS = 2
+"""A search's last steps stay in the cache lines that it has, and are not worth a prefetch."""
+_NEAR_KEYS = 32
+"""A range of so few keys is about two cache lines."""
 
 
 @inline
@@ -27,9 +31,9 @@ def narrow(
 
     Each range must lie in the array, and its keys ascend. A search's first step leaves it a range
     whose size is a power of two. The searches are sorted, the longest first, so that those under
-    way in a round are adjacent and have the same next step. A round is a loop of loads, whose
-    cache misses overlap, and a loop of arithmetic, which is vectorised. `scratch` has
-    `SCRATCH_ROWS` rows, each longer than `count` and than 65.
+    way in a round are adjacent and have the same next step. A round is a loop of prefetches,
+    one of loads, and one of arithmetic, which is vectorised. `scratch` has `SCRATCH_ROWS` rows,
+    each longer than `count` and than 65.
     """
     if count <= _FEW:
         _narrow_few(memory, keys, count, wanted, lows, sizes)
@@ -43,20 +47,21 @@ def narrow(
     most = _sort_by_steps(count, sizes, ends, turns, loads)
     for i in range(count):
         turn, low, size, target = turns[i], lows[i], sizes[i], wanted[i]
+        targets[turn] = target
+        probes[turn] = low
+        jumps[turn] = size
+    for turn in range(count):
+        size = jumps[turn]
         left_after_jump = 1 << max(_steps(size) - 1, 0)
         jump = max(size - left_after_jump, 0)
-        probe = low + jump
-        byte = byte_of(keys, probe)
-        # This loop has time to spare for the misses, and the rounds have none.
-        prefetch(memory, byte)
-        fetch_start(memory, keys, low + (size >> 2))
-        fetch_start(memory, keys, low + size - 1)
-        targets[turn] = target
-        probes[turn] = probe
+        probes[turn] += jump
         jumps[turn] = jump
-        loads[turn] = byte
+        loads[turn] = byte_of(keys, probes[turn])
     for steps in range(most, 0, -1):
         next_jump = (1 << steps) >> 2
+        if steps > _NEAR_STEPS:
+            for turn in range(ends[steps]):
+                prefetch(memory, loads[turn])
         for turn in range(ends[steps]):
             loads[turn] = load_within(memory, loads[turn])
         for turn in range(ends[steps]):
@@ -94,30 +99,53 @@ def _sort_by_steps(count: int, sizes: Ints, ends: Ints, turns: Ints, steps_of: I
 def _narrow_few(
     memory: Bytes, keys: Packed, count: int, wanted: Ints, lows: Ints, sizes: Ints
 ) -> None:
-    """Do `narrow` for searches too few to sort: run each to its end, prefetching both ways."""
+    """Do `narrow` for searches too few to sort: run each to its end, fetching two steps ahead."""
     for i in range(count):
-        for quarter in range(1, 4):
-            fetch_start(memory, keys, lows[i] + (quarter * sizes[i] >> 2))
+        for eighth in range(1, 8):
+            fetch_start(memory, keys, lows[i] + (eighth * sizes[i] >> 3))
     for i in range(count):
         low, size = lows[i], sizes[i]
         while size > 1:
             half = size >> 1
-            fetch_start(memory, keys, low + (half >> 1))
-            fetch_start(memory, keys, low + half + (half >> 1))
+            if size > _NEAR_KEYS:
+                for eighth in range(1, 8, 2):
+                    fetch_start(memory, keys, low + (eighth * size >> 3))
             low += half if read(memory, keys, low + half) <= wanted[i] else 0
             size -= half
         lows[i] = low
 
 
-def find_in_ranges(keys: Ints, starts: Ints, ends: Ints, wanted: Ints) -> Ints:
-    """Return where each wanted key is within `keys[starts[i]:ends[i]]`, or -1.
+def find_in_groups(keys: Ids, starts: Ints, groups: Ints, wanted: Ints) -> Ints:
+    """Return where each wanted key is among those of its group, or -1.
 
-    There is at least one key, and all are from 0 up to 2^56.
+    Group g is `keys[starts[g]:starts[g + 1]]`, and group -1 is empty. `keys` ends with two spare
+    entries, for wide loads.
     """
-    places, sizes = starts.copy(), ends - starts
-    _narrow_all(frozen(keys).view(np.uint8), 0, 64, MAX_BITS, frozen(wanted), places, sizes)
-    places[(sizes == 0) | (keys.take(places, mode="clip") != wanted)] = -1
+    places = np.empty(len(wanted), np.int64)
+    _find_in_groups(
+        frozen(keys).view(np.uint8), frozen(starts), frozen(groups), frozen(wanted), places
+    )
     return places
+
+
+@kernel
+def _find_in_groups(memory: Bytes, starts: Ints, groups: Ints, wanted: Ints, places: Ints) -> None:
+    """Fill `places` as `find_in_groups` says, a block at a time. `memory` is the 32-bit keys."""
+    keys = Packed(0, 32, 32)
+    scratch, sizes = np.empty((SCRATCH_ROWS, _BLOCK + 1), np.int64), np.empty(_BLOCK, np.int64)
+    for first in range(0, len(wanted), _BLOCK):
+        count = min(_BLOCK, len(wanted) - first)
+        lows, targets = places[first:], wanted[first:]
+        for i in range(count):
+            prefetch(starts, 8 * groups[first + i])
+        for i in range(count):
+            group = groups[first + i]
+            lows[i] = starts[max(group, 0)]
+            sizes[i] = starts[group + 1] - lows[i]
+        narrow(memory, keys, count, targets, lows, sizes, scratch)
+        for i in range(count):
+            found = (sizes[i] > 0) & (read(memory, keys, lows[i]) == targets[i])
+            lows[i] = lows[i] if found else -1
 
 
 def last_not_over(memory: Bytes, keys: Packed, size: int, wanted: Ints) -> Ints:

@@ -108,6 +108,12 @@ def _demo(folder: Path) -> None:
     ask_everything(demo_model())
 
 
+def _bad_number(folder: Path) -> None:
+    """Finding what is wrong with a line of an ARPA file takes a kernel of its own."""
+    with contextlib.suppress(gramserve.InputError):
+        _build(folder, _OTHER_INPUTS["arpa"].replace("-99", "?"))
+
+
 def all_exercises() -> list[Exercise]:
     builds: list[dict[str, Any]] = [
         *({"source": source} for source in _OTHER_INPUTS.values()),
@@ -125,6 +131,7 @@ def all_exercises() -> list[Exercise]:
                 builds.append({"store": store, "shards": 2, **values})
     return [
         _demo,
+        _bad_number,
         *(partial(_convert, name=name) for name in ("probing.binary", "trie.binary")),
         *(partial(_build, **options) for options in builds),
         *(

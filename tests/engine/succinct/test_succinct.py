@@ -13,7 +13,7 @@ from gramserve.building.workspace import Workspace
 from gramserve.runtime.jit import kernel
 from gramserve.succinct import packed
 from gramserve.succinct.perfect_hash import PerfectHash, find_slots, size_of
-from gramserve.succinct.search import find_in_ranges
+from gramserve.succinct.search import find_in_groups
 
 
 @given(st.lists(st.integers(0, packed.MAX_BITS), min_size=1, max_size=4), st.integers(1, 70))
@@ -28,6 +28,12 @@ def test_packed_records_are_the_bits_of_one_long_integer(widths, length):
         ]
         assert plain == values.tolist()
         assert packed.unpack(np.pad(data, (0, 8)), field, np.arange(length)).tolist() == plain
+
+
+def find_in_ranges(keys, starts, ends, wanted):
+    """Every other group is one of the ranges."""
+    bounds, padded = np.column_stack([starts, ends]).ravel(), np.pad(keys, (0, 2)).astype(np.uint32)
+    return find_in_groups(padded, bounds, 2 * np.arange(len(starts)), wanted)
 
 
 @given(st.sets(st.integers(0, 300), min_size=1), st.integers(0, 99))

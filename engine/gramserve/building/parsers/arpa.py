@@ -3,18 +3,16 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import NamedTuple
 
 import numpy as np
 
-from gramserve.arrays import Array, Floats, Ids, Ints
+from gramserve.arrays import Array, Ids, Ints
 from gramserve.building.estimation.missing_ngrams import fill_probabilities
-from gramserve.building.parsers.fields import Fields, Interned
+from gramserve.building.parsers.arpa_lines import parse_lines
 from gramserve.building.table.linking import Listed, link, values_of
 from gramserve.building.table.table import Table
 from gramserve.building.workspace import Workspace
 from gramserve.errors import InputError, quoted, warn
-from gramserve.io import RAW_ENCODING
 from gramserve.io.lines import Block
 from gramserve.io.sources import Source
 from gramserve.stores import MAX_ORDER
@@ -22,8 +20,6 @@ from gramserve.stores.protocol import UNKNOWN_LOG10_PROB, Value
 from gramserve.text.interner import Interner
 from gramserve.text.vocabulary import BEGIN, END, MARKERS, UNKNOWN
 
-LOG10_ZERO = -99.0
-_LARGEST = 1e30
 _CAPITAL_UNKNOWN = b"<UNK>"
 _OTHER_EDGES = [
     (b"<S>", b"</S>"),
@@ -46,14 +42,6 @@ _IRSTLM = {
 }
 
 
-class _Rows(NamedTuple):
-    order: int
-    words: Interned
-    probs: Array
-    backoffs: Array
-    clamped: int
-
-
 def read_arpa(work: Workspace, sources: Iterable[Source], report: Callable[[str], None]) -> Table:
     sources = iter(sources)
     source = next(sources)
@@ -62,11 +50,13 @@ def read_arpa(work: Workspace, sources: Iterable[Source], report: Callable[[str]
     outline = _Outline(source.name)
     vocabulary, listed, found = Interner(), [], Counter[int]()
     clamped, with_backoffs = 0, Counter[int]()
-    for rows in work.map(_parse, outline.sections(source.raw_blocks(work.block_bytes))):
+    sections = outline.sections(source.raw_blocks(work.block_bytes))
+    for rows in work.map(lambda section: parse_lines(*section), sections):
         values = {Value.PROB: work.keep(rows.probs)}
         if rows.backoffs.any():
             values[Value.BACKOFF] = work.keep(rows.backoffs)
-        listed.append(Listed(rows.order, work.keep(rows.words.merged_into(vocabulary)), values))
+        words = work.keep(rows.words.merged_into(vocabulary))
+        listed.append(Listed(rows.order, words, values))
         found[rows.order] += len(rows.probs)
         with_backoffs[rows.order] += int(np.count_nonzero(rows.backoffs))
         clamped += rows.clamped
@@ -209,38 +199,6 @@ def _markers(data: bytes) -> list[re.Match[bytes]]:
             found.append(marker)
         position = data.find(b"\\", data.index(b"\n", position))
     return found
-
-
-def _parse(task: tuple[int, Block]) -> _Rows:
-    order, block = task
-    fields = Fields.of(block, block.text(RAW_ENCODING))
-    firsts, extra = fields.firsts, fields.sizes - (order + 1)
-    if (wrong := np.flatnonzero((extra != 0) & (extra != 1))).size:
-        raise fields.error(
-            firsts[wrong[0]],
-            f"a {order}-gram is a log probability, {order} word{'s' * (order > 1)} and perhaps a "
-            f"backoff, but this line has {fields.sizes[wrong[0]]} fields. Mend or remove it.",
-        )
-    probs = _logarithms(fields, firsts, "log probability")
-    backoffs = np.zeros(len(firsts), np.float32)
-    backoffs[extra == 1] = _logarithms(fields, firsts[extra == 1] + order + 1, "backoff")
-    words = fields.intern((firsts[:, None] + np.arange(1, order + 1)).reshape(-1))
-    clamped = int(np.count_nonzero(probs > 0))
-    return _Rows(order, words, np.minimum(probs, 0).astype(np.float32), backoffs, clamped)
-
-
-def _logarithms(fields: Fields, chosen: Ints, what: str) -> Floats:
-    values = fields.floats(chosen)
-    values[values < -_LARGEST] = LOG10_ZERO
-    if (bad := np.flatnonzero(~(values < _LARGEST))).size:
-        word = fields.words.word(chosen[bad[0]])
-        problem = "is not a number. Mend or remove the line."
-        if re.fullmatch(rb"[-+]?\d*,\d+([eE][-+]?\d+)?", word):
-            problem = "has a decimal comma. Write the file again with LC_ALL=C."
-        elif b"nan" in word.lower() or values[bad[0]] > 0:
-            problem = "is NaN or infinite, so the estimate failed. Train the model again."
-        raise fields.error(chosen[bad[0]], f"the {what} {quoted(word)} {problem}")
-    return values
 
 
 def make_table(

@@ -9,7 +9,7 @@ from gramserve.errors import InputError
 from gramserve.io.lines import MAX_WORD, Block, word_too_long
 from gramserve.runtime.jit import inline, kernel
 from gramserve.succinct.hashing import load_up_to
-from gramserve.succinct.intrinsics import as_int
+from gramserve.succinct.intrinsics import as_int, load
 from gramserve.text.batch import Text
 from gramserve.text.interner import Interner
 from gramserve.text.words import Words, split
@@ -25,7 +25,14 @@ _ZERO, _POINT, _MINUS, _PLUS, _COMMA, _E = b"0.-+,e"
 _LOWER_CASE_BIT = 0x20
 _LOWER_CASE = 0x2020202020202020
 """That bit in each of 8 bytes."""
+_EACH_BYTE = 0x0101010101010101
+_TOP_BITS = ~(0x7F * _EACH_BYTE)
 _INF, _INFINITY = (int.from_bytes(word, "little") for word in (b"inf", b"infinity"))
+
+
+def vocabulary_for(words: int) -> Interner:
+    """Make an empty vocabulary for a block that has so many words, repeats included."""
+    return Interner(min(words + 4, 1 << 17))
 
 
 class Interned(NamedTuple):
@@ -62,7 +69,7 @@ class Fields(NamedTuple):
     def intern(self, fields: Ints | None = None) -> Interned:
         """Give ids to some fields, or to all."""
         edges = self.edges(fields)
-        vocabulary = Interner(min(len(edges) + 4, 1 << 17))
+        vocabulary = vocabulary_for(len(edges))
         ids = vocabulary.intern(self.words.data, edges)
         too_long = np.diff(vocabulary.words()[1], axis=1)[:, 0] > MAX_WORD
         if too_long.any():
@@ -101,12 +108,29 @@ def _sign(data: Bytes, position: int) -> tuple[int, int]:
 
 
 @inline
-def _parse_float(data: Bytes, start: int, end: int) -> float:
+def _whole_of(data: Bytes, start: int, length: int) -> int:
+    """Read from 1 to 8 digits all at once, or give -1 if any byte is not a digit."""
+    digits = (load(data, start) ^ _ZERO * _EACH_BYTE) << 8 * (8 - length)
+    if (digits | digits + (0x7F - 9) * _EACH_BYTE) & _TOP_BITS:
+        return -1
+    pairs = (10 * digits + (digits >> 8)) & 0x00FF00FF00FF00FF
+    fours = (100 * pairs + (pairs >> 16)) & 0x0000FFFF0000FFFF
+    return (10_000 * fours + (fours >> 32)) & 0xFFFFFFFF
+
+
+@inline
+def parse_float(data: Bytes, start: int, end: int) -> float:
     """Read `data[start:end]` as a decimal number or an infinity, in one pass, or give NaN.
 
     Digits after the first 18 are dropped.
     """
     sign, position = _sign(data, start)
+    decimals = end - position - 2
+    if 0 < decimals <= 8 and data[position + 1] == _POINT:  # as nearly every logarithm is
+        units, fraction = _digit(data, position, end), _whole_of(data, position + 2, decimals)
+        if units >= 0 and fraction >= 0:
+            unit: float = _POWERS_OF_TEN[decimals]
+            return sign * ((units * unit + fraction) / unit)
     mantissa = exponent = digits = 0
     after_point = False
     while position < end:
@@ -147,7 +171,7 @@ def _parse_float(data: Bytes, start: int, end: int) -> float:
 def _parse_floats(data: Bytes, edges: Ints, values: Floats) -> None:
     """Set `values[i]` to the number in `data[edges[i, 0]:edges[i, 1]]`, or NaN, in one pass."""
     for i in range(len(values)):
-        values[i] = _parse_float(data, edges[i, 0], edges[i, 1])
+        values[i] = parse_float(data, edges[i, 0], edges[i, 1])
 
 
 @inline
@@ -187,7 +211,7 @@ def _parse_counts(data: Bytes, edges: Ints, between_commas: bool, values: Ints) 
             else:
                 value = NOT_A_COUNT
         elif position < end and not _may_be_thousands(data, start, position, end):
-            number = _parse_float(data, start, end)  # OpenGrm prints 543 as 542.9999
+            number = parse_float(data, start, end)  # OpenGrm prints 543 as 542.9999
             if 0 <= number < 2.0**53 and abs(number - np.rint(number)) <= _FLOAT_NOISE * number:
                 value, position = round(number), end
         values[i] = value if position == end else NOT_A_COUNT

@@ -17,7 +17,7 @@ from gramserve.building.table.table import Level, keys_of, level_from_keys, unig
 from gramserve.building.table.tally import first_children
 from gramserve.building.workspace import Column, Workspace
 from gramserve.stores.protocol import Value
-from gramserve.succinct.search import find_in_ranges
+from gramserve.succinct.search import find_in_groups
 
 BLANK: dict[Value, np.generic] = {
     Value.PROB: np.float32("nan"),
@@ -44,7 +44,7 @@ class Linked(NamedTuple):
 
     level: Level
     words: Column
-    """The level's words as int64."""
+    """The level's words, and two spare entries."""
     starts: Column
     """For each row of the level below, and one more: the first of its children here."""
 
@@ -83,10 +83,11 @@ def _link_once(
         listed_words = np.concatenate([part.words.array for part in parts]).reshape(-1, n)
         contexts, suffixes, words, known = _locate(lower, listed_words, renumber)
         whole = known & (suffixes >= 0)
-        rows = np.flatnonzero(whole)[::-1]  # the sort keeps the last of equal rows
+        # The sort keeps the last of equal rows, so they are reversed.
+        rows = slice(None, None, -1) if whole.all() else np.flatnonzero(whole)[::-1]
         columns = {names[value]: values_of(parts, value)[rows] for value in names}
-        keys = keys_of(contexts[rows], words[rows], len(first))
-        run = sort_run(work, keys, {**columns, "suffix": suffixes[rows]})
+        columns["suffix"] = suffixes[rows].astype(np.min_scalar_type(len(levels[-1])))
+        run = sort_run(work, keys_of(contexts[rows], words[rows], len(first)), columns)
         return run, Listed(n, work.keep(listed_words[known & ~whole].reshape(-1)), {})
 
     for n in range(2, order + 1):
@@ -97,8 +98,9 @@ def _link_once(
             work, [run for run, _ in reversed(results)], {**dtypes, "suffix": np.int64}
         )
         del results
-        level = level_from_keys(work, keys, columns["suffix"], len(first))
+        level = level_from_keys(work, keys, work.join(np.int64, [columns["suffix"]]), len(first))
         level.values = {value: columns[name] for value, name in names.items()}
+        del keys, columns
         if n < order:
             lower.append(index_level(work, level, len(levels[-1])))
         levels.append(level)
@@ -106,7 +108,7 @@ def _link_once(
 
 
 def index_level(work: Workspace, level: Level, contexts: int) -> Linked:
-    words = work.fill(np.int64, len(level), lambda rows: level.words[rows])
+    words = work.join(np.uint32, [level.words, work.keep(np.zeros(2, np.uint32))])
     starts = work.fill(np.int64, contexts + 1, lambda rows: first_children(level, rows))
     return Linked(level, words, starts)
 
@@ -136,28 +138,28 @@ def values_of(parts: Sequence[Listed], value: Value) -> Array:
 
 def _locate(lower: Sequence[Linked], listed: Ids, renumber: Ints) -> tuple[Ints, Ints, Ints, Array]:
     """Return each n-gram's context, suffix (-1 for an orphan), last word, and if it is kept."""
-    contexts = renumber[listed[:, 0]]
+    contexts = renumber.take(listed[:, 0])
     known = contexts >= 0
     for position, linked in enumerate(lower, 1):
-        words = renumber[listed[:, position]]
+        words = renumber.take(listed[:, position])
         known &= words >= 0
         contexts = children_with(linked, contexts, words)
-    words = renumber[listed[:, -1]]
+    words = renumber.take(listed[:, -1])
     known &= words >= 0
     if not lower:
         return contexts, words, words, known
-    shortened = np.full(len(contexts), -1)
-    shortened[contexts >= 0] = lower[-1].level.suffixes[contexts[contexts >= 0]]
+    shortened = contexts  # which are all -1 if the level is empty
+    if len(suffixes := lower[-1].level.suffixes):
+        shortened = np.where(contexts >= 0, suffixes[contexts], -1)
     return contexts, children_with(lower[-1], shortened, words), words, known
 
 
 def children_with(linked: Linked, contexts: Ints, words: Ints) -> Ints:
     """Find the row of each context followed by a word. A context of -1 gives -1."""
-    if len(linked.level) == 0:
-        return np.full(len(contexts), -1)
-    starts = linked.starts.array
-    ends = starts[contexts + 1]
-    return find_in_ranges(linked.words.array, starts[np.maximum(contexts, 0)], ends, words)
+    words = words.astype(np.int64, copy=False)
+    return find_in_groups(
+        linked.words.array, linked.starts.array, contexts.astype(np.int64, copy=False), words
+    )
 
 
 def _substrings(work: Workspace, orphans: Listed) -> Iterator[Listed]:

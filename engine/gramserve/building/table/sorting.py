@@ -43,7 +43,7 @@ def sort_run(
     if (distinct := _merge_equal(keys, order, counts, sums)) < 0:
         raise InputError(_OVERFLOW)
     merged = {
-        name: work.keep(sums[:distinct] if name == SUMMED else values[order[:distinct]])
+        name: work.keep(sums[:distinct] if name == SUMMED else values.take(order[:distinct]))
         for name, values in columns.items()
     }
     return Run(work.keep(keys[:distinct]), merged)

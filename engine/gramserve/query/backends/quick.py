@@ -10,11 +10,13 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from gramserve.query.scoring import quick
+from gramserve.query.scoring.contexts import NO_CONTEXTS, Contexts
 from gramserve.query.scoring.quick import QuickModel
+from gramserve.query.scoring.scores import score_stream
 from gramserve.query.validation import CheckedItems
-from gramserve.runtime.arguments import UTF8, Pinned
+from gramserve.runtime.arguments import UTF8, Pinned, new_array_of
 from gramserve.runtime.forking import lazy_property
-from gramserve.runtime.jit import entry_point
+from gramserve.runtime.jit import address_of, entry_point
 from gramserve.succinct.intrinsics import BLANKS
 from gramserve.text.batch import Text
 from gramserve.text.encoder import Encoder
@@ -27,8 +29,20 @@ _WIDEST_BEAM = 512
 _ID_BYTES = 8
 _ONE_EACH = np.arange(_WIDEST_BEAM + 1, dtype=np.int64).tobytes()
 """The offsets of items of one word."""
-_ID, _SCORE, _LENGTH = map(np.dtype, (np.uint32, np.float64, np.uint8))
+_SCORE, _LENGTH = map(np.dtype, (np.float64, np.uint8))
+_empty = np.empty
 _LOGPROB_DTYPES = np.float64, np.int64, np.int64, np.float64
+
+
+def _wide_ids(words: Any) -> bytes:
+    """Give 64-bit ids, or no bytes unless there are few items and each is one id."""
+    if type(words) is CheckedItems:  # from a server
+        words, offsets, _ = words
+        one_each = _ONE_EACH[: _ID_BYTES * (len(words) + 1)]
+        if len(offsets) > _WIDEST_BEAM + 1 or offsets.tobytes() != one_each:
+            return b""
+    is_ids = type(words) is np.ndarray and words.dtype.kind in "iu" and words.ndim == 1
+    return words.astype(np.int64).tobytes() if is_ids and len(words) <= _WIDEST_BEAM else b""
 
 
 class QuickPath:
@@ -70,44 +84,26 @@ class QuickPath:
 
     def advance(self, states: Any, words: Any) -> AdvanceResult | None:
         """Do `Model.advance` for an array of states, and a list of words or an array of ids."""
-        if type(states) is not np.ndarray or states.dtype != self._state_dtype or states.ndim != 1:
+        dtype = self._state_dtype
+        if type(states) is not np.ndarray or states.ndim != 1:
             return None
-        if not (ids := self._ids_of(words)):
+        if states.dtype is not dtype and states.dtype != dtype:
             return None
-        items = len(ids) // _ID_BYTES
-        if len(states) == items:
-            after = states.copy()
-        elif len(states) == 1:
-            after = states.repeat(items)
-        else:
+        if is_text := type(words) is list or type(words) is tuple:
+            if self.rewrites or not 0 < (items := len(words)) <= _WIDEST_BEAM:
+                return None
+        elif not (items := len(words := _wide_ids(words)) // _ID_BYTES):
             return None
-        scores, lengths = np.empty(items, _SCORE), np.empty(items, _LENGTH)
-        if not self._advance(self.model, ids, after.view(_ID), scores, lengths):
-            return None
-        return AdvanceResult(scores, lengths, after)
-
-    def _ids_of(self, words: Any) -> bytes | None:
-        """Give 64-bit ids, if there are few items and each is one word."""
-        if type(words) is CheckedItems:  # from a server
-            ids, offsets, _ = words
-            is_one_each = (
-                len(offsets) <= _WIDEST_BEAM + 1
-                and offsets.tobytes() == _ONE_EACH[: _ID_BYTES * (len(ids) + 1)]
+        scores, lengths, after = _empty(items, _SCORE), _empty(items, _LENGTH), _empty(items, dtype)
+        kernel, saved = self._advance, states.tobytes()
+        try:
+            given = " ".join(words) if is_text else words
+            done = kernel(
+                self.model, self.vocabulary, saved, given, is_text, after, scores, lengths
             )
-            return self._ids_of(ids) if is_one_each else None
-        if isinstance(words, (list, tuple)):
-            if len(words) > _WIDEST_BEAM or self.rewrites:
-                return None
-            try:
-                text = " ".join(words).encode()
-            except (TypeError, UnicodeEncodeError):
-                return None
-            if len(text) > quick.LONGEST_TEXT:
-                return None
-            return self._encode_words(self.vocabulary, text, len(words))
-        if type(words) is np.ndarray and words.dtype.kind in "iu" and words.ndim == 1:
-            return words.astype(np.int64).tobytes() if len(words) <= _WIDEST_BEAM else None
-        return None
+        except (TypeError, UnicodeEncodeError):
+            return None
+        return AdvanceResult(scores, lengths, after) if done else None
 
     def _rewritten(self, text: bytes) -> bytes:
         rewritten = self._tokenizer.rewrite(Text.of_items([text]))
@@ -122,21 +118,33 @@ class QuickPath:
 
     @lazy_property
     def is_known(self) -> Callable[..., bool]:
-        """Likewise."""
+        """That of `one_word`, to be called with `model` and `vocabulary`."""
         from gramserve.query.scoring.one_word import is_known
 
-        return entry_point(is_known, self.model, self.vocabulary, UTF8)
-
-    @lazy_property
-    def _encode_words(self) -> Callable[[Any, bytes, int], bytes]:
-        return entry_point(quick.encode_words, self.vocabulary, UTF8, 0)
+        return entry_point(is_known, self._any_store, self.vocabulary, UTF8)
 
     @lazy_property
     def score_sentence(self) -> Callable[..., Figures]:
         flags = False, False, False
-        return entry_point(quick.score_sentence, self.model, self.vocabulary, UTF8, *flags)
+        self._link("scorer", NO_CONTEXTS)
+        return entry_point(quick.score_sentence, self._any_store, self.vocabulary, UTF8, *flags)
 
     @lazy_property
     def _advance(self) -> Callable[..., bool]:
-        arrays = (np.empty(0, dtype) for dtype in (_ID, _SCORE, _LENGTH))
-        return entry_point(quick.advance, self.model, UTF8, *arrays)
+        arrays = map(new_array_of, (np.dtype(np.uint32), _SCORE, _LENGTH))
+        self._link("scorer_with_contexts", np.empty(0, np.int64))
+        return entry_point(
+            quick.advance, self._any_store, self.vocabulary, UTF8, UTF8, False, *arrays
+        )
+
+    @property
+    def _any_store(self) -> Any:
+        """The type of `model` for a kernel that does not read the store itself."""
+        return self.model.kind_with_opaque("layout")
+
+    def _link(self, scorer: str, contexts: Contexts) -> None:
+        """Fill in the address of a scorer. It is the code that the batch path calls too."""
+        memory, layout, total_count, rules = self.model.value
+        arrays = (np.empty(0, dtype) for dtype in (np.int32, _SCORE, _LENGTH))
+        examples = memory, layout, total_count, *arrays, contexts, contexts, False
+        rules[scorer] = address_of(score_stream, *examples)

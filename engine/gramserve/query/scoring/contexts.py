@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias
 from gramserve.arrays import Array, Bytes, Ints
 from gramserve.query.scoring.matching import ANY_LENGTH, Lengths, at_least, exactly, select
 from gramserve.runtime.jit import inline
-from gramserve.stores.protocol import BACKOFF, Matches, follow_suffixes
+from gramserve.stores.protocol import BACKOFF, Matches, fetch_context, follow_suffixes
 from gramserve.stores.values import read_values
 
 Contexts: TypeAlias = Ints | None
@@ -20,6 +20,8 @@ HISTORY = -1
 """In that array, at a position that is matched but not scored."""
 
 _NODE_SHIFT, _SEEN_SHIFT, _BYTE = 16, 8, 0xFF
+_SHORT_BLOCK = 128
+"""So few positions cannot keep the memory busy with one order, so all are prefetched at once."""
 DEAD_END = 0
 """The symbol of a backoff of +0, as against -0. It marks a context that nothing extends."""
 
@@ -58,6 +60,10 @@ def restore_contexts(memory: Bytes, layout: Array, contexts: Ints, matches: Matc
     for order in range(len(layout) - 1, 1, -1):
         count = select(matches, len(contexts), at_least(order), ANY_LENGTH)
         follow_suffixes(memory, layout, order, count, matches)
+    if len(contexts) <= _SHORT_BLOCK:
+        for position in range(len(contexts)):
+            for order in range(1, unpack_context(max(contexts[position], 0)).length + 1):
+                fetch_context(memory, layout, order, matches.nodes[order - 1, position])
 
 
 @inline

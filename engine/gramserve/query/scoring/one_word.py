@@ -15,6 +15,7 @@ from gramserve.query.scoring.scores import BY_BACKOFF, backs_off, stupid_backoff
 from gramserve.query.scoring.states import (
     append_state,
     context_of,
+    copy_state,
     is_valid,
     unigram_of,
     write_state,
@@ -35,7 +36,7 @@ from gramserve.stores.protocol import (
     start_finds,
 )
 from gramserve.stores.values import float_of, read_values
-from gramserve.succinct.intrinsics import as_int, load, on_stack
+from gramserve.succinct.intrinsics import as_int, on_stack
 from gramserve.text.vocabulary import UNKNOWN, look_up_words, trade
 
 _LONGEST_WORD = 120
@@ -78,10 +79,7 @@ def _read_state(saved: Utf8, rules: Any, state: Ids) -> bool:
         for column in range(len(state)):
             state[column] = 0
         return len(saved) == 0
-    for column in range(0, len(state), 2):
-        pair = load(saved, 4 * column)
-        state[column] = pair
-        state[column + 1] = pair >> 32
+    copy_state(saved, 0, state)
     return is_valid(state, rules.version, rules.by_node, rules.sizes[: rules.order])
 
 

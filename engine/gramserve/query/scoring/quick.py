@@ -1,7 +1,8 @@
 """One sentence, or one word for each of a few states, in a single call to the block scorer.
 
 The batch path takes several kernels and a dozen arrays, which cost more than scoring a sentence.
-These kernels do the same steps with no Python between them, and take text as plain `bytes`.
+These kernels do the same steps with no Python between them, and take text as plain `bytes`. They
+call the scorer by its address, so they are compiled once for all the stores.
 """
 
 from typing import Any, NamedTuple
@@ -10,12 +11,11 @@ import numpy as np
 
 from gramserve.arrays import Array, Bytes, Floats, Ids, Ints
 from gramserve.query.scoring.contexts import NO_CONTEXTS
-from gramserve.query.scoring.scores import score_within_kernel
-from gramserve.query.scoring.states import finish_phrases, is_valid, lay_out_phrases
+from gramserve.query.scoring.states import copy_state, finish_phrases, is_valid, lay_out_phrases
 from gramserve.query.scoring.stream import NO_MARKER, Stream, Sums, append_item, sum_sentence
-from gramserve.runtime.arguments import Utf8, as_bytes
+from gramserve.runtime.arguments import Utf8, as_bytes, call_at
 from gramserve.runtime.jit import allocating, inline, quick_kernel
-from gramserve.succinct.intrinsics import OVERRUN, VECTOR_BYTES, bits_of, load, one_if
+from gramserve.succinct.intrinsics import OVERRUN, VECTOR_BYTES, allocate, bits_of, load, one_if
 from gramserve.text.vocabulary import BEGIN, LOOK_UP_ROWS, TRADES, UNKNOWN, look_up_words, trade
 from gramserve.text.words import find_edges
 
@@ -28,14 +28,17 @@ LONGEST_TEXT = 1 << 14
 RULES = np.dtype(
     [
         *[(name, np.int64) for name in ("order", "words", "end_id", "version", "most_seen")],
-        ("state_columns", np.int64),
+        *[(name, np.int64) for name in ("state_columns", "scorer", "scorer_with_contexts")],
         *[(name, np.bool_) for name in ("bounded", "by_node", "minimize")],
         ("sizes", np.int64, MAX_ORDER),
         ("trades", np.int32, (TRADES, 2)),
     ],
     align=True,
 )
-"""What an `NgramBackend` tells its kernels, as one record."""
+"""What an `NgramBackend` tells its kernels, as one record.
+
+The two scorers are addresses of `score_stream`, which are filled in before a kernel needs them.
+"""
 
 TOKEN_FORMAT = "dq?7x"
 """For `struct`: a token's score, its matched length, and whether it is unknown, in 8 bytes each."""
@@ -65,13 +68,13 @@ def _is_usual(text: Utf8) -> bool:
 def _encode(vocabulary: Any, text: Utf8) -> tuple[Ids, Ints]:
     """Return the ids of the words of a text, and the start and end of each."""
     size = len(text)
-    data = np.empty(size + VECTOR_BYTES, np.uint8)
+    data = allocate(np.uint8, size + VECTOR_BYTES)
     for i in range(size):
         data[i] = text[i]
-    edges = np.empty(size + 2 + OVERRUN, np.int64)
+    edges = allocate(np.int64, size + 2 + OVERRUN)
     words = find_edges(data, 0, size, edges, 0) // 2
-    ids = np.empty(words, np.uint32)
-    look_up_words(vocabulary, data, edges, np.empty((LOOK_UP_ROWS, words), np.int64), ids)
+    ids = allocate(np.uint32, words)
+    look_up_words(vocabulary, data, edges, allocate(np.int64, LOOK_UP_ROWS, words), ids)
     return ids, edges
 
 
@@ -85,7 +88,7 @@ def _trade_all(trades: Array, stream: Stream, traded: Stream) -> None:
 @allocating
 def _describe_tokens(stream: Stream, scores: Floats, lengths: Bytes, has_end: bool) -> bytes:
     """Return a record of `TOKEN_FORMAT` for each position of `stream`."""
-    tokens = np.empty((len(stream), 3), np.int64)
+    tokens = allocate(np.int64, len(stream), 3)
     words = len(stream) - 1 if has_end else len(stream)
     for position in range(len(stream)):
         tokens[position, 0] = bits_of(scores[position])
@@ -104,22 +107,27 @@ def score_sentence(
     """
     if not _is_usual(text):
         raise ValueError("not for the quick path")
-    memory, layout, total_count, rules = (
-        model.memory,
-        model.layout,
-        model.total_count,
-        model.rules[0],
-    )
+    rules = model.rules[0]
     bos, eos = bos and rules.bounded, eos and rules.bounded
     ids, _ = _encode(vocabulary, text)
-    streams = np.empty((2, len(ids) + 2), np.int32)
+    streams = allocate(np.int32, 2, len(ids) + 2)
     begin, end = BEGIN if bos else NO_MARKER, rules.end_id if eos else NO_MARKER
     size = append_item(ids, rules.sizes[0], begin, end, UNKNOWN, streams[0], 0)
     stream, traded = streams[0, :size], streams[1, :size]
     _trade_all(rules.trades, stream, traded)
-    scores, lengths = np.empty(size), np.empty(size, np.uint8)
-    score_within_kernel(
-        memory, layout, total_count, traded, scores, lengths, NO_CONTEXTS, NO_CONTEXTS, False
+    scores, lengths = allocate(np.float64, size), allocate(np.uint8, size)
+    memory, layout, total_count = model.memory, model.layout, model.total_count
+    call_at(
+        rules.scorer,
+        memory,
+        layout,
+        total_count,
+        traded,
+        scores,
+        lengths,
+        NO_CONTEXTS,
+        NO_CONTEXTS,
+        False,
     )
     total, tokens, unknown, perplexity = sum_sentence(stream, scores, 0, size, bos, eos)
     if details:
@@ -145,52 +153,84 @@ def add_up_sentence(stream: Stream, scores: Floats, bos: bool, eos: bool) -> Sum
     return sum_sentence(stream, scores, 0, len(scores), bos, eos)
 
 
-@quick_kernel
-def encode_words(vocabulary: Any, text: Utf8, count: int) -> bytes:
-    """Return the 64-bit ids of `count` items that were joined by single blanks.
-
-    It returns no bytes unless each item is exactly one word.
-    """
+@allocating
+def _ids_of_words(vocabulary: Any, text: Utf8, count: int) -> Ids:
+    """The ids of `count` items that were joined by single blanks, or none unless each is a word."""
+    if len(text) > LONGEST_TEXT:
+        return allocate(np.uint32, 0)
     ids, edges = _encode(vocabulary, text)
-    wide, blanks = np.empty(len(ids), np.int64), len(text)
+    blanks = len(text)
     for word in range(len(ids)):
-        wide[word] = ids[word]
         blanks -= edges[2 * word + 1] - edges[2 * word]
-    return as_bytes(wide[: count if len(ids) == count == blanks + 1 else 0])
+    return ids[: count if len(ids) == count == blanks + 1 else 0]
+
+
+@allocating
+def _checked_ids(wide: Utf8, words: int) -> Ids:
+    """Narrow some 64-bit ids, or give none if any is not that of one of so many words."""
+    ids = allocate(np.uint32, len(wide) // 8)
+    for item in range(len(ids)):
+        word = load(wide, 8 * item)
+        if not 0 <= word < words:
+            return ids[:0]
+        ids[item] = word
+    return ids
 
 
 @quick_kernel
-def advance(model: QuickModel, words: Utf8, flat: Ids, totals: Floats, last_lengths: Bytes) -> bool:
-    """Move each state on by one of `words`, and fill in its score and matched length.
+def advance(
+    model: QuickModel,
+    vocabulary: Any,
+    saved: Utf8,
+    words: Utf8,
+    is_text: bool,
+    flat: Ids,
+    totals: Floats,
+    last_lengths: Bytes,
+) -> bool:
+    """Fill in the state after each of `words`, its score and its matched length.
 
-    `words` is 64-bit ids, and `flat` is the states, end to end. It returns False for a bad one.
+    `saved` is the states before them, or one for all, and `flat` gets those after them, end to end.
+    `words` is a text or 64-bit ids. It returns False for a bad state or word.
     """
-    memory, layout, total_count, rules = (
-        model.memory,
-        model.layout,
-        model.total_count,
-        model.rules[0],
-    )
-    items, version, by_node = len(totals), rules.version, rules.by_node
-    states, ids = flat.reshape(items, rules.state_columns), np.empty(items, np.uint32)
+    memory, layout, total_count = model.memory, model.layout, model.total_count
+    rules, items = model.rules[0], len(totals)
+    ids = _ids_of_words(vocabulary, words, items) if is_text else _checked_ids(words, rules.words)
+    state_bytes = 4 * rules.state_columns
+    is_shared = len(saved) == state_bytes
+    if len(ids) != items or not (is_shared or len(saved) == items * state_bytes):
+        return False
+    version, by_node = rules.version, rules.by_node
+    states = flat.reshape(items, rules.state_columns)
     for item in range(items):
-        is_sound = is_valid(states[item], version, by_node, rules.sizes[: rules.order])
-        word = load(words, 8 * item)
-        if not (is_sound and 0 <= word < rules.words):
+        copy_state(saved, 0 if is_shared else item * state_bytes, states[item])
+        if not is_valid(states[item], version, by_node, rules.sizes[: rules.order]):
             return False
-        ids[item] = word
-    offsets, gaps = np.arange(items + 1), np.empty(items, np.int64)
     room = items * (rules.order + 2)
-    streams, contexts = np.empty((2, room), np.int32), np.zeros((2, room), np.int64)
+    streams, rows = allocate(np.int32, 2, room), allocate(np.int64, 4, room)
+    offsets, gaps = rows[2, : items + 1], rows[3, :items]
+    for item in range(items + 1):
+        offsets[item] = item
     size = lay_out_phrases(
-        states, by_node, ids, offsets, rules.sizes[0], rules.end_id, streams[0], contexts[0], gaps
+        states, by_node, ids, offsets, rules.sizes[0], rules.end_id, streams[0], rows[0], gaps
     )
     stream, traded = streams[0, :size], streams[1, :size]
-    before, after = contexts[0, :size], contexts[1, :size]
+    before, after = rows[0, :size], rows[1, :size]
+    for position in range(size):
+        after[position] = 0
     _trade_all(rules.trades, stream, traded)
-    scores, lengths = np.empty(size), np.empty(size, np.uint8)
-    score_within_kernel(
-        memory, layout, total_count, traded, scores, lengths, before, after, rules.minimize
+    scores, lengths = allocate(np.float64, size), allocate(np.uint8, size)
+    call_at(
+        rules.scorer_with_contexts,
+        memory,
+        layout,
+        total_count,
+        traded,
+        scores,
+        lengths,
+        before,
+        after,
+        rules.minimize,
     )
     scored = stream, gaps, offsets, scores, lengths, after
     finish_phrases(*scored, version, by_node, rules.most_seen, states, totals, last_lengths)

@@ -29,7 +29,7 @@ from gramserve.query.scoring.matching import (
     select,
 )
 from gramserve.query.scoring.stream import GAP, Stream
-from gramserve.runtime.jit import allocating, inline, kernel
+from gramserve.runtime.jit import inline, shared_kernel
 from gramserve.stores.protocol import (
     BACKOFF,
     BLOCK,
@@ -40,6 +40,7 @@ from gramserve.stores.protocol import (
     new_matches,
 )
 from gramserve.stores.values import float_of, read_values
+from gramserve.succinct.intrinsics import allocate
 
 BY_BACKOFF = None
 """In place of the corpus's total count, for a model that has probabilities. Stupid Backoff is then
@@ -74,16 +75,14 @@ def _sum_backoffs(
     for position in range(size + 1):
         scores[position] = 0.0
     for order in range(1, top + 1):
-        count = select(matches, size, exactly(order), ANY_LENGTH)
-        read_values(memory, layout, order, PROB, count, matches)
-        for i in range(count):
-            scores[matches.positions[i]] += float_of(matches.values[i])
-        if order == top:
-            break
-        count = select(matches, size, *backs_off(order))
-        read_values(memory, layout, order, BACKOFF, count, matches)
-        for i in range(count):
-            scores[matches.positions[i] + 1] += float_of(matches.values[i])
+        # A probability is for its own position, and a backoff for the next. With one loop for both,
+        # the store's code is compiled once.
+        for ahead in range(1 if order == top else 2):
+            here, following = backs_off(order) if ahead else (exactly(order), ANY_LENGTH)
+            count = select(matches, size, here, following)
+            read_values(memory, layout, order, BACKOFF if ahead else PROB, count, matches)
+            for i in range(count):
+                scores[matches.positions[i] + ahead] += float_of(matches.values[i])
 
 
 @inline
@@ -139,7 +138,8 @@ def _apply_stupid_backoff(
         counts[0, position] = score
 
 
-def _score_stream(
+@shared_kernel
+def score_stream(
     memory: Bytes,
     layout: Array,
     total_count: float | None,
@@ -158,7 +158,7 @@ def _score_stream(
     """
     top = len(layout)
     matches = new_matches(min(len(stream), BLOCK), top)
-    sums = np.empty((2, len(matches.positions)))
+    sums = allocate(np.float64, 2, len(matches.positions))
     for first in range(0, len(stream), BLOCK):
         overlap = min(first, top - 1)  # the block's first word needs these as its context
         start = first - overlap
@@ -180,8 +180,3 @@ def _score_stream(
             lengths[first + i] = matches.lengths[overlap + i]
         if next_contexts is not None:
             save_contexts(memory, layout, overlap, minimize, matches, next_contexts[start:end])
-
-
-score_stream = kernel(_score_stream)
-score_within_kernel = allocating(_score_stream)
-"""`_score_stream` for other kernels to call, so that its machine code is not made twice."""

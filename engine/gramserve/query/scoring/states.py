@@ -15,7 +15,7 @@ from gramserve.query.scoring.contexts import HISTORY, Context, pack_context, unp
 from gramserve.query.scoring.stream import GAP, Stream
 from gramserve.runtime.jit import inline, kernel
 from gramserve.succinct.hashing import extend
-from gramserve.succinct.intrinsics import as_int
+from gramserve.succinct.intrinsics import as_int, load
 from gramserve.text.vocabulary import END, UNKNOWN
 
 _HEADER, _CHECKSUM, _CONTEXT = range(3)
@@ -39,6 +39,15 @@ class StateFormat(NamedTuple):
 def is_stale(state: Ids, version: int) -> bool:
     """Whether a state that is not valid seems to be another model's, rather than damaged."""
     return bool(state[_HEADER] >> _VERSION_SHIFT != version & _LOW_16 and state.any())
+
+
+@inline
+def copy_state(saved: Bytes, offset: int, state: Ids) -> None:
+    """Fill a state from the bytes at an offset, two words at a time."""
+    for column in range(0, len(state), 2):
+        pair = load(saved, offset + 4 * column)
+        state[column] = pair
+        state[column + 1] = pair >> 32
 
 
 @inline

@@ -4,6 +4,7 @@ import gzip
 import lzma
 import random
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -11,6 +12,8 @@ from pytest import approx
 from xopen import xopen
 
 import gramserve
+from gramserve.building.parsers.fields import Fields
+from gramserve.io.lines import Block
 from tests import reference
 from tests.support import build, model_of, shared
 
@@ -117,7 +120,7 @@ def test_oddities_load_with_a_warning(tmp_path, old, new, warning, first_score):
         (gzip.compress(ARPA.encode())[:-4], "truncated or corrupt gz"),
         (ARPA.replace("-0.75", "nan"), "line 9: the log probability 'nan' is NaN"),
         (ARPA.replace("0.125\n", "inf\n"), "line 10: the backoff 'inf'"),
-        (ARPA.replace(".", ","), "line 9: .* decimal comma"),
+        (ARPA.replace(".", ","), "line 7: .* decimal comma"),
         (ARPA.replace("a b", "a"), "line 14: a 2-gram is"),
         (ARPA.replace("a b", "a b c"), "line 14: the backoff 'c' is not a number"),
         (ARPA.replace("ngram 2=3", "ngram two"), "line 3: expected"),
@@ -194,3 +197,11 @@ def test_of_repeated_lines_the_one_that_kenlm_keeps_is_kept(tmp_path, kenlm, tra
     theirs = kenlm.Model(str(tmp_path / "model.input"))
     sentences = [*lines, *train[300:400], "never-seen"]
     assert ours.logprob(sentences).log10_probs == approx(list(map(theirs.score, sentences)), 1e-5)
+
+
+@given(st.lists(st.from_regex(r"[-+]?[0-9]\.[0-9/:a]{1,9}", fullmatch=True), min_size=1))
+def test_short_decimals_are_read_as_python_reads_them(numbers):
+    block = Block("numbers", 1, " ".join(numbers).encode())
+    read = Fields.of(block, block.text(None)).floats(np.arange(len(numbers)))
+    expected = [np.nan if set(number) & set("/:a") else float(number) for number in numbers]
+    np.testing.assert_array_equal(read, expected)

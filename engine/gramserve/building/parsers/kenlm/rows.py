@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gramserve.arrays import Array, Ids, Ints
-from gramserve.building.parsers.arpa import LOG10_ZERO
+from gramserve.building.parsers.arpa_lines import LOG10_ZERO
 from gramserve.building.parsers.model import symbols_at
 from gramserve.stores.kenlm.file import KenlmFile
 from gramserve.stores.kenlm.header import corrupt
