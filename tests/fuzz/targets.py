@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import random
+import sys
 import warnings
 
 import gramserve
@@ -38,7 +39,7 @@ def frame(data):
     for query in (query for query in QUERIES.values() if query.has_frames):
         with contextlib.suppress(ProblemError, gramserve.QueryError):
             asked = requests.from_frame(query, served(), data, Limits())
-            fields, _ = queries.answer(query, served(), asked, Limits(), None)
+            fields, _ = queries.answer(query, served(), asked, Limits(), sys.maxsize)
             frames.pack_answer(query.name, fields, 0)
 
 

@@ -9,6 +9,7 @@ import socket
 import subprocess
 import sys
 import threading
+from functools import partial
 from pathlib import Path
 
 import httpx
@@ -194,7 +195,8 @@ def test_nginx_passes_on_the_refusal_when_no_replica_can_answer(tmp_path, model_
         for each in replicas:  # a large request whose body never comes takes the one place
             held = stack.enter_context(socket.create_connection(each.address))
             held.sendall(b"POST /v1/count HTTP/1.1\r\nHost: a\r\nContent-Length: 99999\r\n\r\n")
-            eventually(lambda each=each: each.http.get("/v1/next?q=a").status_code == 503)
+            ask = partial(each.http.post, "/v1/logprob", json={"items": ["w1 " * 10_000]})
+            eventually(lambda ask=ask: ask().status_code == 503)
         for words in (10_000, 1_000_000) * 6:
             refusal = front.post("/v1/logprob", json={"items": ["w1 " * words]})
             problem(refusal, 503, "overloaded")
