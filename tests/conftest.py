@@ -1,4 +1,5 @@
 from collections import Counter
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -28,16 +29,25 @@ def pytest_addoption(parser):
         action="store_true",
         help="Fail a test that skips, unless it needs ../shared and there is no such folder.",
     )
+    parser.addoption(
+        "--passed",
+        type=Path,
+        metavar="FILE",
+        help="Leave out the tests that this file lists, and add to it those that pass.",
+    )
 
 
 @pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
+def pytest_collection_modifyitems(config, items):
     """Mark a test as slow if its parameters name a store that is not one of the quick tier's."""
     slow_stores = STORES.keys() - QUICK_STORES
     for item in items:
         given = str(list(item.callspec.params.values())) if hasattr(item, "callspec") else ""
         if any(f"'{store}'" in given for store in slow_stores):
             item.add_marker(pytest.mark.slow)
+    if (path := config.getoption("--passed")) and path.exists():
+        passed = set(path.read_text().splitlines())
+        items[:] = [item for item in items if item.nodeid not in passed]
 
 
 def pytest_terminal_summary(terminalreporter):
@@ -53,7 +63,11 @@ def pytest_terminal_summary(terminalreporter):
 
 @pytest.hookimpl(wrapper=True, tryfirst=True)
 def pytest_runtest_makereport(item):
-    return _refuse_skip(item.config, (yield))
+    report = yield
+    if (path := item.config.getoption("--passed")) and report.when == "call" and report.passed:
+        with path.open("a") as listed:
+            print(item.nodeid, file=listed)
+    return _refuse_skip(item.config, report)
 
 
 @pytest.hookimpl(wrapper=True, tryfirst=True)
