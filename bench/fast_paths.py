@@ -100,8 +100,9 @@ def backoff(model: gramserve.Model, sentences: list[str]) -> None:
     backend, start = backend_of(model), model.begin()
     quick, words = backend.quick, " ".join(sentences).split()
     one = functools.partial(quick.score_word, quick.model, quick.vocabulary, start.tobytes())
-    given, made = (quick.model, quick.vocabulary), (np.empty(1), np.empty(1, np.uint8))
-    block = calls(lambda word: quick._advance(*given, word, True, start.copy(), *made), words)
+    given = quick.model, quick.vocabulary, start.tobytes()
+    made = start.copy(), np.empty(1), np.empty(1, np.uint8)
+    block = calls(lambda word: quick._advance(*given, word, True, *made), words)
     compare("A word in `query/scoring/one_word.py`", "The passes", calls(one, words), block, CALLS)
 
     contexts = model.advance(start, words[:20]).states
