@@ -3,6 +3,7 @@
 It takes the packages of `examples.translate`, and downloads t5-small and XLM-R's tokenizer.
 """
 
+import random
 import statistics
 import time
 from functools import partial
@@ -24,6 +25,7 @@ from gramserve_client.transformers import ShallowFusion
 
 LARGE_TOKENIZER = sized("FacebookAI/xlm-roberta-base", DECODER)
 FORMS = {"The default": {}, "`candidates=8`": {"candidates": 8}, "Exact": {"candidates": None}}
+WORDS, PHRASES = "A model of words", (10, 10_000)
 SENTENCES, SENTENCES_ALONE, BATCH = sized((96, 32, 16), (4, 2, 2))
 """How many are translated in batches, how many one at a time, and the size of a batch."""
 
@@ -31,8 +33,8 @@ SENTENCES, SENTENCES_ALONE, BATCH = sized((96, 32, 16), (4, 2, 2))
 class Meter:
     """Times a processor, and counts the requests and the bytes of their bodies."""
 
-    def __init__(self, url: str, tokenizer: Any, **options: Any) -> None:
-        client = Client(url)
+    def __init__(self, url: str, tokenizer: Any, model: str = "pieces", **options: Any) -> None:
+        client = Client(url, model=model)
         self._send, client._http.send = client._http.send, self._counted
         self.reset()
         self._fusion = ShallowFusion(client, tokenizer, **options)
@@ -69,9 +71,22 @@ def model_of(tokenizer: Any, name: str, lines: list[str]) -> Any:
     return harness.once(f"{name}.gslm", build)
 
 
+def phrases_of(lines: list[str], many: int) -> list[str]:
+    """Runs of one to three words of the domain's own text, so that matches are often under way."""
+    runs = {
+        " ".join(words[start : start + length])
+        for words in map(str.split, lines)
+        for start in range(len(words))
+        for length in (1, 2, 3)
+    }
+    runs = sorted(each for each in runs if each.replace(" ", "").isalpha())
+    return random.Random(0).sample(runs, min(many, len(runs)))
+
+
 def with_t5(translator: Translator, url: str, sources: list[str], batch: int) -> list[list[str]]:
     """Each batch is decoded in every way in turn, so that all meet the same machine."""
     meters = {name: Meter(url, translator.tokenizer, **form) for name, form in FORMS.items()}
+    meters[WORDS] = Meter(url, translator.tokenizer, "words")
     fused, steps_alone, same = {name: [] for name in meters}, [], dict.fromkeys(meters, 0)
     for start in range(0, len(sources), batch):
         steps, texts, seconds = {}, {}, {}
@@ -94,7 +109,7 @@ def with_t5(translator: Translator, url: str, sources: list[str], batch: int) ->
             f"{1000 * statistics.median(steps_alone):.1f}",
             harness.speedup(np.array(fused[name]), over=np.array(steps_alone), quartiles=True),
             *meter.per_step(),
-            f"{same[name]} of {len(sources)}",
+            "" if name == WORDS else f"{same[name]} of {len(sources)}",
         ]
         for name, meter in meters.items()
     ]
@@ -120,6 +135,39 @@ def with_large_vocabulary(translator: Translator, url: str, tokenizer: Any, pair
     return rows
 
 
+def with_boosts(translator: Translator, lines: list[str], sources: list[str]) -> None:
+    """Replay t5-small's own steps to a processor that is new in each round."""
+    rows, ready = [], {}
+
+    def replay(steps: list[Any], phrases: list[str]) -> float:
+        start = time.perf_counter()
+        fusion = ShallowFusion(None, translator.tokenizer, boost=phrases)
+        ready.setdefault(len(phrases), []).append(time.perf_counter() - start)
+        return (
+            1000
+            * harness.timed(lambda: sum(fusion(*step) is None for step in steps))()
+            / len(steps)
+        )
+
+    lists = [phrases_of(lines, many) for many in PHRASES]
+    for batch, some in ((1, sources[:SENTENCES_ALONE]), (BATCH, sources[:SENTENCES_ALONE])):
+        steps = []
+
+        def record(tokens: Any, scores: Any, steps: list[Any] = steps) -> Any:
+            steps.append((tokens.clone(), scores.clone()))
+            return scores
+
+        for start in range(0, len(some), batch):
+            translator.translate(some[start : start + batch], "de", record)
+        runs = {len(each): partial(replay, steps, each) for each in lists}
+        for many, cells in harness.against_first(harness.rounds_of(runs, 9)).items():
+            rows.append(
+                [f"{batch} x {BEAMS}", f"{many:,}", f"{np.median(ready[many]):.2f}", *cells]
+            )
+    header = ["Sentences x beams", "Phrases", "Ready in s", "A step, ms", "x the speed of 10"]
+    harness.table("A step with boosts", header, rows)
+
+
 def write_stand_in_catalogues(folder: Path) -> None:
     """Put phrases of the corpus where `catalogues.split` looks, so that it downloads nothing."""
     phrases = [" ".join(line.split()[:4]) for line in harness.lines("small")]
@@ -139,17 +187,20 @@ def main() -> None:
     parts = catalogues.split(folder, "de", {"test": SENTENCES})
     translator, lines = Translator(), [target for _, target in parts["training"]]
     sources, per_step = [source for source, _ in parts["test"]], ["Fusion, ms", "Requests", "kB"]
-    with harness.serving(*GRAMSERVE, "serve", model_of(translator.tokenizer, "t5", lines)) as (
-        url,
-        _,
-    ):
+    pieces = model_of(translator.tokenizer, "t5", lines)
+    words = harness.model(scratch("t5.txt"), format="text", tokenizer="basic")
+    with harness.serving(*GRAMSERVE, "serve", f"pieces={pieces}", f"words={words}") as (url, _):
         with_t5(translator, url, sources[:2], 1)
         rows = with_t5(translator, url, sources[:SENTENCES_ALONE], 1)
         rows += with_t5(translator, url, sources, BATCH)
     header = ["Sentences x beams", "Form", "t5-small alone, ms", "x its speed", *per_step]
     harness.table("A step of t5-small", [*header, "Same as exact"], rows)
+    with_boosts(translator, lines, sources)
     large = AutoTokenizer.from_pretrained(LARGE_TOKENIZER)
-    with harness.serving(*GRAMSERVE, "serve", model_of(large, "xlm-r", lines)) as (url, _):
+    with harness.serving(*GRAMSERVE, "serve", f"pieces={model_of(large, 'xlm-r', lines)}") as (
+        url,
+        _,
+    ):
         rows = [
             row
             for batch in (1, BATCH)

@@ -71,14 +71,16 @@ def experiment(translator: Translator, folder: Path, language: str, sizes: dict[
     tuning_sources, tuning_references = zip(*parts["tuning"], strict=True)
     sources, references = zip(*parts["test"], strict=True)
     translator.tokenizer.save_pretrained(folder / "tokenizer")
-    training = (target for _, target in parts["training"])
-    model = build(training, folder / f"{language}.gslm", "--tokenizer", folder / "tokenizer")
+    training = [target for _, target in parts["training"]]
+    models = {
+        unit: build(training, folder / f"{language}{suffix}.gslm", "--tokenizer", tokenizer)
+        for unit, suffix, tokenizer in (
+            ("pieces", "", folder / "tokenizer"),
+            ("words", "-words", "basic"),
+        )
+    }
     print(f"{len(tuning_sources)} sentences to tune on, and {len(sources)} to test.", flush=True)
-    with served(model) as url, Client(url) as client:
-        fusion = ShallowFusion(client, translator.tokenizer)
-        decode = partial(translator.translate, tuning_sources, language, fusion)
-        scores = tune_weight(fusion, decode, tuning_references)
-        print("chrF by weight:", {weight: round(chrf, 2) for weight, chrf in scores.items()})
+    with served(models["pieces"]) as url:
         rescore = partial(rescored, url, folder / "nbest.txt")
         tuning_lists = translator.n_best(tuning_sources, language)
         setting = max(
@@ -91,10 +93,15 @@ def experiment(translator: Translator, folder: Path, language: str, sizes: dict[
         systems = {
             "t5-small alone": [best[0] for best, *_ in lists],
             f"`rescore --weight {setting[0]:g}`": rescore(lists, *setting),
-            f"`ShallowFusion`, weight {fusion.weight:g}": translator.translate(
-                sources, language, fusion
-            ),
         }
+    for unit, path in models.items():
+        with served(path) as url, Client(url) as client:
+            fusion = ShallowFusion(client, translator.tokenizer)
+            decode = partial(translator.translate, tuning_sources, language, fusion)
+            scores = tune_weight(fusion, decode, tuning_references)
+            print("chrF by weight:", {weight: round(chrf, 2) for weight, chrf in scores.items()})
+            name = f"A model of {unit}, weight {fusion.weight:g}"
+            systems[name] = translator.translate(sources, language, fusion)
     return [[LANGUAGES[language], len(sources), *row] for row in compared(systems, references)]
 
 

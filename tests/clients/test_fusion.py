@@ -285,7 +285,7 @@ def test_a_call_ends_on_the_model_that_it_began_with(tmp_path, folder, plain, to
 
 
 MISFITS = {
-    "words": lambda folder: build(folder, LINES),
+    "another's pieces as words": lambda folder: build(folder, ["▁the ▁cat s", "▁a ▁dog"]),
     "characters": lambda folder: build(folder, LINES, unit="char"),
     "words that are tokens too": lambda folder: build(folder, ["w 1 2", "3 w 4"]),
     "SentencePiece": lambda folder: (

@@ -39,6 +39,7 @@ WITH_EXAMPLES = (
     "filtering",
     "adapting",
     "translation",
+    "boosting",
     "memories",
 )
 BLOCK = re.compile(r"^```(sh|python|console|pycon)\n(.*?)^```", re.DOTALL | re.MULTILINE)

@@ -87,7 +87,10 @@ def check_example(name, docstring, names):
 
 def check_examples_of(module, **names):
     for name in module.__all__:
-        check_example(name, inspect.getdoc(getattr(module, name)), vars(module) | names)
+        thing = getattr(module, name)
+        for each in (thing, *(each for each in vars(thing).values() if isinstance(each, property))):
+            if each is thing or (each.__doc__ and ">>>" in each.__doc__):
+                check_example(name, inspect.getdoc(each), vars(module) | names)
 
 
 @pytest.mark.slow
@@ -109,6 +112,7 @@ def test_the_examples_of_shallow_fusion(tmp_path):
     check_examples_of(
         needs("gramserve_client.transformers"),
         domain_model=gramserve.load(tmp_path / "domain.gslm"),
+        word_model=gramserve.load(ROOT / "docs" / "examples" / "lm.binary"),
         tokenizer=tokenizer,
         t5=transformers.AutoModelForSeq2SeqLM.from_pretrained("google-t5/t5-small"),
         inputs=tokenizer([prompt], return_tensors="pt"),

@@ -1,10 +1,19 @@
 """The tokens that a decoder writes, whatever the class of its Hugging Face tokenizer."""
 
 import re
+from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gramserve_client._fusion import spelling
 
 _CONTROL = re.compile(r"<\|.*\|>")
 """A token such as Whisper's timestamps, which its tokenizer does not call special."""
+_OPENER = "("
+"""Put before a phrase, it keeps a tokenizer from starting the phrase with a blank of its own."""
 
 
 class DecoderTokens:
@@ -30,7 +39,41 @@ class DecoderTokens:
         is_only_unknown = tokenizer.unk_token not in (tokenizer.pad_token, tokenizer.bos_token)
         self.unknown_ids = self._ids_of(tokenizer.unk_token) if is_only_unknown else []
         """The token for text that the tokenizer lacks, if it has one for that alone."""
-        self.end_ids = self._ids_of(tokenizer.eos_token)
+        self.end_ids = self._ids_of(tokenizer.eos_token or tokenizer.sep_token)
+        self.mark = spelling.mark_of(self.pieces)
+
+    @cached_property
+    def spellings(self) -> list[bytes]:
+        """The UTF-8 that each token adds to a text. It is empty for a control token."""
+        spellings = spelling.spell(self.pieces, self.mark)
+        for token in self.control_ids:
+            spellings[token] = b""
+        return spellings
+
+    @cached_property
+    def is_text(self) -> NDArray[np.bool_]:
+        return np.array(list(map(bool, self.spellings)))
+
+    @cached_property
+    def starts_in_word(self) -> NDArray[np.bool_]:
+        return np.array(list(map(spelling.starts_in_word, self.spellings)))
+
+    def text_of(self, tokens: Sequence[int]) -> str:
+        """Join tokens as the caller will, with any tidying that the tokenizer does."""
+        return str(self._tokenizer.decode(list(tokens)))
+
+    def forms_of(self, phrases: list[str]) -> Iterator[list[list[int]]]:
+        """Give each phrase's tokens after a blank and with none, if it has tokens for them."""
+        opener = _OPENER if self.mark == "▁" else ""
+        before, spellings = self._cut([opener])[0] if opener else [], self.spellings
+        spaced, bare = (self._cut([start + each for each in phrases]) for start in (" ", opener))
+        for after_blank, after_opener in zip(spaced, bare, strict=True):
+            while after_blank and spellings[after_blank[0]].isspace():
+                del after_blank[0]
+            forms = [after_blank]
+            if after_opener[: len(before)] == before:
+                forms.append(after_opener[len(before) :])
+            yield [each for each in forms if each and all(map(spellings.__getitem__, each))]
 
     def _ids_of(self, *tokens: str | None) -> list[int]:
         return [self._ids[token] for token in tokens if token in self._ids]
@@ -41,10 +84,14 @@ class DecoderTokens:
         words = [
             f" {text}" for text in texts if text and text.isprintable() and "\ufffd" not in text
         ]
-        return words, list(map(self._cut, words))
+        return words, self._cut(words)
 
-    def _cut(self, text: str) -> list[int]:
+    def _cut(self, texts: list[str]) -> list[list[int]]:
+        if not texts:
+            return []
         if (target_side := getattr(self._tokenizer, "spm_target", None)) is None:
-            return list(self._tokenizer.encode(text, add_special_tokens=False))
+            only_ids = {"return_attention_mask": False, "return_token_type_ids": False}
+            return list(self._tokenizer(texts, add_special_tokens=False, **only_ids)["input_ids"])
         unknown = self._ids[self._tokenizer.unk_token]
-        return [self._ids.get(piece, unknown) for piece in target_side.encode(text, out_type=str)]
+        cuts = target_side.encode(texts, out_type=str)
+        return [[self._ids.get(piece, unknown) for piece in each] for each in cuts]

@@ -2,6 +2,8 @@
 
 from typing import TypeAlias
 
+from gramserve_client._fusion.decoder_tokens import DecoderTokens
+from gramserve_client._fusion.gains import Tokens
 from gramserve_client._fusion.tokens import END, SKIPPED, UNKNOWN, Ints, TokenMap
 
 Context: TypeAlias = tuple[int, ...]
@@ -25,6 +27,16 @@ class Hypotheses:
             self.forced.clear()
         self._rows = {row.tobytes() for row in tokens}
         return is_new
+
+    def sentences(self, tokens: Ints, decoder: DecoderTokens) -> list[Tokens]:
+        """Give each row's tokens of text, since the last end token."""
+        spellings, sentences = decoder.spellings, []
+        for row in tokens[:, self._start :].tolist():
+            for end in decoder.end_ids:
+                if end in row:
+                    del row[: len(row) - row[::-1].index(end)]
+            sentences.append(tuple(i for i in row if 0 <= i < len(spellings) and spellings[i]))
+        return sentences
 
     def contexts(self, tokens: Ints, mapped: TokenMap) -> list[Context]:
         return [self._context(row, mapped) for row in tokens[:, self._start :].tolist()]

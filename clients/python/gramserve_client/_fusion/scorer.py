@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gramserve_client._fusion.decoder_tokens import DecoderTokens
+from gramserve_client._fusion.edition import Edition
 from gramserve_client._fusion.hypotheses import Context
 from gramserve_client._fusion.tokens import Floats, Ints, map_tokens
 from gramserve_client.clients import Client
@@ -31,25 +33,15 @@ class _Scored(NamedTuple):
 class Scorer:
     """It holds what is true of one version of a model. After a reload, make another."""
 
-    def __init__(self, model: Any, tokenizer: Any) -> None:
+    def __init__(self, model: Any, decoder: DecoderTokens) -> None:
         if isinstance(model, Client):
             model = copy.copy(model)
             model._calls = dataclasses.replace(model._calls, batch_size=_MOST_ITEMS)
         self._model = model
-        self._begin: States = model.begin()
-        self.tokens = map_tokens(model, tokenizer)
+        self.edition = Edition(model)
+        self.tokens = map_tokens(model, self.edition.info, decoder)
         self._earlier: dict[Context, list[_Scored]] = {}
         self._latest: dict[Context, list[_Scored]] = {}
-
-    def is_outdated(self) -> bool:
-        """Whether a new call of the decoder should have a new scorer."""
-        return self._model.begin().tobytes() != self._begin.tobytes() or self._has_other_words()
-
-    def _has_other_words(self) -> bool:
-        """Whether a memory has gained or lost words since the tokens were looked up."""
-        if not self.tokens.has_memories:
-            return False
-        return bool(self._model.encode([""]).vocabulary_id != self.tokens.vocabulary_id)
 
     def next_step(self) -> None:
         self._earlier, self._latest = self._latest, {}
@@ -75,7 +67,7 @@ class Scorer:
         """Give a row for each context, with a score for each of the same `words`."""
         if self.tokens.has_rows:
             rows: Floats = self._model.distribution(self._batch(contexts), bos=True)
-            if self._has_other_words():
+            if self.edition.has_other_words():
                 raise StaleVocabularyError("The memory's words have changed.", "model_changed")
             return rows[:, words]
         owners = np.arange(len(contexts)).repeat(len(words))
@@ -86,7 +78,7 @@ class Scorer:
 
     def _starts(self, contexts: list[Context]) -> tuple[States, list[Context]]:
         """For each context, give a state and the words that must still follow it."""
-        states, prefixes = self._begin.repeat(len(contexts)), []
+        states, prefixes = self.edition.begin.repeat(len(contexts)), []
         for row, context in enumerate(contexts):
             prefixes.append(self._that_counts(context))
             for scored in self._earlier.get(context[:-1], ()) if context else ():

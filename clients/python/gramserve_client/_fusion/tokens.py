@@ -18,6 +18,8 @@ UNKNOWN, END, MARKERS = 0, 2, 3
 SKIPPED = -1
 """In place of the word of a token that is neither scored nor part of a context."""
 
+MISFIT = "tokenizer_mismatch"
+
 _BLANK = re.compile(r"[ \t\r\n]")
 _PROBES = 200
 _OF_THE_WORDS, _OF_THE_MASS, _CUT_ALIKE = 0.9, 0.98, 0.9
@@ -41,16 +43,14 @@ class TokenMap:
         return self.batch_type(np.asarray(ids, np.uint32), offsets, self.vocabulary_id)
 
 
-def map_tokens(model: Any, tokenizer: Any) -> TokenMap:
+def map_tokens(model: Any, info: dict[str, Any], decoder: DecoderTokens) -> TokenMap:
     """Look up the tokens by their spelling, as the two may number them differently."""
-    info = model.info()
     if info["unit"] == "char":
-        raise _refusal("it is a model of characters, and not of words or pieces")
-    decoder = DecoderTokens(tokenizer)
+        raise misfit_error("it is a model of characters, and not of words or pieces")
     pieces = decoder.pieces
     found = model.encode([[_as_word(piece)] for piece in pieces])
     if (np.diff(found.offsets) != 1).any():
-        raise _refusal("the model cuts some of its tokens further")
+        raise misfit_error("the model cuts some of its tokens further")
     words = found.ids.astype(np.int64)
     words[(words < MARKERS) | np.array([piece in (None, "", "<unk>") for piece in pieces])] = (
         UNKNOWN
@@ -66,7 +66,7 @@ def map_tokens(model: Any, tokenizer: Any) -> TokenMap:
     facts = info["order"], info["has_next"], "memories" in info
     made = TokenMap(words, unigrams, *facts, type(found), found.vocabulary_id)
     if problem := _misfit(model, info, decoder, made):
-        raise _refusal(problem)
+        raise misfit_error(problem)
     return made
 
 
@@ -88,6 +88,8 @@ def _misfit(
         return f"only {len(known):,} of the model's {words:,} words are among its tokens"
     frequent = known[np.argsort(-mapped.unigrams[known], kind="stable")[:_PROBES]]
     if info["unit"] != "piece":  # the model cannot cut text, but must know how a word starts
+        if decoder.mark == "##" and not any(str(decoder.pieces[i]).startswith("##") for i in known):
+            return "the model has none of its tokens that go on with a word"
         probes, cuts = decoder.cut_as_words(frequent.tolist())
         if probes and not any((mapped.words[cut] > END).all() for cut in cuts):
             return "the model lacks the tokens that it gives for words within a sentence"
@@ -103,9 +105,9 @@ def _misfit(
     return None
 
 
-def _refusal(problem: str) -> QueryError:
+def misfit_error(problem: str) -> QueryError:
     return QueryError(
         f"The tokenizer does not fit the n-gram model: {problem}. Save it with "
         "`tokenizer.save_pretrained(FOLDER)`, and build the model with `--tokenizer FOLDER`.",
-        "tokenizer_mismatch",
+        MISFIT,
     )
