@@ -66,7 +66,8 @@ fuzz: $(VENV)/installed-dev
 # To get the CPU build of torch, name its index or folder in PIP_EXTRA_INDEX_URL or PIP_FIND_LINKS.
 # pyctcdecode pins numpy below 2, which it does not need. `test-numpy1` installs it plainly.
 decoders: $(VENV)/installed
-	$(PIP) -e '.[flashlight,transformers]' datatrove jiwer polib pygtrie regex sentencepiece tldextract
+	$(PIP) -e '.[flashlight,transformers]' datatrove jiwer polib pygtrie regex sentencepiece tldextract \
+	  translate-toolkit warcio
 	$(PIP) --no-deps pyctcdecode
 
 # KenLM's module is the tests' oracle and the benchmarks' peer. It needs a C++ compiler.

@@ -46,8 +46,9 @@ from gramserve.building.table.table import Table
 from gramserve.building.workspace import Workspace
 from gramserve.container.reader import Container, is_kenlm_binary, is_model_file
 from gramserve.errors import BuildError, quoted, warn
+from gramserve.io.amounts import amount
 from gramserve.io.readers import open_readers
-from gramserve.io.summary import Summary, amount
+from gramserve.io.summary import Summary
 from gramserve.stores.kenlm.file import KenlmFile
 from gramserve.stores.model_file import NgramFile
 from gramserve.stores.protocol import Value

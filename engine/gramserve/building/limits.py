@@ -8,7 +8,7 @@ from gramserve.building.options import ASSOCIATION, Options, Report
 from gramserve.building.source import Input
 from gramserve.building.workspace import Workspace
 from gramserve.errors import BuildError
-from gramserve.io.summary import amount
+from gramserve.io.amounts import amount
 from gramserve.io.word_list import read_word_list
 from gramserve.stores.protocol import Value
 from gramserve.text.tokenizer import Tokenizer

@@ -61,6 +61,11 @@ class _InputOptions:
         metavar="NAME|N|N-",
         check=check_field,
     )
+    language: str | None = option(
+        "The side of a translation file to read, such as de, which also matches de-DE.",
+        metavar="CODE",
+        usual="the target side",
+    )
     count_field: str | int | None = option(
         "The field that has the counts.", metavar="NAME|N", check=check_field
     )

@@ -7,11 +7,29 @@ from gramserve.container.reader import HEAD_BYTES
 
 _AGAIN = "so a download went wrong. Fetch the file itself again."
 _SPREADSHEET = "Save the sheet as CSV, or the text as a plain text file."
+_FROM_FST = (
+    "Use the ARPA file that it was made from, or if it is OpenGrm's, convert it with `ngramprint "
+    "--ARPA`."
+)
+_ARC = rb"\d+[ \t]\d+[ \t]\S+[ \t]\S+([ \t]-?[\d.]+(e-?\d+)?)?\r?\n"
+_FINAL_STATE = rb"\d+([ \t]\S+)?\r?\n"
+_FST_LABELS = rb"\s(<eps>|<epsilon>|#0|(?P<label>[^\d\s]\S*)[ \t](?P=label))\s"
+_ONLY_COUNTS = rb'\s*\{(\s*"(?:[^"\\]|\\.)*"\s*:\s*\d+\s*[,}]){2,}\s*\Z'
+NEMO = (
+    "a NeMo checkpoint. For an n-gram model, use the ARPA or KenLM file that it was made from, "
+    "with --tokenizer=FILE for the speech model's tokenizer."
+)
 
 BINARY = {
     rb"Trie Language Model|....Darpa Trigram LM": "a Sphinx binary. Convert it to ARPA with "
     "`sphinx_lm_convert`.",
     rb"Q?blmtI? \d": "an IRSTLM binary. Convert it with `compile-lm --text=yes`.",
+    rb"\xd6\xfd\xb2\x7e": f"an OpenFst binary. {_FROM_FST}",
+    rb"\x5c\xf3\xb2\x7e": "an archive of OpenFst. Write its text with `farprintstrings`.",
+    rb"SRILM_BINARY_NGRAM": "an SRILM binary. Convert it to ARPA with `ngram -order N -lm FILE "
+    "-write-lm lm.arpa`.",
+    rb"SRILM_BINARY_COUNTS": "SRILM's binary counts. Write them as text with `ngram-count -order N "
+    "-read FILE -write counts.txt`.",
     rb"SQLite format 3\0": "an SQLite database. Export the column that you need, as with "
     "`sqlite3 -csv -header`.",
     rb"%PDF-\d": "a PDF document. Extract its text first, as with `pdftotext`.",
@@ -35,7 +53,10 @@ DOCUMENTS = {
 TEXT = {
     **POINTERS,
     **DOCUMENTS,
-    rb'\s*\{\s*"(error|detail|message)"\s*:[^\n]{0,500}\}\s*\Z': f"a server's error, {_AGAIN}",
+    rb"(?=.*?%b)(%b(%b)*){3}" % (_FST_LABELS, _ARC, _FINAL_STATE): "an OpenFst automaton in text. "
+    + _FROM_FST,
+    rb'(?!%b)\s*\{\s*"(error|detail|message)"\s*:[^\n]{0,500}\}\s*\Z' % _ONLY_COUNTS: "a server's "
+    f"error, {_AGAIN}",
     rb"(?i)([45]\d\d:? )?((entry |repository )?not found|forbidden|unauthorized|access denied|"
     rb"invalid username or password)\.?\s*\Z": f"a server's error, {_AGAIN}",
     rb"dictionary=[^\n]*\n\s*word=[^\n]*,f=\d": "an Android word list, where `f` is a rank on a "

@@ -21,11 +21,12 @@ _NAMES_IN = {
     ".records.text_field": "Lines",
     ".sentences": "read_sentences",
     ".sources": "Reading",
-    ".summary": "amount",
+    ".amounts": "amount amounts",
     ".two_cells": "Row",
 }
 
 if TYPE_CHECKING:
+    from gramserve.io.amounts import amount, amounts
     from gramserve.io.files import changed, display_name, list_inputs, open_file
     from gramserve.io.formats import TEXT_FORMATS
     from gramserve.io.formats.detection import check_output_name, names_a_file, open_rewriters
@@ -37,7 +38,6 @@ if TYPE_CHECKING:
     from gramserve.io.records.text_field import Lines
     from gramserve.io.sentences import read_sentences
     from gramserve.io.sources import Reading
-    from gramserve.io.summary import amount
     from gramserve.io.two_cells import Row
 else:  # hidden from type checkers, which would then accept any name
     __getattr__, __dir__ = lazy_names(__name__, _NAMES_IN)

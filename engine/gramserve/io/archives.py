@@ -9,7 +9,7 @@ from collections.abc import Generator, Iterator, Sequence
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from gramserve.container.signatures import identify_zip
+from gramserve.container.signatures import NEMO, identify_zip
 from gramserve.errors import InputError, warn
 from gramserve.io.compression import joined
 from gramserve.io.files import (
@@ -28,6 +28,7 @@ MAX_NESTING = 3
 _ZIP = re.compile(rb"PK(\x03\x04|\x05\x06)")
 _ZIP_ENTRY = b"PK\x01\x02"
 _TAR = re.compile(rb".{257}ustar[\x00 ][0 ]", re.DOTALL)
+_IN_NEMO = ("model_config.yaml", "model_weights.ckpt")
 _ENCRYPTED_FLAG = 1
 _LONGEST_TAR_HEADER = 1 << 24
 _SKIPPED_AT_ONCE = 1 << 20
@@ -49,10 +50,14 @@ def _files_in(file: InputFile, depth: int) -> Iterator[InputFile]:
     if not (_ZIP.match(file.head) or _TAR.match(file.head)):
         yield file
         return
+    if file.name.lower().endswith(".nemo"):
+        raise InputError(f"{file.name} is {NEMO}")
     if depth == MAX_NESTING:
         raise InputError(f"{file.name} is an archive inside {depth} others. Unpack the outer one.")
     found, links, vocab_folders = False, [], set()
     for path, open_member in _zip_members(file) if _ZIP.match(file.head) else _tar_members(file):
+        if path.name in _IN_NEMO and len(path.parts) == 1:
+            raise InputError(f"{file.name} is {NEMO}")
         if not is_data(path) or (is_web1t_vocab(path) and path.parent in vocab_folders):
             continue
         if is_web1t_vocab(path):

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from gramserve.errors import InputError, quoted, warn
+from gramserve.io.amounts import amount
 from gramserve.io.archives import open_files
 from gramserve.io.files import InputFile, display_name
 from gramserve.io.formats.delimited import DelimitedRecords
@@ -21,7 +22,7 @@ from gramserve.io.records import names
 from gramserve.io.records.base import Field, Records
 from gramserve.io.records.text_field import Lines, choose_text
 from gramserve.io.sources import Reading, Source
-from gramserve.io.summary import Summary, amount
+from gramserve.io.summary import Summary
 from gramserve.io.two_cells import BLANKS, Row, cells_of, is_header, label_of, lines_of, rows_of
 
 _LINES_TO_JUDGE = 1000

@@ -79,7 +79,7 @@ class Block(NamedTuple):
         return input_error(self.name, self.number(line), problem, unit)
 
     def part(self, start: int, end: int | None = None) -> "Block":
-        first_line = self.first_line + _lines(self.data, start)
+        first_line = self.first_line + count_lines(self.data, start)
         return self._replace(first_line=first_line, data=self.data[start:end])
 
     def text(self, encoding: str | None) -> Text:
@@ -91,14 +91,14 @@ class Block(NamedTuple):
         """Refuse bytes that are not text, unless asked to keep them."""
         if encoding != RAW_ENCODING:
             if (position := self.data.find(0)) >= 0:
-                error = self.error(_lines(self.data, position), _BINARY)
+                error = self.error(count_lines(self.data, position), _BINARY)
                 raise error.with_fields(code=WRONG_ENCODING)
             try:
                 if not self.data.isascii():
                     self.data.decode()
             except UnicodeDecodeError as fault:
                 raise self.error(
-                    _lines(self.data, fault.start),
+                    count_lines(self.data, fault.start),
                     f"byte 0x{self.data[fault.start]:02x} is not UTF-8. Name the encoding, as in "
                     f"--encoding=cp1252, or keep the bytes with --encoding={RAW_ENCODING}.",
                 ).with_fields(code=WRONG_ENCODING) from None
@@ -118,8 +118,9 @@ def check_line(name: str, number: int, line: bytes, encoding: str | None) -> Non
         Block(name, number, line.replace(b"\0", b"")).check_text(encoding)
 
 
-def _lines(data: bytes, end: int | None = None) -> int:
-    return int(np.count_nonzero(np.frombuffer(data, np.uint8)[:end] == ord("\n")))
+def count_lines(data: bytes, end: int | None = None, start: int = 0) -> int:
+    """Count the line feeds, faster than `bytes.count` does."""
+    return int(np.count_nonzero(np.frombuffer(data, np.uint8)[start:end] == ord("\n")))
 
 
 class Decoded(NamedTuple):
@@ -139,7 +140,7 @@ def decode(name: str, chunks: Iterable[bytes], encoding: str | None) -> Decoded:
     codec = marked or encoding or _unmarked_utf16(head[:_SNIFFED]) or "utf-8"
     chunks = itertools.chain([head], chunks)
     if codec != RAW_ENCODING and codecs.lookup(codec).name not in ("utf-8", "utf-8-sig"):
-        chunks = _transcode(name, chunks, codec)
+        chunks = transcode(name, chunks, codec)
     head = next(chunks, b"")
     chunks = itertools.chain([head], chunks)
     # Lines end in a lone carriage return only if none ends otherwise. Else it is just a blank.
@@ -152,7 +153,7 @@ def refuse_binary(name: str, head: bytes) -> None:
     """Tell a binary file from text with a few stray NULs, by its decoded start."""
     head = head[:_SNIFFED]
     if head.count(0) > max(_STRAY_NULS, len(head) // 100):
-        raise Block(name, 1, head).error(_lines(head, head.find(0)), _BINARY)
+        raise Block(name, 1, head).error(count_lines(head, head.find(0)), _BINARY)
 
 
 def without_nuls(blocks: Iterable[Block]) -> Iterator[Block]:
@@ -161,7 +162,7 @@ def without_nuls(blocks: Iterable[Block]) -> Iterator[Block]:
     for block in blocks:
         if (position := block.data.find(0)) >= 0:
             if not warned:
-                place = block.place(_lines(block.data, position))
+                place = block.place(count_lines(block.data, position))
                 warn(f"{place}: there is a NUL byte. It and any others are read as blanks.")
             warned = True
             block = block._replace(
@@ -177,7 +178,7 @@ def _unmarked_utf16(head: bytes) -> str | None:
     return None
 
 
-def _transcode(name: str, chunks: Iterator[bytes], codec: str) -> Iterator[bytes]:
+def transcode(name: str, chunks: Iterator[bytes], codec: str) -> Iterator[bytes]:
     decoder, line = codecs.getincrementaldecoder(codec)(), 1
     for chunk in itertools.chain(chunks, [None]):
         try:
@@ -187,7 +188,7 @@ def _transcode(name: str, chunks: Iterator[bytes], codec: str) -> Iterator[bytes
                 line += error.object[: error.start].decode(codec, "replace").count("\n")
             reason = f"this is not {codec}. Name its encoding with --encoding."
             raise input_error(name, line, reason).with_fields(code=WRONG_ENCODING) from None
-        line += _lines(converted)
+        line += count_lines(converted)
         yield converted
 
 
@@ -223,7 +224,7 @@ def blocks(
             data = _BOM_STARTING_A_LINE.sub(b"", data)
         if b"\r" in data:
             data = data.replace(b"\r\n", b"\n")
-        block, line = Block(name, line, data, places), line + _lines(data)
+        block, line = Block(name, line, data, places), line + count_lines(data)
         return block
 
     for chunk in chunks:

@@ -1,9 +1,11 @@
 """Writing a file all at once, compressed if its name says so."""
 
 import contextlib
+import gzip
 import sys
 from collections.abc import Iterator
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 from gramserve.container.atomic import open_to_write, replacing
@@ -19,8 +21,11 @@ def plain_suffix(path: Path) -> str:
 
 
 @contextlib.contextmanager
-def writing(target: Path, *, sweep: bool = True) -> Iterator[Any]:
-    """Yield a binary file that takes the place of `target` once whole. `-` is standard output."""
+def writing(target: Path, *, sweep: bool = True, by_member: bool = False) -> Iterator[Any]:
+    """Yield a binary file that takes the place of `target` once whole. `-` is standard output.
+
+    With `by_member`, each write to a gzipped file is a member that can be read on its own.
+    """
     if str(target) == STANDARD_OUTPUT:
         yield sys.stdout.buffer
         sys.stdout.buffer.flush()
@@ -28,6 +33,11 @@ def writing(target: Path, *, sweep: bool = True) -> Iterator[Any]:
     with replacing(target, sweep=sweep) as raw:
         if target.suffix not in _COMPRESSED:
             yield raw
+            return
+        if by_member and target.suffix == ".gz":
+            yield SimpleNamespace(write=lambda data: raw.write(gzip.compress(data, 6, mtime=0)))
+            if not raw.tell():
+                raw.write(gzip.compress(b"", mtime=0))
             return
         from xopen import xopen
 

@@ -4,6 +4,7 @@ import itertools
 import re
 
 from gramserve.errors import InputError, quoted, warn
+from gramserve.io.markup import check_for_markup
 from gramserve.io.sources import Source
 
 _FEW_LINES = 5
@@ -17,6 +18,7 @@ _ID = re.compile(rb"\d+[.):]?|(?=.*\d)[\w.:/#-]{5,}")
 
 
 def check_plain_text(source: Source) -> None:
+    check_for_markup(source)
     rows = source.sample[1:]
     has_ids = _has_ids(source.sample)
     for place, (shape, pattern) in enumerate(_LIKE_COUNTS.items()):

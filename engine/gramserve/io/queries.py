@@ -14,6 +14,7 @@ from gramserve.io.files import InputFile
 from gramserve.io.formats.detection import READERS, open_binary, open_records, sniff
 from gramserve.io.formats.layout import DELIMITERS, find_layout
 from gramserve.io.lines import Block, blocks, decode
+from gramserve.io.markup import check_for_generated, check_for_markup
 from gramserve.io.records.base import Records
 from gramserve.io.records.text_field import FieldText, Lines, choose_text
 from gramserve.io.sources import Reading, Source
@@ -77,6 +78,8 @@ def blocks_of(opened: Records | Source, reading: Reading, lines: Lines) -> Itera
     elif opened.fields:
         text = FieldText(opened, choose_text(opened, reading.field), reading.encoding)
         yield from text.blocks(0, "lines", lines)
+    if isinstance(opened, Records):
+        opened.warn_of_skipped()
 
 
 def check_plain(source: Records | Source, reading: Reading) -> None:
@@ -93,6 +96,12 @@ def check_plain(source: Records | Source, reading: Reading) -> None:
         warn(f"{source.name} looks like {what} {as_text}")
     elif (layout := find_layout(source, DELIMITERS, (), surely=False)) and layout.header:
         kind = ("TSV", "tsv") if layout.dialect.delimiter == "\t" else ("CSV", "csv")
+    else:
+        try:
+            check_for_generated(source)
+            check_for_markup(source)
+        except InputError as error:
+            warn(str(error))
     if kind:
         warn(
             f"{source.name} looks like {kind[0]}, but each line is taken as it is. To read one "

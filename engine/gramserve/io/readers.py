@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import re
+from collections import Counter
 from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass
 from enum import Enum
@@ -20,6 +21,7 @@ from gramserve.io.records.base import Records
 from gramserve.io.records.count_fields import choose_counts, holds_counts
 from gramserve.io.records.count_lines import CountLines
 from gramserve.io.records.text_field import FieldText, choose_text
+from gramserve.io.records.translations import FileLanguages
 from gramserve.io.sources import Reading, Source
 
 _ARPA = re.compile(
@@ -56,6 +58,9 @@ class Reader:
     """Whether it reads a field that --field names."""
     count_empty: Callable[[], int] = dataclasses.field(default=lambda: 0, kw_only=True)
     """Gives how many empty records have been skipped so far."""
+    skipped: Counter[str] = dataclasses.field(default_factory=Counter, kw_only=True)
+    """How many records of other kinds have been."""
+    language: str | None = dataclasses.field(default=None, kw_only=True)
 
 
 @dataclass
@@ -91,13 +96,15 @@ def open_readers(
     --field is left for another file, unless this one is a table of text.
     """
     first: tuple[str, str] | None = None
+    languages = FileLanguages(reading.language)
     with contextlib.closing(open_files(names)) as files:
         for file in files:
-            reader = _reader_of(
-                file._replace(chunks=_reported(file, report)), reading, shares_field
-            )
+            reader, followed = None, file._replace(chunks=_reported(file, report))
+            with languages.skipping_others():
+                reader = _reader_of(followed, reading, shares_field)
             if reader is None:
                 continue
+            languages.add(reader.name, reader.language)
             first = first or (reader.name, reader.kind)
             if reader.kind != first[1]:
                 raise InputError(
@@ -105,6 +112,7 @@ def open_readers(
                     f"{reader.kind}. Build from one kind of file, or name the kind with --format."
                 )
             yield reader
+    languages.finish()
     if first is None:
         raise InputError(f"{', '.join(map(display_name, names[:3]))}: the input is empty.")
 
@@ -143,7 +151,7 @@ def _reader_of(file: InputFile, reading: Reading, shares_field: bool) -> Reader 
             file.name, f"counts, {name}, in {codec}", partial(_without_header, source), shape
         )
     if records := open_records(source, reading):
-        return _of_records(records, reading, codec)
+        return _of_records(records, reading, source.codec_name if records.fields else codec)
     check_plain_text(source)
     return as_text
 
@@ -170,17 +178,21 @@ def _is_arpa(source: Source, format: str) -> bool:
 
 def _of_records(records: Records, reading: Reading, codec: str) -> Reader | None:
     if not records.fields:
+        records.warn_of_skipped()
         return None
     took_field = bool(reading.field)
     if not holds_counts(records, reading):
         text = FieldText(records, choose_text(records, reading.field), reading.encoding)
-        description = f"{records.description}, {text.field}, in {codec}"
+        part = f"language {records.language}" if records.language else text.field
+        description = f"{records.description}, {part}, in {codec}"
         return TextReader(
             records.name,
             description,
             text.blocks,
             took_field=took_field,
             count_empty=lambda: text.empty,
+            skipped=records.skipped,
+            language=records.language,
         )
     fields = choose_counts(records, reading)
     lines = CountLines(records, fields, reading)

@@ -1,7 +1,6 @@
 """Reading the sentences of a memory, and their ids, from text or from records."""
 
 import contextlib
-import hashlib
 from dataclasses import dataclass, field
 
 from gramserve.errors import QueryError, input_error, quoted
@@ -11,8 +10,9 @@ from gramserve.io.plain_text import check_plain_text
 from gramserve.io.queries import blocks_of
 from gramserve.io.records.base import Field, Records
 from gramserve.io.records.text_field import Lines, choose_text
+from gramserve.io.records.translations import FileLanguages, Translations, digest
 from gramserve.io.sources import Reading, Source
-from gramserve_client.protocol.memories import check_k, check_sentences
+from gramserve_client.protocol.memories import LONGEST_ID, check_k, check_sentences
 
 _EXPORTED = {"id", "text", "k"}
 """The fields that `gramserve memory export` writes."""
@@ -28,15 +28,16 @@ class Sentences:
     """The records that have an id and no text."""
     _repeats: dict[str, int] = field(default_factory=dict)
 
-    def add(self, own_id: str | None, text: str) -> str | None:
+    def add(self, own_id: str | None, text: str, source: str = "") -> str | None:
         """Add a sentence, or else say what is wrong with it.
 
-        One that has no id gets one from its text, so that a second import adds nothing twice.
+        One that has no id gets one from the `source` that it translates, or else from its text. So
+        a second import adds nothing twice.
         """
         if own_id is None:
-            digest = hashlib.sha256(text.strip().encode(errors="replace")).hexdigest()[:24]
-            self._repeats[digest] = repeat = self._repeats.get(digest, 0) + 1
-            own_id = digest if repeat == 1 else f"{digest}-{repeat}"
+            made = digest(source or text)
+            self._repeats[made] = repeat = self._repeats.get(made, 0) + 1
+            own_id = made if repeat == 1 else f"{made}-{repeat}"
         if own_id in self.texts:
             return f"the id {quoted(own_id)} is repeated. Name other ids with --id-field, or none."
         try:
@@ -51,22 +52,49 @@ def read_sentences(names: list[str], reading: Reading, id_field: str | None) -> 
 
     A record that has an id is one sentence. Otherwise each line is. `id_field` may be "none".
     """
-    found = Sentences()
+    found, languages = Sentences(), FileLanguages(reading.language)
     with contextlib.closing(open_files(names)) as files:
         for file in files:
-            opened: Records | Source | None = open_binary(file, reading)
-            if opened is None:
-                opened = _open_text(Source(file, reading.encoding), reading)
-            ids = _field_of_ids(opened, id_field)
-            if ids and isinstance(opened, Records):
-                _read_records(opened, ids, reading, found)
-                continue
-            for block in blocks_of(opened, reading, Lines.CORPUS):
-                lines = block.data.decode(errors="surrogateescape").split("\n")
-                for number, line in enumerate(lines):
-                    if line.strip() and (problem := found.add(None, line.rstrip("\r"))):
-                        raise block.error(number, problem)
+            with languages.skipping_others():
+                opened = open_binary(file, reading) or _open_text(
+                    Source(file, reading.encoding), reading
+                )
+                if isinstance(opened, Translations):
+                    opened.with_source = True
+                if isinstance(opened, Source) or opened.fields:
+                    languages.add(file.name, getattr(opened, "language", None))
+                _read_file(opened, reading, id_field, found)
+    languages.finish()
     return found
+
+
+def _read_file(
+    opened: Records | Source, reading: Reading, id_field: str | None, found: Sentences
+) -> None:
+    if isinstance(opened, Translations) and opened.fields and id_field is None:
+        _read_translations(opened, reading, found)
+    elif (ids := _field_of_ids(opened, id_field)) and isinstance(opened, Records):
+        _read_records(opened, ids, reading, found)
+    else:
+        for block in blocks_of(opened, reading, Lines.CORPUS):
+            lines = block.data.decode(errors="surrogateescape").split("\n")
+            for number, line in enumerate(lines):
+                if line.strip() and (problem := found.add(None, line.rstrip("\r"))):
+                    raise block.error(number, problem)
+
+
+def _read_translations(records: Translations, reading: Reading, found: Sentences) -> None:
+    """Two catalogues may have the same message, and so the same id, without a fault."""
+    fields = [records.find(each, "--field") for each in ("id", reading.field or "text", "source")]
+    for numbers, columns in records.read(fields):
+        for number, own_id, text, source in zip(numbers, *columns, strict=True):
+            if len(own_id.encode(errors="replace")) > LONGEST_ID or not own_id.isprintable():
+                own_id = digest(own_id)
+            if own_id in found.texts and not records.has_own_ids:
+                own_id, source = "", own_id
+            if problem := found.add(own_id or None, text, source):
+                raise records.error(number, problem)
+    records.warn_of_skipped()
 
 
 def _open_text(source: Source, reading: Reading) -> Records | Source:
@@ -104,3 +132,4 @@ def _read_records(records: Records, ids: Field, reading: Reading, found: Sentenc
                 found.skipped += bool(own_id)
             elif problem := found.add(own_id, words):
                 raise records.error(number, problem)
+    records.warn_of_skipped()

@@ -1,6 +1,7 @@
 """One input as decoded text, with a sample of its start to tell its format by."""
 
 import codecs
+import contextlib
 import itertools
 import re
 from collections.abc import Iterator
@@ -17,6 +18,7 @@ from gramserve.io.lines import (
     blocks,
     decode,
     refuse_binary,
+    transcode,
     without_nuls,
 )
 
@@ -35,10 +37,14 @@ class Reading(NamedTuple):
     count_field: str | None = None
     label_field: str | None = None
     thousands: str | None = None
+    language: str | None = None
 
     @property
     def asks_for_records(self) -> bool:
-        return bool(self.field or self.label_field) or self.format not in ("auto", "text")
+        return bool(self.field or self.label_field or self.language) or self.format not in (
+            "auto",
+            "text",
+        )
 
 
 class Source:
@@ -83,11 +89,27 @@ class Source:
         is_marked = self._read.startswith(codecs.BOM_UTF8) or self.codec in ("utf-16", "utf-32")
         return codecs.BOM_UTF8 if is_marked else b""
 
+    def declare(self, codec: str) -> None:
+        """Take the encoding that a file states, unless a byte-order mark or the user has said.
+
+        A file that states UTF-16 in plain ASCII, or no encoding that is known, is taken as UTF-8.
+        """
+        is_settled = self.encoding or self.codec != "utf-8" or self.mark
+        with contextlib.suppress(LookupError, UnicodeError):
+            is_wide = "a".encode(codec) != b"a"
+            if not (is_settled or is_wide or codecs.lookup(codec).name in ("utf-8", "ascii")):
+                self.codec, self._chunks = codec, transcode(self.name, self.chunks(), codec)
+                self._read = b""
+                self.read_head()
+
+    def chunks(self) -> Iterator[bytes]:
+        """All the bytes, once, with their line endings and in pieces of any size."""
+        return itertools.chain([self._read], self._chunks)
+
     def raw_blocks(
         self, size: int, *, split: Split = "lines", stand_in: StandIn | None = None
     ) -> Iterator[Block]:
-        chunks = itertools.chain([self._read], self._chunks)
-        return blocks(self.name, chunks, size, split=split, stand_in=stand_in)
+        return blocks(self.name, self.chunks(), size, split=split, stand_in=stand_in)
 
     def blocks(self, size: int, *, split: Split = "lines") -> Iterator[Block]:
         """Like `raw_blocks`, but with no NUL in them unless all bytes are to be kept."""

@@ -1,8 +1,10 @@
 """Saying what a build has read, so that a file that was misread does not go unnoticed."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
+from gramserve.io.amounts import amount, amounts
 from gramserve.io.readers import Reader
 
 SUMMARY_STEPS = ("Read ", "Skipped ", "Found ")
@@ -16,7 +18,7 @@ class Summary:
         self._report = report
         self._files: dict[str, tuple[str, int]] = {}
         """For each way in which files were read, the first such file and how many there were."""
-        self._empty_records = 0
+        self._skipped = Counter[str]()
 
     def following(self, readers: Iterable[Reader]) -> Iterator[Any]:
         """Pass the readers on, and take note of each."""
@@ -24,7 +26,7 @@ class Summary:
             name, files = self._files.get(reader.description, (reader.name, 0))
             self._files[reader.description] = name, files + 1
             yield reader
-            self._empty_records += reader.count_empty()
+            self._skipped += reader.skipped + Counter({"empty record": reader.count_empty()})
 
     def report(self, contents: str) -> None:
         """Finish with what all the files held."""
@@ -34,10 +36,6 @@ class Summary:
             self._report(f"Read {name}{others} as {description}")
         if rest := sum(files for _, (_, files) in ways[_MOST_DESCRIPTIONS:]):
             self._report(f"Read {amount(rest, 'more file')} in other ways")
-        if self._empty_records:
-            self._report(f"Skipped {amount(self._empty_records, 'empty record')}")
+        if self._skipped:
+            self._report(f"Skipped {amounts(self._skipped)}")
         self._report(f"Found {contents}")
-
-
-def amount(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"

@@ -28,6 +28,10 @@ Field = Annotated[
     str | None,
     typer.Option(metavar="NAME|N|N-", help="Read records, and take the text from this field."),
 ]
+Language = Annotated[
+    str | None,
+    typer.Option(metavar="CODE", help="Read a translation file, and take this language's side."),
+]
 Encoding = Annotated[
     str | None,
     typer.Option(
@@ -41,7 +45,10 @@ _ENOUGH_TO_JUDGE = 1 << 18
 
 
 def reading_of(
-    format: Format = "auto", field: Field = None, encoding: Encoding = None
+    format: Format = "auto",
+    field: Field = None,
+    encoding: Encoding = None,
+    language: Language = None,
 ) -> "Reading":
     from gramserve.io import Reading
 
@@ -49,7 +56,7 @@ def reading_of(
         raise UsageError(f"--format is {format!r}, but must be one of {', '.join(TEXT_FORMATS)}.")
     if field is not None:
         check_field(field)
-    return Reading(format, encoding, field)
+    return Reading(format, encoding, field, language=language)
 
 
 ReadingFlags = Annotated["Reading", Flags(reading_of)]

@@ -47,6 +47,7 @@ class FilterOptions(Checked):
     field: str | None = option(
         "The field that has the text.", metavar="NAME|N|N-", check=check_field
     )
+    language: str | None = same_option(Options, "language")
     encoding: str | None = same_option(Options, "encoding")
     tokenizer: str | None = option(TOKENIZER_HELP, metavar="FILE")
     normalize: str | None = option(NORMALIZE_HELP, metavar="NAME")

@@ -2,6 +2,7 @@
 
 import contextlib
 from pathlib import Path
+from typing import Any
 
 from gramserve.arrays import Array
 from gramserve.errors import InputError
@@ -17,15 +18,25 @@ class Output(contextlib.ExitStack):
         super().__init__()
         self._path, self._selection, self._is_named = path, selection, is_named
         self._first: Rewriter | None = None
-        self._file = self.enter_context(writing(path, sweep=is_named))
+
+    def __exit__(self, *exception: Any) -> bool | None:
+        if self._first is None and exception[0] is None:  # every input was empty
+            self.enter_context(writing(self._path, sweep=self._is_named))
+        return super().__exit__(*exception)
 
     def begin(self, file: Rewriter) -> None:
         """Start on an input. The first sets the format, which the others must share."""
         if self._first is None:
             if self._is_named:
                 check_output_name(self._path, file)
-            self._first = file
-            self._write = self.enter_context(file.writer(self._file, self._selection.added))
+            elif file.is_another_format:
+                raise InputError(
+                    f"{file.name} has no place for a score, so its records are written as "
+                    f"{file.kind}. Name one file for them, as in -o kept.jsonl"
+                )
+            self._first, by_member = file, file.compresses_each_record
+            out = self.enter_context(writing(self._path, sweep=self._is_named, by_member=by_member))
+            self._write = self.enter_context(file.writer(out, self._selection.added))
         elif (file.kind, file.shape) != (self._first.kind, self._first.shape):
             raise InputError(
                 f"{self._first.name} and {file.name} differ in their format or columns, so cannot "

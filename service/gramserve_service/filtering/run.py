@@ -46,7 +46,9 @@ def run(options: FilterOptions, api_key: str | None, report: Report) -> list[str
     with _work_folder(options) as work, contextlib.ExitStack() as stack:
         if options.ranks_all or options.cluster:
             units = [_spooled(unit, work) if unit.is_stream else unit for unit in units]
-        reading = Reading(options.format, options.encoding, options.field)
+        reading = Reading(
+            options.format, options.encoding, options.field, language=options.language
+        )
         threads = options.threads or min(usable_cores(), _MOST_THREADS)
         progress = Progress(report, scorer, len(units))
         here = spread = Passes(

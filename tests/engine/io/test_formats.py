@@ -1,5 +1,6 @@
 """The list of formats: a new one takes a module and a line, and every command then has it."""
 
+import json
 from pathlib import Path
 
 import pytest
@@ -35,11 +36,11 @@ def test_a_query_command_takes_a_new_format_by_name(model_path, play):
     assert answers == run("logprob", model_path, CLEAN)
 
 
-def test_the_filter_refuses_a_format_with_no_writer(tmp_path, model_path, play):
-    arguments = "filter", model_path, play, "-o", tmp_path / "out", "--format", "play"
-    assert "is a play, which has no place for a score" in run(
-        *arguments, prelude=WITH_TOY, status=1
-    )
+def test_the_filter_writes_a_format_with_no_writer_as_json_lines(model_path, play):
+    written = run("filter", model_path, play, "-o", "-", "--format", "play", prelude=WITH_TOY)
+    records = list(map(json.loads, written.splitlines()))
+    assert [each["text"] for each in records] == CLEAN.read_text(encoding="utf-8").splitlines()
+    assert list(records[0]) == ["who", "text", "perplexity"]
 
 
 def test_the_list_loads_without_numpy(tmp_path):

@@ -41,6 +41,7 @@ class MixArguments(ModelOptions):
         metavar="NAME|N|N-",
         check=check_field,
     )
+    language: str | None = same_option(Options, "language")
     encoding: str | None = same_option(Options, "encoding")
 
 

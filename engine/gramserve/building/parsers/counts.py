@@ -19,11 +19,11 @@ from gramserve.building.table.sorting import add_up
 from gramserve.building.table.table import Table
 from gramserve.building.workspace import Workspace
 from gramserve.errors import InputError, quoted, warn
+from gramserve.io.amounts import amount
 from gramserve.io.books import tagged_words
 from gramserve.io.lines import Block
 from gramserve.io.readers import CountReader, Shape
 from gramserve.io.records.numbers import why_not_a_count
-from gramserve.io.summary import amount
 from gramserve.stores import MAX_ORDER
 from gramserve.stores.protocol import Value
 from gramserve.text.interner import Interner

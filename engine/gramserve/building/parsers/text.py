@@ -10,10 +10,10 @@ from gramserve.building.parsers.fields import Fields, Interned
 from gramserve.building.table.sorting import add_up
 from gramserve.building.workspace import Column, Workspace
 from gramserve.errors import InputError, quoted, warn
+from gramserve.io.amounts import amount
 from gramserve.io.lines import Block, Split
 from gramserve.io.queries import without_markers
 from gramserve.io.readers import TextReader
-from gramserve.io.summary import amount
 from gramserve.runtime.jit import kernel
 from gramserve.text.batch import Text
 from gramserve.text.interner import Interner

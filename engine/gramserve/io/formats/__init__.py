@@ -12,6 +12,16 @@ FORMATS = {
     "tsv": ".delimited",
     "parquet": ".parquet",
     "conllu": ".conllu",
+    "tmx": ".tmx",
+    "xliff": ".xliff",
+    "sgml": ".sgml",
+    "wet": ".wet",
+    "wikiextractor": ".wikiextractor",
+    "subtitles": ".subtitles",
+    "po": ".po",
+    "ctm": ".ctm",
+    "stm": ".stm",
+    "trn": ".trn",
 }
 """Each format's name for `--format`, and its module, in the order in which they are sniffed."""
 TEXT_FORMATS = ("auto", "text", *FORMATS)

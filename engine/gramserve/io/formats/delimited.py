@@ -13,7 +13,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 from gramserve.errors import InputError, quoted, warn
 from gramserve.io.exact_source import PART_BYTES, PART_RECORDS, ExactSource
 from gramserve.io.formats import FORMATS
-from gramserve.io.formats.dialect import BLANKS, SPACE, TAB, BrokenRowError, clean, split_rows
+from gramserve.io.formats.dialect import BARS, BLANKS, SPACE, TAB, BrokenRowError, clean, split_rows
 from gramserve.io.formats.layout import DELIMITERS, Layout, find_layout, trimmed
 from gramserve.io.formats.plain import with_cells
 from gramserve.io.lines import Block, Fault, check_line
@@ -36,6 +36,7 @@ _DESCRIPTIONS = {
     ",": "CSV",
     ";": "CSV with semicolons",
     "|": "columns with bars between",
+    BARS: "columns with ||| between",
     ":": "columns with a colon between",
     SPACE: "columns with spaces between",
 }
@@ -236,7 +237,7 @@ class _TableRewriter(Rewriter):
         assert isinstance(records.source, ExactSource)
         self._source, self._records = records.source, records
         self.shape = self._delimiter, self._header = records.delimiter, records.header
-        self._separator = TAB if self._delimiter == SPACE else self._delimiter
+        self._separator = {SPACE: TAB, BARS: f" {BARS} "}.get(self._delimiter, self._delimiter)
         self._field = choose_text(records, field)
         self._widths = records.widths([self._field])
         above = records.source.lines[: records.layout.first_line - 1]

@@ -15,6 +15,7 @@ from gramserve.io.formats import FORMATS
 from gramserve.io.formats.delimited import DelimitedRecords
 from gramserve.io.formats.plain import PlainRewriter
 from gramserve.io.lines import refuse_binary
+from gramserve.io.markup import check_for_generated, check_for_markup
 from gramserve.io.outputs import plain_suffix
 from gramserve.io.records.base import Records
 from gramserve.io.records.rewriting import Rewriter
@@ -49,6 +50,8 @@ def open_records(source: Source, reading: Reading) -> Records | None:
     """Open text as records, or give None for plain lines. A table is the last resort."""
     name = reading.format if reading.format in READERS else sniff(source, waits=True)
     reader = READERS[name] if name else DelimitedRecords
+    if not name and reading.format == "auto" and not reading.field:
+        check_for_generated(source)
     if reader.needs_sample:
         source.wait_for_sample()
     return reader.open(source, reading)
@@ -75,7 +78,11 @@ def check_output_name(path: Path, file: Rewriter) -> None:
 def names_a_file(path: Path) -> bool:
     """Whether a path has the suffix of a format or of compression, and so is not a folder's."""
     suffix = plain_suffix(path)
-    return suffix[1:] in (*FORMATS, "ndjson", "txt") or suffix != path.suffix.lower()
+    return (
+        suffix[1:] in (*FORMATS, "ndjson", "txt")
+        or suffix in _KINDS
+        or suffix != path.suffix.lower()
+    )
 
 
 def open_rewriters(
@@ -110,4 +117,7 @@ def _rewriter_of(source: ExactSource, reading: Reading) -> Rewriter:
     if not reading.field:
         refuse_other_documents(source)
     records = open_records(source, reading)
-    return records.rewriter(reading.field) if records else PlainRewriter(source)
+    if records:
+        return records.rewriter(reading.field)
+    check_for_markup(source)
+    return PlainRewriter(source)

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 from gramserve.io.lines import MAX_LINE
 
-TAB, SPACE = "\t", " "
+TAB, SPACE, BARS = "\t", " ", "|||"
 BLANKS = " \t\n"
 LOOKAHEAD = 1000
 
-_ALWAYS_QUOTED = ",;"
-"""With the other delimiters, a quote is as often just a character of the text."""
+_QUOTING = {",": True, ";": True, BARS: False}
+"""Whether quotes wrap cells. With other delimiters, a quote is as often part of the text."""
 
 
 class Dialect(NamedTuple):
@@ -48,7 +48,7 @@ def split_rows(
 ) -> Iterator[tuple[int, list[str]]]:
     """Yield each row's cells, after the number of its first line. Lines keep their line feeds."""
     delimiter = dialect.delimiter
-    quoted: bool | None = True if delimiter in _ALWAYS_QUOTED else None
+    quoted = _QUOTING.get(delimiter)
     while not quoted:
         batch: list[str] = []
         for line in lines:

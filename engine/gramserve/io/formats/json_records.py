@@ -11,9 +11,10 @@ import orjson
 
 from gramserve.errors import InputError, warn
 from gramserve.io.exact_source import ExactSource
+from gramserve.io.formats.json_counts import JsonCounts
 from gramserve.io.formats.json_values import LENIENT, Values, not_json
 from gramserve.io.lines import Block, Fault, check_line
-from gramserve.io.records.base import BATCH_BYTES, Field
+from gramserve.io.records.base import BATCH_BYTES, Field, Records
 from gramserve.io.records.nested import Batch, NestedRecords
 from gramserve.io.records.rewriting import Columns, Part, Rewriter, Write
 from gramserve.io.records.text_field import choose_text, encoded
@@ -50,7 +51,7 @@ class JsonRecords(NestedRecords):
     def sniff(source: Source) -> bool:
         """Tell JSON from prose, which may also start with a bracket and a quote."""
         if not _STARTS_AS_JSON.match(source.head):
-            return _has_object_lines(source)
+            return _has_object_lines(source) or JsonCounts.sniff(source)
         if source.head.lstrip().startswith(b"{") or source.suffix in (".json", ".jsonl"):
             return True
         start = source.head.decode(errors="ignore").strip()
@@ -61,6 +62,10 @@ class JsonRecords(NestedRecords):
         except (ValueError, RecursionError):
             return False
         return all(_parses(line) or line.strip() == b"[" for line in source.sample[:1])
+
+    @classmethod
+    def open(cls, source: Source, reading: Reading) -> Records:
+        return (JsonCounts if JsonCounts.sniff(source) else cls)(source, reading)
 
     def rewriter(self, field: str | None) -> Rewriter:
         return _JsonRewriter(self, field)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from gramserve.io.formats.dialect import (
+    BARS,
     BLANKS,
     SPACE,
     TAB,
@@ -21,7 +22,7 @@ from gramserve.io.records.base import Field
 from gramserve.io.records.numbers import NUMBER
 from gramserve.io.sources import Source
 
-DELIMITERS = (TAB, ";", "|", ",")
+DELIMITERS = (TAB, BARS, ";", "|", ",")
 """Of two that fit equally well, the earlier is less likely to be part of the text."""
 
 _MOST_TITLE_ROWS = 30
@@ -90,7 +91,7 @@ def find_layout(
 
 def _fit(layout: Layout) -> tuple[bool, bool, float]:
     regularity = 1.0 if layout.ragged else layout.regularity
-    has_tabs = layout.dialect.delimiter == TAB and regularity > 0.5
+    has_tabs = layout.dialect.delimiter in (TAB, BARS) and regularity > 0.5
     return layout.has_usual_header, has_tabs, round(regularity, 1)
 
 
@@ -103,9 +104,12 @@ def _lay_out(lines: list[str], dialect: Dialect, headings: Collection[str]) -> L
                 rows.append(Row(line, cells))
     if not rows:
         return None
-    usual = _usual_header(rows, headings)
-    start = _count_titles(rows) if usual is None else usual
-    is_header = usual is not None or _is_header(rows[start], rows[start + 1 :], dialect)
+    is_bitext = dialect.delimiter == BARS  # which has no header, whatever its first words are
+    usual = None if is_bitext else _usual_header(rows, headings)
+    start = 0 if is_bitext else _count_titles(rows) if usual is None else usual
+    is_header = usual is not None or (
+        not is_bitext and _is_header(rows[start], rows[start + 1 :], dialect)
+    )
     header = rows[start] if is_header else None
     body = [row for row in rows[start + is_header :] if not header or row.cells != header.cells]
     filled = Counter(len(row.cells) for row in body or rows)
@@ -230,6 +234,8 @@ def _is_table(layout: Layout, lines: list[str], is_expected: bool) -> bool:
     own = [lines[row.line - 1] for row in layout.rows if delimiter in lines[row.line - 1]]
     if 2 * len(own) <= len(layout.rows):
         return False
+    if delimiter == BARS:
+        return layout.regularity > 0.5
     if delimiter == "," and all(re.fullmatch(r"[^,]*\d(,\d{3})+\b[^,]*", line) for line in own):
         return _has_cut_counts(layout, own)
     fields = [Field(place, "", None, _column(layout.rows, place)) for place in range(layout.width)]

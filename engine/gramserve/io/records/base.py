@@ -4,11 +4,13 @@ import itertools
 import re
 import statistics
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
-from gramserve.errors import InputError, input_error, quoted
+from gramserve.errors import InputError, input_error, quoted, warn
+from gramserve.io.amounts import amounts
 from gramserve.io.records import names
 from gramserve.io.records.numbers import NUMBER, PLAIN, WHOLE
 from gramserve.io.records.rewriting import Rewriter
@@ -106,9 +108,16 @@ class Records(ABC):
     unit = "line"
     """What `Rows.numbers` counts."""
     delimiter: str | None = None
+    language: str | None = None
+    """The one that is read, if the file has a choice."""
 
     def __init__(self, name: str, description: str, fields: list[Field]) -> None:
         self.name, self.description, self.fields = name, description, fields
+
+    @lazy_property
+    def skipped(self) -> Counter[str]:
+        """How many records of each kind, such as "fuzzy entry", have been left out so far."""
+        return Counter()
 
     @staticmethod
     def sniff(source: Any) -> bool:
@@ -184,6 +193,11 @@ class Records(ABC):
             f"{self.name} is read as {self.description}, but {problem} Its fields are "
             f"{', '.join(listed) or 'none'}. {remedy}"
         )
+
+    def warn_of_skipped(self) -> None:
+        """Say what has been left out, for a command that has no summary in which to say it."""
+        if kinds := +self.skipped:
+            warn(f"{self.name}: skipped {amounts(kinds)}.")
 
     def error(self, number: int, problem: str) -> InputError:
         return input_error(self.name, number, problem, self.unit)

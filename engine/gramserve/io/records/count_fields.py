@@ -34,6 +34,13 @@ def holds_counts(records: Records, reading: Reading) -> bool:
     numbers = [field for field in records.may_be_counts() if field is not given]
     texts = [field for field in records.others() if not field.is_numeric]
     if not (given or texts):
+        if numbers and (
+            empty := [each for each in records.fields if each.sample and not each.values]
+        ):
+            raise records.refusal(
+                f"{empty[0]} is empty, so the numbers are counts of nothing.",
+                "Export the list again, with its n-grams.",
+            )
         return len(records.others()) > 1
     named_text = records.named(names.TEXT)[:1]
     text = given or max(named_text or texts, key=lambda field: field.mean_words)

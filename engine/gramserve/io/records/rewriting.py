@@ -31,6 +31,10 @@ class Rewriter(ABC):
     """Files of one kind can go into one output if this is equal."""
     unit = "line"
     """What `Part.numbers` counts."""
+    is_another_format = False
+    """Whether it writes another format than it reads, so that the input's name would not suit."""
+    compresses_each_record = False
+    """Whether a gzipped output must have a member for each `write`."""
 
     def __init__(self, name: str, description: str, pieces: Iterator[Any]) -> None:
         self.name, self.description = name, description

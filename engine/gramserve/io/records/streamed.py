@@ -4,21 +4,30 @@ import itertools
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 
+from gramserve.io.records.as_json_lines import AsJsonLines
 from gramserve.io.records.base import BATCH_BYTES, SAMPLE_RECORDS, Field, Records, Rows
+from gramserve.io.records.rewriting import Rewriter
 from gramserve.io.sources import Reading, Source
+from gramserve.runtime.forking import lazy_property
 
 
 class StreamedRecords(Records):
     """A subclass gives `title`, `sniff` and `parse`. Its records hold text, and never counts."""
 
+    batch_size = SAMPLE_RECORDS
+    """How many records are held at a time."""
+
     def __init__(self, source: Source, reading: Reading) -> None:
         self.name, self.source, self.reading = source.name, source, reading
-        records = self.parse()
-        sample = list(itertools.islice(records, SAMPLE_RECORDS))
-        self._records = itertools.chain(sample, records)
+        self.description = self.title
+        self._records = self.parse()
+
+    @lazy_property
+    def fields(self) -> list[Field]:
+        sample = list(itertools.islice(self._records, self.batch_size))
+        self._records = itertools.chain(sample, self._records)
         keys = {key: None for _, record in sample for key in record}
-        fields = [Field(key, key, key, [own.get(key, "") for _, own in sample]) for key in keys]
-        super().__init__(source.name, self.title, fields)
+        return [Field(key, key, key, [own.get(key, "") for _, own in sample]) for key in keys]
 
     @abstractmethod
     def parse(self) -> Iterator[tuple[int, dict[str, str]]]:
@@ -30,10 +39,13 @@ class StreamedRecords(Records):
             lines = block.data.decode(errors="surrogateescape").split("\n")[:-1]
             yield from enumerate((line.strip(" \t\r") for line in lines), block.first_line)
 
+    def rewriter(self, field: str | None) -> Rewriter:
+        return AsJsonLines(self, field)
+
     def may_be_counts(self) -> list[Field]:
         return []
 
     def read(self, fields: Sequence[Field]) -> Iterator[Rows]:
-        while batch := list(itertools.islice(self._records, SAMPLE_RECORDS)):
+        while batch := list(itertools.islice(self._records, self.batch_size)):
             columns = [[record.get(field.key, "") for _, record in batch] for field in fields]
             yield Rows([number for number, _ in batch], columns)

@@ -13,6 +13,9 @@ from gramserve.io.records import names
 from gramserve.io.records.base import Field, Records
 
 _SURROGATE = re.compile("[\ud800-\udfff]")
+_WORDS = re.compile(r"[^\d_/@]*[^\W\d_][^\d_/@]*(?<!\.\w\w\w)")
+_SHORT_SENTENCE = re.compile(r".*[^\W\d_] ?[.!?\u3002\uff01\uff1f]")
+_FEW_RECORDS = 5
 _BLANK_LINES = re.compile(r"\n\s*\n")
 
 
@@ -33,10 +36,11 @@ def choose_text(records: Records, spec: str | None, *taken: Field | None) -> Fie
         return records.find(spec, "--field")
     others, named = records.others(*taken), records.named(names.TEXT)
     prose = [field for field in others if field.is_prose]
+    texts = prose and [field for field in others if field.is_prose or _is_short_text(field)]
     for candidates in (
         named,
         [each for each in named if each in prose],
-        named or prose,
+        named or texts,
         named or others,
     ):
         if len(candidates) == 1 or (
@@ -47,6 +51,13 @@ def choose_text(records: Records, spec: str | None, *taken: Field | None) -> Fie
         "it is not clear which field has the text.",
         "Name it with --field, or pass --format=text to take each line as it is.",
     )
+
+
+def _is_short_text(field: Field) -> bool:
+    """Whether a field has text, though not prose. Ids have digits, and labels recur."""
+    if len(field.values) < _FEW_RECORDS or len(set(field.values)) < 0.8 * len(field.values):
+        return False
+    return field.share(_SHORT_SENTENCE if field.name else _WORDS) > 0.5
 
 
 class FieldText:
@@ -87,9 +98,9 @@ class FieldText:
         self, texts: list[str], numbers: Sequence[int], lines: Lines
     ) -> tuple[bytes, Places]:
         """Return the lines, and for each the number of its record."""
-        text = "\n".join(texts)
         places = Places(self.records.unit, np.fromiter(numbers, np.int64, len(numbers)))
-        if text.count("\n") >= len(texts):
+        text = "\n".join(texts)
+        if "\n" in texts[0] or text.count("\n") >= len(texts):
             if lines is Lines.ONE_EACH:
                 texts = [each.replace("\n", " ") for each in texts]
             else:
