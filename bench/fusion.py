@@ -136,20 +136,23 @@ def with_large_vocabulary(translator: Translator, url: str, tokenizer: Any, pair
 
 
 def with_boosts(translator: Translator, lines: list[str], sources: list[str]) -> None:
-    """Replay t5-small's own steps to a processor that is new in each round."""
+    """Replay t5-small's own steps to two processors by turns, which are new in each round."""
     rows, ready = [], {}
 
-    def replay(steps: list[Any], phrases: list[str]) -> float:
-        start = time.perf_counter()
-        fusion = ShallowFusion(None, translator.tokenizer, boost=phrases)
-        ready.setdefault(len(phrases), []).append(time.perf_counter() - start)
-        return (
-            1000
-            * harness.timed(lambda: sum(fusion(*step) is None for step in steps))()
-            / len(steps)
-        )
+    def replay(steps: list[Any]) -> list[float]:
+        fusions, seconds = [], [0.0] * len(lists)
+        for phrases in lists:
+            start = time.perf_counter()
+            fusions.append(ShallowFusion(None, translator.tokenizer, boost=phrases))
+            ready.setdefault(len(phrases), []).append(time.perf_counter() - start)
+        for number, step in enumerate(steps):
+            for which in (number % 2, 1 - number % 2):  # the second finds the scores in the cache
+                seconds[which] += harness.timed(partial(fusions[which], *step))()
+        return [1000 * each / len(steps) for each in seconds]
 
-    lists = [phrases_of(lines, many) for many in PHRASES]
+    unknown, cut = translator.tokenizer.unk_token_id, translator.tokenizer.encode
+    writable = [line for line in lines if len(line) < 500 and unknown not in cut(line)]
+    lists = [phrases_of(writable, many) for many in PHRASES]
     for batch, some in ((1, sources[:SENTENCES_ALONE]), (BATCH, sources[:SENTENCES_ALONE])):
         steps = []
 
@@ -159,8 +162,9 @@ def with_boosts(translator: Translator, lines: list[str], sources: list[str]) ->
 
         for start in range(0, len(some), batch):
             translator.translate(some[start : start + batch], "de", record)
-        runs = {len(each): partial(replay, steps, each) for each in lists}
-        for many, cells in harness.against_first(harness.rounds_of(runs, 9)).items():
+        rounds = np.array([replay(steps) for _ in harness.each_round(9)]).T
+        by_size = dict(zip(map(len, lists), rounds, strict=True))
+        for many, cells in harness.against_first(by_size).items():
             rows.append(
                 [f"{batch} x {BEAMS}", f"{many:,}", f"{np.median(ready[many]):.2f}", *cells]
             )

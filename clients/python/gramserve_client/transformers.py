@@ -299,10 +299,11 @@ def _add(scores: torch.Tensor, gains: Gains) -> None:
     if (layout := (width, scores.device)) not in basis.placed:
         spare = (0, width - basis.rows.shape[1])
         basis.placed[layout] = torch.nn.functional.pad(scores.new_tensor(basis.rows), spare)
-    scores.addmm_(scores.new_tensor(gains.factors), basis.placed[layout])
+    scores.addmm_(torch.from_numpy(np.array(gains.factors)).to(scores), basis.placed[layout])
     if gains.tokens and len(tokens := np.concatenate(gains.tokens)):
         rows = np.arange(len(scores)).repeat(list(map(len, gains.tokens)))
         places, extras = rows * width + tokens, np.concatenate(gains.extras)
-        places, extras = places[tokens < width], extras[tokens < width]
+        if width < basis.rows.shape[1]:
+            places, extras = places[tokens < width], extras[tokens < width]
         where = torch.from_numpy(places).to(scores.device)
-        scores.put_(where, scores.new_tensor(extras), accumulate=True)
+        scores.put_(where, torch.from_numpy(extras).to(scores), accumulate=True)

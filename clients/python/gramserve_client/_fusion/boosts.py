@@ -8,7 +8,6 @@ A match starts and ends at a break between words. The token after a phrase shows
 one, so a match is only confirmed then.
 """
 
-import functools
 import logging
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
@@ -21,6 +20,8 @@ from gramserve_client._fusion.spelling import ends_in_word
 from gramserve_client._fusion.tokens import Floats, Ints
 from gramserve_client.protocol.errors import quoted
 
+_ROOT = 0
+_NO_EXTRAS = np.empty(0, np.int64), np.empty(0)
 _UNWRITABLE = (
     "The decoder has no tokens with which to write %d of the %d phrases to boost, such as %s. "
     "Spell them as it would, or leave them out."
@@ -28,31 +29,53 @@ _UNWRITABLE = (
 _log = logging.getLogger("gramserve")
 
 
-class _Node:
-    """A start of one or more phrases."""
+class _Trie:
+    """The starts of the phrases. A node is an index of each list, and 0 is the root.
 
-    __slots__ = ("best", "children", "depth", "failure", "weight")
+    With an object for each node, the garbage collector would take longer than building it does.
+    """
 
-    def __init__(self, depth: int) -> None:
-        self.depth = depth
-        self.children: dict[int, _Node] = {}
-        self.weight = 0.0
-        """That of the phrase that ends here, if any does."""
-        self.best = 0.0
-        """The highest weight of the phrases that start this way."""
-        self.failure: _Node | None = None
-        """The longest shorter match that ends here. It is set when the node is first reached."""
+    def __init__(self) -> None:
+        self.children: list[dict[int, int]] = [{}]
+        self.depths = [0]
+        self.weights = [0.0]
+        """That of the phrase that ends at a node, if any does."""
+        self.best = [0.0]
+        """The highest weight of the phrases that start as a node does."""
+        self._failures: dict[int, int] = {}
+        """The longest shorter match that ends where a node does, once that has been reached."""
 
-    def matches(self) -> Iterator["_Node"]:
-        """This match and the shorter ones that end with it, but not the root."""
-        node = self
-        while node.failure:
+    def add(self, tokens: list[int], weight: float) -> None:
+        node, best = _ROOT, self.best
+        for depth, token in enumerate(tokens, 1):
+            node = self.children[node].setdefault(token, len(best))
+            if node == len(best):
+                self.children.append({})
+                self.depths.append(depth)
+                self.weights.append(0.0)
+                best.append(weight)
+            elif weight > best[node]:
+                best[node] = weight
+        self.weights[node] = max(self.weights[node], weight)
+
+    def matches(self, node: int) -> Iterator[int]:
+        """Yield a match and the shorter ones that end with it, but not the root."""
+        while node != _ROOT:
             yield node
-            node = node.failure
+            node = self._failures[node]
+
+    def follow(self, node: int, token: int, may_start: bool) -> int:
+        """Give the longest match after one more token, and set its failure link."""
+        before = [*self.matches(node), _ROOT] if may_start else [*self.matches(node)]
+        longest = _ROOT
+        for each in reversed(before):
+            if child := self.children[each].get(token):
+                self._failures[child], longest = longest, child
+        return longest
 
 
 class _State(NamedTuple):
-    node: _Node
+    node: int
     kept: tuple[float, ...]
     """For each token of the node's match, what it keeps from phrases that have been confirmed."""
     in_word: bool
@@ -62,89 +85,78 @@ class Boosts:
     """The automaton of one list. A step's cost does not depend on the list's length."""
 
     def __init__(self, decoder: DecoderTokens, weights: Mapping[str, float]) -> None:
-        self._spellings, self._root = decoder.spellings, _Node(0)
+        self._spellings, self._trie = decoder.spellings, _Trie()
         self._starts_in_word: list[bool] = decoder.starts_in_word.tolist()
         phrases, unwritable = list(weights), []
         for phrase, forms in zip(phrases, decoder.forms_of(phrases), strict=True):
             for form in forms:
-                self._add(form, weights[phrase])
+                self._trie.add(form, weights[phrase])
             if not forms:
                 unwritable.append(phrase)
         if unwritable:
             _log.warning(_UNWRITABLE, len(unwritable), len(phrases), quoted(unwritable[0]))
         firsts = np.zeros(len(self._spellings))
-        firsts[list(self._root.children)] = [each.best for each in self._root.children.values()]
+        starts = self._trie.children[_ROOT]
+        firsts[list(starts)] = [self._trie.best[each] for each in starts.values()]
         joining = decoder.starts_in_word
         breaking = decoder.is_text & ~joining
         breaking[decoder.end_ids] = True
         self._basis = Basis(breaking, joining, firsts * breaking, firsts * joining)
         self._states: dict[Tokens, _State] = {}
+        self._steps = Memo(self._after)
         self._gains_after = Memo(self._work_out_gains)
-
-    def _add(self, tokens: list[int], weight: float) -> None:
-        node = self._root
-        for token in tokens:
-            child = node.children.get(token)
-            if child is None:
-                child = node.children[token] = _Node(node.depth + 1)
-            node = child
-            node.best = max(node.best, weight)
-        node.weight = max(node.weight, weight)
 
     def gains(self, hypotheses: list[Tokens]) -> Gains:
         """Give each hypothesis's gain from each token. It is quickest after the step before."""
-        self._states = {each: self._state_of(each) for each in hypotheses}
+        self._states = {each: self._state_of(each) for each in dict.fromkeys(hypotheses)}
         rows = [self._gains_after[self._states[each]] for each in hypotheses]
         return Gains(self._basis, *map(list, zip(*rows, strict=True)))
 
     def _state_of(self, tokens: Tokens) -> _State:
         if tokens and (before := self._states.get(tokens[:-1])):
-            return self._after(before, tokens[-1])
-        return functools.reduce(self._after, tokens, _State(self._root, (), False))
+            return self._steps[before, tokens[-1]]
+        state = _State(_ROOT, (), False)
+        for token in tokens:
+            state = self._steps[state, token]
+        return state
 
-    def _after(self, state: _State, token: int) -> _State:
+    def _after(self, step: tuple[_State, int]) -> _State:
+        state, token = step
         is_break = not (state.in_word and self._starts_in_word[token])
-        kept = (*(_confirmed(state) if is_break else state.kept), 0.0)
-        node = self._follow(state.node, token, is_break)
+        kept = (*(self._confirmed(state) if is_break else state.kept), 0.0)
+        node = self._trie.follow(state.node, token, is_break)
         in_word = ends_in_word(self._spellings[token], state.in_word)
-        return _State(node, kept[len(kept) - node.depth :], in_word)
-
-    def _follow(self, node: _Node, token: int, is_break: bool) -> _Node:
-        """Give the longest match after one more token, and set its failure link."""
-        longer = [each.children[token] for each in node.matches() if token in each.children]
-        if is_break and token in self._root.children:
-            longer.append(self._root.children[token])
-        shorter = self._root
-        for each in reversed(longer):
-            each.failure, shorter = shorter, each
-        return shorter
+        return _State(node, kept[len(kept) - self._trie.depths[node] :], in_word)
 
     def _work_out_gains(self, state: _State) -> tuple[tuple[float, ...], Ints, Floats]:
         """Give one hypothesis's row of `Gains`."""
-        held = sum(max(state.node.best, each) for each in state.kept)
-        at_break = _confirmed(state)
+        trie = self._trie
+        held = sum(max(trie.best[state.node], each) for each in state.kept)
+        at_break = self._confirmed(state)
         in_word = state.kept if state.in_word else at_break
-        extras: dict[int, float] = {}
-        for node in state.node.matches():
-            for token, child in node.children.items():
-                if token in extras:  # a longer match has it
-                    continue
-                joins = self._starts_in_word[token]
-                extra = child.best * child.depth
-                if any(kept := in_word if joins else at_break):
-                    extra -= sum(min(child.best, each) for each in kept[-node.depth :])
-                if not (joins and state.in_word) and (first := self._root.children.get(token)):
-                    extra -= first.best  # which the basis gives
-                extras[token] = extra
         factors = sum(at_break) - held, sum(in_word) - held, 1.0, float(not state.in_word)
+        extras: dict[int, float] = {}
+        joining, best, firsts = self._starts_in_word, trie.best, trie.children[_ROOT]
+        for node in reversed([*trie.matches(state.node)]):  # so that the longest match counts
+            depth, children = trie.depths[node], trie.children[node]
+            for token, child in children.items():
+                extras[token] = best[child] * (depth + 1)
+            for token in children.keys() & firsts.keys():
+                if not (joining[token] and state.in_word):  # the basis has it as a first token
+                    extras[token] -= best[firsts[token]]
+            if any(at_break[-depth:]):
+                for token, child in children.items():
+                    for kept in (in_word if joining[token] else at_break)[-depth:]:
+                        extras[token] -= min(best[child], kept)
+        if not extras:
+            return factors, *_NO_EXTRAS
         return factors, np.fromiter(extras, np.int64), np.fromiter(extras.values(), np.float64)
 
-
-def _confirmed(state: _State) -> tuple[float, ...]:
-    """Give what the tokens keep if a break follows, which confirms every phrase that ends here."""
-    kept = state.kept
-    for node in state.node.matches():
-        if node.weight:
-            first = len(kept) - node.depth
-            kept = (*kept[:first], *(max(each, node.weight) for each in kept[first:]))
-    return kept
+    def _confirmed(self, state: _State) -> tuple[float, ...]:
+        """Give what the tokens keep if a break follows, which confirms any phrase ending here."""
+        kept = state.kept
+        for node in self._trie.matches(state.node):
+            if weight := self._trie.weights[node]:
+                first = len(kept) - self._trie.depths[node]
+                kept = (*kept[:first], *(max(each, weight) for each in kept[first:]))
+        return kept

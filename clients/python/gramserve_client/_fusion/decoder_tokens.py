@@ -12,6 +12,7 @@ from gramserve_client._fusion import spelling
 
 _CONTROL = re.compile(r"<\|.*\|>")
 """A token such as Whisper's timestamps, which its tokenizer does not call special."""
+_BATCH = 200
 _OPENER = "("
 """Put before a phrase, it keeps a tokenizer from starting the phrase with a blank of its own."""
 
@@ -66,7 +67,7 @@ class DecoderTokens:
         """Give each phrase's tokens after a blank and with none, if it has tokens for them."""
         opener = _OPENER if self.mark == "▁" else ""
         before, spellings = self._cut([opener])[0] if opener else [], self.spellings
-        spaced, bare = (self._cut([start + each for each in phrases]) for start in (" ", opener))
+        spaced, bare = (self._cut_lazily(start, phrases) for start in (" ", opener))
         for after_blank, after_opener in zip(spaced, bare, strict=True):
             while after_blank and spellings[after_blank[0]].isspace():
                 del after_blank[0]
@@ -85,6 +86,11 @@ class DecoderTokens:
             f" {text}" for text in texts if text and text.isprintable() and "\ufffd" not in text
         ]
         return words, self._cut(words)
+
+    def _cut_lazily(self, start: str, texts: list[str]) -> Iterator[list[int]]:
+        """Few lists are alive at a time, which spares the garbage collector."""
+        for first in range(0, len(texts), _BATCH):
+            yield from self._cut([start + each for each in texts[first : first + _BATCH]])
 
     def _cut(self, texts: list[str]) -> list[list[int]]:
         if not texts:
