@@ -111,12 +111,14 @@ def backoff(model: gramserve.Model, sentences: list[str]) -> None:
     runs = (timed(functools.partial(way.best, states, 10, prefix)) for way in ways)
     compare("A context in `query/scoring/continuations.py`", "Every word's score", *runs, 20)
 
-    path = harness.model(harness.corpus("small"), unit="char", order=12, values="probs")
-    walking, passing = gramserve.load(path), gramserve.load(path)
-    backend_of(passing)._walk = None
-    batch = walking.encode(sentences)
-    runs = (timed(functools.partial(each.logprob, batch)) for each in (walking, passing))
-    compare("A sentence in `query/scoring/suffix_walk.py`", "The passes", *runs, len(batch))
+    for order in (12, 24):
+        path = harness.model(harness.corpus("small"), unit="char", order=order, values="probs")
+        walking, passing = gramserve.load(path), gramserve.load(path)
+        backend_of(passing)._walk = None
+        batch = walking.encode(sentences)
+        runs = (timed(functools.partial(each.logprob, batch)) for each in (walking, passing))
+        work = f"A sentence in `query/scoring/suffix_walk.py`, at order {order}"
+        compare(work, "The passes", *runs, len(batch))
 
 
 def count_with_prometheus_client() -> None:

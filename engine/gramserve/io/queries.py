@@ -1,6 +1,6 @@
 """Reading queries: one item per line, with the care that a corpus gets, but no line is skipped.
 
-A line keeps its answer whatever it looks like, so text is read as records only on request.
+A line keeps its answer whatever it looks like, so most formats are read only on request.
 """
 
 import contextlib
@@ -62,11 +62,13 @@ def text_blocks(
 
 
 def open_queries(file: InputFile, reading: Reading) -> Records | Source:
-    """Open a file as records if it is binary or the user asked for that, and else as lines."""
+    """Open a file as records if it is surely that or the user asked, and else as lines."""
     if records := open_binary(file, reading):
         return records
     source = Source(file, reading.encoding, eager=True)
-    if source.head.strip() and reading.asks_for_records:
+    name = sniff(source) if reading.format == "auto" else None
+    is_surely_records = name is not None and READERS[name].is_unmistakable
+    if source.head.strip() and (reading.asks_for_records or is_surely_records):
         return open_records(source, reading) or source
     return source
 

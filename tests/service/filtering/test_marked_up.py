@@ -50,12 +50,14 @@ def test_a_bitext_gets_another_column_and_other_formats_become_json_lines(tmp_pa
         assert "JSON lines" in run("filter", model, source, *flags, output, status=1)
 
 
-def test_queries_read_them_on_request_and_otherwise_warn(model):
+def test_queries_read_them_unless_they_could_be_lines_of_queries(model):
     expected = run("logprob", model, MARKED_UP / "stm.clean.txt")
     assert run("logprob", model, MARKED_UP / "gettext.po", "--language", "en") == expected
     asked, said = messages_of("logprob", model, MARKED_UP / "stm.stm", "--format", "stm")
     assert (asked, "skipped 1 ignored segment" in said) == (expected, True)
-    assert "--format subtitles" in messages_of("logprob", model, MARKED_UP / "subtitles.srt")[1]
+    assert "--format stm" in messages_of("logprob", model, MARKED_UP / "stm.stm")[1]
+    for name in ("subtitles.srt", "testset.sgm", "crawl.warc.wet"):
+        assert run("logprob", model, MARKED_UP / name) == expected
 
 
 def test_a_newer_export_replaces_a_memorys_sentences(tmp_path):

@@ -34,7 +34,7 @@ class _Cue(NamedTuple):
 
 
 class SubtitleRecords(StreamedRecords):
-    title = "subtitles"
+    title, is_unmistakable = "subtitles", True
     suffixes: ClassVar = {".srt": title, ".vtt": title}
 
     @staticmethod

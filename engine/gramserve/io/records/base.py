@@ -105,6 +105,8 @@ class Records(ABC):
     """Whether `sniff` and `open` take an `InputFile`, and not a `Source` of decoded text."""
     needs_sample = True
     """Whether a pipe must be read up to a whole sample before `sniff` or `open` sees it."""
+    is_unmistakable = False
+    """Whether no file of queries could look like it, so that a query command reads it unasked."""
     unit = "line"
     """What `Rows.numbers` counts."""
     delimiter: str | None = None

@@ -27,7 +27,7 @@ class Document(NamedTuple):
 class Documents(StreamedRecords):
     """A subclass gives `documents` and the three methods after it. `filter` can write it."""
 
-    batch_size = 16
+    batch_size, is_unmistakable = 16, True
     is_gzipped_by_record = False
     preamble = b""
     """What comes before the first document, and is to start an output too."""

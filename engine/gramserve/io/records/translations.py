@@ -46,7 +46,7 @@ def digest(text: str) -> str:
 class Translations(StreamedRecords):
     """A subclass gives `units`. A record has a unit's `id` and its `text`."""
 
-    batch_size = 100
+    batch_size, is_unmistakable = 100, True
     with_source = False
     """Whether a record also has the unit's `source` text. Set it before anything is read."""
     has_own_ids = True
