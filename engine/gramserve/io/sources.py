@@ -92,9 +92,10 @@ class Source:
     def declare(self, codec: str) -> None:
         """Take the encoding that a file states, unless a byte-order mark or the user has said.
 
-        A file that states UTF-16 in plain ASCII, or no encoding that is known, is taken as UTF-8.
+        A file that an editor has saved again keeps its old statement. So it is taken as UTF-8 if it
+        plainly is that, or if it states UTF-16 in ASCII, or an encoding that is not known.
         """
-        is_settled = self.encoding or self.codec != "utf-8" or self.mark
+        is_settled = self.encoding or self.codec != "utf-8" or self.mark or _is_utf8(self.head)
         with contextlib.suppress(LookupError, UnicodeError):
             is_wide = "a".encode(codec) != b"a"
             if not (is_settled or is_wide or codecs.lookup(codec).name in ("utf-8", "ascii")):
@@ -132,3 +133,11 @@ class Source:
         """Whether most lines match. The first is left out if it may be a header."""
         lines = self.sample[1:] or self.sample
         return 2 * sum(pattern.fullmatch(line) is not None for line in lines) > len(lines)
+
+
+def _is_utf8(head: bytes) -> bool:
+    """Whether a file's start is UTF-8 and not only ASCII, which a code page hardly ever is."""
+    try:
+        return not codecs.utf_8_decode(head)[0].isascii()
+    except UnicodeDecodeError:
+        return False

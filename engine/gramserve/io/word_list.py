@@ -123,10 +123,11 @@ class _Total:
 def _is_hunspell(source: Source) -> bool:
     """Its first line says roughly how many entries it has, which may have flags after a slash."""
     first, *rest = source.sample or [b""]
-    has_flags = any(_FLAGS.search(line) for line in rest)
-    return re.fullmatch(rb"\d+(\s+[#/].*)?", first) is not None and (
-        has_flags or source.suffix == ".dic"
-    )
+    size = re.fullmatch(rb"(\d{1,9})(\s+[#/].*)?", first)
+    if not size or 2 * int(size[1]) < len(rest):
+        return False
+    with_flags = sum(_FLAGS.search(line) is not None for line in rest)
+    return source.suffix == ".dic" or 10 * with_flags > len(rest)
 
 
 def _stems(source: Source) -> Iterator[list[bytes]]:

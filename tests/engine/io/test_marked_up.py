@@ -121,6 +121,15 @@ def vocabulary_of(folder, data, name):
     return set(model.vocabulary()[3:])
 
 
+def test_a_list_that_starts_with_a_number_is_not_hunspells(tmp_path):
+    words = ["0", "1/2", "and/or", "ferry", "the"]
+    assert vocabulary_of(tmp_path, "\n".join(words), "list") == set(words)
+
+
+def test_a_bitexts_target_is_also_the_fourth_field_as_in_earlier_releases():
+    assert read(MARKED_UP / "triple-bar.en-de", field="4") == read(twin_of("triple-bar"))
+
+
 def test_hunspells_stems_are_a_vocabulary(tmp_path):
     data = (MARKED_UP / "hunspell.dic").read_text() + "\tcomment\nkm\\/h/X po:noun\nsea\tst:x\n"
     expected = {*twin_of("hunspell").read_text().split(), "km/h", "sea"}

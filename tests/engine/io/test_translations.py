@@ -81,7 +81,13 @@ def test_inline_codes_are_dropped_and_their_text_is_kept(tmp_path, segment, expe
 
 @pytest.mark.parametrize(
     ("declared", "real"),
-    [("ISO-8859-1", "latin-1"), ("GBK", "gbk"), ("UTF-16", "utf-8"), ("UTF-8", "utf-16")],
+    [
+        ("ISO-8859-1", "latin-1"),
+        ("GBK", "gbk"),
+        ("UTF-16", "utf-8"),
+        ("latin1", "utf-8"),
+        ("UTF-8", "utf-16"),
+    ],
 )
 def test_a_files_own_encoding_is_followed(tmp_path, declared, real):
     prolog = f'<?xml version="1.0" encoding="{declared}"?>'

@@ -113,6 +113,8 @@ class DelimitedRecords(Records):
         if not (span := _SPAN.fullmatch(spec)) or (span[3] and int(span[3]) < int(span[1])):
             return None
         start = int(span[1]) - 1
+        if self.delimiter == BARS and start >= self.layout.width and start % len(BARS) == 0:
+            start //= len(BARS)  # as it was numbered when each bar was a delimiter
         if not span[2]:
             listed = (field for field in self.fields if field.key == start)
             field = next(listed, None) or self._field(start, spec, None)
