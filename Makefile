@@ -9,7 +9,7 @@ FUZZ_SECONDS ?= 60
 PYTEST := $(BIN)/pytest -q -p no:cacheprovider
 
 .PHONY: serve test test-all test-engine test-service test-rest test-lowest test-numpy1 lint fuzz
-.PHONY: bench bench-quick bench-smallest decoders kenlm
+.PHONY: bench bench-quick bench-smallest decoders kenlm index-peers
 
 serve: $(VENV)/installed
 	$(BIN)/gramserve serve $(if $(MEMORIES),--memories $(MEMORIES)) $(ARGS)
@@ -74,13 +74,18 @@ decoders: $(VENV)/installed
 kenlm: $(VENV)/installed
 	$(PIP) kenlm
 
-bench: kenlm decoders $(VENV)/installed-dev
+# The corpus indexes that the benchmarks compare with. What else they ask for, they do not need.
+index-peers: $(VENV)/installed
+	$(PIP) tqdm
+	$(PIP) --no-deps infini-gram tokengrams
+
+bench: kenlm decoders index-peers $(VENV)/installed-dev
 	$(BIN)/python -m bench $(BENCHMARKS)
 
 bench-quick: kenlm $(VENV)/installed-dev
 	$(BIN)/python -m bench --quick $(BENCHMARKS)
 
-bench-smallest: kenlm decoders $(VENV)/installed-dev
+bench-smallest: kenlm decoders index-peers $(VENV)/installed-dev
 	$(BIN)/python -m bench --smallest $(BENCHMARKS)
 
 $(BIN)/python:

@@ -18,7 +18,7 @@ ALL = (
     *("scoring", "kenlm_files", "fidelity", "stores", "compact", "calls", "decoders", "decoding"),
     *("fusion", "starting", "characters", "building", "reading", "filtering", "adapting"),
     *("serving", "one_request", "operating", "sharding", "gateway", "network", "scale", "papers"),
-    *("fairness", "fast_paths", "memories"),
+    *("fairness", "fast_paths", "memories", "index", "index_scale"),
 )
 QUICK = "scoring", "decoding", "serving"
 NEED_DATA = "compact", "filtering", "adapting", "papers"

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 import os
 import signal
 import subprocess
@@ -46,7 +47,8 @@ def beam_steps(ways: dict[str, list[Started]], sentences: list[str]) -> None:
     def cpu_of(servers: list[Started], beam: int) -> Callable[[], float]:
         client = Client(servers[0][0])
         pids = [pid for _, process in servers for pid in harness.workers(process.pid)]
-        groups = [long[start : start + beam] for start in range(0, beam * CALLS // STEPS, beam)]
+        endless = itertools.cycle(long)
+        groups = [list(itertools.islice(endless, beam)) for _ in range(CALLS // STEPS)]
         start = client.begin(beam)
 
         def run() -> float:

@@ -11,6 +11,7 @@ import threading
 import time
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import httpx
 import pytest
@@ -159,13 +160,13 @@ class Server:
 @contextlib.contextmanager
 def mock_server(handler):
     """Serve on loopback with a request handler class, and yield the server, which has a `url`."""
-    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as mock:
-        mock.url = f"http://127.0.0.1:{mock.server_port}"
-        threading.Thread(target=mock.serve_forever, args=[0.01], daemon=True).start()
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        server.url = f"http://127.0.0.1:{server.server_port}"
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
         try:
-            yield mock
+            yield server
         finally:
-            mock.shutdown()
+            server.shutdown()
 
 
 def problem(response, status, code):
@@ -182,3 +183,19 @@ def messages_of(*arguments, **options):
     done = subprocess.run(command, capture_output=True, timeout=PATIENCE, **options)
     assert done.returncode == 0, done.stderr.decode()
     return done.stdout.decode(), done.stderr.decode()
+
+
+def index_of(folder, *parts, name="corpus.idx", **options):
+    """Index some lists of lines, each appended to those before it. Return the index's folder."""
+    for part in parts:
+        source = folder / f"part-{len(list(folder.glob('part-*')))}.txt"
+        source.write_text("".join(f"{line}\n" for line in part), encoding="utf-8")
+        gramserve.index(source, folder / name, append=True, format="text", **options)
+    return folder / name
+
+
+@contextlib.contextmanager
+def without_merging():
+    """Leave each append in a segment of its own."""
+    with mock.patch("gramserve.indexes.pipeline._merged", lambda _, entries, *__: entries):
+        yield

@@ -12,12 +12,13 @@ _NAMES_IN = {
     ".building.pipeline": "build",
     ".errors": "BuildError BuildWarning GramserveError InputError ModelFileError QueryError",
     ".experiments.classifying.training": "train_classifier",
+    ".indexes.pipeline": "index",
     ".memory": "Memory",
     ".model": "Model load",
     ".online_model": "OnlineCharModel",
     ".tools.export": "export",
     "gramserve_client": "AdvanceResult Batch ClassifyResult LogprobResult NextResult "
-    "PerplexityResult ScoreResult",
+    "PerplexityResult ScoreResult FindResult PhrasesResult OverlapResult",
 }
 
 if TYPE_CHECKING:
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
         QueryError,
     )
     from gramserve.experiments.classifying.training import train_classifier
+    from gramserve.indexes.pipeline import index
     from gramserve.memory import Memory
     from gramserve.model import Model, load
     from gramserve.online_model import OnlineCharModel
@@ -40,9 +42,12 @@ if TYPE_CHECKING:
     from gramserve_client.protocol.queries import (
         AdvanceResult,
         ClassifyResult,
+        FindResult,
         LogprobResult,
         NextResult,
+        OverlapResult,
         PerplexityResult,
+        PhrasesResult,
         ScoreResult,
     )
 else:  # hidden from type checkers, which would then accept any name
@@ -57,6 +62,7 @@ __all__ = [
     "BuildError",
     "BuildWarning",
     "ClassifyResult",
+    "FindResult",
     "GramserveError",
     "InputError",
     "LogprobResult",
@@ -65,11 +71,14 @@ __all__ = [
     "ModelFileError",
     "NextResult",
     "OnlineCharModel",
+    "OverlapResult",
     "PerplexityResult",
+    "PhrasesResult",
     "QueryError",
     "ScoreResult",
     "build",
     "export",
+    "index",
     "load",
     "mix",
     "train_classifier",

@@ -10,11 +10,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gramserve.arrays import Ids, Ints
-from gramserve.container.reader import Container, is_kenlm_binary
+from gramserve.container.reader import Container, is_index_manifest, is_kenlm_binary
 from gramserve.errors import ModelFileError, check_flag, warnings_held
-from gramserve.query.backends.abilities import Classifies, Counts, HasStates, ListsNextWords, Scores
+from gramserve.query.backends.abilities import (
+    Classifies,
+    Counts,
+    HasStates,
+    ListsNextWords,
+    Scores,
+    Searches,
+)
 from gramserve.query.backends.base import Backend
-from gramserve.query.validation import Items, as_batch, check_items, check_states
+from gramserve.query.validation import (
+    CheckedWords,
+    Items,
+    as_batch,
+    check_items,
+    check_states,
+    check_words,
+)
 from gramserve.runtime.forking import lazy_property
 from gramserve.stores.model_file import CLASSIFIER, NgramFile
 from gramserve.text import NORMAL_FORMS
@@ -23,17 +37,24 @@ from gramserve.text.tokenizer import Tokenizer
 from gramserve.text.vocabulary import END, MARKERS
 from gramserve_client.protocol.items import Batch, are_states, as_phrases
 from gramserve_client.protocol.queries import (
+    FIND,
     NEXT,
+    OVERLAP,
+    PHRASES,
     AdvanceResult,
     ClassifyResult,
+    FindResult,
     LogprobResult,
     NextResult,
+    OverlapResult,
     PerplexityResult,
+    PhrasesResult,
     ScoreResult,
     States,
 )
 
 if TYPE_CHECKING:
+    from gramserve.container.segments import Share
     from gramserve.memory import Memory
 
 
@@ -44,7 +65,7 @@ def load(
     tokenizer: str | os.PathLike[str] | None = None,
     normalize: str | None = None,
 ) -> "Model":
-    """Map a model file, a folder of shards or a KenLM binary, and give it as a `Model`.
+    """Map a model file, a folder of shards, an index or a KenLM binary, and give it as a `Model`.
 
     With `verify`, first check every checksum. A KenLM binary has none, and is checked for plain
     damage. `tokenizer` and `normalize` are as for `build`, and are for a file that does not hold
@@ -83,19 +104,34 @@ def open_model(path: Path, name: str, verify: bool, tokenizer: Tokenizer | None)
 
 
 def _open_path(path: Path, name: str, verify: bool) -> Backend:
-    files = [(path, name)]
-    if os.path.isdir(path):  # noqa: PTH112
-        from gramserve.container.shards import model_files
+    if not os.path.isdir(path):  # noqa: PTH112
+        return open_backend(name, [(path, name)], verify=verify)
+    from gramserve.container.folders import model_files
+    from gramserve.container.segments import despite_appends
 
+    def open_folder() -> Backend:
         files = [(each, name if each is path else str(each)) for each in model_files(path)]
-    return open_backend(name, files, verify=verify)
+        return open_backend(name, files, verify=verify)
+
+    return despite_appends(path, open_folder)
 
 
-def open_backend(name: str, files: Sequence[tuple[Path | int, str]], *, verify: bool) -> Backend:
-    """Open one file, or all the shards of a model. Each is a path or descriptor, with a name.
+def open_backend(
+    name: str,
+    files: Sequence[tuple[Path | int, str]],
+    *,
+    verify: bool,
+    share: "Share | None" = None,
+) -> Backend:
+    """Open one file, or all those of a folder. Each is a path or descriptor, with a name.
 
     This is the only place that asks what kind a model is, and it imports only that kind's code.
+    `share` says which segments are given, if it is an index.
     """
+    if is_index_manifest(files[0][0]):
+        from gramserve.indexes.backend import IndexBackend
+
+        return IndexBackend.of_files(name, files, verify, share)
     if len(files) == 1 and is_kenlm_binary(files[0][0]):
         from gramserve.query.backends.kenlm import KenlmBackend
         from gramserve.stores.kenlm.file import KenlmFile
@@ -168,6 +204,8 @@ class Model:
     def __repr__(self) -> str:
         info = self.info()
         what = info.get("method") or f"{info['order']}-gram, {info['store']}"
+        if "documents" in info:
+            what = f"index of {info['documents']:,} documents"
         return f"<gramserve.Model {self._backend.name!r}: {what}>"
 
     def __getstate__(self) -> dict[str, Any]:
@@ -218,7 +256,8 @@ class Model:
         >>> model.vocabulary()[:4]
         ['<unk>', '<s>', '</s>', 'the']
         """
-        return self._backend.encoder.all_words()
+        backend: Backend = self._backend.answering("encode")
+        return backend.encoder.all_words()
 
     def adapt(self, memory: "Memory") -> "Model":
         """Give this model as adapted to a memory's sentences. Each query sees their latest state.
@@ -244,7 +283,7 @@ class Model:
         >>> model.encode(["the zebra"]).ids.tolist()
         [3, 0]
         """
-        encoder = self._backend.encoder
+        encoder = self._backend.answering("encode").encoder
         return as_batch(encoder, check_items(encoder, items))
 
     def score(self, ngrams: Items) -> ScoreResult:
@@ -263,12 +302,15 @@ class Model:
     def count(self, ngrams: Items) -> Ints:
         """Give the number of times that each n-gram occurs in the corpus, as an array.
 
-        Raises `QueryError` with the code `ngram_too_long` for an item that is longer than the
-        model's order, and with `no_counts` if the model holds none.
+        An index counts phrases of any length. Another model raises `QueryError` with the code
+        `ngram_too_long` for one that is longer than its order, and `no_counts` if it holds none.
 
         >>> model.count(["the cat", "the zebra"]).tolist()
         [3, 0]
         """
+        if not self._backend.has_ids:
+            index, phrases = self._searching("count", ngrams)
+            return index.count_phrases(phrases)
         backend: Counts = self._backend.answering("count")
         ids, offsets, _ = check_items(self._backend.encoder, ngrams)
         return backend.count(ids, offsets)
@@ -355,6 +397,9 @@ class Model:
         [['cat']]
         """
         backend = self._backend
+        if not backend.has_ids:
+            index, checked = self._searching("next", contexts)
+            return index.next_words(checked, **NEXT.checked(k=k, prefix=prefix, bos=bos))
         lister: ListsNextWords = backend.answering("next")
         k, prefix = NEXT.checked(k=k, prefix=prefix).values()
         encoder, states = backend.encoder, _states_after(backend, contexts, bos)
@@ -387,6 +432,49 @@ class Model:
         backend: Classifies = self._backend.answering("classify")
         ids, offsets, _ = check_items(self._backend.encoder, texts)
         return backend.classify(ids, offsets)
+
+    def find(self, phrases: Items, *, k: int = 10, offset: int = 0, window: int = 10) -> FindResult:
+        """Count each phrase in an index, and give `k` of its matches, after skipping `offset`.
+
+        A match has its `document`, its `position` there, up to `window` tokens `before` and `after`
+        it, and the document's `file`, `line` and kept `fields`. Raises `QueryError` unless the
+        model is an index.
+
+        >>> match = index.find(["dog ran"], window=2).matches[0][0]
+        >>> match["line"], match["before"], match["after"]
+        (7, 'a', 'to the')
+        """
+        index, checked = self._searching("find", phrases)
+        return index.find(checked, **FIND.checked(k=k, offset=offset, window=window))
+
+    def phrases(self, patterns: Items, *, k: int = 10) -> PhrasesResult:
+        """Give the `k` commonest phrases of an index that fit each pattern, with their counts.
+
+        `?` is any token, `[a b]` is one of those, and a backslash makes either literal. Raises
+        `QueryError` with the code `too_much_work` for a pattern that is too costly.
+
+        >>> index.phrases(["[cat dog] ? on"]).phrases
+        [['cat sat on', 'dog sat on']]
+        """
+        index, checked = self._searching("phrases", patterns)
+        return index.phrases(checked, **PHRASES.checked(k=k))
+
+    def overlap(
+        self, documents: Items, *, min_length: int = 13, details: bool = False
+    ) -> OverlapResult:
+        """Give each text's longest match in an index, and the share of it that long matches cover.
+
+        Those have at least `min_length` tokens, and `details` lists them. Raises `QueryError`
+        unless the model is an index.
+
+        >>> index.overlap(["my cat sat on"], min_length=3).shares.tolist()
+        [0.75]
+        """
+        index, checked = self._searching("overlap", documents)
+        return index.overlap(checked, **OVERLAP.checked(min_length=min_length, details=details))
+
+    def _searching(self, query: str, items: Any) -> tuple[Searches, CheckedWords]:
+        return self._backend.answering(query), check_words(self._backend.encoder, items)
 
 
 def _states_after(backend: Backend, contexts: Any, bos: bool) -> Ids:

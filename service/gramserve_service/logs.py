@@ -55,9 +55,14 @@ def configure(*, as_json: bool = False) -> None:
 
 def summary_of(info: dict[str, Any]) -> str:
     """A model in a few words."""
+    from gramserve.io import amount
+
     summary = "{order}-gram {store}, {ngrams:,} n-grams, {bytes:,} bytes"
     if info["kind"] == "classifier":
         summary = f"{{method}} classifier, {len(info['labels'])} labels, {{bytes:,}} bytes"
+    elif info["kind"] == "index":
+        sizes = (amount(info[f"{noun}s"], noun) for noun in ("document", "token", "segment"))
+        summary = "index of {} and {} in {}, {{bytes:,}} bytes".format(*sizes)
     if "shard" in info:
         summary += ", shard {shard[number]} of {shard[shards]}"
     elif "shards" in info:

@@ -12,7 +12,7 @@ from gramserve_service.logs import log
 from gramserve_service.settings import UsageError
 
 TOKENIZER_HELP = "A SentencePiece model or tokenizer.json, for a file that holds none."
-NORMALIZE_HELP = "nfc, nfkc, cc-net or datatrove, for a file that does not say."
+NORMALIZE_HELP = "nfc, nfkc, no-punctuation, cc-net or datatrove, for a file that does not say."
 SERVER_CUTS_TEXT = "A server cuts the text itself. Give --tokenizer and --normalize to `serve`."
 
 

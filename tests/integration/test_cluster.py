@@ -1,6 +1,7 @@
 """Builds on real `dask scheduler` and `dask worker` processes, all on loopback."""
 
 import contextlib
+import json
 import re
 import signal
 import socket
@@ -219,3 +220,16 @@ def test_a_filter_is_spread_over_the_workers_and_outlives_one(
     assert [path.read_bytes() for path in spread] == [path.read_bytes() for path in here]
     assert (tmp_path / "joined.jsonl").read_bytes() == b"".join(path.read_bytes() for path in here)
     assert len(here) == 12 and not list(tmp_path.rglob("*.partial"))
+
+
+def test_an_index_has_the_bytes_of_a_local_one(tmp_path, cluster, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    lines = reference.make_corpus(seed=3, sentences=5000)
+    records = (json.dumps({"id": number, "text": line}) for number, line in enumerate(lines))
+    (tmp_path / "pages.jsonl").write_text("\n".join(records))
+    options = {"memory": "1M", "keep_fields": "id", "tokenizer": "basic", "append": True}
+    for _ in range(2):
+        gramserve.index("pages.jsonl", "local", **options)
+        gramserve.index("pages.jsonl", "remote", cluster=cluster.address, **options)
+        assert contents(tmp_path / "remote") == contents(tmp_path / "local")
+    assert gramserve.load("remote").info()["segments"] > 8

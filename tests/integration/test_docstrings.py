@@ -41,13 +41,13 @@ DOCSTRINGS = public_functions()
 
 @pytest.fixture(scope="module")
 def examples(tmp_path_factory):
-    """The docs' examples with the tutorial's model and a classifier, and a server of those two."""
+    """The docs' examples with the tutorial's model, a classifier and an index, and their server."""
     folder = shutil.copytree(ROOT / "docs" / "examples", tmp_path_factory.mktemp("docs") / "all")
     gramserve.build(folder / "corpus.txt", folder / "tiny.gslm", order=3)
     gramserve.train_classifier(folder / "reviews.tsv", folder / "reviews.gslm", method="lm")
-    with Server(
-        folder / "tiny.gslm", folder / "reviews.gslm", "--memories", folder / "m.db"
-    ) as server:
+    gramserve.index(folder / "corpus.txt", folder / "tiny.idx")
+    models = (folder / name for name in ("tiny.gslm", "reviews.gslm", "tiny.idx"))
+    with Server(*models, "--memories", folder / "m.db") as server:
         yield folder, server.url
 
 
@@ -69,6 +69,9 @@ def test_the_example(examples, monkeypatch, name):
         "classifier": gramserve.load("reviews.gslm"),
         "client": gramserve_client.Client(url, model="tiny"),
         "async_client": gramserve_client.AsyncClient(url, model="tiny"),
+        "index": gramserve.load("tiny.idx"),
+        "index_client": gramserve_client.Client(url, model="tiny.idx"),
+        "async_index": gramserve_client.AsyncClient(url, model="tiny.idx"),
         "drop_in": gramserve.kenlm.Model("tiny.gslm"),
         "online": online,
     }

@@ -14,7 +14,7 @@ _NAMES_IN = {
     "RequestTimeoutError StaleStateError StaleVocabularyError UnreachableError",
     ".protocol.items": "Batch",
     ".protocol.queries": "AdvanceResult ClassifyResult LogprobResult NextResult PerplexityResult "
-    "ScoreResult",
+    "ScoreResult FindResult PhrasesResult OverlapResult",
 }
 
 if TYPE_CHECKING:
@@ -35,9 +35,12 @@ if TYPE_CHECKING:
     from gramserve_client.protocol.queries import (
         AdvanceResult,
         ClassifyResult,
+        FindResult,
         LogprobResult,
         NextResult,
+        OverlapResult,
         PerplexityResult,
+        PhrasesResult,
         ScoreResult,
     )
 else:  # hidden from type checkers, which would then accept any name
@@ -55,11 +58,14 @@ __all__ = [
     "ClassifyResult",
     "Client",
     "ClientError",
+    "FindResult",
     "LogprobResult",
     "Memory",
     "ModelNotFoundError",
     "NextResult",
+    "OverlapResult",
     "PerplexityResult",
+    "PhrasesResult",
     "QueryError",
     "RequestTimeoutError",
     "ScoreResult",

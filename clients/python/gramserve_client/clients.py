@@ -20,14 +20,20 @@ from gramserve_client.protocol.items import Batch, Items
 from gramserve_client.protocol.queries import (
     CLASSIFY,
     COUNT,
+    FIND,
     NEXT,
+    OVERLAP,
     PERPLEXITY,
+    PHRASES,
     SCORE,
     AdvanceResult,
     ClassifyResult,
+    FindResult,
     LogprobResult,
     NextResult,
+    OverlapResult,
     PerplexityResult,
+    PhrasesResult,
     ScoreResult,
     States,
 )
@@ -178,8 +184,8 @@ class Client(_Base):
     def count(self, ngrams: Items) -> NDArray[np.int64]:
         """Give the number of times that each n-gram occurs in the corpus, as an array.
 
-        Raises `QueryError` with the code `ngram_too_long` for an item that is longer than the
-        model's order, and with `no_counts` if the model holds none.
+        An index counts phrases of any length. Another model raises `QueryError` with the code
+        `ngram_too_long` for one that is longer than its order, and `no_counts` if it holds none.
 
         >>> client.count(["the cat", "the zebra"]).tolist()
         [3, 0]
@@ -277,6 +283,45 @@ class Client(_Base):
         """
         return self._run(self._calls.ask(CLASSIFY, texts))
 
+    def find(self, phrases: Items, *, k: int = 10, offset: int = 0, window: int = 10) -> FindResult:
+        """Count each phrase in an index, and give `k` of its matches, after skipping `offset`.
+
+        A match has its `document`, its `position` there, up to `window` tokens `before` and `after`
+        it, and the document's `file`, `line` and kept `fields`. Raises `QueryError` unless the
+        model is an index.
+
+        >>> match = index_client.find(["dog ran"], window=2).matches[0][0]
+        >>> match["line"], match["before"], match["after"]
+        (7, 'a', 'to the')
+        """
+        return self._run(self._calls.ask(FIND, phrases, k=k, offset=offset, window=window))
+
+    def phrases(self, patterns: Items, *, k: int = 10) -> PhrasesResult:
+        """Give the `k` commonest phrases of an index that fit each pattern, with their counts.
+
+        `?` is any token, `[a b]` is one of those, and a backslash makes either literal. Raises
+        `QueryError` with the code `too_much_work` for a pattern that is too costly.
+
+        >>> index_client.phrases(["[cat dog] ? on"]).phrases
+        [['cat sat on', 'dog sat on']]
+        """
+        return self._run(self._calls.ask(PHRASES, patterns, k=k))
+
+    def overlap(
+        self, documents: Items, *, min_length: int = 13, details: bool = False
+    ) -> OverlapResult:
+        """Give each text's longest match in an index, and the share of it that long matches cover.
+
+        Those have at least `min_length` tokens, and `details` lists them. Raises `QueryError`
+        unless the model is an index.
+
+        >>> index_client.overlap(["my cat sat on"], min_length=3).shares.tolist()
+        [0.75]
+        """
+        return self._run(
+            self._calls.ask(OVERLAP, documents, min_length=min_length, details=details)
+        )
+
     def info(self) -> dict[str, Any]:
         """Describe the model in a dictionary, as `gramserve info --json` does.
 
@@ -291,7 +336,7 @@ class Client(_Base):
         """Describe every model of the server, each as `info` does and with its `name`.
 
         >>> [each["name"] for each in client.models()]
-        ['reviews', 'tiny']
+        ['reviews', 'tiny', 'tiny.idx']
         """
         return self._run(self._calls.models())
 
@@ -389,8 +434,8 @@ class AsyncClient(_Base):
     async def count(self, ngrams: Items) -> NDArray[np.int64]:
         """Give the number of times that each n-gram occurs in the corpus, as an array.
 
-        Raises `QueryError` with the code `ngram_too_long` for an item that is longer than the
-        model's order, and with `no_counts` if the model holds none.
+        An index counts phrases of any length. Another model raises `QueryError` with the code
+        `ngram_too_long` for one that is longer than its order, and `no_counts` if it holds none.
 
         >>> asyncio.run(async_client.count(["the cat", "the zebra"])).tolist()
         [3, 0]
@@ -492,6 +537,47 @@ class AsyncClient(_Base):
         """
         return await self._run(self._calls.ask(CLASSIFY, texts))
 
+    async def find(
+        self, phrases: Items, *, k: int = 10, offset: int = 0, window: int = 10
+    ) -> FindResult:
+        """Count each phrase in an index, and give `k` of its matches, after skipping `offset`.
+
+        A match has its `document`, its `position` there, up to `window` tokens `before` and `after`
+        it, and the document's `file`, `line` and kept `fields`. Raises `QueryError` unless the
+        model is an index.
+
+        >>> match = asyncio.run(async_index.find(["dog ran"], window=2)).matches[0][0]
+        >>> match["line"], match["before"], match["after"]
+        (7, 'a', 'to the')
+        """
+        return await self._run(self._calls.ask(FIND, phrases, k=k, offset=offset, window=window))
+
+    async def phrases(self, patterns: Items, *, k: int = 10) -> PhrasesResult:
+        """Give the `k` commonest phrases of an index that fit each pattern, with their counts.
+
+        `?` is any token, `[a b]` is one of those, and a backslash makes either literal. Raises
+        `QueryError` with the code `too_much_work` for a pattern that is too costly.
+
+        >>> asyncio.run(async_index.phrases(["[cat dog] ? on"])).phrases
+        [['cat sat on', 'dog sat on']]
+        """
+        return await self._run(self._calls.ask(PHRASES, patterns, k=k))
+
+    async def overlap(
+        self, documents: Items, *, min_length: int = 13, details: bool = False
+    ) -> OverlapResult:
+        """Give each text's longest match in an index, and the share of it that long matches cover.
+
+        Those have at least `min_length` tokens, and `details` lists them. Raises `QueryError`
+        unless the model is an index.
+
+        >>> asyncio.run(async_index.overlap(["my cat sat on"], min_length=3)).shares.tolist()
+        [0.75]
+        """
+        return await self._run(
+            self._calls.ask(OVERLAP, documents, min_length=min_length, details=details)
+        )
+
     async def info(self) -> dict[str, Any]:
         """Describe the model in a dictionary, as `gramserve info --json` does.
 
@@ -506,7 +592,7 @@ class AsyncClient(_Base):
         """Describe every model of the server, each as `info` does and with its `name`.
 
         >>> [each["name"] for each in asyncio.run(async_client.models())]
-        ['reviews', 'tiny']
+        ['reviews', 'tiny', 'tiny.idx']
         """
         return await self._run(self._calls.models())
 

@@ -10,7 +10,7 @@ import inspect
 import os
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 from gramserve.errors import BuildError, InputError, check_flag
@@ -59,10 +59,11 @@ def described(help: str, allowed: Collection[Any] | None = None, **rest: Any) ->
     return {"option": Option(help, allowed, **rest)}
 
 
-def same_option(declaration: Any, name: str) -> Any:
-    """Make a field like that of another dataclass."""
+def same_option(declaration: Any, name: str, **changes: Any) -> Any:
+    """Make a field like that of another dataclass, with any changes to its `Option`."""
     original = next(each for each in fields(declaration) if each.name == name)
-    return field(default=original.default, metadata=original.metadata)
+    changed = replace(original.metadata["option"], **changes)
+    return field(default=original.default, metadata={"option": changed})
 
 
 def options_of(declaration: Any) -> Iterator[tuple[str, Option]]:

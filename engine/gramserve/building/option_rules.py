@@ -41,7 +41,7 @@ def _given(options: Options) -> dict[str, Any]:
     return {name: value for name, value in given.items() if value is not None}
 
 
-def tokenizer_of(options: Options) -> Tokenizer:
+def tokenizer_of(options: Any) -> Tokenizer:
     steps = options.lowercase, options.uppercase, options.normalize
     if options.unit == "char":
         return Tokenizer.create(CHARACTERS, *steps)
@@ -50,22 +50,20 @@ def tokenizer_of(options: Options) -> Tokenizer:
 
 def reading_of(options: Any) -> Reading:
     """Collect those of the options for reading files that a declaration has."""
-    given = {name: getattr(options, name, None) for name in Reading._fields}
-    return Reading(**{name: str(value) for name, value in given.items() if value is not None})
+    given = {
+        name: getattr(options, name, None) for name in Reading._fields if name != "keep_fields"
+    }
+    texts: dict[str, Any] = {name: str(value) for name, value in given.items() if value is not None}
+    return Reading(**texts)
 
 
 def check_together(options: Options) -> None:
     thresholds_of(options, MAX_ORDER if options.order is None else options.order)
     _check_settings(options)
     _check_limits(options)
-    if options.lowercase and options.uppercase:
-        raise BuildError("--lowercase and --uppercase contradict each other. Drop one.")
-    if options.uppercase and options.normalize in RECIPES:
-        raise BuildError(f"--normalize={options.normalize} gives lower case. Drop --uppercase.")
+    check_cutting(options)
     if options.format == "text" and (options.count_field or options.thousands):
         raise BuildError("--count-field and --thousands are for counts. Drop --format=text.")
-    if options.unit == "char" and options.tokenizer:
-        raise BuildError("--unit=char splits text into code points. Drop --tokenizer.")
     if options.unit != "char" and (options.process or options.learning_curve):
         raise BuildError(
             "--process and --learning-curve are for character models. Add --unit=char."
@@ -79,6 +77,16 @@ def check_together(options: Options) -> None:
             f"--estimator={options.estimator} does not go with --values={options.values}: a "
             f"model holds counts alone just when it is {' or '.join(UNSMOOTHED)}. Drop one."
         )
+
+
+def check_cutting(options: Any) -> None:
+    """Refuse the options for cutting text that contradict each other."""
+    if options.lowercase and options.uppercase:
+        raise BuildError("--lowercase and --uppercase contradict each other. Drop one.")
+    if options.uppercase and options.normalize in RECIPES:
+        raise BuildError(f"--normalize={options.normalize} gives lower case. Drop --uppercase.")
+    if options.unit == "char" and options.tokenizer:
+        raise BuildError("--unit=char splits text into code points. Drop --tokenizer.")
 
 
 def _check_limits(options: Options) -> None:

@@ -34,6 +34,8 @@ HEAD_BYTES = 1024
 MAGIC = b"\x89GSLM\r\n\x1a"
 KENLM_MAGIC = b"mmap lm http://kheafield.com"
 """How a KenLM binary starts. `stores.kenlm` reads those."""
+INDEX_MAGIC = b'{\n "kind": "gramserve index"'
+"""How the manifest of an index starts. `segments` reads those."""
 VERSION = 1
 HEADER = struct.Struct("<8sI4xQQQ24x")
 _ALIGNMENT = 64
@@ -58,6 +60,12 @@ def is_model_file(source: Path | int) -> bool:
 
 def is_kenlm_binary(source: Path | int) -> bool:
     return _starts_with(source, KENLM_MAGIC)
+
+
+def is_index_manifest(source: Path | int) -> bool:
+    return _starts_with(source, INDEX_MAGIC) or _starts_with(
+        source, INDEX_MAGIC.replace(b"\n", b"\r\n")
+    )
 
 
 def is_compiled(path: Path) -> bool:

@@ -30,7 +30,7 @@ def removed_afterwards(path: Path) -> Iterator[Path]:
     try:
         yield path
     finally:
-        _remove(path)
+        remove(path)
         _in_progress.discard(path)
 
 
@@ -67,17 +67,18 @@ def remove_abandoned(path: Path) -> None:
                 continue
             descriptor = os.open(left, os.O_RDWR if left.is_file() else os.O_RDONLY)
             if lock(descriptor, wait=False):
-                _remove(left)
+                remove(left)
             os.close(descriptor)
 
 
 def remove_all() -> None:
     """Remove all this process's work in progress, before it ends without unwinding."""
     for path in _in_progress.copy():
-        _remove(path)
+        remove(path)
 
 
-def _remove(path: Path) -> None:
+def remove(path: Path) -> None:
+    """Remove a file or a folder, if it is there and can be removed."""
     shutil.rmtree(path, ignore_errors=True)
     with contextlib.suppress(OSError):
         path.unlink()

@@ -7,7 +7,6 @@ from pathlib import Path
 from gramserve.errors import ModelFileError
 
 MAX_SHARDS = 128
-"""A worker is sent all their descriptors in one message."""
 MANIFEST = "manifest.json"
 KIND = "gramserve shards"
 SHARD_NAME = re.compile(r"shard-\d+\.gslm")
@@ -21,12 +20,7 @@ def is_sharded(path: Path) -> bool:
         return False
 
 
-def model_files(path: Path) -> list[Path]:
-    """The path itself, or if it is a folder of shards, their files."""
-    return _shard_files(path) if is_sharded(path) else [path]
-
-
-def _shard_files(folder: Path) -> list[Path]:
+def shard_files(folder: Path) -> list[Path]:
     try:
         names = json.loads((folder / MANIFEST).read_bytes())["shards"]
         if len(names) < 2 or not all(map(SHARD_NAME.fullmatch, names)):

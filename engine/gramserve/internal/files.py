@@ -3,5 +3,4 @@
 from gramserve.container import changes, scratch
 from gramserve.container.atomic import NO_ROOM, open_to_write, replacing
 from gramserve.container.changes import check_unchanged, differ
-from gramserve.container.shards import MAX_SHARDS, is_sharded, model_files
 from gramserve.runtime.threads import in_order, usable_cores

@@ -14,4 +14,5 @@ from gramserve.building.flags import (
 from gramserve.building.mixing.options import MixArguments
 from gramserve.building.options import BuildArguments, Options
 from gramserve.experiments.classifying.options import TrainingArguments
+from gramserve.indexes.options import IndexArguments
 from gramserve.tools.export_options import ExportArguments

@@ -11,6 +11,7 @@ from pathlib import Path, PurePath
 from typing import Any, BinaryIO, NamedTuple
 
 from gramserve.container.changes import differ
+from gramserve.container.segments import is_index
 from gramserve.errors import InputError, warn
 from gramserve.io.compression import compression_of, decompressed, joined
 
@@ -70,6 +71,8 @@ def list_inputs(inputs: Sequence[str | os.PathLike[str]]) -> list[str]:
         if name == STANDARD_INPUT:
             names.append(name)
         elif os.path.isdir(name):  # noqa: PTH112 (`Path`'s tests raise on a very long name)
+            if is_index(Path(name)):
+                raise InputError(f"{name} is a corpus index, and not an input. Name text instead.")
             found = list(_files_under(Path(name)))
             if not found:
                 raise InputError(f"The folder {name} holds no data files. Name one that does.")
@@ -102,6 +105,7 @@ def _files_under(folder: Path) -> Iterator[Path]:
                 yield entry
         elif not (
             _NOT_DATA_FOLDER.fullmatch(entry.name)
+            or is_index(entry)
             or folder.resolve().is_relative_to(entry.resolve())
         ):
             yield from _files_under(entry)

@@ -3,7 +3,7 @@
 import codecs
 import itertools
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -56,6 +56,8 @@ class Places(NamedTuple):
     numbers: Ints
     first_split: int | None = None
     """The number of the first of those records that became several lines."""
+    fields: Sequence[list[str]] = ()
+    """Each line's value of any other fields that were asked for."""
 
 
 class Block(NamedTuple):

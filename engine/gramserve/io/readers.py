@@ -67,6 +67,8 @@ class Reader:
 class TextReader(Reader):
     kind = "text"
     blocks: Callable[[int, Split], Iterator[Block]]
+    text: FieldText | None = None
+    """What gives the blocks, if the file is records."""
 
 
 @dataclass
@@ -189,6 +191,7 @@ def _of_records(records: Records, reading: Reading, codec: str) -> Reader | None
             records.name,
             description,
             text.blocks,
+            text,
             took_field=took_field,
             count_empty=lambda: text.empty,
             skipped=records.skipped,

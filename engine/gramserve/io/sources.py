@@ -38,6 +38,7 @@ class Reading(NamedTuple):
     label_field: str | None = None
     thousands: str | None = None
     language: str | None = None
+    keep_fields: tuple[str, ...] = ()
 
     @property
     def asks_for_records(self) -> bool:

@@ -14,8 +14,8 @@ _MOST_DESCRIPTIONS = 10
 
 
 class Summary:
-    def __init__(self, report: Callable[[str], None]) -> None:
-        self._report = report
+    def __init__(self, report: Callable[[str], None], *, skips_empty: bool = True) -> None:
+        self._report, self._skips_empty = report, skips_empty
         self._files: dict[str, tuple[str, int]] = {}
         """For each way in which files were read, the first such file and how many there were."""
         self._skipped = Counter[str]()
@@ -26,7 +26,8 @@ class Summary:
             name, files = self._files.get(reader.description, (reader.name, 0))
             self._files[reader.description] = name, files + 1
             yield reader
-            self._skipped += reader.skipped + Counter({"empty record": reader.count_empty()})
+            empty = reader.count_empty() if self._skips_empty else 0
+            self._skipped += reader.skipped + Counter({"empty record": empty})
 
     def report(self, contents: str) -> None:
         """Finish with what all the files held."""

@@ -1,6 +1,7 @@
 """The one place where items and states from outside become arrays that kernels can trust."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -11,6 +12,7 @@ from gramserve.query.scoring.states import StateFormat, first_invalid_state, is_
 from gramserve.runtime.jit import kernel
 from gramserve.text.batch import Text
 from gramserve.text.encoder import Encoder
+from gramserve.text.words import Words, split
 from gramserve_client.protocol.errors import damaged_state, stale_state
 from gramserve_client.protocol.items import Batch, Item
 
@@ -26,7 +28,22 @@ class CheckedItems(NamedTuple):
     """What they were encoded from, if anything."""
 
 
-Items: TypeAlias = Iterable[Item] | Batch | Text | CheckedItems
+@dataclass(slots=True)
+class CheckedWords:
+    """The items of a model that has no word ids: their text, and its tokens."""
+
+    text: Text
+    words: Words
+
+    def __len__(self) -> int:
+        return len(self.text)
+
+    @property
+    def offsets(self) -> Ints:
+        return self.words.offsets
+
+
+Items: TypeAlias = Iterable[Item] | Batch | Text | CheckedItems | CheckedWords
 
 
 class _EncodedBatch(Batch):
@@ -58,6 +75,23 @@ def check_items(encoder: Encoder, items: Any, after_states: bool = False) -> Che
     offsets.setflags(write=False)
     # The usual constructor would add 2% to a call for one sentence.
     return tuple.__new__(CheckedItems, (ids, offsets, items))
+
+
+def check_words(encoder: Encoder, items: Any) -> CheckedWords:
+    """Cut items into tokens, and look none up. A line feed within an item is a blank."""
+    if type(items) is CheckedWords:
+        return items
+    if hasattr(items, "vocabulary_id"):
+        raise takes_no_ids()
+    tokenizer = encoder.tokenizer
+    text = items if isinstance(items, Text) else tokenizer.text_of(items)
+    if tokenizer.rewrites and not text.lines:
+        text = Text.of(text.data[: text.offsets[-1]].tobytes().replace(b"\n", b" "), text.offsets)
+    return CheckedWords(text, split(tokenizer.rewrite(text)))
+
+
+def takes_no_ids() -> QueryError:
+    return QueryError("An index has no word ids. Send the text.", "not_supported")
 
 
 def _check_batch(encoder: Encoder, batch: Batch, after_states: bool) -> CheckedItems:

@@ -22,7 +22,7 @@ from gramserve.text.encoder import Encoder
 from gramserve.text.tokenizer import FULL_NAMES, Tokenizer
 from gramserve.text.vocabulary import MARKERS, SLACK, Vocabulary
 
-NGRAMS, CLASSIFIER, ONLINE = "ngrams", "classifier", "online"
+NGRAMS, CLASSIFIER, ONLINE, INDEX, SEGMENT = "ngrams", "classifier", "online", "index", "segment"
 """The `kind` in a file's metadata."""
 WORD_SECTIONS = [f"vocabulary.{field}" for field in Vocabulary._fields]
 CHARACTER_SECTION = "vocabulary.characters"
@@ -35,6 +35,7 @@ _OTHER_KINDS = {
     ONLINE: "a saved online model. Make a model file of it in Python, with "
     "`gramserve.OnlineCharModel.load(path).compile(output)`.",
     CLASSIFIER: "a classifier, which lists no n-grams. Name a model that `gramserve build` made.",
+    **dict.fromkeys((INDEX, SEGMENT), "one file of a corpus index. Name the index's folder."),
 }
 
 

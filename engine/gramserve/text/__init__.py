@@ -6,5 +6,6 @@ SUBWORD_KINDS = SENTENCEPIECE, HUGGING_FACE = "sentencepiece", "huggingface"
 """The kinds of such a file, as a model's metadata names them."""
 CC_NET, DATATROVE = "cc-net", "datatrove"
 RECIPES = (CC_NET, DATATROVE)
-NORMAL_FORMS = ("nfc", "nfkc", *RECIPES)
+NO_PUNCTUATION = "no-punctuation"
+NORMAL_FORMS = ("nfc", "nfkc", NO_PUNCTUATION, *RECIPES)
 """The names that `--normalize` takes."""

@@ -4,12 +4,17 @@ These use Python's own tables, and not one that the model holds. Unicode promise
 the normal forms of a character that it has assigned.
 """
 
+import re
+import string
 import unicodedata
 from typing import Any
 
-from gramserve.text import RECIPES
+from gramserve.text import NO_PUNCTUATION, RECIPES
 from gramserve.text.batch import Text
 from gramserve_client.protocol.items import MARKER_BYTES
+
+_ASCII_PUNCTUATION = string.punctuation.encode()
+_NOT_ASCII = re.compile(r"[^\x00-\x7f]+")
 
 
 def normalized(text: Text, form: str | None, uppercase: bool) -> Text:
@@ -18,8 +23,13 @@ def normalized(text: Text, form: str | None, uppercase: bool) -> Text:
         from gramserve.text.recipes import by_recipe
 
         text, form = by_recipe(text, str(form)), None
-        if not uppercase:
-            return text
+    elif form == NO_PUNCTUATION:
+        text, form = (
+            Text.of_bytes([*map(_without_punctuation, text.items())], lines=text.lines),
+            None,
+        )
+    if not (form or uppercase):
+        return text
     data = text.data[: text.offsets[-1]].tobytes()
     if data.isascii():
         return (
@@ -29,6 +39,18 @@ def normalized(text: Text, form: str | None, uppercase: bool) -> Text:
         )
     items = [_normalized_item(item, form, uppercase) for item in text.items()]
     return Text.of_bytes(items, lines=text.lines)
+
+
+def _without_punctuation(item: bytes) -> bytes:
+    """Put an item in NFKC, and delete its punctuation and ASCII's symbols. No blank is added."""
+    if not item.isascii():
+        characters = unicodedata.normalize("NFKC", item.decode(errors="surrogateescape"))
+        item = _NOT_ASCII.sub(_unless_punctuation, characters).encode(errors="surrogateescape")
+    return item.translate(None, _ASCII_PUNCTUATION)
+
+
+def _unless_punctuation(run: re.Match[str]) -> str:
+    return "".join([each for each in run[0] if unicodedata.category(each)[0] != "P"])
 
 
 def _normalized_item(item: bytes, form: str | None, uppercase: bool) -> bytes:

@@ -10,7 +10,7 @@ saved in the model, so a newer Unicode in another Python cannot change a model's
 import functools
 import os
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
@@ -179,6 +179,14 @@ class Tokenizer:
         return (UNNAMED.get(word, word) if self.by_character else word).decode(
             errors="backslashreplace"
         )
+
+    def joined(self, words: Sequence[bytes]) -> str:
+        """Put words, characters or pieces together as text again."""
+        if self.subwords:
+            return self.subwords.library.join(list(map(self.shown, words)))
+        if self.by_character:
+            return "".join(map(self.shown, words))
+        return b" ".join(words).decode(errors="backslashreplace")
 
     def rewrite_prefix(self, prefix: Text) -> Bytes:
         """Put the start of a word in the model's case."""

@@ -19,6 +19,7 @@ from gramserve.building.table.linking import Listed
 from gramserve.building.workspace import Workspace
 from gramserve.container.atomic import NO_ROOM
 from gramserve.container.reader import Container, is_kenlm_binary
+from gramserve.container.segments import is_index
 from gramserve.container.shards import is_sharded
 from gramserve.errors import BuildError
 from gramserve.stores.kenlm.file import KenlmFile
@@ -48,6 +49,8 @@ def export(arguments: ExportArguments) -> None:
     model, target = Path(arguments.model), Path(arguments.output)
     if is_sharded(model):
         raise BuildError(f"{model} is in shards, which cannot be exported. Build it as one file.")
+    if is_index(model):
+        raise BuildError(f"{model} is a corpus index, which has no list of n-grams to export.")
     if target.exists() and model.exists() and target.samefile(model):
         raise BuildError(f"The output {target} is the model itself. Name another file.")
     if arguments.vocabulary is not None:

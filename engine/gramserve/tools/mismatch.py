@@ -10,7 +10,7 @@ import numpy as np
 
 from gramserve.text.scripts import lacks_spaces
 from gramserve.text.vocabulary import UNKNOWN
-from gramserve_client.protocol.errors import spell_options
+from gramserve_client.protocol.errors import QueryError, spell_options
 
 TOO_MANY = 1 / 3
 """The share of unknown words that calls for a warning."""
@@ -29,6 +29,8 @@ class Encoding(Protocol):
     """A `Model` or a `Client`."""
 
     def encode(self, items: Any) -> Any: ...
+
+    def overlap(self, documents: Any, *, min_length: int) -> Any: ...
 
     def info(self) -> dict[str, Any]: ...
 
@@ -83,7 +85,15 @@ def explain(model: Encoding, lines: Sequence[str], share: float | None = None) -
 
 
 def _unknown_share(model: Encoding, lines: Sequence[str]) -> float:
-    ids = model.encode([line.encode(errors="surrogateescape") for line in lines]).ids
+    items = [line.encode(errors="surrogateescape") for line in lines]
+    try:
+        ids = model.encode(items).ids
+    except QueryError as error:
+        if "overlap" not in (error.queries or ()):  # as an index does, which has no ids
+            raise
+        found = model.overlap(items, min_length=1)
+        unknown = ((1 - found.shares) * found.token_counts).round().sum()
+        return float(unknown) / max(int(found.token_counts.sum()), 1)
     return int(np.count_nonzero(ids == UNKNOWN)) / max(len(ids), 1)
 
 

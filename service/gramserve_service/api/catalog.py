@@ -44,8 +44,9 @@ class ServedModel:
             (b"gramserve-model-version", info["version"].encode()),
         ]
         backend = backend_of(model)
-        token_cost = info.get("order", 1) * backend.lookup_cost
-        size = ModelSize(info["vocabulary_size"], backend.labels, backend.scores_every_word)
+        token_cost = (info.get("order") or 1) * backend.lookup_cost
+        words = info.get("vocabulary_size", 0)
+        size = ModelSize(words, backend.labels, backend.scores_every_word, backend.words_to_score)
         return cls(
             name, model, backend, info, int(info["vocabulary_id"], 16), headers, size, token_cost
         )

@@ -39,6 +39,7 @@ STATUSES = {
     "no_counts": 422,
     "too_many_items": 422,
     "too_many_tokens": 422,
+    "too_much_work": 422,
     "json_too_deep": 422,
     "memory_too_large": 422,
     "too_many_memories": 422,

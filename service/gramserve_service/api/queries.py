@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 
@@ -11,11 +11,15 @@ import gramserve
 from gramserve.internal.models import (
     CheckedDocuments,
     CheckedItems,
+    CheckedWords,
+    OverBudgetError,
+    Searches,
     Text,
     backend_of,
     check_documents,
     check_ids,
     check_items,
+    check_words,
     fewest_tokens,
 )
 from gramserve_client.protocol.queries import ADVANCE, DETAIL_COST, QUERIES, States
@@ -26,9 +30,15 @@ from gramserve_service.api.large_json import outline_of
 from gramserve_service.api.problems import ProblemError
 from gramserve_service.settings import Limits
 
+Checked: TypeAlias = CheckedItems | CheckedDocuments | CheckedWords
+
+_STEPS_PER_TOKEN = 25
+"""How many of an index's steps a request may take for each token of its limit."""
+_LOOKUPS_PER_STEP = 8
+
 
 class ParsedQuery(NamedTuple):
-    items: CheckedItems | CheckedDocuments
+    items: Checked
     options: dict[str, Any]
 
 
@@ -39,13 +49,13 @@ class Usage(NamedTuple):
     unknown_words: int
 
 
-def check(
-    query: AnyQuery, served: ServedModel, items: Any, limits: Limits
-) -> CheckedItems | CheckedDocuments:
+def check(query: AnyQuery, served: ServedModel, items: Any, limits: Limits) -> Checked:
     """Turn a request's items into word ids, unless they are plainly too many."""
     backend = served.backend
     text = items if isinstance(items, Text) else backend.encoder.tokenizer.text_of(items)
     limit_text(served, text, limits)
+    if not backend.has_ids:
+        return check_words(backend.answering(query.name).encoder, text)
     return (
         check_documents(backend, text) if query.of_documents else check_items(backend.encoder, text)
     )
@@ -115,10 +125,11 @@ def answer(
 ) -> tuple[dict[str, Any], Usage]:
     """Raise `TooMuchWorkError` if it would take longer than `most_lookups` do."""
     items, options = parsed
-    many, tokens = len(items.offsets) - 1, len(items.ids)
-    lookups, weight, reason = served.backend.work(items.ids, items.offsets)
-    if query.priced_by_model:
-        limit_tokens(weight, limits, reason)
+    many, tokens, lookups = len(items.offsets) - 1, items.offsets.item(-1), 0
+    if not isinstance(items, CheckedWords):
+        lookups, weight, reason = served.backend.work(items.ids, items.offsets)
+        if query.priced_by_model:
+            limit_tokens(weight, limits, reason)
     if options.get("details"):
         detail_cost = (tokens + many) * DETAIL_COST
         limit_tokens(detail_cost, limits, f", as each counts {DETAIL_COST} times with details")
@@ -133,14 +144,39 @@ def answer(
         limit_tokens(tokens, limits)
     if lookups > most_lookups:
         raise TooMuchWorkError
+    if isinstance(items, CheckedWords):
+        fields = _search(query, served, parsed, most_steps(limits), most_lookups)
+        return fields, Usage(served.name, many, tokens, 0)
     usage = Usage(served.name, many, tokens, tokens - int(np.count_nonzero(items.ids)))
     return run(query, served.model, items, options), usage
+
+
+def most_steps(limits: Limits) -> int:
+    """The most work that one request may make an index do."""
+    return _STEPS_PER_TOKEN * limits.max_tokens
+
+
+def _search(
+    query: AnyQuery, served: ServedModel, parsed: ParsedQuery, steps: int, most_lookups: int
+) -> dict[str, Any]:
+    """Ask an index, whose work is known only as it is done."""
+    steps_here = most_lookups // _LOOKUPS_PER_STEP
+    limited = served.backend.answering(query.name).within(min(steps, steps_here))
+    try:
+        return run(query, gramserve.Model(limited), *parsed)
+    except OverBudgetError:
+        if steps_here < steps:
+            raise TooMuchWorkError from None
+        raise
 
 
 def warm_up(model: gramserve.Model) -> None:
     """Compile or load every kernel that a request to this model can reach."""
     outline_of(b"{}")
     encoder = backend_of(model).encoder
+    if not backend_of(model).has_ids:
+        cast(Searches, backend_of(model)).warm_up()
+        return
     word, phrase = (check_items(encoder, [item]) for item in ("a", "a b"))
     check_items(encoder, ["\U0010fffd"])  # which no tokenizer has a piece for
     check_ids(encoder, word.ids, word.offsets)

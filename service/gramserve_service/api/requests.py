@@ -12,7 +12,7 @@ from pydantic_core import ErrorDetails
 
 import gramserve
 from gramserve.errors import WRONG_ENCODING, quoted
-from gramserve.internal.models import Text, check_ids, check_vocabulary
+from gramserve.internal.models import Text, check_ids, check_vocabulary, takes_no_ids
 from gramserve.io import query_blocks
 from gramserve_client.protocol import frames, json_bodies
 from gramserve_client.protocol.errors import ItemTypeError, damaged_state, item_error, not_an_item
@@ -175,9 +175,9 @@ def _from_lines(
     limits: Limits,
 ) -> ParsedQuery:
     charset = named[1].decode() if (named := _CHARSET.search(content_type)) else None
-    by_character = served.backend.encoder.tokenizer.by_character
+    has_markers = served.backend.has_ids and not served.backend.encoder.tokenizer.by_character
     edges = {
-        name: not by_character and given.options.get(name, query.name == "logprob")
+        name: has_markers and given.options.get(name, query.name == "logprob")
         for name in ("bos", "eos")
     }
     try:
@@ -236,6 +236,8 @@ def from_frame(query: AnyQuery, served: ServedModel, body: bytes, limits: Limits
     if states is not None:
         options["states"] = states
     encoder = served.backend.encoder
+    if flags & frames.IDS and not served.backend.has_ids:
+        raise takes_no_ids()
     if flags & frames.IDS:
         ids, is_bare = np.frombuffer(payload, "<u4"), states is not None and not vocabulary_id
         named = encoder.lasting_id if is_bare else f"{vocabulary_id:016x}"

@@ -56,11 +56,16 @@ def _answer_of(query: AnyQuery) -> type[BaseModel]:
 
 
 def _column_field(column: Column) -> tuple[Any, Any]:
-    value: Any = str if column.dtype in (TEXT, STATE) else _TYPES[np.dtype(column.dtype).kind]
+    value: Any = str
+    if column.fields:
+        fields: dict[str, Any] = {name: (kind, ...) for name, kind in column.fields.items()}
+        value = create_model(f"{to_pascal(column.name)}Item", **fields)
+    elif column.dtype not in (TEXT, STATE):
+        value = _TYPES[np.dtype(column.dtype).kind]
     each: Any = {Shape.ONE: value, Shape.MAP: dict[str, value]}.get(column.shape, list[value])
     if column.shape is Shape.DETAILS:
         return list[each], Field([], description=f"With `details`: {column.help}")
-    return list[each], Field(description=column.help)
+    return list[each], Field([] if column.is_optional else ..., description=column.help)
 
 
 JSON_QUERIES = [query for query in QUERIES.values() if query.items]

@@ -26,8 +26,10 @@ from gramserve_service.cli import (
     info,
     loadtest,
     memory,
+    overlap,
     query,
     rescore,
+    search,
     serve,
     verify,
     warmup,
@@ -60,6 +62,7 @@ _SECTIONS: dict[str, list[Any]] = {
         rescore.rescore,
         filter.filter,
     ],
+    "Search a corpus": [build.index, search.find, search.phrases, overlap.overlap],
     "Inspect and measure": [
         info.info,
         verify.verify,

@@ -1,4 +1,4 @@
-"""`gramserve build`, `train-classifier`, `mix` and `export`, whose flags the engine declares."""
+"""The commands that write files, such as `gramserve build`, whose flags the engine declares."""
 
 import json
 from pathlib import Path
@@ -8,6 +8,7 @@ import gramserve
 from gramserve.internal.options import (
     BuildArguments,
     ExportArguments,
+    IndexArguments,
     MixArguments,
     TrainingArguments,
 )
@@ -21,6 +22,13 @@ def build(*, quiet: Quiet = False, **options: Any) -> None:
     """Compile text, counts, an ARPA file, a KenLM binary or an exact model into a model file."""
     with reporting(Path(options["output"]), quiet) as progress:
         gramserve.build(**options, progress=progress)
+
+
+@with_options(IndexArguments)
+def index(*, quiet: Quiet = False, **options: Any) -> None:
+    """Index a corpus, or add to an index, so that any phrase can be counted and found."""
+    with reporting(Path(options["output"]), quiet) as progress:
+        gramserve.index(**options, progress=progress)
 
 
 @with_options(TrainingArguments)

@@ -1,6 +1,7 @@
 """What several commands take, and how they open a model or a server and read its queries."""
 
 import contextlib
+import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -8,14 +9,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from gramserve_service.logs import printable
-from gramserve_service.settings import Flags
+from gramserve_service.settings import Flags, UsageError
 from gramserve_service.target import NORMALIZE_HELP, TOKENIZER_HELP, Target
 
 if TYPE_CHECKING:
     from gramserve.io import Block, Lines, Reading
 
 ModelFile = Annotated[
-    Path, typer.Argument(metavar="MODEL", help="A .gslm model file, or a KenLM binary.")
+    Path, typer.Argument(metavar="MODEL", help="A .gslm model file, an index, or a KenLM binary.")
 ]
 Location = Annotated[
     str,
@@ -46,6 +47,24 @@ def _target(
 TargetFlags = Annotated[Target, Flags(_target)]
 
 
+def _index_target(
+    target: Annotated[
+        str, typer.Argument(metavar="INDEX_OR_URL", help="An index's folder, or a server's URL.")
+    ],
+    model: ModelName = None,
+    api_key: ApiKey = None,
+) -> Target:
+    if os.path.isfile(target):  # noqa: PTH113 (any other command would train a model on it)
+        raise UsageError(
+            f"{target} is a file, and an index is a folder. Make one with `gramserve index TEXT -o "
+            "FOLDER`."
+        )
+    return Target(target, model, api_key)
+
+
+IndexFlags = Annotated[Target, Flags(_index_target)]
+
+
 def _adapted_target(
     base: TargetFlags,
     memory: Annotated[
@@ -68,8 +87,9 @@ def query_lines(
     """Give blocks of a file's lines as they arrive, less the markers that scoring will add."""
     from gramserve.io import text_blocks
 
-    by_word = model.info()["unit"] != "char"
-    return text_blocks(file, reading, lines, bos=bos and by_word, eos=eos and by_word)
+    info = model.info()
+    has_markers = info["unit"] != "char" and info["kind"] != "index"
+    return text_blocks(file, reading, lines, bos=bos and has_markers, eos=eos and has_markers)
 
 
 def as_items(model: Any, lines: bytes) -> Any:

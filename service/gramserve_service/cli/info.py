@@ -27,10 +27,13 @@ def info(
         print(json.dumps(described, indent=2))
     else:
         parts = described.pop("bytes_by_part")
+        unit, many = "n-gram", described["ngrams"]
+        if described["kind"] == "index":  # which has these only as every model's info does
+            unit, many = "token", described["tokens"]
+            del described["order"], described["ngrams"], described["vocabulary_id"]
         print_table(described)
         print()
         rows = [
-            [part, f"{size:,}", f"{8 * size / max(described['ngrams'], 1):.2f}"]
-            for part, size in parts.items()
+            [part, f"{size:,}", f"{8 * size / max(many, 1):.2f}"] for part, size in parts.items()
         ]
-        print_columns([["part", "bytes", "bits per n-gram"], *rows])
+        print_columns([["part", "bytes", f"bits per {unit}"], *rows])

@@ -24,7 +24,8 @@ def reporting(output: Path, quiet: bool) -> Iterator[Callable[[str], None]]:
         )
     elif output.is_file() or output.is_dir():
         made = gramserve.load(output, verify=False).info()
-        each = f" ({made['bytes_per_ngram']:.2f} per n-gram)" if "bytes_per_ngram" in made else ""
+        units = {"bytes_per_ngram": "n-gram", "bytes_per_token": "token"}
+        each = "".join(f" ({made[key]:.2f} per {units[key]})" for key in units.keys() & made.keys())
         log.info("Wrote %s in %.1f s: %s%s.", output, seconds, summary_of(made), each)
 
 

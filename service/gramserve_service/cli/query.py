@@ -24,14 +24,14 @@ def score(
 ) -> None:
     """Print the log10 probability of each n-gram's last word."""
     with target.open(follows_reloads=True) as opened:
-        _print_scores(_answers(opened, "score", file, reading), as_json)
+        _print_scores(answers(opened, "score", file, reading), as_json)
 
 
 def count(target: TargetFlags, reading: ReadingFlags, file: QueryFile = "-") -> None:
     """Print how often each n-gram occurs in the corpus."""
     with target.open(follows_reloads=True) as opened:
-        for _, counts in _answers(opened, "count", file, reading):
-            _write(map(str, counts.tolist()))
+        for _, counts in answers(opened, "count", file, reading):
+            write_lines(map(str, counts.tolist()))
 
 
 def logprob(
@@ -44,7 +44,7 @@ def logprob(
 ) -> None:
     """Print the log10 probability of each sentence."""
     with target.open(follows_reloads=True) as opened:
-        _print_scores(_answers(opened, "logprob", file, reading, bos=bos, eos=eos), as_json)
+        _print_scores(answers(opened, "logprob", file, reading, bos=bos, eos=eos), as_json)
 
 
 def next_words(
@@ -58,15 +58,24 @@ def next_words(
 ) -> None:
     """Print the likeliest words after each context, each with its log10 probability."""
     with target.open(follows_reloads=True) as opened:
-        for _, result in _answers(opened, "next", file, reading, k=k, prefix=prefix, bos=bos):
+        for _, result in answers(opened, "next", file, reading, k=k, prefix=prefix, bos=bos):
             rows = zip(result.words, (row.tolist() for row in result.log10_probs), strict=True)
             if as_json:
-                _write(json.dumps({"words": words, "log10_probs": probs}) for words, probs in rows)
+                write_lines(map(json.dumps, _next_as_json(result)))
             else:
-                _write(
+                write_lines(
                     "\t".join(map("{} {:.6f}".format, map(_visible, words), probs))
                     for words, probs in rows
                 )
+
+
+def _next_as_json(result: Any) -> Iterator[dict[str, Any]]:
+    for item, words in enumerate(result.words):
+        answer = {"words": words, "log10_probs": result.log10_probs[item].tolist()}
+        if result.counts is not None:
+            answer["counts"] = result.counts[item].tolist()
+            answer["context_length"] = int(result.context_lengths[item])
+        yield answer
 
 
 def perplexity(
@@ -102,7 +111,7 @@ def perplexity(
 _SINGULAR = {"perplexities": "perplexity"}
 
 
-def _answers(
+def answers(
     model: Any, query: str, file: str, reading: "Reading", **options: Any
 ) -> Iterator[tuple["Block", Any]]:
     """Yield each block of a file's lines with its result, as they arrive."""
@@ -111,7 +120,7 @@ def _answers(
     lines = Lines.ANSWERS if query == "logprob" else Lines.ONE_EACH
     bos, eos = options.get("bos", False), options.get("eos", False)
     blocks, warned = common.query_lines(model, file, reading, lines, bos=bos, eos=eos), False
-    for block in MismatchWatch(model).following(blocks):
+    for block in blocks if query == "phrases" else MismatchWatch(model).following(blocks):
         if not warned and block.places and block.places.first_split:
             warned = True  # whoever pastes the answers beside the records must know
             log.warning(
@@ -122,10 +131,10 @@ def _answers(
         yield block, common.ask(model, query, block, **options)
 
 
-def _print_scores(answers: Iterable[tuple["Block", Any]], as_json: bool) -> None:
-    for block, result in answers:
+def _print_scores(answered: Iterable[tuple["Block", Any]], as_json: bool) -> None:
+    for block, result in answered:
         if not as_json:
-            _write(map("{:.6f}".format, result.log10_probs.tolist()))
+            write_lines(map("{:.6f}".format, result.log10_probs.tolist()))
             continue
         columns = {
             _SINGULAR.get(name, name.removesuffix("s")): values.tolist()
@@ -136,7 +145,7 @@ def _print_scores(answers: Iterable[tuple["Block", Any]], as_json: bool) -> None
             numbers = block.places.numbers[block.first_line - 1 :]
             columns[block.places.unit] = numbers[: block.data.count(b"\n")].tolist()
         rows = zip(*columns.values(), strict=True)
-        _write(json.dumps(dict(zip(columns, row, strict=True))) for row in rows)
+        write_lines(json.dumps(dict(zip(columns, row, strict=True))) for row in rows)
 
 
 def _visible(word: str) -> str:
@@ -144,6 +153,6 @@ def _visible(word: str) -> str:
     return {" ": "<sp>", "\t": "<tab>", "\r": "<cr>", "\n": "<lf>"}.get(word, word)
 
 
-def _write(lines: Iterable[str]) -> None:
+def write_lines(lines: Iterable[str]) -> None:
     sys.stdout.write("\n".join([*lines, ""]))
     sys.stdout.flush()

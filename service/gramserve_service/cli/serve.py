@@ -18,7 +18,7 @@ def serve(
         typer.Argument(
             metavar="[[NAME=]PATH ...]",
             envvar="GRAMSERVE_MODELS",
-            help="Model files, folders of them or of shards, ARPA or text. With none, a demo.",
+            help="Models, indexes, folders of those or of shards, ARPA or text. With none, a demo.",
         ),
     ] = None,
     snapshot: Annotated[
@@ -27,6 +27,10 @@ def serve(
     ] = None,
     tokenizer: Annotated[str | None, option("TOKENIZER", TOKENIZER_HELP, metavar="FILE")] = None,
     normalize: Annotated[str | None, option("NORMALIZE", NORMALIZE_HELP, metavar="NAME")] = None,
+    shard: Annotated[
+        str | None,
+        option("SHARD", "Serve only this part of an index, for a gateway.", metavar="I/N"),
+    ] = None,
     *,
     settings: Annotated[Settings, Flags(Settings)],
 ) -> None:
@@ -36,7 +40,7 @@ def serve(
     if snapshot is None:
         snapshot = not _variable_is_true("GRAMSERVE_NO_SNAPSHOT")
     cutting = {"tokenizer": tokenizer, "normalize": normalize}
-    start.serve(models or [], settings, snapshot=snapshot, cutting=cutting)
+    start.serve(models or [], settings, snapshot=snapshot, cutting=cutting, shard=shard)
 
 
 def gateway(

@@ -4,19 +4,17 @@ import contextlib
 from pathlib import Path
 from typing import Any
 
-from gramserve.arrays import Array
 from gramserve.errors import InputError
 from gramserve.io import Part, Rewriter, check_output_name, writing
-from gramserve_service.filtering.selection import Selection
 
 
 class Output(contextlib.ExitStack):
     """A file of kept records. It appears whole if its `with` block ends well, or not at all."""
 
-    def __init__(self, path: Path, selection: Selection, *, is_named: bool = False) -> None:
-        """`is_named` says that the user chose its name."""
+    def __init__(self, path: Path, added: dict[str, type], *, is_named: bool = False) -> None:
+        """`added` has the type of each new field. `is_named` says that the user chose its name."""
         super().__init__()
-        self._path, self._selection, self._is_named = path, selection, is_named
+        self._path, self._added, self._is_named = path, added, is_named
         self._first: Rewriter | None = None
 
     def __exit__(self, *exception: Any) -> bool | None:
@@ -36,16 +34,16 @@ class Output(contextlib.ExitStack):
                 )
             self._first, by_member = file, file.compresses_each_record
             out = self.enter_context(writing(self._path, sweep=self._is_named, by_member=by_member))
-            self._write = self.enter_context(file.writer(out, self._selection.added))
+            self._write = self.enter_context(file.writer(out, self._added))
         elif (file.kind, file.shape) != (self._first.kind, self._first.shape):
             raise InputError(
                 f"{self._first.name} and {file.name} differ in their format or columns, so cannot "
                 "go into one file. Name a folder with -o, as in -o filtered/"
             )
 
-    def write(self, file: Rewriter, part: Part, scores: Array, first: int) -> int:
-        """Write the records that are kept, and count them. `first` records come before these."""
-        kept, columns = self._selection.apply(scores, first)
+    def write(
+        self, file: Rewriter, part: Part, kept: list[int], columns: dict[str, list[Any]]
+    ) -> None:
+        """Write the records at the places `kept`, each with its values of the new fields."""
         if kept:
             self._write(file.render(part.records, kept, columns))
-        return len(kept)

@@ -12,7 +12,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -33,6 +33,14 @@ _RELEASE = importlib.metadata.version("gramserve")
 """Another may read or score a file differently, so its scores are not used again."""
 
 
+class _Sink(NamedTuple):
+    """Where an input's records go. `first` records of other inputs come before them."""
+
+    output: Output
+    selection: Selection
+    first: int
+
+
 @dataclass(frozen=True)
 class Passes:
     scorer: Scorer
@@ -46,7 +54,7 @@ class Passes:
         return self.work / f"{unit.key}.{kind}"
 
     def score(self, unit: Unit) -> Tally:
-        return self._noted(unit) or self._note(unit, self._go_through(unit, None, None, 0))
+        return self._noted(unit) or self._note(unit, self._go_through(unit, None, None))
 
     def write(self, unit: Unit, selection: Selection, first: int) -> Tally:
         """Write its own output. `first` records of other inputs come before its own."""
@@ -55,17 +63,17 @@ class Passes:
         if noted and unit.output.is_file() and noted.writing == [*settings, *stamp_of(unit.output)]:
             return noted
         unit.output.parent.mkdir(parents=True, exist_ok=True)
-        with Output(unit.output, selection) as output:
-            tally = self._go_through(unit, noted, output, first)
+        with Output(unit.output, selection.added) as output:
+            tally = self._go_through(unit, noted, _Sink(output, selection, first))
         tally.writing = [*settings, *stamp_of(unit.output)]
         return self._note(unit, tally)
 
-    def append(self, unit: Unit, output: Output, first: int) -> Tally:
+    def append(self, unit: Unit, output: Output, selection: Selection, first: int) -> Tally:
         """Write it to an output that others share."""
-        return self._go_through(unit, self._noted(unit), output, first)
+        return self._go_through(unit, self._noted(unit), _Sink(output, selection, first))
 
     def _scoring(self, unit: Unit) -> Any:
-        reading = [*self.reading, self.sets_aside, _RELEASE]
+        reading = [*map(str, self.reading), self.sets_aside, _RELEASE]
         return [unit.path, unit.stamp(), self.scorer.identity, reading]
 
     def _noted(self, unit: Unit) -> Tally | None:
@@ -88,10 +96,8 @@ class Passes:
     def _replacing(self, unit: Unit, kind: str) -> contextlib.AbstractContextManager[BinaryIO]:
         return replacing(self.file_of(unit, kind), sweep=False)
 
-    def _go_through(
-        self, unit: Unit, noted: Tally | None, output: Output | None, first: int
-    ) -> Tally:
-        """Score it, unless that is `noted`, and write it if there is an output."""
+    def _go_through(self, unit: Unit, noted: Tally | None, sink: _Sink | None) -> Tally:
+        """Score it, unless that is `noted`, and write it if there is a sink."""
         tally = Tally(self._scoring(unit))
         with contextlib.ExitStack() as stack:
             stored: BinaryIO
@@ -104,7 +110,9 @@ class Passes:
                 stored = stack.enter_context(self._replacing(unit, "scores"))
             rejects = self.sets_aside and stack.enter_context(self._replacing(unit, "bad"))
             parts = stack.enter_context(
-                contextlib.closing(self._parts(unit, tally, output, not noted))
+                contextlib.closing(
+                    self._parts(unit, tally, sink.output if sink else None, not noted)
+                )
             )
             for file, part, scored in parts:
                 self._set_aside(part, rejects, tally)
@@ -117,8 +125,10 @@ class Passes:
                     scores = np.frombuffer(stored.read(len(part.texts) * SCORES.itemsize), SCORES)
                 if len(scores) != len(part.texts):
                     raise changed(unit.name)
-                if output:
-                    tally.kept += output.write(file, part, scores, first + tally.records)
+                if sink:
+                    kept, columns = sink.selection.apply(scores, sink.first + tally.records)
+                    sink.output.write(file, part, kept, columns)
+                    tally.kept += len(kept)
                 tally.records += len(scores)
                 tally.empty += sum(not text or text.isspace() for text in part.texts)
                 if self.report:

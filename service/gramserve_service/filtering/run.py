@@ -73,8 +73,10 @@ def run(options: FilterOptions, api_key: str | None, report: Report) -> list[str
             written = each(spread.write, units, [selection] * len(units), firsts)
             tallies = progress.following("Filtering", units, written)
         else:
-            with Output(Path(options.output), selection, is_named=True) as output:
-                written = map(here.append, units, itertools.repeat(output), firsts)
+            with Output(Path(options.output), selection.added, is_named=True) as output:
+                written = map(
+                    here.append, units, *map(itertools.repeat, (output, selection)), firsts
+                )
                 tallies = progress.following("Filtering", units, written)
         if options.rejects:
             _join([here.file_of(unit, "bad") for unit in units], Path(options.rejects))

@@ -7,12 +7,12 @@ vocabulary, and a plan, which lists the replicas of each shard of one whole buil
 import asyncio
 import contextlib
 import mmap
-import os
 import random
 import tempfile
 import time
 from collections import deque
 from collections.abc import Coroutine, Iterable, Iterator, Sequence
+from dataclasses import replace
 from http import HTTPStatus
 from typing import Any, BinaryIO, NamedTuple, TypeAlias
 from urllib.parse import quote
@@ -20,19 +20,29 @@ from urllib.parse import quote
 import orjson
 
 import gramserve
-from gramserve.internal.shards import Container, Match, NgramHead, Shard, ShardedBackend
+from gramserve.internal.shards import (
+    Container,
+    IndexBackend,
+    Match,
+    NgramHead,
+    Shard,
+    ShardedBackend,
+)
 from gramserve_service.api import metrics
+from gramserve_service.gateway import segments
 from gramserve_service.gateway.failover import Replica
 from gramserve_service.gateway.fanout import Fanout
 from gramserve_service.gateway.transport import Transport, TransportError
 from gramserve_service.logs import log
 from gramserve_service.server.background import Result, Runner, run_here
+from gramserve_service.server.descriptors import duplicate
 from gramserve_service.server.model_source import ModelSource, log_model
 from gramserve_service.settings import ShardSettings, UsageError
 
 _LOOK_SECONDS = 2.0
 """How long a server may take to list its models."""
 _PAUSE_SECONDS = 0.25
+_INDEX = "index"
 _REMEMBERED = 8
 """A warning is not repeated while it is among the last so many."""
 
@@ -135,7 +145,10 @@ class ShardDiscovery(ModelSource):
                 return TransportError("it has no model yet")
             if copies and all(0 <= each.shard.number < each.shard.shards for each in copies):
                 return copies
-            return TransportError("it serves no shard-N.gslm file on its own", HTTPStatus.OK)
+            return TransportError(
+                "it serves no shard-N.gslm file on its own, and no index with --shard",
+                HTTPStatus.OK,
+            )
         except TransportError as error:
             return error
         except (ValueError, KeyError, TypeError):
@@ -149,7 +162,7 @@ class ShardDiscovery(ModelSource):
                 info, files = run(lambda: self._prepare(plan, source))
                 log_model(name, info)
             else:
-                files = [_duplicate(self.files[name][0]), _plan_file(plan)]
+                files = [duplicate(self.files[name][0]), _plan_file(plan)]
         except (TransportError, gramserve.ModelFileError, OSError) as error:
             self._warn(f"Cannot take the vocabulary from {source.url}: {error}")
             return False
@@ -167,7 +180,7 @@ class ShardDiscovery(ModelSource):
             files = [head, unless_sound.enter_context(_plan_file(plan))]
             Container(head.fileno(), source.url, verify=True)
             infos = [copies[0].info for copies in plan]
-            model = _model_of(self._settings.name, head.fileno(), infos, lambda routed: None)
+            model = _model_of(self._settings.name, head.fileno(), infos, None)
             self.warm_up(model)
             unless_sound.pop_all()
         return model.info(), files
@@ -183,13 +196,13 @@ class ShardDiscovery(ModelSource):
         head, listed = descriptors
         with mmap.mmap(listed, 0, access=mmap.ACCESS_READ) as mapped:  # workers share its position
             plan = orjson.loads(mapped[:])
-        shards = [
-            [Replica(self._transports[url], info["name"], info["version"]) for url, info in copies]
-            for copies in plan
-        ]
-        described = [copies[0][1] for copies in plan]
-        ask = Fanout(shards, described[0]["order"], int(described[0]["vocabulary_id"], 16))
-        return _model_of(name, head, described, ask)
+        shards = [[self._replica(url, info) for url, info in copies] for copies in plan]
+        return _model_of(name, head, [copies[0][1] for copies in plan], shards)
+
+    def _replica(self, url: str, info: dict[str, Any]) -> Replica:
+        replica = Replica(self._transports[url], info["name"], info["version"])
+        is_index = info["kind"] == _INDEX
+        return replace(replica, route=segments.ROUTE, has_moved_on=True) if is_index else replica
 
     def _warn(self, message: str) -> None:
         if message not in self._warnings:
@@ -206,8 +219,18 @@ def _run_loop(work: Coroutine[Any, Any, Result]) -> Result:
             loop.run_until_complete(loop.shutdown_default_executor())
 
 
-def _model_of(name: str, head: int, infos: list[dict[str, Any]], match: Match) -> gramserve.Model:
-    return gramserve.Model(ShardedBackend(name, NgramHead(Container(head, name)), infos, match))
+def _model_of(
+    name: str, head: int, infos: list[dict[str, Any]], shards: list[list[Replica]] | None
+) -> gramserve.Model:
+    """Without `shards` it asks nobody, and serves only to compile its kernels."""
+    container, first = Container(head, name), infos[0]
+    if first["kind"] == _INDEX:
+        remote = segments.RemoteSegments(shards or [])
+        return gramserve.Model(IndexBackend.of_head(name, container, remote))
+    match: Match = lambda routed: None  # noqa: E731
+    if shards:
+        match = Fanout(shards, first["order"], int(first["vocabulary_id"], 16))
+    return gramserve.Model(ShardedBackend(name, NgramHead(container), infos, match))
 
 
 def _by_build(copies: Iterable[_Copy]) -> list[_Plan]:
@@ -234,10 +257,6 @@ def _described(builds: Sequence[_Plan]) -> str:
         state = f"lacks shard {missing} of its {len(plan)}" if missing else "is whole"
         said.append(f"build {_build_of(plan)} (at {urls}) {state}")
     return "; ".join(said) or "none answers"
-
-
-def _duplicate(file: BinaryIO) -> BinaryIO:
-    return os.fdopen(os.dup(file.fileno()), "rb")
 
 
 def _file_of(content: bytes) -> BinaryIO:

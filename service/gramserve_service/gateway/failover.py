@@ -5,10 +5,9 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from http import HTTPStatus
+from typing import Any
 from urllib.parse import quote
 
-from gramserve.arrays import Array
-from gramserve_client.protocol import frames
 from gramserve_service.api import metrics
 from gramserve_service.api.problems import ProblemError
 from gramserve_service.gateway.transport import TIMED_OUT, Reply, Transport, TransportError
@@ -31,8 +30,10 @@ class Replica:
     """Whether it has answered from another version. Ours is named only then, as a server of an
     earlier release would refuse that."""
 
+    route: str = "/v1/binary/match"
+
     def __post_init__(self) -> None:
-        self._route = f"/v1/binary/match?model={quote(self.name, safe='')}".encode()
+        self._route = f"{self.route}?model={quote(self.name, safe='')}".encode()
 
     @property
     def target(self) -> bytes:
@@ -60,36 +61,37 @@ class Replicas:
 class Exchange:
     """One frame, which is sent at once, and sent again to other replicas if it fails.
 
-    A later callback of the event loop gives `done` the rows, or this object if there are none.
+    A later callback of the event loop gives `done` what `read` makes of the answer, or this object
+    if there is none. `read` raises `ValueError` for an answer that is damaged.
     """
 
     def __init__(
         self,
         replicas: Replicas,
         frame: bytes,
-        shape: tuple[int, int],
-        done: Callable[["Array | Exchange"], None],
+        read: Callable[[bytes], Any],
+        done: Callable[[Any], None],
     ) -> None:
-        self._shard, self._frame, self._shape, self._done = replicas.shard, frame, shape, done
+        self._shard, self._frame, self._read, self._done = replicas.shard, frame, read, done
         self._untried = replicas.in_turn() * 2  # a kept connection may have been closed meanwhile
         self._reasons: dict[str, None] = {}
-        self._started, self._statuses = time.monotonic(), set[int]()
+        self._started, self.statuses = time.monotonic(), set[int]()
         self._send()
 
     @property
     def was_over_a_limit(self) -> bool:
         """Whether a server refused the frame for its size."""
-        return bool(self._statuses & _OVER_A_LIMIT)
+        return bool(self.statuses & _OVER_A_LIMIT)
 
     @property
     def was_unanswered(self) -> bool:
         """Whether no server gave even a refusal."""
-        return self._statuses == {0}
+        return self.statuses == {0}
 
     def problem(self) -> ProblemError:
         """Say why no replica answered."""
         reasons, remedy = "; ".join(self._reasons), "Try again when it is back."
-        if self._statuses == {HTTPStatus.SERVICE_UNAVAILABLE}:
+        if self.statuses == {HTTPStatus.SERVICE_UNAVAILABLE}:
             return ProblemError("overloaded", f"Shard {self._shard} is busy ({reasons}).")
         if self.was_over_a_limit:
             remedy = "Restart that server with the default limits, or send fewer items."
@@ -107,19 +109,19 @@ class Exchange:
         self._done(self)
 
     def _received(self, outcome: Reply | TransportError) -> None:
-        rows = outcome if isinstance(outcome, TransportError) else self._rows_of(outcome)
-        if isinstance(rows, TransportError):
-            self._failed(rows)
+        answer = outcome if isinstance(outcome, TransportError) else self._answer_in(outcome)
+        if isinstance(answer, TransportError):
+            self._failed(answer)
             self._send()
         else:
             self._replica.resting_until = 0.0
-            self._done(rows)
+            self._done(answer)
 
-    def _rows_of(self, reply: Reply) -> Array | TransportError:
+    def _answer_in(self, reply: Reply) -> Any:
         if reply.version != self._replica.version:
             return TransportError(_ANOTHER_BUILD, HTTPStatus.CONFLICT)
-        with contextlib.suppress(frames.FrameError):
-            return frames.unpack_match(reply.body, self._shape)
+        with contextlib.suppress(ValueError):
+            return self._read(reply.body)
         return TransportError("its answer is damaged")
 
     def _failed(self, error: TransportError) -> None:
@@ -132,4 +134,4 @@ class Exchange:
         reason = _ANOTHER_BUILD if error.status == HTTPStatus.CONFLICT else error
         self._reasons[f"{replica.transport.url}: {reason}"] = None
         metrics.count("shard_failures", self._shard)
-        self._statuses.add(error.status)
+        self.statuses.add(error.status)

@@ -83,9 +83,14 @@ class _Queue:
         offsets = np.frombuffer(b"".join((_FIRST_OFFSET, *lengths)), np.int64).cumsum()
         payload = b"".join(ids) if len(ids) > 1 else ids[0].data
         request = frames.Request(self._flags, offsets, payload, self._vocabulary_id)
-        shape, done = (len(offsets) - 1, rows[0].shape[1]), functools.partial(self._end, sharing)
+        read = functools.partial(frames.unpack_match, shape=(len(offsets) - 1, rows[0].shape[1]))
         self._under_way += 1
-        Exchange(self._replicas, frames.pack_request(request), shape, done)
+        Exchange(
+            self._replicas,
+            frames.pack_request(request),
+            read,
+            functools.partial(self._end, sharing),
+        )
 
     def _end(self, sharing: list[_Piece], outcome: Array | Exchange) -> None:
         self._under_way -= 1

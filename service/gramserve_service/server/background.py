@@ -9,7 +9,7 @@ import socket
 from collections.abc import Callable
 from typing import BinaryIO, Protocol, TypeAlias, TypeVar
 
-from gramserve.internal.files import MAX_SHARDS
+from gramserve_service.server.descriptors import receive_descriptors, send_files
 
 Result = TypeVar("Result")
 Job: TypeAlias = Callable[[], tuple[Result, list[BinaryIO]]]
@@ -32,13 +32,13 @@ def send_outcome(job: Job[Result], channel: socket.socket) -> None:
         outcome = pickle.dumps((result, None))
     except Exception as error:
         outcome, files = pickle.dumps((None, error)), []
-    socket.send_fds(channel, [b"."], [file.fileno() for file in files])
+    send_files(channel, files)
     channel.sendall(outcome)
 
 
 def receive_outcome(channel: socket.socket) -> tuple[object, list[BinaryIO]]:
     """In the parent, once the channel is readable."""
-    _, descriptors, _, _ = socket.recv_fds(channel, 1, MAX_SHARDS)
+    descriptors = receive_descriptors(channel)
     files: list[BinaryIO] = [os.fdopen(descriptor, "rb") for descriptor in descriptors]
     try:
         with channel.makefile("rb") as stream:

@@ -95,7 +95,9 @@ def say_ready(
         return
     ((name, files),) = source.files.items()
     info = source.open(name, [file.fileno() for file in files]).info()
-    if query := next((each for each in ("logprob", "classify") if each in info["queries"]), None):
+    if query := next(
+        (each for each in ("logprob", "classify", "find") if each in info["queries"]), None
+    ):
         has_keys = settings.api_key or settings.keys
         words = (_DEMO_SENTENCE if demo else "the cat sat").replace(" ", "+")
         key = ' -H "Authorization: Bearer $GRAMSERVE_API_KEY"' if has_keys else ""

@@ -1,7 +1,8 @@
 """The model files that a server was given, and how it follows their changes.
 
 A mapped file that is overwritten in place gives wrong bytes or SIGBUS. So workers map a snapshot: a
-private copy that has no name, is shared by all of them, and is freed when the last lets go.
+private copy that has no name, is shared by all of them, and is freed when the last lets go. An
+index's segment is copied and verified once, however many versions of the index it is in.
 """
 
 import contextlib
@@ -15,14 +16,25 @@ from typing import Any, BinaryIO, NamedTuple
 
 import gramserve
 from gramserve.errors import warnings_held
-from gramserve.internal.files import differ, is_sharded, model_files
-from gramserve.internal.models import given_tokenizer, is_kenlm_binary, open_backend
+from gramserve.internal.files import differ
+from gramserve.internal.models import (
+    Container,
+    Share,
+    despite_appends,
+    given_tokenizer,
+    is_index,
+    is_kenlm_binary,
+    is_one_model,
+    model_files,
+    open_backend,
+)
 from gramserve.tools.model_cache import MODEL_SUFFIX, as_model_file
 from gramserve_service.api import metrics
 from gramserve_service.demo import demo_model
 from gramserve_service.logs import log
 from gramserve_service.server import open_files
 from gramserve_service.server.background import Runner, run_here
+from gramserve_service.server.descriptors import duplicate
 from gramserve_service.server.model_source import ModelSource, log_model
 from gramserve_service.settings import UsageError
 
@@ -31,7 +43,7 @@ _SUFFIXES = re.compile(r"(?<=.)(\.\w{1,6})?(\.(gz|bz2|xz|zst))?$")
 
 
 class _Stamp(NamedTuple):
-    """What changes whenever a file, or a folder of shards, does."""
+    """What changes whenever a file, or a folder of shards or segments, does."""
 
     path: Path
     identity: tuple[tuple[int, ...], ...]
@@ -39,18 +51,30 @@ class _Stamp(NamedTuple):
 
 class ModelFiles(ModelSource):
     def __init__(
-        self, arguments: Sequence[str], *, snapshot: bool, cutting: dict[str, Any]
+        self,
+        arguments: Sequence[str],
+        *,
+        snapshot: bool,
+        cutting: dict[str, Any],
+        shard: str | None = None,
     ) -> None:
-        """`cutting` has the options `tokenizer` and `normalize`, for the files that lack them."""
+        """`cutting` has the options `tokenizer` and `normalize`, for the files that lack them.
+
+        `shard` is the value of --shard, which says what is served of each index.
+        """
         super().__init__()
         self._cutting, self._tokenizer = cutting, given_tokenizer(**cutting)
-        self._snapshot = snapshot
+        self._snapshot, self._share = snapshot, None if shard is None else _share_of(shard)
+        self._part_names: dict[str, list[str]] = {}
+        """For each index, the name of each of its `files`. All but the first have a checksum."""
         self._named: dict[str, Path] = {}
         self._folders: list[Path] = []
         self._seen: dict[str, _Stamp] = {}
         self._tried: dict[str, _Stamp] = {}
         for argument in arguments:
             self._add(argument)
+        if self._share and not self._folders and not any(map(is_index, self._named.values())):
+            raise UsageError("--shard is for an index. Of an n-gram model, serve one shard-N.gslm.")
 
     def _add(self, argument: str) -> None:
         name, _, rest = argument.partition("=")
@@ -59,7 +83,7 @@ class ModelFiles(ModelSource):
         path = Path(rest).expanduser()
         if not os.path.exists(path):  # noqa: PTH110 (`Path.exists` raises on a very long name)
             raise UsageError(f"{path} does not exist. Check the path.")
-        if path.is_dir() and not is_sharded(path):
+        if path.is_dir() and not is_one_model(path):
             if name:
                 raise UsageError(f"{path} is a folder, whose models are named by their files.")
             self._folders.append(path)
@@ -102,11 +126,13 @@ class ModelFiles(ModelSource):
                 log.warning("%s is gone. Model %s stays as it is.", path, name)
             elif name in self.files:
                 self.hold(name, [])
+                self._part_names.pop(name, None)
                 log.info("Model %s is withdrawn, as %s is gone.", name, path)
                 metrics.count("reloads", "removed")
                 yield name
         for name, stamp in self._seen.items():
-            if stamp == before.get(name) and stamp != self._tried.get(name):
+            is_whole = stamp == before.get(name) or is_index(stamp.path)  # appends may never pause
+            if is_whole and stamp != self._tried.get(name):
                 self._tried[name] = stamp
                 try:
                     self._load(name, stamp.path, run)
@@ -127,16 +153,27 @@ class ModelFiles(ModelSource):
         stamps = {}
         for name, path in paths.items():
             with contextlib.suppress(OSError):
-                parts = sorted(path.iterdir()) if path.is_dir() else [path]
-                stats = map(Path.stat, parts)
-                identity = tuple((s.st_ino, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for s in stats)
-                stamps[name] = _Stamp(path, identity)
+                stamps[name] = _Stamp(path, self._identity_of(path))
         return stamps
+
+    def _identity_of(self, path: Path) -> tuple[tuple[int, ...], ...]:
+        """That of an index leaves out the files that an append is still writing."""
+        parts = [path]
+        if is_index(path):
+            with contextlib.suppress(gramserve.ModelFileError):
+                parts = model_files(path, self._share)
+        elif path.is_dir():
+            parts = sorted(path.iterdir())
+        stats = []
+        for part in parts:
+            with contextlib.suppress(*[FileNotFoundError] * (part is not path)):
+                stats.append(part.stat())
+        return tuple((s.st_ino, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for s in stats)
 
     def _models_in(self, folder: Path) -> Iterator[tuple[str, Path]]:
         """Yield each model's name and path. Our own come first, so they keep a name in dispute."""
         entries = sorted(folder.glob("[!.]*"))
-        ours = [path for path in entries if path.suffix == MODEL_SUFFIX or is_sharded(path)]
+        ours = [path for path in entries if path.suffix == MODEL_SUFFIX or is_one_model(path)]
         for path in ours:
             yield _as_name(path.name.removesuffix(MODEL_SUFFIX)), path
         # A binary that is being overwritten may not start as one does, and is not thereby gone.
@@ -150,33 +187,49 @@ class ModelFiles(ModelSource):
             return self._open(name, [(each, name) for each in descriptors], verify=False)
 
     def _open(self, name: str, files: list[tuple[int, str]], *, verify: bool) -> gramserve.Model:
-        backend = open_backend(name, files, verify=verify)
+        backend = open_backend(name, files, verify=verify, share=self._share)
         # Among several models, those that have a tokenizer keep it. A lone one says if it differs.
         is_only = len(self._named) == 1 and not self._folders
-        if self._tokenizer and (is_only or not backend.encoder.tokenizer.rewrites):
+        has_own = backend.encoder.tokenizer.rewrites or not backend.has_ids
+        if self._tokenizer and (is_only or not has_own):
             backend.use_tokenizer(self._tokenizer)
         return gramserve.Model(backend)
 
     def _load(self, name: str, path: Path, run: Runner) -> None:
         held = sum(len(files) for other, files in self.files.items() if other != name)
-        open_files.check_room(str(path), held, len(model_files(path)))
+        open_files.check_room(str(path), held, len(model_files(path, self._share)))
         try:
-            info, files = run(lambda: self._prepare(path))
+            (info, parts), files = run(
+                lambda: despite_appends(path, lambda: self._prepare(name, path))
+            )
         except (OSError, MemoryError) as error:
             raise gramserve.ModelFileError(f"Cannot load {path}: {error}.") from None
         self.hold(name, files)
+        self._part_names[name] = parts
         log_model(name, info)
 
-    def _prepare(self, path: Path) -> tuple[dict[str, Any], list[BinaryIO]]:
-        """Copy and verify a model's files, and compile its kernels. Return its info and those."""
-        parts = model_files(path)
+    def _prepare(self, name: str, path: Path) -> tuple[tuple[Any, list[str]], list[BinaryIO]]:
+        """Copy and verify a model's files, and compile its kernels.
+
+        Return its info with any `_part_names`, and the files.
+        """
+        parts, has_segments = model_files(path, self._share), is_index(path)
+        held = dict(zip(self._part_names.get(name, []), self.files.get(name, []), strict=False))
         with contextlib.ExitStack() as unless_sound:
-            files = [unless_sound.enter_context(self._take(part)) for part in parts]
+            files = []
+            for part in parts:
+                is_segment = has_segments and part is not parts[0]
+                old = held.get(part.name) if is_segment else None
+                files.append(
+                    unless_sound.enter_context(duplicate(old) if old else self._take(part))
+                )
+                if is_segment and not old:
+                    Container(files[-1].fileno(), str(part), verify=True)
             named = [(file.fileno(), str(part)) for file, part in zip(files, parts, strict=True)]
-            model = self._open(str(path), named, verify=True)
+            model = self._open(str(path), named, verify=not has_segments)
             self.warm_up(model)
             unless_sound.pop_all()
-        return model.info(), files
+        return (model.info(), [part.name for part in parts] if has_segments else []), files
 
     def _take(self, path: Path) -> BinaryIO:
         try:
@@ -206,3 +259,10 @@ class ModelFiles(ModelSource):
 
 def _as_name(text: str) -> str:
     return text.encode(errors="replace").decode()
+
+
+def _share_of(shard: str) -> Share:
+    given = re.fullmatch(r"(\d{1,4})/(\d{1,4})", shard.strip())
+    if not given or int(given[1]) >= int(given[2]):
+        raise UsageError(f"--shard is {shard!r}, but must be I/N with I below N, as 0/2 or 1/2 is.")
+    return Share(int(given[1]), int(given[2]))

@@ -4,7 +4,7 @@ import os
 import socket
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from gramserve_service import logs
 from gramserve_service.server.listener import listen
@@ -14,13 +14,12 @@ if TYPE_CHECKING:
     from gramserve_service.server.model_source import ModelSource
 
 
-def serve(
-    models: Sequence[str], settings: Settings, *, snapshot: bool, cutting: dict[str, str | None]
-) -> None:
+def serve(models: Sequence[str], settings: Settings, **loading: Any) -> None:
+    """`loading` has the options of `ModelFiles`."""
     with _listening(settings) as listener:
         from gramserve_service.server.model_files import ModelFiles
 
-        source = ModelFiles(models, snapshot=snapshot, cutting=cutting)
+        source = ModelFiles(models, **loading)
         _run(listener, source, settings, demo=not models)
 
 

@@ -14,16 +14,17 @@ from typing import BinaryIO
 
 import uvicorn
 
-from gramserve.internal.files import MAX_SHARDS
 from gramserve_service.api.bodies import Admission
 from gramserve_service.api.catalog import Catalog
 from gramserve_service.api.choosing import Chooser
 from gramserve_service.api.dispatch import Dispatcher
 from gramserve_service.api.routes import make_app
+from gramserve_service.gateway.shard_route import add_shard_route
 from gramserve_service.logs import log
 from gramserve_service.memories.cache import TableCache
 from gramserve_service.memories.routes import add_routes
 from gramserve_service.server.balancing import Acceptor
+from gramserve_service.server.descriptors import receive_descriptors, send_files
 from gramserve_service.server.model_source import ModelSource
 from gramserve_service.server.shared import Shared
 
@@ -40,8 +41,8 @@ back to the system, and a large request spends a tenth of its time on page fault
 def announce(control: socket.socket, name: str, files: Sequence[BinaryIO]) -> None:
     """Tell a worker of a change. One that has died will be replaced with the news."""
     with contextlib.suppress(OSError):
-        message = name.encode().ljust(_MESSAGE_BYTES, b"\0")
-        socket.send_fds(control, [message], [file.fileno() for file in files])
+        send_files(control, files)
+        control.sendall(name.encode().ljust(_MESSAGE_BYTES, b"\0"))
 
 
 def run(
@@ -94,6 +95,7 @@ def make_server(
     tables = TableCache(link, catalog, settings.memories.sizes[0]) if link else None
     chooser = Chooser(catalog, keys, tables)
     app = make_app(chooser)
+    add_shard_route(app, chooser, admission, settings.limits)
     others = add_routes(app, link, settings, admission) if link else app
     dispatcher = Dispatcher(chooser, admission, settings, others, remote=remote)
     config = uvicorn.Config(
@@ -129,9 +131,11 @@ def make_server(
 def _following(control: socket.socket, source: ModelSource, catalog: Catalog) -> Iterator[None]:
     """Apply each of the supervisor's changes, and then yield."""
     try:
-        while (news := socket.recv_fds(control, _MESSAGE_BYTES, MAX_SHARDS, socket.MSG_WAITALL))[0]:
-            name, descriptors = news[0].rstrip(b"\0").decode(), news[1]
-            update(catalog, source, name, descriptors)
+        while True:
+            descriptors = receive_descriptors(control)
+            if not (name := control.recv(_MESSAGE_BYTES, socket.MSG_WAITALL)):
+                return
+            update(catalog, source, name.rstrip(b"\0").decode(), descriptors)
             for descriptor in descriptors:
                 os.close(descriptor)
             yield

@@ -41,8 +41,8 @@ def ask_everything(path: Path) -> None:
     """Put to a model every kind of query that a server, a program or the drop-in can."""
     model = gramserve.load(path, verify=False)
     warm_up_with_memory(model)
-    batch = model.encode(["a"])
     with contextlib.suppress(gramserve.QueryError, OSError):  # not every model scores or has states
+        batch = model.encode(["a"])
         model.score(gramserve.Batch(batch.ids, batch.offsets, batch.vocabulary_id))
         model.advance(model.begin(), ["a"])
         drop_in, state = kenlm.Model(path), kenlm.State()
@@ -71,6 +71,13 @@ def _convert(folder: Path, name: str) -> None:
     (folder / name).write_bytes(resources.files(__package__).joinpath(name).read_bytes())
     ask_everything(folder / name)
     gramserve.build(folder / name, folder / "model")
+
+
+def _index(folder: Path) -> None:
+    (folder / "input").write_text(_TEXT)
+    for _ in range(2):  # the second is merged with the first
+        gramserve.index(folder / "input", folder / "index", append=True)
+    ask_everything(folder / "index")
 
 
 def _classify(folder: Path, method: str) -> None:
@@ -141,6 +148,7 @@ def all_exercises() -> list[Exercise]:
         ),
         *(partial(_classify, method=method) for method in METHODS),
         _mix,
+        _index,
         _train_online,
         _cut_pieces,
     ]

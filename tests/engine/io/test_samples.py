@@ -45,6 +45,11 @@ def test_a_sample_gives_the_model_of_its_clean_file(tmp_path, name, options, cle
     format = {".txt": "text", ".counts": "counts", ".arpa": "arpa"}[(INPUTS / clean).suffix]
     expected = build(tmp_path, INPUTS / clean, "clean", format=format).read_bytes()
     assert build(tmp_path, INPUTS / name, **options).read_bytes() == expected
+    if format == "text":
+        gramserve.index(INPUTS / name, tmp_path / "index", **options)
+        index, lines = gramserve.load(tmp_path / "index"), (INPUTS / clean).read_text().splitlines()
+        assert index.count(lines).all()
+        assert index.info()["tokens"] == len(" ".join(lines).split())
 
 
 @pytest.mark.parametrize(

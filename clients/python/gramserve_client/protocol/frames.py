@@ -9,7 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gramserve_client.protocol.queries import BOS, DISTRIBUTION, EOS, LOGPROB, MATCH, QUERIES
+from gramserve_client.protocol.queries import (
+    BOS,
+    DISTRIBUTION,
+    EOS,
+    LOGPROB,
+    MATCH,
+    OVERLAP,
+    QUERIES,
+    SPAN_FIELDS,
+)
 from gramserve_client.protocol.queries import DETAILS as _DETAILS
 from gramserve_client.protocol.specs import STATE, TEXT, AnyQuery, Column, Shape
 
@@ -176,7 +185,10 @@ def pack_answer(query: str, fields: Mapping[str, Any], vocabulary_id: int) -> by
         arrays.append(fields["ids"])
     elif "tokens" in fields:
         flags, tokens = DETAILS, int(fields["token_counts"].sum())
-        arrays += [np.concatenate(fields[name]) for name in DETAIL_ARRAYS if items]
+        if "spans" in fields:
+            arrays += _pack_spans(fields["spans"])
+        else:
+            arrays += [np.concatenate(fields[name]) for name in DETAIL_ARRAYS if items]
         lines = ("" if token == "\n" else token for own in fields["tokens"] for token in own)
         spelling = "\n".join([*lines, ""]).encode()
     parts: list[Any] = [_HEADER.pack(_ANSWER, VERSION, flags, items, width, tokens, vocabulary_id)]
@@ -190,24 +202,44 @@ def pack_answer(query: str, fields: Mapping[str, Any], vocabulary_id: int) -> by
 def unpack_answer(query: str, frame: bytes) -> dict[str, Any]:
     """The inverse of `pack_answer`. Ids, or scores by id, come with `vocabulary_id`."""
     flags, items, width, tokens, vocabulary_id = _unpack_header(frame, _ANSWER)
-    per_token = {"ids": "<u4"} if flags & IDS else DETAIL_ARRAYS if flags & DETAILS else {}
-    fields: dict[str, Any] = {}
     at = _HEADER.size
-    for arrays, length in ((ANSWERS[query], items), (per_token, tokens)):
-        for name, pattern in arrays.items():
-            dtype = np.dtype(pattern.format(width=width))
-            if at + length * dtype.itemsize > len(frame):
-                raise FrameError("The frame is shorter than its header says.")
-            fields[name] = np.frombuffer(frame, dtype, length, at).copy()
-            at += _aligned(fields[name].nbytes)
+
+    def take(pattern: str, length: int) -> NDArray[Any]:
+        nonlocal at
+        dtype, start = np.dtype(pattern.format(width=width)), at
+        if not 0 <= length * dtype.itemsize <= len(frame) - start:
+            raise FrameError("The frame is shorter than its header says.")
+        at += _aligned(length * dtype.itemsize)
+        return np.frombuffer(frame, dtype, length, start).copy()
+
+    fields: dict[str, Any] = {name: take(each, items) for name, each in ANSWERS[query].items()}
+    if flags & IDS:
+        fields["ids"] = take("<u4", tokens)
     if flags & IDS or query == DISTRIBUTION.name:
         fields["vocabulary_id"] = f"{vocabulary_id:016x}"
     elif flags & DETAILS:
-        fields["tokens"] = [line or "\n" for line in frame[at:].decode().split("\n")]
-        spans = list(itertools.pairwise([0, *np.cumsum(fields["token_counts"]).tolist()]))
-        for name in ("tokens", *DETAIL_ARRAYS):
-            fields[name] = [fields[name][start:end] for start, end in spans]
+        if query == OVERLAP.name:
+            counts = take("<i8", items)
+            rows = take(f"({len(SPAN_FIELDS)},)<i8", int(counts.sum())).tolist()
+            spans = [dict(zip(SPAN_FIELDS, row, strict=True)) for row in rows]
+            fields["spans"] = _divided(spans, counts)
+        else:
+            for name, dtype in DETAIL_ARRAYS.items():
+                fields[name] = _divided(take(dtype, tokens), fields["token_counts"])
+        spelled = [line or "\n" for line in frame[at:].decode().split("\n")]
+        fields["tokens"] = _divided(spelled, fields["token_counts"])
     return fields
+
+
+def _pack_spans(spans: list[list[dict[str, int]]]) -> list[NDArray[np.int64]]:
+    """Give how many each item has, and then the fields of them all."""
+    numbers = [span[name] for own in spans for span in own for name in SPAN_FIELDS]
+    return [np.array(list(map(len, spans)), "<i8"), np.array(numbers, "<i8")]
+
+
+def _divided(values: Any, counts: NDArray[np.int64]) -> list[Any]:
+    """Cut the values of all the items into each one's."""
+    return [values[start:end] for start, end in itertools.pairwise([0, *counts.cumsum().tolist()])]
 
 
 def unpack_match(frame: bytes, shape: tuple[int, int]) -> NDArray[np.int32]:

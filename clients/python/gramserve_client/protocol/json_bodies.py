@@ -13,7 +13,7 @@ from gramserve_client.protocol import frames
 from gramserve_client.protocol.errors import QueryError, damaged_state, stale_state
 from gramserve_client.protocol.items import PIECE_IDS, PIECES
 from gramserve_client.protocol.queries import States
-from gramserve_client.protocol.specs import TEXT, AnyQuery, Column, Shape
+from gramserve_client.protocol.specs import RECORD, TEXT, AnyQuery, Column, Shape
 
 
 def pack_request(
@@ -42,14 +42,12 @@ def _as_tokens(item: bytes | memoryview) -> str | list[str] | list[int]:
 def unpack_answer(query: AnyQuery, content: bytes) -> dict[str, Any]:
     """Read an answer's fields, with its numbers as arrays."""
     answer = json.loads(content)
-    given = (
-        each for each in query.columns if each.shape is not Shape.DETAILS or each.name in answer
-    )
+    given = (each for each in query.columns if not each.is_optional or each.name in answer)
     return {each.name: _as_arrays(each, answer[each.name]) for each in given}
 
 
 def _as_arrays(column: Column, values: list[Any]) -> Any:
-    if column.dtype == TEXT or column.shape is Shape.MAP:
+    if column.dtype in (TEXT, RECORD) or column.shape is Shape.MAP:
         return values
     if column.shape in (Shape.LIST, Shape.DETAILS):
         return [np.array(row, column.dtype) for row in values]

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gramserve_client.protocol.specs import (
+    RECORD,
     STATE,
     TEXT,
     AnyQuery,
@@ -130,10 +131,23 @@ PERPLEXITY = Query(
 
 @dataclass(slots=True)
 class NextResult:
-    """What `next` gives for each context: its likeliest `words`, best first, and their scores."""
+    """What `next` gives for each context: its likeliest `words`, best first, and their scores.
+
+    An index also gives their `counts` after the context's longest suffix that occurs, and that
+    suffix's length in `context_lengths`. For any other model, these two are None.
+    """
 
     words: list[list[str]] = column(TEXT, "For each context, best first.", Shape.LIST)
     log10_probs: list[NDArray[np.float64]] = column("<f8", "The score of each word.", Shape.LIST)
+    counts: list[NDArray[np.int64]] | None = column(
+        "<i8", "From an index: how often each follows.", Shape.LIST, is_optional=True
+    )
+    context_lengths: NDArray[np.int64] | None = column(
+        "<i8", "From an index: the length of the longest suffix that occurs.", is_optional=True
+    )
+
+    def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
+        self.__init__(**state[1])  # type: ignore[misc]  # an earlier release's has only two fields
 
 
 def _vocabulary_cost(model: ModelSize, words_per_token: int) -> int:
@@ -161,6 +175,97 @@ NEXT = Query(
     schemas=("Contexts", "NextWords"),
     example={"contexts": ["the value of"], "k": 3},
     item_cost=_next_cost,
+)
+
+
+_MATCH_FIELDS = {"document": int, "position": int, "before": str, "after": str}
+_MATCH_FIELDS |= {"file": str, "line": int}
+
+
+@dataclass(slots=True)
+class FindResult:
+    """What `find` gives for each phrase: how often it occurs, and some of its `matches`.
+
+    A match is a dictionary. `document` and `position` count from 0, and `before` and `after` are
+    the text round it. `file`, `line` and `fields` are those of the document's record.
+    """
+
+    counts: NDArray[np.int64] = column("<i8", "The number of all its matches.")
+    matches: list[list[dict[str, Any]]] = column(
+        RECORD,
+        "Those that were asked for.",
+        Shape.LIST,
+        fields={**_MATCH_FIELDS, "fields": dict[str, str]},
+    )
+
+
+FIND = Query(
+    "find",
+    "Where each phrase occurs in the corpus of an index",
+    columns_of(FindResult),
+    FindResult,
+    items="phrases",
+    options=(
+        Option("k", 10, "How many matches to give for each phrase."),
+        Option("offset", 0, "How many matches to skip first.", most=10**18 - 1),
+        Option("window", 10, "How many tokens to give on each side of a match."),
+    ),
+    example={"phrases": ["the value of"], "k": 3},
+    item_cost=lambda _, options: DETAIL_COST * options.get("k", 10),
+)
+
+
+@dataclass(slots=True)
+class PhrasesResult:
+    """What `phrases` gives for each pattern: the commonest `phrases` that fit, and their counts."""
+
+    phrases: list[list[str]] = column(TEXT, "For each pattern, the commonest first.", Shape.LIST)
+    counts: list[NDArray[np.int64]] = column("<i8", "How often each occurs.", Shape.LIST)
+
+
+PHRASES = Query(
+    "phrases",
+    "The commonest phrases of an index that fit each pattern",
+    columns_of(PhrasesResult),
+    PhrasesResult,
+    items="patterns",
+    options=(_K._replace(help="How many phrases to give for each pattern."),),
+    example={"patterns": ["the ? of [a an]"], "k": 3},
+    item_cost=_next_cost,
+)
+SPAN_FIELDS = "start", "length", "count"
+
+
+@dataclass(slots=True)
+class OverlapResult:
+    """What `overlap` gives for each document.
+
+    `longest` is the length of its longest match in the index, and `shares` is the share of its
+    `token_counts` tokens that lie in a match of at least `min_length`. With `details`, `spans` has
+    those of such matches that lie in no other, each as a dictionary of its `start` and `length`
+    among the `tokens`, and its `count` in the corpus.
+    """
+
+    longest: NDArray[np.int64] = column("<i8", "The tokens in its longest match.")
+    shares: NDArray[np.float64] = column("<f8", "Of its tokens, those in a long enough match.")
+    token_counts: NDArray[np.int64] = column("<i8", "Its tokens.")
+    tokens: list[list[str]] | None = column(TEXT, "The tokens.", Shape.DETAILS)
+    spans: list[list[dict[str, int]]] | None = column(
+        RECORD, "The maximal matches.", Shape.DETAILS, fields=dict.fromkeys(SPAN_FIELDS, int)
+    )
+
+
+OVERLAP = Query(
+    "overlap",
+    "How much of each document occurs in the corpus of an index",
+    columns_of(OverlapResult),
+    OverlapResult,
+    items="documents",
+    options=(
+        Option("min_length", 13, "The fewest tokens in a match that counts.", least=1),
+        DETAILS._replace(help="Also give the tokens and the spans that match."),
+    ),
+    example={"documents": ["the value of the expression is a name"], "min_length": 4},
 )
 
 

@@ -12,8 +12,12 @@ from gramserve_client.protocol.errors import QueryError, check_flag
 
 Result = TypeVar("Result")
 
-TEXT, STATE = "text", "state"
-"""In place of a numpy dtype: a string, and one of a model's opaque states."""
+TEXT, STATE, RECORD = "text", "state", "record"
+"""In place of a numpy dtype: a string, one of a model's opaque states, and a dictionary."""
+
+
+_LARGEST = 1 << 62
+"""A larger number means the same to any query, and would not fit in a kernel."""
 
 
 class Option(NamedTuple):
@@ -41,7 +45,7 @@ class Option(NamedTuple):
                 return value
             wanted = "a string"
         elif isinstance(value, int | np.integer) and value >= self.least:
-            return int(value)
+            return min(int(value), _LARGEST)
         else:
             wanted = f"a whole number from {self.least} up"
         error = QueryError(f"{self.name} is {value!r}, but must be {wanted}.", "invalid_request")
@@ -58,7 +62,7 @@ class Shape(enum.Enum):
     LIST = enum.auto()
     """A list of values, of its own length."""
     DETAILS = enum.auto()
-    """A value for each of its tokens, if details were asked for."""
+    """A list, such as a value for each of its tokens, if details were asked for."""
     MAP = enum.auto()
     """A value for each of some strings."""
 
@@ -68,19 +72,20 @@ class Column(NamedTuple):
 
     name: str
     dtype: str
-    """A numpy dtype as a frame has it, `TEXT` or `STATE`."""
+    """A numpy dtype as a frame has it, `TEXT`, `STATE` or `RECORD`."""
     help: str
     shape: Shape = Shape.ONE
+    is_optional: bool = False
+    """Whether an answer may lack it."""
+    fields: Mapping[str, Any] | None = None
+    """The type of each field of a `RECORD`."""
 
 
-def column(dtype: str, help: str, shape: Shape = Shape.ONE) -> Any:
-    """Declare a field of a result's dataclass as a column. One of details defaults to None."""
-    metadata = {"column": (dtype, help, shape)}
-    return (
-        field(default=None, metadata=metadata)
-        if shape is Shape.DETAILS
-        else field(metadata=metadata)
-    )
+def column(dtype: str, help: str, shape: Shape = Shape.ONE, **rest: Any) -> Any:
+    """Declare a field of a result's dataclass as a `Column`. An optional one defaults to None."""
+    is_optional = rest.get("is_optional") or shape is Shape.DETAILS
+    metadata = {"column": (dtype, help, shape, is_optional, rest.get("fields"))}
+    return field(default=None, metadata=metadata) if is_optional else field(metadata=metadata)
 
 
 def columns_of(result: Any) -> tuple[Column, ...]:

@@ -15,8 +15,8 @@ from gramserve.io.records.rewriting import Columns, Part, Rewriter, Write
 from gramserve.io.records.text_field import choose_text
 
 _ROW_GROUP_BYTES = 1 << 25
-_TYPES = {float: pyarrow.float64(), str: pyarrow.string()}
-_SPARK_TYPES = {float: "double", str: "string"}
+_TYPES = {int: pyarrow.int64(), float: pyarrow.float64(), str: pyarrow.string()}
+_SPARK_TYPES = {int: "long", float: "double", str: "string"}
 _SPARK_SCHEMA = b"org.apache.spark.sql.parquet.row.metadata"
 _OTHER_SCHEMAS = b"huggingface", b"parquet.avro.schema", b"avro.schema", b"iceberg.schema"
 """Lists of the columns that programs keep in the footer, and trust over the file's own."""

@@ -49,7 +49,10 @@ class Documents(StreamedRecords):
         """Give a header with more fields, in place of any that have their names."""
 
     def parse(self) -> Iterator[tuple[int, dict[str, str]]]:
-        wants_others = self.reading.field not in (None, "text") or self.reading.label_field
+        reading = self.reading
+        wants_others = (
+            reading.field not in (None, "text") or reading.label_field or reading.keep_fields
+        )
         for document in self.documents():
             try:
                 record = {"text": self.text_in(document).decode()}

@@ -72,11 +72,19 @@ class FieldText:
     def blocks(
         self, size: int, split: Split = "lines", lines: Lines = Lines.CORPUS
     ) -> Iterator[Block]:
-        made = self._blocks(size, split, lines)
+        return self._cleaned(self._blocks(size, split, lines, []))
+
+    def documents(self, size: int, others: list[Field]) -> Iterator[Block]:
+        """Yield a line for each record, with its other fields. A long one may be in pieces."""
+        return self._cleaned(self._blocks(size, "characters", Lines.ONE_EACH, others))
+
+    def _cleaned(self, made: Iterator[Block]) -> Iterator[Block]:
         return made if self._encoding == RAW_ENCODING else without_nuls(made)
 
-    def _blocks(self, size: int, split: Split, lines: Lines) -> Iterator[Block]:
-        for numbers, (texts,) in self.records.read([self.field]):
+    def _blocks(
+        self, size: int, split: Split, lines: Lines, others: list[Field]
+    ) -> Iterator[Block]:
+        for numbers, (texts, *columns) in self.records.read([self.field, *others]):
             self.total += len(texts)
             if empty := texts.count("") + sum(map(str.isspace, texts)):
                 self.empty += empty
@@ -87,6 +95,7 @@ class FieldText:
                     numbers, texts = [numbers[i] for i in kept], [texts[i] for i in kept]
             if texts:
                 data, places = self._joined(texts, numbers, lines)
+                places = places._replace(fields=columns)
                 yield from blocks(self.records.name, [data], size, split=split, places=places)
         if 2 * self.empty > self.total:
             warn(

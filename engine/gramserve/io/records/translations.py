@@ -70,7 +70,7 @@ class Translations(StreamedRecords):
         sample = list(itertools.islice(units, SAMPLE_RECORDS))
         wanted = self.language = tidy(self.reading.language or "") or self._target_of(sample)
         seen, is_found, text_of = dict[str, None](), False, self.text_of
-        with_source = self.with_source or self.reading.field == SOURCE
+        with_source = self.with_source or SOURCE in (self.reading.field, *self.reading.keep_fields)
         for number, own_id, source, sides, doubt in itertools.chain(sample, units):
             code = wanted if wanted in sides else _closest(wanted, source, sides)
             if code is None:

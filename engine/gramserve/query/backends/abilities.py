@@ -4,17 +4,22 @@ A backend is a subclass of each that it implements. `QUERIES` names the queries 
 `Backend.answering` gives a backend as one of these. All items and states have been checked.
 """
 
-from typing import ClassVar, Protocol
+from typing import ClassVar, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gramserve.arrays import Array, Bytes, Floats, Ids, Ints
 from gramserve.query.scoring.states import StateFormat
+from gramserve.query.validation import CheckedWords
 from gramserve_client.protocol.queries import (
     AdvanceResult,
     ClassifyResult,
+    FindResult,
     LogprobResult,
+    NextResult,
+    OverlapResult,
+    PhrasesResult,
     ScoreResult,
     States,
 )
@@ -74,6 +79,33 @@ class Classifies(Protocol):
 
     def classify(self, ids: Ids, offsets: Ints) -> ClassifyResult:
         """Label each item."""
+
+
+class Searches(Protocol):
+    """A corpus index. It takes its items as words, so its `count` and `next` are its own."""
+
+    QUERIES: ClassVar[tuple[str, ...]] = "count", "next", "find", "phrases", "overlap"
+
+    def count_phrases(self, phrases: CheckedWords) -> Ints:
+        """Give how often each item occurs."""
+
+    def next_words(self, contexts: CheckedWords, k: int, prefix: str, bos: bool) -> NextResult:
+        """List the commonest words after each item's longest suffix that occurs."""
+
+    def find(self, phrases: CheckedWords, k: int, offset: int, window: int) -> FindResult:
+        """List some of the places where each item occurs."""
+
+    def phrases(self, patterns: CheckedWords, k: int) -> PhrasesResult:
+        """List the commonest phrases that fit each item."""
+
+    def overlap(self, documents: CheckedWords, min_length: int, details: bool) -> OverlapResult:
+        """Measure how much of each item occurs."""
+
+    def within(self, steps: int) -> Self:
+        """Give a copy for one call, which raises `OverBudgetError` after so many steps."""
+
+    def warm_up(self) -> None:
+        """Compile or load every kernel that a query can reach."""
 
 
 class Matches(Protocol):

@@ -42,6 +42,8 @@ class Backend(ABC):
     """How many labels it chooses among, if it classifies."""
     has_sentences = True
     """False if it takes text as one stream, in which a line feed is a token."""
+    has_ids = True
+    """False if it has no one vocabulary, and takes its items as `CheckedWords`."""
     quick: QuickPath | None = None
     """An n-gram model has this if kernels can reach all of it."""
 
@@ -72,8 +74,10 @@ class Backend(ABC):
 
     def refusal_of(self, query: str) -> tuple[str, str]:
         """Give the reason and the code for a query that it does not answer."""
-        usual = f"{self.description} It does not answer `{query}`.", "not_supported"
-        return self._refusals.get(query, usual)
+        reason = f"{self.description} It does not answer `{query}`."
+        if query in ("find", "phrases", "overlap"):
+            reason += " A corpus index does, and `gramserve index` makes one."
+        return self._refusals.get(query, (reason, "not_supported"))
 
     def listed_queries(self) -> list[str]:
         """Give `queries` in the protocol's order, as `info` and errors show them."""

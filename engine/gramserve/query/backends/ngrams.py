@@ -192,7 +192,7 @@ class NgramBackend(Backend, Scores, HasStates):
 class CountingBackend(NgramBackend, Counts):
     """An n-gram model of a kind that may hold counts. A subclass provides `count_stream` too."""
 
-    longer_remedy = ", or build with a higher --order"
+    longer_remedy = ", build with a higher --order, or count it in a `gramserve index` of the text"
     """How else to count an n-gram that is too long, beside shortening it."""
 
     def __init__(self, *arguments: Any, **options: Any) -> None:

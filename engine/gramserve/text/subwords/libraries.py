@@ -38,6 +38,10 @@ class Library(ABC):
     @abstractmethod
     def cut(self, items: list[bytes]) -> Cut: ...
 
+    @abstractmethod
+    def join(self, pieces: list[str]) -> str:
+        """Give the text of some pieces."""
+
     def unknown_texts(self, items: list[bytes]) -> list[list[bytes]]:
         """Give the text of each item's unknown pieces."""
         return [[] for _ in items]
@@ -71,6 +75,9 @@ class _SentencePiece(Library):
     def cut(self, items: list[bytes]) -> Cut:
         return Cut.of(self._encode(items, self._id_type))
 
+    def join(self, pieces: list[str]) -> str:
+        return str(self._processor.decode_pieces(pieces)) if pieces else ""
+
     def _encode(self, items: list[bytes], kind: Any) -> list[Any]:
         if len(items) <= 1:  # a batch starts a thread
             return [self._processor.encode(item, out_type=kind) for item in items]
@@ -100,6 +107,7 @@ class _HuggingFace(Library):
             settings["model"]["dropout"] = None
         hidden = _hide_special_unigrams(settings)
         tokenizer = module.Tokenizer.from_str(json.dumps(settings))
+        self._decoder = tokenizer.decoder
         self._options = {"add_special_tokens": False}
         if hasattr(tokenizer, "compile"):  # from release 1.0, only what that gives can encode
             tokenizer = tokenizer.compile()
@@ -123,6 +131,11 @@ class _HuggingFace(Library):
         except Exception as error:
             raise ModelFileError(f"The tokenizer fails on this text ({error}). Mend it.") from None
         return Cut.of([np.array(each.ids, np.int32) for each in done])
+
+    def join(self, pieces: list[str]) -> str:
+        if not (self._decoder and pieces):
+            return " ".join(pieces)
+        return str(self._decoder.decode(pieces))
 
 
 def _hide_special_unigrams(settings: dict[str, Any]) -> dict[str, str]:
