@@ -104,9 +104,8 @@ class Rows:
         for count, own in zip(self.ours.count(texts), ids, strict=True):
             if UNKNOWN not in own:
                 assert count == self.infini_gram.count(own)["count"] == self.tokengrams.count(own)
-        calls = [texts] if batch else [[each] for each in texts]
         return {
-            OURS: each_of(self.ours.count, calls, len(texts)),
+            OURS: each_of(self.ours.count, calls_of(texts, batch), len(texts)),
             INFINI_GRAM: each_of(self.infini_gram.count, ids),
             TOKENGRAMS: each_of(self.tokengrams.count, ids),
         }
@@ -119,22 +118,27 @@ class Rows:
             TOKENGRAMS: each_of(self.tokengrams.count_next, ids),
         }
 
-    def find(self) -> dict[str, Run]:
+    def find(self, *, batch: bool) -> dict[str, Run]:
         """Both give the whole document, of up to 1,000 tokens."""
         texts, ids = self.both_forms(samples(self.words, 8, sized(2000, 10)))
+        ours = functools.partial(self.ours.find, k=1, window=500)
         return {
-            OURS: each_of(lambda text: self.ours.find([text], k=1, window=500), texts),
+            OURS: each_of(ours, calls_of(texts, batch), len(texts)),
             INFINI_GRAM: each_of(self.infini_gram.search_docs, ids),
         }
 
-    def overlap(self) -> dict[str, Run]:
+    def overlap(self, *, batch: bool) -> dict[str, Run]:
         lines = random.Random(0).sample(harness.lines(), sized(300, 5))
         texts, ids = self.both_forms([line.split() for line in lines])
-        tokens = sum(map(len, ids))
+        tokens, ours = sum(map(len, ids)), functools.partial(self.ours.overlap, details=True)
         return {
-            OURS: each_of(lambda text: self.ours.overlap([text], details=True), texts, tokens),
+            OURS: each_of(ours, calls_of(texts, batch), tokens),
             INFINI_GRAM: each_of(self.infini_gram.creativity, ids, tokens),
         }
+
+
+def calls_of(texts: list[str], batch: bool) -> list[list[str]]:
+    return [texts] if batch else [[each] for each in texts]
 
 
 def queries(words: list[str]) -> None:
@@ -146,11 +150,13 @@ def queries(words: list[str]) -> None:
         "`count` of 20 tokens, in a batch": made.count(20, batch=True),
         "`count` of 60 tokens, in a batch": made.count(sized(60, 21), batch=True),
         "`count` of 8 tokens, one call": made.count(8, batch=False),
-        "`find` of one document, one call": made.find(),
+        "`find` of one document, one call": made.find(batch=False),
+        "The same, in a batch": made.find(batch=True),
         "`next` after 2 words, one call": made.next(2),
         "The same, with every word that follows": made.next(2, k=10**9),
         "`next` after 7 words, one call": made.next(7),
-        "`overlap` of the test text, a call a line, per token": made.overlap(),
+        "`overlap` of the test text, a call a line, per token": made.overlap(batch=False),
+        "The same, in one batch": made.overlap(batch=True),
     }
     for title, runs in work.items():
         times = harness.rounds_of(runs, harness.LONG_ROUNDS)

@@ -114,7 +114,7 @@ class Container:
         """`source` is a path, or the descriptor of an open file, which is left as it is."""
         self.source = source.absolute() if isinstance(source, Path) else source
         self.name = name
-        mapped = map_file(source, name)
+        self._mapped = mapped = map_file(source, name)
         start, digest = self._check_header(mapped[:HEAD_BYTES], len(mapped))
         self.memory: Bytes = np.frombuffer(mapped, np.uint8)
         self.checksum = f"{digest:016x}"
@@ -182,6 +182,12 @@ class Container:
         vars(part).update(vars(self))
         part.sections = {k.removeprefix(prefix): v for k, v in sections if k.startswith(prefix)}
         return part
+
+    def expect_random_reads(self) -> None:
+        """Have a read of a page that is not in memory fetch only that page from the disk."""
+        for advice in ("MADV_RANDOM", "MADV_NOHUGEPAGE"):
+            with contextlib.suppress(AttributeError, OSError):
+                self._mapped.madvise(getattr(mmap, advice))  # type: ignore[union-attr]
 
     def corrupt(self, reason: str) -> ModelFileError:
         return ModelFileError(f"{self.name} is corrupt: {reason}. Copy or build it again.")

@@ -20,7 +20,7 @@ from gramserve.indexes.budget import CALL_STEPS, Budget
 from gramserve.indexes.commonest import Pattern, Ranking
 from gramserve.indexes.operations import MappedSegments, Segments
 from gramserve.indexes.patterns import parse_pattern
-from gramserve.indexes.searching import COUNT, LENGTH
+from gramserve.indexes.searching import COUNT, LENGTH, LOW, WHOLE_COUNT
 from gramserve.indexes.segment import Segment, words_of
 from gramserve.query.backends.abilities import Searches
 from gramserve.query.backends.base import Backend, Work
@@ -148,21 +148,19 @@ class IndexBackend(Backend, Searches):
         return self.segments.ask(operation, items, own, self._budget or Budget())
 
     def _ask(self, operation: str, items: Any, own: Sequence[Any]) -> list[Any]:
-        budget = self._budget or Budget()
-        budget.spend_on_all(CALL_STEPS * self._many)
-        return self.segments.ask(operation, items, own, budget)
+        if self._budget:
+            self._budget.spend_on_all(CALL_STEPS * self._many)
+        return self.segments.ask(operation, items, own, self._budget or Budget())
 
-    def _match(self, phrases: Words) -> Ints:
+    def _match(self, phrases: Words) -> list[Any]:
         """Give what `Segment.match` does, for each segment."""
-        return np.array(self._ask("match", phrases, [None] * self._many), np.int64)
-
-    def _count_by_segment(self, phrases: Words) -> Ints:
-        found, lengths = self._match(phrases), phrases.offsets[1:] - phrases.offsets[:-1]
-        counts: Ints = found[:, COUNT] * (found[:, LENGTH] == np.maximum(lengths, 1))
-        return counts
+        return self._ask("match", phrases, [None] * self._many)
 
     def _count(self, phrases: Words) -> Ints:
-        counts: Ints = self._count_by_segment(phrases).sum(axis=0)
+        first, *others = self._match(phrases)
+        counts = np.array(first[WHOLE_COUNT], np.int64)
+        for found in others:
+            counts += np.asarray(found[WHOLE_COUNT], np.int64)
         return counts
 
     def count_phrases(self, phrases: CheckedWords) -> Ints:
@@ -174,7 +172,7 @@ class IndexBackend(Backend, Searches):
             edges = np.insert(edges, offsets[:-1], 0, axis=0)  # an empty word
             offsets = offsets + np.arange(len(offsets))
         words = Words(data, edges, offsets)
-        found = self._match(words)
+        found = np.array(self._match(words), np.int64)
         lengths = found[:, LENGTH].max(axis=0)
         has_it = found[:, LENGTH] == lengths
         start = self._tokenizer.rewrite_prefix(Text.of_items([prefix])).tobytes()
@@ -211,15 +209,17 @@ class IndexBackend(Backend, Searches):
 
     def find(self, phrases: CheckedWords, k: int, offset: int, window: int) -> FindResult:
         totals, wanted = [0] * len(phrases), []
-        for counts in self._count_by_segment(phrases.words).tolist():
-            own = []
-            for item, count in enumerate(counts):
+        for found in self._match(phrases.words):
+            own, rows = [], found if isinstance(found, list) else found.tolist()
+            for item, count in enumerate(rows[WHOLE_COUNT]):
                 first, end = max(offset - totals[item], 0), min(offset + k - totals[item], count)
-                own += [(item, first, end - first)] * (first < end)
+                if first < end:
+                    low = rows[LOW][item]
+                    own.append((item, rows[LENGTH][item], low + first, low + end))
                 totals[item] += count
-            wanted.append((window, own))
+            wanted.append(own)
         matches: list[list[dict[str, Any]]] = [[] for _ in totals]
-        located, joined = self._ask("locate", phrases.words, wanted), self._tokenizer.joined
+        located, joined = self._ask("locate", window, wanted), self._tokenizer.joined
         for first_document, found in zip(self._first_documents, located, strict=False):
             for item, document, position, before, after, file, line, fields in found:
                 match = {

@@ -29,6 +29,7 @@ _Ids: TypeAlias = Ints | range
 _ROWS_PER_ANSWER = 32
 """How many rows are read at first, for each phrase that is wanted."""
 _REFINEMENT = 4
+_COPIES_PER_STEP = 32
 _ANSWER_STEPS = 20
 """What making the objects of an answer counts as."""
 _ADVICE = "Give more words or rarer ones, start with a word, or lower `k`."
@@ -38,6 +39,7 @@ class _Anchor(NamedTuple):
     """The rows of some adjacent slots of a pattern, of which only the last may be open."""
 
     first_slot: int
+    end_slot: int
     lows: Ints
     highs: Ints
 
@@ -74,7 +76,8 @@ def _commonest(segment: Segment, pattern: Pattern, least: int, k: int, budget: B
     best = np.lexsort((*phrases.T[::-1], -counts))[: k or None]
     best = best[counts[best] >= least]
     budget.spend(len(best) * (_ANSWER_STEPS + len(slots)))
-    spelled = map(segment.spell, phrases[best].tolist())
+    words = segment.spell(phrases[best].ravel())
+    spelled = (words[first : first + len(slots)] for first in range(0, len(words), len(slots)))
     return list(zip(spelled, counts[best].tolist(), strict=True))
 
 
@@ -100,14 +103,17 @@ def _common_enough(
             return np.concatenate([phrases, met]), np.concatenate([counts, times])
         met = met[times >= 2]
         budget.spend(met.size)
-        found = segment.match_ids(met.reshape(-1), np.arange(len(met) + 1) * len(slots))
+        found = segment.match_ids(met.ravel(), np.arange(len(met) + 1) * len(slots))
         phrases, counts = np.concatenate([phrases, met]), np.concatenate([counts, found[COUNT]])
         if 0 < k <= len(counts):
             least = max(least, int(np.partition(counts, -k)[-k]))
         if least >= 2 * stride:
             return phrases, counts
         lows, highs = np.append(unread.lows, found[HIGH]), np.append(unread.highs, found[LOW])
-        unread, stride = _Anchor(0, np.sort(lows), np.sort(highs)), stride // _REFINEMENT
+        unread, stride = (
+            unread._replace(lows=np.sort(lows), highs=np.sort(highs)),
+            stride // _REFINEMENT,
+        )
 
 
 def _slots_in(segment: Segment, pattern: Pattern) -> list[_Ids]:
@@ -138,13 +144,15 @@ def _anchors_of(segment: Segment, slots: list[_Ids], budget: Budget) -> list[_An
         if isinstance(slot, range) or not anchors:
             edges = [[slot.start], [slot.stop]] if isinstance(slot, range) else [slot, slot + 1]
             lows, highs = segment.read(psi.FIRST_ROW, np.concatenate(edges)).reshape(2, -1)
-        else:
-            _, lows, highs = anchors.pop()
-            budget.spend(len(slot) * len(lows))
-            words = slot.repeat(len(lows))
-            lows, highs = np.tile(lows, len(slot)), np.tile(highs, len(slot))
-            searching.extend_all(segment.memory, segment.layout, words, lows, highs)
-        anchors.append(_Anchor(place, lows[lows < highs], highs[lows < highs]))
+            anchors.append(_Anchor(place, place + 1, lows, highs))
+            continue
+        _, end_slot, lows, highs = anchors.pop()
+        budget.spend(len(slot) * len(lows))
+        if len(slot) > 1 or len(lows) != 1:
+            lows, highs = lows[lows < highs], highs[lows < highs]
+            slot, lows, highs = slot.repeat(len(lows)), *np.tile([lows, highs], len(slot))
+        searching.extend_all(segment.memory, segment.layout, slot, lows, highs)
+        anchors.append(_Anchor(place, end_slot, lows, highs))
     return anchors[::-1]
 
 
@@ -154,14 +162,15 @@ def _read_samples(
     """Read one in `stride` of the rows that start a pattern. Tally the phrases that fit it."""
     starts = -(-np.maximum(first.lows, 1) // stride)
     lengths = np.maximum(-(-first.highs // stride) - starts, 0)
-    budget.spend(int(lengths.sum()))
-    rows, columns = ranges(starts, lengths) * stride, list[Ints]()
-    for slot in slots:
-        budget.spend(CALL_STEPS + len(rows) * bool(columns))
-        columns.append(segment.read_words(rows))
-        if not (fits := _fits(slot, columns[-1])).all():
-            rows, columns = rows[fits], [column[fits] for column in columns]
-    return _tally(np.column_stack(columns))
+    budget.spend(int(lengths.sum()) * first.end_slot)
+    rows = ranges(starts, lengths) * stride
+    words = segment.read_words(rows, first.end_slot)
+    for slot in slots[first.end_slot :]:
+        budget.spend(CALL_STEPS + len(rows) + words.size // _COPIES_PER_STEP)
+        words = np.concatenate([words, segment.read_words(rows, 1)])
+        fits = _fits(slot, words[-1])
+        rows, words = rows[fits], words[:, fits]
+    return _tally(words.T)
 
 
 def _read_round(
@@ -170,9 +179,12 @@ def _read_round(
     """Read the words round each row of a later part of a pattern. Tally the phrases that fit it."""
     found, length = [], len(slots)
     budget.check(anchor.size * LOCATE_STEPS)
-    for low, high in zip(anchor.lows.tolist(), anchor.highs.tolist(), strict=True):
+    has_rows = anchor.lows < anchor.highs
+    for low, high in zip(
+        anchor.lows[has_rows].tolist(), anchor.highs[has_rows].tolist(), strict=True
+    ):
         before = anchor.first_slot
-        places, words = segment.surroundings(max(low, 1), high, before, length - before, budget)
+        places, words = segment.surroundings(low, high, before, length - before, budget)
         sizes = places[:, BEFORE] + places[:, AFTER]
         found.append(words[np.repeat(sizes == length, sizes)].reshape(-1, length))
     phrases = np.concatenate(found)

@@ -8,13 +8,14 @@ import orjson
 
 from gramserve.errors import InputError, input_error
 from gramserve.indexes.origins import Origins
-from gramserve.io.lines import MAX_LINE, Block, count_lines
+from gramserve.io.lines import Block, count_lines
 from gramserve.io.readers import Reader, TextReader
 from gramserve.io.records.base import Field
 from gramserve.io.records.text_field import encoded
 from gramserve.io.sources import Reading
 
-_BATCH_BYTES = 1 << 20
+_BATCH_BYTES = 1 << 18
+"""A subword tokenizer takes about a hundred times this in each thread."""
 _BATCHES_PER_SEGMENT = 8
 _BYTES_PER_DOCUMENT = 8
 """What a document weighs beside its text and its fields."""
@@ -37,6 +38,8 @@ class DocumentReader(NamedTuple):
     needs_fields: bool
     """Whether a file that lacks one of the fields to keep is at fault."""
     segment_weight: int
+    longest_document: int
+    """In bytes."""
 
     def segments(self, readers: Iterable[Reader]) -> Iterator[list[Batch]]:
         """Yield the documents of each segment. Only one with a single batch is ever overweight."""
@@ -87,7 +90,7 @@ class DocumentReader(NamedTuple):
 
     def _whole_lines(self, blocks: Iterator[Block]) -> Iterator[Block]:
         """Put together the pieces of each long line."""
-        pieces, size, most = list[Block](), 0, max(self.segment_weight, MAX_LINE)
+        pieces, size, most = list[Block](), 0, self.longest_document
 
         def joined(ending: bytes) -> Block:
             return pieces[0]._replace(data=b"".join([*(each.data for each in pieces), ending]))

@@ -17,7 +17,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "spans": Segment.spans,
     "commonest": commonest.in_segment,
 }
-"""Each takes a segment, the items, that segment's own argument, and a `Budget`."""
+"""Each takes a segment, an argument for all segments, one for that segment, and a `Budget`."""
 
 
 class Segments(Protocol):
@@ -38,7 +38,9 @@ class MappedSegments(Segments):
 
     def warm_up(self) -> None:
         for segment in self._segments[:1]:
-            word, budget = words_of([segment.spell([segment.words - 1])]), Budget()
-            segment.locate(word, (0, [[0, 0, 1]]), budget)
+            word, budget = words_of([[b"a"]]), Budget()
+            segment.match(word, None, budget)
+            segment.match_ids(segment.ids_of(word), word.offsets)
+            segment.locate(0, [(0, 1, 0, 1)], budget)
             segment.spans(word, 1, budget)
             commonest.in_segment(segment, [[[b""], None]], (1, [1]), budget)

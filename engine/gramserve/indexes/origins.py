@@ -4,6 +4,7 @@ A *run* is some documents on consecutive lines of one file, so plain text has on
 Files' names and documents' fields are JSON values, in compressed blocks.
 """
 
+import bisect
 import functools
 import zlib
 from collections.abc import Sequence
@@ -16,7 +17,7 @@ from gramserve.arrays import Array, Ints, offsets_of
 from gramserve.container.reader import Container
 
 _VALUES_PER_BLOCK = 32
-_RUN = np.dtype([("document", "<u4"), ("file", "<u4"), ("line", "<i8")])
+_RUN = np.dtype([("document", np.uint32), ("file", np.uint32), ("line", np.int64)])
 
 
 class Origins(NamedTuple):
@@ -86,7 +87,7 @@ class StoredOrigins:
 
     def of(self, document: int) -> list[Any]:
         """Give a document's file as JSON, its line, and its fields as JSON."""
-        run = int(self._firsts.searchsorted(np.uint32(max(document, 0)), "right")) - 1
+        run = bisect.bisect_right(self._firsts.data, document) - 1
         try:
             line = self._lines.item(run) + document - self._firsts.item(run)
             fields = self._fields[document] if self._fields.blocks else b"{}"

@@ -29,6 +29,7 @@ from gramserve.indexes.segment import Segment
 from gramserve.indexes.segment_writer import SegmentWriter
 from gramserve.io.amounts import amount
 from gramserve.io.files import display_name, list_inputs
+from gramserve.io.lines import MAX_LINE
 from gramserve.io.readers import open_readers
 from gramserve.io.summary import Summary
 from gramserve.runtime.threads import in_order, usable_cores
@@ -91,7 +92,8 @@ def _write(folder: Path, names: list[str], old: Manifest | None, options: IndexA
     heaviest = min(parse_memory(options.memory) // _MEMORY_PER_BYTE, _HEAVIEST_SEGMENT)
     summary = Summary(report, skips_empty=False)
     readers = summary.following(open_readers(names, reading, report))
-    segments = DocumentReader(reading, kept is not None, heaviest).segments(readers)
+    longest = max(heaviest if tokenizer.unit == WORD else heaviest // 2, MAX_LINE)
+    segments = DocumentReader(reading, kept is not None, heaviest, longest).segments(readers)
     batches = next(segments, [])
     first = _first_document(batches, names, tokenizer)
     numbered = enumerate(itertools.chain([batches], segments), len(old.segments))

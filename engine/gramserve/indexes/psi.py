@@ -24,7 +24,7 @@ from gramserve.arrays import Array, Bytes, Ints, offsets_of
 from gramserve.building.stores.packing import write_bits
 from gramserve.runtime.jit import inline, kernel
 from gramserve.succinct import packed
-from gramserve.succinct.intrinsics import as_int, bit_length, load, prefetch, shift_right
+from gramserve.succinct.intrinsics import as_int, bit_length, load, one_if, prefetch, shift_right
 from gramserve.succinct.packed import Packed
 
 BOUNDARY = 0
@@ -129,6 +129,23 @@ def word_at(memory: Bytes, layout: Ints, row: int) -> int:
         word += half if read(memory, layout, FIRST_ROW, word + half) <= row else 0
         size -= half
     return word
+
+
+@inline
+def rows_to_words(memory: Bytes, layout: Ints, rows: Ints, scratch: Ints) -> None:
+    """Replace each row with its `word_at`. As many searches go on together as fit in `scratch`."""
+    for first in range(0, len(rows), len(scratch)):
+        count, size = min(len(scratch), len(rows) - first), as_int(layout[SIZES, WORDS])
+        for i in range(count):
+            scratch[i] = 0
+        while size > 1:
+            half = size >> 1
+            for i in range(count):
+                is_later = read(memory, layout, FIRST_ROW, scratch[i] + half) <= rows[first + i]
+                scratch[i] += half * one_if(is_later)
+            size -= half
+        for i in range(count):
+            rows[first + i] = scratch[i]
 
 
 @inline

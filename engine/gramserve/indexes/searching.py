@@ -9,14 +9,15 @@ from gramserve.arrays import Bytes, Ints
 from gramserve.indexes import psi
 from gramserve.indexes.psi import ABSENT, BLOCK_BITS, BOUNDARY, SAMPLE_BITS, SAMPLE_STEP, SIZES
 from gramserve.runtime.jit import inline, kernel
-from gramserve.succinct.intrinsics import allocate, as_int
+from gramserve.succinct.intrinsics import allocate, as_int, load, prefetch, shift_right
 from gramserve.text.vocabulary import Vocabulary, hash_words, id_mask, probe
 
-LENGTH, COUNT, LOW, HIGH = range(4)
+LENGTH, COUNT, WHOLE_COUNT, LOW, HIGH = range(5)
 """What `match_suffixes` gives for a phrase."""
 DOCUMENT, POSITION, BEFORE, AFTER = range(4)
 """What `locate` gives for a row."""
 
+_LINE_FEED = ord("\n")
 _AT_ONCE = 64
 """How many searches go on together, so that their cache misses overlap."""
 
@@ -48,7 +49,8 @@ def match_suffixes(memory: Bytes, layout: Ints, ids: Ints, offsets: Ints, found:
     """Find each phrase's longest suffix that occurs, by going from its last word to its first.
 
     Phrase i is `ids[offsets[i]:offsets[i + 1]]`, and `found[:, i]` becomes that suffix's `LENGTH`,
-    `COUNT` and range of rows. A round takes one more word of each phrase that is still under way.
+    `COUNT` and range of rows. `WHOLE_COUNT` is the phrase's own count. A round takes one more word
+    of each phrase that is still under way.
     """
     scratch = allocate(np.int64, 3, _AT_ONCE)
     phrases, rows, ends = scratch[0], scratch[1], scratch[2]
@@ -80,6 +82,17 @@ def match_suffixes(memory: Bytes, layout: Ints, ids: Ints, offsets: Ints, found:
                     _note(found, phrase, found[LENGTH, phrase] + 1, low, high)
                     phrases[count] = phrase
                     count += 1
+    for phrase in range(len(offsets) - 1):
+        is_whole = 0 < found[LENGTH, phrase] == offsets[phrase + 1] - offsets[phrase]
+        found[WHOLE_COUNT, phrase] = found[COUNT, phrase] if is_whole else 0
+
+
+@kernel
+def match_words(
+    memory: Bytes, layout: Ints, data: Bytes, edges: Ints, offsets: Ints, found: Ints
+) -> None:
+    """Do `look_up` and then `match_suffixes`, in one call from Python."""
+    match_suffixes(memory, layout, look_up(memory, layout, data, edges), offsets, found)
 
 
 @inline
@@ -114,19 +127,20 @@ def extend_all(memory: Bytes, layout: Ints, words: Ints, lows: Ints, highs: Ints
 
 @kernel
 def read_words(memory: Bytes, layout: Ints, rows: Ints, words: Ints) -> None:
-    """Set `words` to the first word of each of `rows`, and move each row on to its next word."""
-    word = start = end = 0
-    for first in range(0, len(rows), _AT_ONCE):
-        last = min(first + _AT_ONCE, len(rows))
-        for i in range(first, last):
-            psi.fetch(memory, layout, psi.HEAD, rows[i] >> BLOCK_BITS)
-        for i in range(first, last):
-            psi.fetch_block(memory, layout, rows[i] >> BLOCK_BITS)
-        for i in range(first, last):
-            if not start <= rows[i] < end:
-                word = psi.word_at(memory, layout, rows[i])
-                start, end = psi.rows_of(memory, layout, word)
-            words[i], rows[i] = word, psi.psi_of(memory, layout, rows[i])
+    """Fill `words[:, i]` with the first words of each of `rows`, and move it on past them."""
+    for place in range(len(words)):
+        word = start = end = 0
+        for first in range(0, len(rows), _AT_ONCE):
+            last = min(first + _AT_ONCE, len(rows))
+            for i in range(first, last):
+                psi.fetch(memory, layout, psi.HEAD, rows[i] >> BLOCK_BITS)
+            for i in range(first, last):
+                psi.fetch_block(memory, layout, rows[i] >> BLOCK_BITS)
+            for i in range(first, last):
+                if not start <= rows[i] < end:
+                    word = psi.word_at(memory, layout, rows[i])
+                    start, end = psi.rows_of(memory, layout, word)
+                words[place, i], rows[i] = word, psi.psi_of(memory, layout, rows[i])
 
 
 @inline
@@ -135,16 +149,18 @@ def _position_of(memory: Bytes, layout: Ints, row: int) -> int:
     last = as_int(layout[SIZES, psi.ROWS]) - 1
     for steps in range(SAMPLE_STEP):
         block = row >> BLOCK_BITS
-        psi.fetch_block(memory, layout, block)
         first = psi.read(memory, layout, psi.MARKS_BEFORE, block)
         end = psi.read(memory, layout, psi.MARKS_BEFORE, block + 1)
+        psi.fetch(memory, layout, psi.MARK_PLACE, first)
+        following = psi.psi_of(memory, layout, row)
+        psi.fetch(memory, layout, psi.HEAD, following >> BLOCK_BITS)
         for mark in range(first, min(end, first + psi.BLOCK_ROWS)):
             if psi.read(memory, layout, psi.MARK_PLACE, mark) == row & (psi.BLOCK_ROWS - 1):
                 sample = psi.read(memory, layout, psi.MARK_SAMPLE, mark)
                 return min(max((sample << SAMPLE_BITS) - steps, 0), last)
         if row == 0:
             return max(last - steps, 0)
-        row = psi.psi_of(memory, layout, row)
+        row = following
     return 0  # only in a damaged file
 
 
@@ -175,6 +191,7 @@ def locate(
     They are put end to end in `words`. Return how many there are, or -1 if they do not fit.
     """
     written = 0
+    _, boundary_rows = psi.rows_of(memory, layout, BOUNDARY)
     for i in range(len(places)):
         position = _position_of(memory, layout, low + i)
         row, places[i, DOCUMENT], places[i, POSITION] = _walk_to(memory, layout, position)
@@ -182,15 +199,41 @@ def locate(
         if earlier:
             row, _, _ = _walk_to(memory, layout, position - earlier)
         count = 0
-        while count < earlier + length:
-            psi.fetch_block(memory, layout, row >> BLOCK_BITS)
-            word = psi.word_at(memory, layout, row)
-            if word == BOUNDARY:
-                break
+        while count < earlier + length and row >= boundary_rows:
             if written + count == len(words):
                 return -1
-            words[written + count] = word
+            words[written + count] = row
             row, count = psi.psi_of(memory, layout, row), count + 1
         places[i, BEFORE], places[i, AFTER] = min(earlier, count), max(count - earlier, 0)
         written += count
+    psi.rows_to_words(memory, layout, words[:written], allocate(np.int64, _AT_ONCE))
     return written
+
+
+@kernel
+def spell(memory: Bytes, layout: Ints, words: Ints) -> Bytes:
+    """Write out some words, with a line feed after each."""
+    text, starts = layout[psi.TEXT, 0], layout[psi.STARTS, 0]
+    most = layout[psi.TEXT, 1] - text
+    size = 0
+    for word in words:
+        start, end = _bounds(memory, starts, most, word)
+        prefetch(memory, text + start)
+        size += end - start + 1
+    spelled, size = allocate(np.uint8, size), 0
+    for word in words:
+        start, end = _bounds(memory, starts, most, word)
+        for position in range(text + start, text + end):
+            spelled[size] = memory[position]
+            size += 1
+        spelled[size] = _LINE_FEED
+        size += 1
+    return spelled
+
+
+@inline
+def _bounds(memory: Bytes, starts: int, most: int, word: int) -> tuple[int, int]:
+    """Where a word starts and ends in the vocabulary's text, which has `most` bytes."""
+    both = load(memory, starts + 4 * word)
+    start = min(both & 0xFFFFFFFF, most)
+    return start, max(min(shift_right(both, 32) - 1, most), start)

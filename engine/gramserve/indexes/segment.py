@@ -11,7 +11,7 @@ from gramserve.indexes import psi, searching, spans
 from gramserve.indexes.budget import CALL_STEPS, Budget, too_much_work
 from gramserve.indexes.origins import StoredOrigins
 from gramserve.indexes.psi import BLOCK_ROWS, SAMPLE_STEP
-from gramserve.indexes.searching import COUNT, HIGH, LENGTH, LOW
+from gramserve.indexes.searching import HIGH
 from gramserve.stores.model_file import SEGMENT, WORD_SECTIONS
 from gramserve.succinct.packed import MAX_BITS, Packed, fields_at, packed_size, unpack
 from gramserve.text.batch import Text
@@ -37,6 +37,7 @@ def words_of(phrases: list[list[bytes]]) -> Words:
 class Segment:
     def __init__(self, container: Container) -> None:
         self.container, self.memory = container, container.memory
+        container.expect_random_reads()
         try:
             self._open(container.metadata)
             self.origins = StoredOrigins(container)
@@ -65,11 +66,13 @@ class Segment:
         self.layout: Ints = frozen(np.array(layout, np.int64))
 
     def ids_of(self, words: Words) -> Ints:
-        return searching.look_up(self.memory, self.layout, words.data, words.edges.reshape(-1))
+        return searching.look_up(self.memory, self.layout, words.data, words.edges.ravel())
 
-    def spell(self, ids: list[int]) -> list[bytes]:
-        text, starts = self._text, self._starts
-        return [text[starts[each] : starts[each + 1] - 1].tobytes() for each in ids]
+    def spell(self, ids: Ints) -> list[bytes]:
+        words = searching.spell(self.memory, self.layout, ids).tobytes().split(b"\n")[:-1]
+        if len(words) != len(ids):
+            raise self.container.corrupt("its vocabulary is damaged")
+        return words
 
     def starting_with(self, prefix: bytes) -> range:
         """Give the ids of the words that have a prefix. The boundary is no word."""
@@ -85,17 +88,21 @@ class Segment:
     def read(self, field: int, records: Ints) -> Ints:
         """Read a field of one of `psi.TABLES` that holds rows."""
         rows = unpack(self.memory, Packed(*self.layout[field].tolist()), records)
-        return rows.clip(max=self.rows)
+        np.minimum(rows, self.rows, out=rows)
+        return rows
 
     def match_ids(self, ids: Ints, offsets: Ints) -> Ints:
-        """Give what `searching.match_suffixes` finds of some phrases."""
+        """Give what `searching.match_suffixes` finds of some phrases of ids."""
         found = np.empty((HIGH + 1, len(offsets) - 1), np.int64)
         searching.match_suffixes(self.memory, self.layout, ids, offsets, found)
         return found
 
-    def read_words(self, rows: Ints) -> Ints:
-        """Give the first word of each row, and move the rows on by a word."""
-        words = np.empty(len(rows), np.int64)
+    def read_words(self, rows: Ints, length: int) -> Ints:
+        """Give the first words of some rows, with a row of the result for each place.
+
+        `rows` are moved on past them.
+        """
+        words = np.empty((length, len(rows)), np.int64)
         searching.read_words(self.memory, self.layout, rows, words)
         return words
 
@@ -111,29 +118,26 @@ class Segment:
         return places, words[:written]
 
     def match(self, phrases: Words, _: None, budget: Budget) -> Ints:
-        """Give two rows: the length of each phrase's longest suffix that occurs, and its count."""
-        budget.spend_on_all(len(phrases.edges))
-        return self.match_ids(self.ids_of(phrases), phrases.offsets)[: COUNT + 1]
+        """Give what `searching.match_suffixes` finds of some phrases."""
+        data, edges, offsets = phrases
+        budget.spend_on_all(len(edges))
+        found = np.empty((HIGH + 1, len(offsets) - 1), np.int64)
+        searching.match_words(self.memory, self.layout, data, edges.ravel(), offsets, found)
+        return found
 
-    def locate(self, phrases: Words, own: tuple[int, list[Any]], budget: Budget) -> list[list[Any]]:
+    def locate(self, window: int, wanted: list[Any], budget: Budget) -> list[list[Any]]:
         """List some matches, each with a window of words before and after it.
 
-        `own` is the window, and a list of a phrase's index, how many to skip and how many to give.
-        A match is that index, its document, its position, the two lists of words, and what
+        Each of `wanted` is a phrase's index, its length, and a range of its rows. A match is that
+        index, its document, its position, the words before and after it, and what
         `StoredOrigins.of` gives.
         """
-        window, wanted = own
-        if not wanted:
-            return []
-        found, matches = self.match_ids(self.ids_of(phrases), phrases.offsets), []
-        for item, skipped, many in wanted:
+        matches = []
+        for item, length, low, high in wanted:
             budget.start(item, _FEWER_MATCHES)
-            length, end = found.item(LENGTH, item), found.item(HIGH, item)
-            low = min(found.item(LOW, item) + skipped, end)
-            places, ids = self.surroundings(
-                low, min(low + many, end), window, length + window, budget
-            )
-            words, start = self.spell(ids.tolist()), 0
+            high = min(high, self.rows)
+            places, ids = self.surroundings(min(low, high), high, window, length + window, budget)
+            words, start = self.spell(ids), 0
             for document, position, before, after in places.tolist():
                 middle, stop = start + before, start + before + after
                 context = words[start:middle], words[middle + length : stop]
@@ -164,5 +168,5 @@ class Segment:
         rows = self.read(psi.SAMPLE_ROW, np.arange(-(-self.rows // SAMPLE_STEP)))
         text = np.empty((len(rows), SAMPLE_STEP), np.int32)
         for step in range(SAMPLE_STEP):
-            text[:, step] = self.read_words(rows)
+            (text[:, step],) = self.read_words(rows, 1)
         return text.reshape(-1)[: self.rows]

@@ -85,7 +85,9 @@ def check_words(encoder: Encoder, items: Any) -> CheckedWords:
         raise takes_no_ids()
     tokenizer = encoder.tokenizer
     text = items if isinstance(items, Text) else tokenizer.text_of(items)
-    if tokenizer.rewrites and not text.lines:
+    if not tokenizer.rewrites:
+        return CheckedWords(text, split(text))
+    if not text.lines:
         text = Text.of(text.data[: text.offsets[-1]].tobytes().replace(b"\n", b" "), text.offsets)
     return CheckedWords(text, split(tokenizer.rewrite(text)))
 

@@ -22,10 +22,11 @@ class Words(NamedTuple):
 
 
 def split(text: Text) -> Words:
-    edges = np.empty(int(text.offsets[-1]) + len(text) + OVERRUN + 1, np.int64)
-    offsets = np.zeros(len(text) + 1, np.int64)
-    _split(text.data, text.offsets, edges, offsets)
-    return Words(text.data, edges[: 2 * offsets[-1]].reshape(-1, 2), offsets)
+    items = len(text.offsets) - 1
+    edges = np.empty(((text.offsets.item(items) + items + OVERRUN) // 2 + 1, 2), np.int64)
+    offsets = np.zeros(items + 1, np.int64)
+    _split(text.data, text.offsets, edges.ravel(), offsets)
+    return Words(text.data, edges[: offsets.item(items)], offsets)
 
 
 @inline

@@ -22,9 +22,7 @@ _Patterns = list[list[list[str] | str | None]]
 _QUESTION: TypeAdapter[Any] = TypeAdapter(
     tuple[Literal["match"], _Phrases, list[None]]
     | tuple[Literal["spans"], _Phrases, list[Annotated[int, Field(ge=1, le=1 << 62)]]]
-    | tuple[
-        Literal["locate"], _Phrases, list[tuple[_Number, list[tuple[_Number, _Number, _Number]]]]
-    ]
+    | tuple[Literal["locate"], _Number, list[list[tuple[_Number, _Number, _Number, _Number]]]]
     | tuple[Literal["commonest"], _Patterns, list[tuple[_Number, list[_Number]]]]
 )
 """An operation, its items, and each segment's own argument."""

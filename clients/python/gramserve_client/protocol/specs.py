@@ -16,6 +16,7 @@ TEXT, STATE, RECORD = "text", "state", "record"
 """In place of a numpy dtype: a string, one of a model's opaque states, and a dictionary."""
 
 
+_INTEGERS = int, np.integer
 _LARGEST = 1 << 62
 """A larger number means the same to any query, and would not fit in a kernel."""
 
@@ -38,13 +39,15 @@ class Option(NamedTuple):
 
     def checked(self, value: Any) -> Any:
         """Return a value that Python code gave as the plain type, or raise `QueryError`."""
+        if type(value) is type(self.default) is int and self.least <= value <= _LARGEST:
+            return value
         if isinstance(self.default, bool):
             return check_flag(self.name, value)
         if isinstance(self.default, str):
             if isinstance(value, str | bytes):
                 return value
             wanted = "a string"
-        elif isinstance(value, int | np.integer) and value >= self.least:
+        elif isinstance(value, _INTEGERS) and value >= self.least:
             return min(int(value), _LARGEST)
         else:
             wanted = f"a whole number from {self.least} up"
@@ -139,8 +142,11 @@ class Query(Generic[Result]):
 
     def checked(self, **options: Any) -> dict[str, Any]:
         """Check the options that Python code gave, and return them as plain values."""
-        given = (each for each in self.options if each.name in options)
-        return {each.name: each.checked(options[each.name]) for each in given}
+        return {
+            each.name: each.checked(options[each.name])
+            for each in self.options
+            if each.name in options
+        }
 
     def result_of(self, fields: Mapping[str, Any]) -> Result:
         """Make what the query's method returns from the fields of an answer."""
