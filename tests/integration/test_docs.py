@@ -41,6 +41,7 @@ WITH_EXAMPLES = (
     "translation",
     "boosting",
     "memories",
+    "corpus-index",
 )
 BLOCK = re.compile(r"^```(sh|python|console|pycon)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 NOT_RUN = (
@@ -193,6 +194,8 @@ def test_every_source_path_exists(page):
         ("build", ["building", "stores"]),
         ("train-classifier", ["classifying"]),
         ("filter", ["filtering"]),
+        ("index", ["corpus-index"]),
+        ("overlap", ["corpus-index", "api"]),
         ("memory add", ["memories", "inputs", "api"]),
         ("mix", ["adapting", "building", "stores"]),
     ],
