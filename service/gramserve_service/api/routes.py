@@ -2,39 +2,28 @@
 
 import asyncio
 import importlib.metadata
-import importlib.resources
 import io
 from typing import Annotated, Any
 
 import orjson
 from fastapi import Depends, FastAPI, Path, Request, Response
 from fastapi.exceptions import RequestValidationError
-from fastapi.openapi.docs import get_swagger_ui_html
-from fastapi.responses import HTMLResponse
 from starlette.exceptions import HTTPException
 from starlette.routing import Match
 
 import gramserve
 from gramserve.errors import DatabaseError, quoted
-from gramserve.tools import mismatch
 from gramserve_client.protocol import frames
-from gramserve_service.api import metrics, openapi, schemas
+from gramserve_service.api import metrics, openapi, page, schemas
 from gramserve_service.api.access import grant_in
 from gramserve_service.api.catalog import ServedModel, not_ready
 from gramserve_service.api.choosing import Choice, Chooser
 from gramserve_service.api.problems import ProblemError
 
-OPEN_PATHS = frozenset(
-    {"/", "/page.js", "/page.css", "/healthz", "/readyz", "/docs", "/openapi.json"}
-)
+OPEN_PATHS = frozenset({"/healthz", "/readyz", "/openapi.json", *page.FILE_PATHS})
 """The routes that tell nothing of a model, and so need no key."""
 
-_MOST_EXPLAINED = 500
 _METHODS = "GET", "POST", "PUT", "PATCH", "DELETE"
-_PAGE_HEADERS = {
-    "content-security-policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
-    "x-content-type-options": "nosniff",
-}
 
 ModelName = Annotated[str, Path(examples=["demo"])]
 
@@ -116,32 +105,11 @@ def make_app(chooser: Chooser) -> FastAPI:
             await asyncio.to_thread(metrics.exposition), media_type=metrics.CONTENT_TYPE
         )
 
-    @app.get("/docs", include_in_schema=False)
-    async def swagger_ui() -> Response:
-        return get_swagger_ui_html(openapi_url="openapi.json", title="gramserve")
-
-    @app.get("/page/mismatch", include_in_schema=False)
-    def explain_mismatch(request: Request, text: str = "", model: str | None = None) -> Any:
-        """For the page alone. It is no part of the API."""
-        served = catalog.find(model, grant_in(request.scope))
-        return {"warning": mismatch.explain(served.model, [text[:_MOST_EXPLAINED]])}
-
-    _add_page(app, "/", "index.html", HTMLResponse.media_type)
-    _add_page(app, "/page.js", "page.js", "text/javascript")
-    _add_page(app, "/page.css", "page.css", "text/css")
     faults = ProblemError, gramserve.QueryError, DatabaseError
     for kind in (*faults, HTTPException, RequestValidationError):
         app.add_exception_handler(kind, _problem_response)
     openapi.extend(app, OPEN_PATHS)
     return app
-
-
-def _add_page(app: FastAPI, path: str, file: str, media_type: str | None) -> None:
-    content = (importlib.resources.files("gramserve_service") / "page" / file).read_bytes()
-
-    @app.get(path, include_in_schema=False)
-    async def page() -> Response:
-        return Response(content, media_type=media_type, headers=_PAGE_HEADERS)
 
 
 async def _problem_response(request: Request, error: Exception) -> Response:

@@ -14,6 +14,7 @@ from typing import BinaryIO
 
 import uvicorn
 
+from gramserve_service.api import page
 from gramserve_service.api.bodies import Admission
 from gramserve_service.api.catalog import Catalog
 from gramserve_service.api.choosing import Chooser
@@ -96,6 +97,7 @@ def make_server(
     chooser = Chooser(catalog, keys, tables)
     app = make_app(chooser)
     add_shard_route(app, chooser, admission, settings.limits)
+    page.add_routes(app, catalog, admission)
     others = add_routes(app, link, settings, admission) if link else app
     dispatcher = Dispatcher(chooser, admission, settings, others, remote=remote)
     config = uvicorn.Config(

@@ -68,7 +68,7 @@ def test_an_upgrade_is_declined_and_the_request_answered(server, counted, protoc
 
 def test_the_docs_work_under_a_path_prefix(server):
     page = "http://proxy.invalid/models/news/docs"
-    document = urljoin(page, re.search(r"url: '(.*?)'", server.http.get("/docs").text)[1])
+    document = urljoin(page, re.search(r'data-url="(.*?)"', server.http.get("/docs").text)[1])
     assert document == "http://proxy.invalid/models/news/openapi.json"
     (root,) = server.http.get("/openapi.json").json()["servers"]
     assert urljoin(document, root["url"]) == "http://proxy.invalid/models/news/"

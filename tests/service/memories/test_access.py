@@ -80,6 +80,8 @@ def test_a_key_uses_its_own_memories_and_its_one_model_unnamed(guarded):
         "GET /v1/models/{model}/vocabulary",
         "GET /v1/models/{model}/head",
         "GET /page/mismatch?model={model}",
+        "GET /page/example?model={model}",
+        "POST /page/tokens?model={model}",
     ],
 )
 def test_what_is_anothers_gets_the_answer_of_what_does_not_exist(guarded, request_line):
