@@ -17,7 +17,8 @@ from selenium.webdriver.support.select import Select
 from tests.support import eventually
 
 FLAGS = """--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking
---disable-component-update --disable-sync --disable-dev-shm-usage --no-proxy-server"""
+--disable-component-update --disable-sync --disable-dev-shm-usage --no-proxy-server
+--disable-site-isolation-trials --disable-features=BackForwardCache,RenderDocument"""
 DESKTOP, PHONE = (1100, 800), (320, 640)
 NGINX = """
 daemon off; master_process off; pid nginx.pid; error_log stderr crit; events {{}}
@@ -80,7 +81,8 @@ class Console:
 
     def open(self, **place):
         fields = "&".join(f"{name}={value}" for name, value in place.items())
-        self.driver.get("about:blank")
+        if self.driver.current_url != "about:blank":
+            self.driver.get("about:blank")
         self.driver.get(f"{self.url}/#{fields}")
         eventually(lambda: self.text("#problem") or self.texts("#model option"))
         return self.settle()

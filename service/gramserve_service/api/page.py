@@ -1,7 +1,8 @@
 """The files of the console and of Swagger UI, and the routes that only the console uses.
 
 Nothing under /page/ is part of the API. Those routes do what a browser cannot: they use a model's
-own tokenizer, and they hash, which a browser does only over HTTPS or on localhost.
+own tokenizer, and they hash, which a browser does only over HTTPS or on localhost. Text comes in a
+body, as a proxy may log a URL.
 """
 
 import asyncio
@@ -49,6 +50,10 @@ _WORD = re.compile(rb"[^ \t\r\n]+")
 _Body = TypeVar("_Body", bound=BaseModel)
 
 
+class _Text(BaseModel):
+    text: str
+
+
 class _Items(BaseModel):
     items: list[str | list[str]] = Field(max_length=_MOST_ITEMS, fail_fast=True)
 
@@ -71,10 +76,11 @@ def add_routes(app: FastAPI, catalog: Catalog, admission: Admission) -> None:
                 fault = error.errors(include_url=False, include_input=False)[0]
                 raise ProblemError("invalid_request", f"{fault['msg']}.") from None
 
-    @get("/page/mismatch")
-    def explain_mismatch(request: Request, text: str = "", model: str | None = None) -> Any:
+    @post("/page/mismatch")
+    async def explain_mismatch(request: Request, model: str | None = None) -> Any:
         served = catalog.find(model, grant_in(request.scope))
-        return {"warning": mismatch.explain(served.model, [text[:_MOST_EXPLAINED]])}
+        lines = [(await body_of(request, _Text)).text[:_MOST_EXPLAINED]]
+        return {"warning": await asyncio.to_thread(mismatch.explain, served.model, lines)}
 
     @get("/page/example")
     def give_example(request: Request, model: str | None = None) -> Any:

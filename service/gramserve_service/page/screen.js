@@ -1,7 +1,7 @@
 // Drawing answers. Each drawing is a turn, and a new turn cancels the requests of the last.
 
 import { Problem, curlLine, route, send } from "./api.js";
-import { refresh } from "./catalog.js";
+import { catalog, refresh } from "./catalog.js";
 import { button, byId, element, note, present, tag } from "./dom.js";
 
 const TYPING_PAUSE = 200;
@@ -79,7 +79,7 @@ async function run(own) {
   failure = problem;
   say(problem ? explained(problem) + (problem.mayPass ? " The console keeps trying." : "") : "");
   replace(children, true);
-  if (isNew && OUTDATED.includes(problem?.code) && own.curlLines.length) refresh();
+  if (isNew && OUTDATED.includes(problem?.code) && problem !== catalog.problem) refresh();
 }
 
 export function explained(error) {
@@ -100,7 +100,9 @@ export function redraw(delay = 0) {
 export const redrawAfterTyping = () => redraw(TYPING_PAUSE);
 
 /** Whether the last drawing failed in a way that may have passed, and no other is under way. */
-export const shouldRetry = () => Boolean(failure?.mayPass) && turn.signal.aborted;
+export function shouldRetry() {
+  return (failure?.mayPass || OUTDATED.includes(failure?.code)) && turn.signal.aborted;
+}
 
 /** Take away an answer that belongs to another view or model. */
 export const clear = () => replace([]);

@@ -44,7 +44,7 @@ export async function continuations(turn, model, pairs) {
 /** Give a warning that names the likely cause, if the model knows too little of a text. */
 export async function mismatch(turn, model, text) {
   const start = [...text.slice(0, 2 * MOST_EXPLAINED)].slice(0, MOST_EXPLAINED).join("");
-  return warning((await turn.help("mismatch", { model: model.name, text: start })).warning);
+  return warning((await turn.help("mismatch", { model: model.name }, { text: start })).warning);
 }
 
 /** Say what a subword model's marks mean, if any of some tokens has one. */

@@ -79,7 +79,7 @@ def test_a_key_uses_its_own_memories_and_its_one_model_unnamed(guarded):
         "GET /v1/models/{model}",
         "GET /v1/models/{model}/vocabulary",
         "GET /v1/models/{model}/head",
-        "GET /page/mismatch?model={model}",
+        "POST /page/mismatch?model={model}",
         "GET /page/example?model={model}",
         "POST /page/tokens?model={model}",
     ],

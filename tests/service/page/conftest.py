@@ -46,7 +46,8 @@ def load(folder):
 
 @pytest.fixture(scope="package")
 def served(folder, tmp_path_factory):
-    with Server(folder, "--memories", tmp_path_factory.mktemp("memories") / "m.db") as server:
+    memories = tmp_path_factory.mktemp("memories") / "m.db"
+    with Server(folder, "--memories", memories, "--reload-interval", 0.1) as server:
         yield server
 
 
