@@ -10,6 +10,7 @@ import functools
 import hashlib
 import importlib.resources
 import re
+from collections.abc import Callable
 from pathlib import PurePath
 from typing import Any, TypeVar
 
@@ -18,6 +19,7 @@ from pydantic import BaseModel, Field, ValidationError
 from starlette.exceptions import HTTPException
 
 from gramserve.tools import mismatch
+from gramserve_service.api import waiting
 from gramserve_service.api.access import grant_in
 from gramserve_service.api.bodies import Admission
 from gramserve_service.api.catalog import Catalog, ServedModel
@@ -76,26 +78,26 @@ def add_routes(app: FastAPI, catalog: Catalog, admission: Admission) -> None:
                 fault = error.errors(include_url=False, include_input=False)[0]
                 raise ProblemError("invalid_request", f"{fault['msg']}.") from None
 
+    async def on_thread(job: Callable[..., Any], *arguments: Any) -> Any:
+        """The job may wait for a gateway's shards, and counts as a large request meanwhile."""
+        loop, work = asyncio.get_running_loop(), functools.partial(job, *arguments)
+        with admission.as_large():
+            return await asyncio.to_thread(waiting.on_thread, loop, work)
+
     @post("/page/mismatch")
     async def explain_mismatch(request: Request, model: str | None = None) -> Any:
         served = catalog.find(model, grant_in(request.scope))
         lines = [(await body_of(request, _Text)).text[:_MOST_EXPLAINED]]
-        return {"warning": await asyncio.to_thread(mismatch.explain, served.model, lines)}
+        return {"warning": await on_thread(mismatch.explain, served.model, lines)}
 
     @get("/page/example")
-    def give_example(request: Request, model: str | None = None) -> Any:
-        served = catalog.find(model, grant_in(request.scope))
-        tokens = example_of(served)
-        short = 3 if served.info["unit"] == "char" else 2
-        text, phrase, word = _cut(served, [tokens, tokens[:short], tokens[:1]])["texts"]
-        return {"text": text, "phrase": phrase, "word": word}
+    async def give_example(request: Request, model: str | None = None) -> Any:
+        return await on_thread(_examples, catalog.find(model, grant_in(request.scope)))
 
     @post("/page/tokens")
     async def cut_items(request: Request, model: str | None = None) -> Any:
         served = catalog.find(model, grant_in(request.scope))
-        items = (await body_of(request, _Items)).items
-        with admission.as_large():
-            return await asyncio.to_thread(_cut, served, items)
+        return await on_thread(_cut, served, (await body_of(request, _Items)).items)
 
     @post("/page/ids")
     async def make_ids(request: Request) -> Any:
@@ -114,6 +116,12 @@ def add_routes(app: FastAPI, catalog: Catalog, admission: Admission) -> None:
         if name not in _ASSETS:
             raise HTTPException(404, "The console has no such file. Load the page again.")
         return _file_response(request, name)
+
+
+def _examples(served: ServedModel) -> dict[str, str]:
+    tokens, short = example_of(served), 3 if served.info["unit"] == "char" else 2
+    text, phrase, word = _cut(served, [tokens, tokens[:short], tokens[:1]])["texts"]
+    return {"text": text, "phrase": phrase, "word": word}
 
 
 def _cut(served: ServedModel, items: list[Any]) -> dict[str, Any]:

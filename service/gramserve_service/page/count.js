@@ -35,7 +35,7 @@ async function counted(turn, model, tokens) {
   const isPair = model.pairs && ngram.length === 2;
   return [
     ngram.length < tokens.length &&
-      tag("p.warning", `This model counts at most ${most}, so this is the count of the last ones.`),
+      tag("p.warning", `This model counts at most ${most}, so only the phrase's end is counted.`),
     headline(phrase(model, ngram), " has a count of ", figure),
     note(
       hasMarkers(model) && ngram[0] === "<s>" && [tag("code", "<s>"), " starts a sentence. "],
@@ -106,7 +106,7 @@ async function nextWords(turn, model, state, start) {
       `Choose a ${unitOf(model)} to continue the phrase. `,
       used < context.length && (isIndex(model)
         ? "The whole phrase does not occur, so these follow the longest end of it that does. "
-        : `This model looks back at most ${amount(used, "token")}. `),
+        : `This model looks back ${used ? `at most ${amount(used, "token")}` : "at nothing"}. `),
       !isIndex(model) && counts && isShare &&
         "A probability is smoothed, so it is not just a share of the counts. ",
       !context.length && counts && countCaveat(model, counts),
