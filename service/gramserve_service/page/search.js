@@ -48,11 +48,12 @@ async function find(turn, model, text) {
     turn.ask("find", model, body),
     cut(turn, model, [item]),
   ]);
+  const space = model.unit !== "char" && " ";
   const items = matches[0].map((match) => tag(
     "li",
-    element("p.context", { dir: "auto" }, [
-      tag("span.before", match.before), " ",
-      tag("mark", texts[0]), " ",
+    element(`p.context.by-${model.unit}`, { dir: "auto" }, [
+      tag("span.before", match.before), space,
+      tag("mark", texts[0]), space,
       tag("span.after", match.after),
     ]),
     tag("p.quiet.source", sourceOf(match)),

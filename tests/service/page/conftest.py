@@ -1,5 +1,6 @@
 """One browser for all the console's tests, and one server with a model of each kind."""
 
+import json
 import shutil
 
 import pytest
@@ -7,7 +8,7 @@ import pytest
 import gramserve
 from tests.browser import Console, chromium
 from tests.subwords import FERRY, train_bytes_bpe, train_sentencepiece
-from tests.support import ROOT, Server, build, train_classifier
+from tests.support import INPUTS, ROOT, Server, build, train_classifier
 
 EXAMPLES = ROOT / "docs" / "examples"
 
@@ -36,6 +37,11 @@ def folder(tmp_path_factory, model_path, train):
         shutil.copy(path, made)
     shutil.copy(EXAMPLES / "lm.binary", made / "kenlm.binary")
     shutil.copy(model_path, made / f"{'long' * 30}.gslm")
+    pages = [{"text": line, "url": f"https://example.com/{i}"} for i, line in enumerate(train[:300])]
+    pages.append({"text": "<b> marked </b> </s>", "url": "<img src=x>"})
+    (work / "pages.jsonl").write_text("".join(json.dumps(page) + "\n" for page in pages))
+    gramserve.index(work / "pages.jsonl", made / "corpus.idx", keep_fields="url", lowercase=True)
+    gramserve.index(INPUTS / "clean.txt", made / "cut.idx", tokenizer=work / "sp.model")
     return made
 
 

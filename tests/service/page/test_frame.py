@@ -101,6 +101,13 @@ def test_each_view_is_accessible_and_fits_the_screen(console, served, size, them
     check()
     console.click("#to-search")
     check()
+    console.choose("#model", "corpus").paste("#find-text", "w1 w8")
+    check()
+    console.click("#by-phrases")
+    check()
+    console.click("#by-overlap").paste("#overlap-text", text).paste("#min-length", "2")
+    assert console.texts("mark")
+    check()
     console.choose("#model", "reviews").click("#to-score")
     check()
 
