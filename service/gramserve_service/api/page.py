@@ -47,6 +47,8 @@ _NO_MARKUP = "; require-trusted-types-for 'script'; trusted-types 'none'"
 _MOST_EXPLAINED = 500
 _MOST_ITEMS, _MOST_BYTES = 1000, 1 << 20
 _ID_DIGITS = 24
+_SPECIAL = re.compile(r"[?\[\]\\]")
+"""What must be escaped in a pattern."""
 _WORD = re.compile(rb"[^ \t\r\n]+")
 
 _Body = TypeVar("_Body", bound=BaseModel)
@@ -119,9 +121,10 @@ def add_routes(app: FastAPI, catalog: Catalog, admission: Admission) -> None:
 
 
 def _examples(served: ServedModel) -> dict[str, str]:
-    tokens, short = example_of(served), 3 if served.info["unit"] == "char" else 2
-    text, phrase, word = _cut(served, [tokens, tokens[:short], tokens[:1]])["texts"]
-    return {"text": text, "phrase": phrase, "word": word}
+    tokens = example_of(served)
+    short, any_token = (3, "?") if served.info["unit"] == "char" else (2, " ?")
+    text, phrase, start = _cut(served, [tokens, tokens[:short], tokens[: short - 1]])["texts"]
+    return {"text": text, "phrase": phrase, "pattern": _SPECIAL.sub(r"\\\g<0>", start) + any_token}
 
 
 def _cut(served: ServedModel, items: list[Any]) -> dict[str, Any]:

@@ -28,7 +28,7 @@ function arrange() {
   if (catalog.models && !place.model) keep({ model: catalog.models[0].name });
   const model = chosenModel();
   if (catalog.models && !VIEWS.has(place.view)) {
-    keep({ view: (model && suitedViews(model)[0]) ?? "score" });
+    keep({ view: model && search.suits(model) ? "search" : "score" });
   }
   const options = (catalog.models ?? []).map(({ name }) => [name, name]);
   if (catalog.models && !model) options.unshift([place.model, `${place.model} (not served)`]);
@@ -76,7 +76,7 @@ function alternatives(reason, view, model) {
 /** Put the model's own example into each of a view's fields that its user has not changed. */
 async function fillFields(turn, view, model) {
   const isFree = (id) => !byId(id).dataset.edited;
-  if (!Object.keys(view.examples({ word: "" })).some(isFree)) return;
+  if (!Object.keys(view.examples({})).some(isFree)) return;
   const identity = `${model.version} ${model.name}`;
   if (!examples.has(identity)) {
     examples.set(identity, await turn.help("example", { model: model.name }));
@@ -94,7 +94,8 @@ drawWith(async (turn) => {
   if (!model) return alternatives(headline(`The server has no model “${place.model}”.`), view);
   if (!view.suits(model)) {
     const what = headline(`“${model.name}” is ${kindOf(model)}.`);
-    return alternatives([what, tag("p", view.refusal(model))], view, model);
+    const why = model.shard ? "Ask a gateway that has all the shards." : view.refusal(model);
+    return alternatives([what, tag("p", why)], view, model);
   }
   await fillFields(turn, view, model);
   return view.draw(turn, model);

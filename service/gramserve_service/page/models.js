@@ -13,9 +13,9 @@ export const hasMarkers = (model) => answers(model, "advance") && !model.process
 export const takesMemories = (model) => answers(model, "advance") && model.normalised;
 
 export function kindOf(model) {
+  if (model.shard) return `one shard of ${isIndex(model) ? "an index" : "a model"}`;
   if (isIndex(model)) return "an index of a corpus";
   if (model.labels) return "a classifier";
-  if (model.shard) return "one shard of a model";
   if (model.pairs) return "a model of word pairs";
   return `an n-gram model of order ${model.order}`;
 }

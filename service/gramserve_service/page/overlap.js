@@ -42,8 +42,9 @@ async function partsOf(turn, model, text, tokens, edges) {
   }));
 }
 
-function marked(part) {
-  const words = part.trimStart();
+/** The space before a word is no part of a match, unless spaces are tokens. */
+function marked(model, part) {
+  const words = model.unit === "char" ? part : part.trimStart();
   return [part.slice(0, part.length - words.length), tag("mark", words)];
 }
 
@@ -75,7 +76,9 @@ export async function overlap(turn, model, text, finder) {
     ),
     note(`It has ${amount(tokens.length, unit)}, and its longest match has ${answer.longest[0]}.`),
     !spans.length && (await mismatch(turn, model, text)),
-    element("p.marked", { dir: "auto" }, parts.map((part, i) => (i % 2 ? marked(part) : part))),
+    element("p.marked", { dir: "auto" }, parts.map((part, i) => {
+      return i % 2 ? marked(model, part) : part;
+    })),
     spans.length > 0 && table("figures.wide", caption, ["Match", "Length", "Count"], rows),
   ];
 }

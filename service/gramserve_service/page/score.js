@@ -3,7 +3,7 @@
 import { keep, place } from "./address.js";
 import { catalog } from "./catalog.js";
 import { bar, byId, headline, note, percent, setOptions, table, tag } from "./dom.js";
-import { answers, isIndex, takesMemories } from "./models.js";
+import { answers, takesMemories } from "./models.js";
 import { scores } from "./scores.js";
 import { redraw } from "./screen.js";
 import { mismatch } from "./tokens.js";
@@ -41,9 +41,10 @@ async function labels(turn, { model, title }, text, hasTitle) {
 export const score = {
   suits: (model) => Boolean(queryOf(model)),
 
-  refusal: (model) => isIndex(model)
-    ? ["It gives no scores. Those need a model from ", tag("code", "gramserve build"), "."]
-    : "It gives no scores by itself. Those come from a gateway that has all the shards.",
+  refusal: () => [
+    "It gives no scores. Those need a model that ",
+    [tag("code", "gramserve build"), " makes."],
+  ],
 
   examples: ({ text }) => ({ "score-text": text }),
 

@@ -65,7 +65,7 @@ function totals({ side: { model, title }, total, cause }, hasTitle) {
     headline("Perplexity ", perplexity),
     note(
       ["The log10 probability is ", tag("span.total", total.log10_probs[0].toFixed(3))],
-      ` over ${amount(tokens, "token")}, with ${unknown ? number(unknown) : "none"} unknown.`,
+      ` over ${amount(tokens, "token")}${unknown ? `, with ${number(unknown)} unknown` : ""}.`,
     ),
     !model.normalised && warning(
       "This model's scores are not normalised, so they are no true probabilities or perplexity.",

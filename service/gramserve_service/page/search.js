@@ -4,7 +4,7 @@ import { place, visit } from "./address.js";
 import {
   amount, bar, button, byId, element, headline, note, number, setText, table, tag,
 } from "./dom.js";
-import { answers } from "./models.js";
+import { answers, unitOf } from "./models.js";
 import { overlap } from "./overlap.js";
 import { clear, redraw, redrawAfterTyping } from "./screen.js";
 import { cut, mismatch, phrase } from "./tokens.js";
@@ -99,9 +99,16 @@ const MODES = new Map(Object.entries({
 }));
 const chosenMode = () => (MODES.has(place.mode) ? place.mode : "find");
 
+function showMode() {
+  for (const mode of MODES.keys()) {
+    byId(mode).hidden = mode !== chosenMode();
+    byId(`by-${mode}`).checked = mode === chosenMode();
+  }
+}
+
 function show(mode) {
   visit({ mode });
-  search.prepare();
+  showMode();
   clear();
   redraw();
 }
@@ -114,17 +121,15 @@ export const search = {
     [tag("code", "gramserve index"), " makes."],
   ],
 
-  examples: ({ text, phrase, word }) => ({
+  examples: ({ text, phrase, pattern }) => ({
     "find-text": phrase,
-    "phrases-text": `${word.replace(/[?[\]\\]/g, "\\$&")} ?`,
+    "phrases-text": pattern,
     "overlap-text": text,
   }),
 
-  prepare() {
-    for (const mode of MODES.keys()) {
-      byId(mode).hidden = mode !== chosenMode();
-      byId(`by-${mode}`).checked = mode === chosenMode();
-    }
+  prepare(model) {
+    byId("unit").textContent = unitOf(model);
+    showMode();
   },
 
   async draw(turn, model) {

@@ -37,17 +37,19 @@ def folder(tmp_path_factory, model_path, train):
         shutil.copy(path, made)
     shutil.copy(EXAMPLES / "lm.binary", made / "kenlm.binary")
     shutil.copy(model_path, made / f"{'long' * 30}.gslm")
-    pages = [{"text": line, "url": f"https://example.com/{i}"} for i, line in enumerate(train[:300])]
+    pages = [
+        {"text": line, "url": f"https://example.com/{i}"} for i, line in enumerate(train[:300])
+    ]
     pages.append({"text": "<b> marked </b> </s>", "url": "<img src=x>"})
     (work / "pages.jsonl").write_text("".join(json.dumps(page) + "\n" for page in pages))
-    gramserve.index(work / "pages.jsonl", made / "corpus.idx", keep_fields="url", lowercase=True)
-    gramserve.index(INPUTS / "clean.txt", made / "cut.idx", tokenizer=work / "sp.model")
+    gramserve.index(work / "pages.jsonl", made / "corpus", keep_fields="url", lowercase=True)
+    gramserve.index(INPUTS / "clean.txt", made / "cut", tokenizer=work / "sp.model")
     return made
 
 
 @pytest.fixture(scope="package")
 def load(folder):
-    return lambda name: gramserve.load(next(folder.glob(f"{name}.*")))
+    return lambda name: gramserve.load(next(p for p in folder.iterdir() if p.stem == name))
 
 
 @pytest.fixture(scope="package")

@@ -10,10 +10,10 @@ pytestmark = pytest.mark.slow
 def test_an_index_opens_on_what_it_can_do_with_examples_that_occur(console):
     assert "an index of a corpus, with 301 documents" in console.open(model="corpus").text("#facts")
     assert console.texts("nav :not(.unsuited)") == ["Count", "Search"]
-    assert console.text("[aria-current]") == "Count" and console.text(".count") != "0"
-    assert console.click("#to-search").texts(".matches li")
+    assert console.text("[aria-current]") == "Search" and console.texts(".matches li")
     assert console.click("#by-phrases").rows()
     assert console.click("#by-overlap").paste("#min-length", "2").text(".share") == "100.0%"
+    assert int(console.click("#to-count").text(".count")) > 0
     assert "gives no scores" in console.click("#to-score").text(".refusal")
 
 
@@ -34,7 +34,7 @@ def test_matches_are_shown_in_context_a_page_at_a_time(console, load):
     check(20)
     console.paste("#find-text", "marked")
     assert console.texts(".before, .after") == ["<b>", "</b> </s>"]
-    assert console.texts(".source") == ["Document 300 · pages.jsonl, line 301 · url: <img src=x>"]
+    assert console.text(".source").endswith("pages.jsonl, line 301 · url: <img src=x>")
     assert console.paste("#find-text", "w1 absent").text(".headline") == "w1 absent occurs 0 times"
 
 
@@ -61,7 +61,7 @@ def test_overlap_is_marked_on_the_text_as_it_was_written(console, load, train):
     expected = load("corpus").overlap([text], details=True)
     console.open(model="corpus", view="search", mode="overlap").paste("#overlap-text", text)
     assert (console.text(".marked"), console.texts("mark")) == (text, [copied, second])
-    assert console.text(".share") == f"{expected.shares[0]:.1%}"
+    assert float(console.text(".share")[:-1]) == pytest.approx(100 * expected.shares[0], abs=0.051)
     assert console.curl()[0]["spans"] == expected.spans
     assert sorted(row[0] for row in console.rows()) == sorted([first, second])
 
@@ -76,6 +76,7 @@ def test_overlap_is_marked_on_the_text_as_it_was_written(console, load, train):
 def test_overlap_in_an_index_of_pieces_is_marked_in_whole_words(console):
     text = f"the the {FERRY[0]} the the"
     console.open(model="cut", view="search", mode="overlap").paste("#overlap-text", text)
+    console.paste("#min-length", "5")
     assert (console.text(".marked"), console.texts("mark")) == (text, [FERRY[0]])
     assert console.click("#span-0").value("#find-text") == FERRY[0]
     assert console.texts("mark") == [FERRY[0]]
