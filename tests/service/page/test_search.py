@@ -3,6 +3,7 @@
 import pytest
 
 from tests.subwords import FERRY
+from tests.support import Server
 
 pytestmark = pytest.mark.slow
 
@@ -92,3 +93,18 @@ def test_an_index_counts_any_length_and_names_the_context_that_it_used(console, 
     assert (console.text(".count"), console.text("caption")) == ("0", "After w1 w8")
     assert [int(row[2]) for row in console.rows()] == expected.counts[0].tolist()
     assert "The whole phrase does not occur" in console.text("#results")
+
+
+def test_an_index_behind_a_gateway_is_searched_and_a_lost_shard_is_named(console, folder, load):
+    with (
+        Server(folder / "corpus", "--shard", "0/1") as shard,
+        Server(shard.url, "--name", "corpus", command="gateway") as gateway,
+    ):
+        console.url = gateway.url
+        assert console.open(model="corpus", view="search").texts(".matches li")
+        (count,) = load("corpus").count(["w1 w8"])
+        assert console.paste("#find-text", "W1 w8").text(".headline").endswith(f" {count} times")
+        shard.signal_all(9)
+        assert "shard 0" in console.paste("#find-text", "w1").text("#problem")
+        assert console.texts(".matches li") == []
+        console.driver.get("about:blank")
