@@ -7,7 +7,7 @@ import sys
 from bench.__main__ import ALL
 from tests.support import ROOT
 
-NOT_BENCHMARKS = {"__main__", "cc_net_recipe", "empty_app", "kenlm_app"}
+NOT_BENCHMARKS = {"__main__", "cc_net_recipe", "empty_app", "index_peers", "kenlm_app"}
 """The runner, and the peers that benchmarks start."""
 
 
