@@ -84,7 +84,8 @@ def on_one_core(text: Path) -> None:
 
 
 def main() -> None:
-    rows_for(corpus("small"), 1)  # so that kernels are cached
+    if not harness.SMALLEST:
+        rows_for(corpus("small"), 1)  # so that kernels are cached
     rows = rows_for(corpus("train"), harness.LONG_ROUNDS)
     harness.table("Building", ["", "Seconds", "x KenLM's speed", "Peak MB"], rows)
     on_one_core(corpus("train"))

@@ -19,7 +19,7 @@ SOURCES = (
 )
 RUN, FEWEST_WORDS, MOST_WORDS = 200, 3, 80
 _DATA_FILES = "text/**/*.xz", "labelled/*/*.tsv*"
-_SLICE_BYTES = 250_000
+_SLICE_BYTES = 150_000
 _BREAK = re.compile(r"\n\s*\n|(?<=[a-z]{3}[.!?])\s+")
 _TOKEN = re.compile(r"[^\W_]+(?:'[a-z]+)?|[.,;:!?()]")
 

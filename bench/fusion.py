@@ -26,7 +26,7 @@ from gramserve_client.transformers import ShallowFusion
 LARGE_TOKENIZER = sized("FacebookAI/xlm-roberta-base", DECODER)
 FORMS = {"The default": {}, "`candidates=8`": {"candidates": 8}, "Exact": {"candidates": None}}
 WORDS, PHRASES = "A model of words", (10, 10_000)
-SENTENCES, SENTENCES_ALONE, BATCH = sized((96, 32, 16), (4, 2, 2))
+SENTENCES, SENTENCES_ALONE, BATCH = sized((96, 32, 16), (2, 1, 2))
 """How many are translated in batches, how many one at a time, and the size of a batch."""
 
 
@@ -194,7 +194,8 @@ def main() -> None:
     pieces = model_of(translator.tokenizer, "t5", lines)
     words = harness.model(scratch("t5.txt"), format="text", tokenizer="basic")
     with harness.serving(*GRAMSERVE, "serve", f"pieces={pieces}", f"words={words}") as (url, _):
-        with_t5(translator, url, sources[:2], 1)
+        if not harness.SMALLEST:
+            with_t5(translator, url, sources[:2], 1)  # to warm up
         rows = with_t5(translator, url, sources[:SENTENCES_ALONE], 1)
         rows += with_t5(translator, url, sources, BATCH)
     header = ["Sentences x beams", "Form", "t5-small alone, ms", "x its speed", *per_step]

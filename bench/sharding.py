@@ -49,7 +49,7 @@ def cluster() -> None:
             stack.callback(process.terminate)
         ways = {"Two threads": [local], "Two Dask workers": [remote, "--cluster", address]}
         # The first text only loads the kernels.
-        for text, rounds in (("small", 1), ("train", harness.LONG_ROUNDS)):
+        for text, rounds in (*harness.sized([("small", 1)], []), ("train", harness.LONG_ROUNDS)):
             commands = harness.Commands()
             for name, arguments in ways.items():
                 commands.add(name, "build", corpus(text), *TMPHR_FLAGS, "-o", *arguments)

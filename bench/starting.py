@@ -9,7 +9,7 @@ from pathlib import Path
 
 from bench import harness
 
-ROUNDS, TOGETHER = 15, harness.sized(16, 2)
+ROUNDS, TOGETHER = 15, 16
 PEER = "KenLM, its probing file"
 LIBRARY = "import gramserve; gramserve.load({!r}).logprob(['the cat sat'])"
 DROP_IN = "from gramserve import kenlm; kenlm.Model({!r}).score('the cat sat')"
@@ -70,8 +70,9 @@ def main() -> None:
     }
     cold = {
         "The drop-in, `tmphr`, with an empty cache": program(DROP_IN.format(tmphr), cold=True),
-        f"{TOGETHER} of those at once": program(DROP_IN.format(tmphr), cold=True, copies=TOGETHER),
     }
+    together = program(DROP_IN.format(tmphr), cold=True, copies=TOGETHER)
+    cold |= harness.sized({f"{TOGETHER} of those at once": together}, {})
     warm = {name: program(code) for name, code in programs.items()}
     cells = {}
     for runs, rounds in ((warm, ROUNDS), (cold, harness.LONG_ROUNDS)):

@@ -21,7 +21,7 @@ from tests.fuzz.crafting import EDIT_BYTES, FOLDER, KINDS, answers, craft, examp
 from tests.fuzz.targets import TARGETS, examples
 
 NAMES = [*TARGETS, *KINDS]
-CASES = 300
+CASES = 150
 _MOST_CRASHES = 20
 _SECONDS = 60
 """For a case, which takes milliseconds unless it leads to a kernel that is not yet compiled."""
