@@ -63,6 +63,8 @@ def main() -> None:
     router.start()
     with contextlib.ExitStack() as stack:
         within = {CLIENTS: []} | {host: new_host(stack, host) for host in (GATEWAYS, MODELS)}
+        stack.callback(router.join)
+        stack.callback(router.terminate)  # before its devices end with their namespaces
         for host, prefix in within.items():
             steps = f"link set lo up\naddr add {host}/24 dev {host}\nlink set {host} mtu {MTU} up\n"
             subprocess.run([*prefix, "ip", "-batch", "-"], input=steps.encode(), check=True)
